@@ -1,0 +1,42 @@
+# Every target sets up its own virtual environment in .venv.
+PYTHON ?= python3
+SCENE ?= coast
+INSTRUMENT ?= ku
+BATCH ?= pipelines/examples/power-sweep.toml
+ARGS ?=
+
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: simulate batch figures validate test lint bench
+
+simulate: .venv/has-all
+	$(BIN)/scatsim simulate "$(SCENE)" --instrument "$(INSTRUMENT)" $(if $(OUT),--out "$(OUT)") $(ARGS)
+
+batch: .venv/has-all
+	$(BIN)/scatsim batch "$(BATCH)" --out "$(or $(OUT),out/batch)" $(ARGS)
+
+figures: .venv/has-all
+	$(BIN)/python -m validation.figures $(ARGS)
+
+validate: .venv/has-test
+	$(BIN)/python -m validation $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable ".[all,$*]"
+	touch $@

@@ -1,0 +1,33 @@
+"""The command line. Its modules import their work lazily, so that --help and design start fast."""
+
+import sys
+import warnings
+
+import typer
+
+from scatsim.problems import InputError, ScatsimWarning
+
+app = typer.Typer(
+    help="Simulate and process the raw echoes of a conically scanning scatterometer.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _commands() -> None:
+    pass
+
+
+def main() -> None:
+    """Run a command. Bad input exits 2 with its message and no traceback."""
+    plain = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *rest: (  # type: ignore[assignment]
+        f"warning: {message}\n" if category is ScatsimWarning else plain(message, category, *rest)
+    )
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

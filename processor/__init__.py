@@ -1,0 +1,3 @@
+"""The ground segment: raw echoes to cells to maps. Its public face is ``pipelines.process``."""
+
+__all__: list[str] = []

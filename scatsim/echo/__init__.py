@@ -1,0 +1,1 @@
+"""Patches to raw echoes, equation (A4)."""

@@ -1,0 +1,104 @@
+"""The WGS84 ellipsoid. Vectors have xyz on their last axis."""
+
+import numpy as np
+
+LIGHT_SPEED_M_S = 299_792_458.0
+EQUATORIAL_RADIUS_M = 6_378_137.0
+FLATTENING = 1 / 298.257223563
+POLAR_RADIUS_M = EQUATORIAL_RADIUS_M * (1 - FLATTENING)
+ROTATION_RAD_S = 7.292115e-5
+GM_M3_S2 = 3.986004418e14
+J2 = 1.08262668e-3
+
+_E2 = FLATTENING * (2 - FLATTENING)
+_INVERSE_AXES_SQUARED = 1 / np.array([EQUATORIAL_RADIUS_M] * 2 + [POLAR_RADIUS_M]) ** 2
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Scalar product, spelt out so that its rounding does not depend on the arrays' shapes."""
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Vector product; several times cheaper than numpy's on short arrays."""
+    ax, ay, az, bx, by, bz = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
+    return np.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx], axis=-1)
+
+
+def length(vector: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(vector, vector))
+
+
+def unit(vector: np.ndarray) -> np.ndarray:
+    return vector / length(vector)[..., None]
+
+
+def rotate(vector: np.ndarray, axis: np.ndarray, angle_rad: np.ndarray) -> np.ndarray:
+    """Turn vectors right-handedly about unit axes."""
+    cos, sin = np.cos(angle_rad)[..., None], np.sin(angle_rad)[..., None]
+    along = axis * dot(axis, vector)[..., None]
+    return along + (vector - along) * cos + cross(axis, vector) * sin
+
+
+def from_lonlat(lon_deg: np.ndarray | float, lat_deg: np.ndarray | float) -> np.ndarray:
+    """Points on the ellipsoid."""
+    lon, lat = np.broadcast_arrays(np.radians(lon_deg), np.radians(lat_deg))
+    prime = EQUATORIAL_RADIUS_M / np.sqrt(1 - _E2 * np.sin(lat) ** 2)
+    ring = prime * np.cos(lat)
+    return np.stack([ring * np.cos(lon), ring * np.sin(lon), prime * (1 - _E2) * np.sin(lat)], -1)
+
+
+def to_lonlat(point_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Degrees, for points on the surface. A height of 1 km misplaces one by at most 3.4 m."""
+    x, y, z = point_m[..., 0], point_m[..., 1], point_m[..., 2]
+    lat = np.arctan2(z, (1 - _E2) * np.sqrt(x * x + y * y))
+    return np.degrees(np.arctan2(y, x)), np.degrees(lat)
+
+
+def surface_normal(point_m: np.ndarray) -> np.ndarray:
+    """The upward unit normal at points on the surface."""
+    return unit(point_m * _INVERSE_AXES_SQUARED)
+
+
+def geodetic_up(position_m: np.ndarray) -> np.ndarray:
+    """The ellipsoid's normal that passes through a point at any height."""
+    x, y, z = position_m[..., 0], position_m[..., 1], position_m[..., 2]
+    ring = np.sqrt(x * x + y * y)
+    lifted = z / (1 - _E2)
+    for _ in range(4):  # Each pass gains a factor of 1/e², about 150.
+        sin_lat = lifted / np.sqrt(ring * ring + lifted * lifted)
+        lifted = z + _E2 * EQUATORIAL_RADIUS_M * sin_lat / np.sqrt(1 - _E2 * sin_lat**2)
+    return unit(np.stack([x, y, lifted], axis=-1))
+
+
+def intersect(origin_m: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """Where rays first meet the ellipsoid."""
+    scaled = direction * _INVERSE_AXES_SQUARED
+    a, b = dot(scaled, direction), dot(scaled, origin_m)
+    c = dot(origin_m * _INVERSE_AXES_SQUARED, origin_m) - 1
+    return origin_m + direction * ((-b - np.sqrt(b * b - a * c)) / a)[..., None]
+
+
+def curvature(point_m: np.ndarray, tangent: np.ndarray) -> np.ndarray:
+    """The surface's curvature in 1/m along a unit tangent."""
+    return dot(tangent * _INVERSE_AXES_SQUARED, tangent) / length(point_m * _INVERSE_AXES_SQUARED)
+
+
+def east_north(point_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unit vectors at points on the surface. At a pole they follow the prime meridian."""
+    lon = np.arctan2(point_m[..., 1], point_m[..., 0])
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
+    return east, cross(surface_normal(point_m), east)
+
+
+def bearing_rad(point_m: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """A direction's azimuth at points on the surface, clockwise from north."""
+    east, north = east_north(point_m)
+    return np.arctan2(dot(direction, east), dot(direction, north))
+
+
+def acceleration(position_m: np.ndarray, velocity_m_s: np.ndarray) -> np.ndarray:
+    """Gravity, Coriolis and centrifugal terms: enough to carry a state across one burst."""
+    spin = np.array([0.0, 0.0, ROTATION_RAD_S])
+    gravity = -GM_M3_S2 * position_m / length(position_m)[..., None] ** 3
+    return gravity - cross(spin, 2 * velocity_m_s + cross(spin, position_m))

@@ -1,0 +1,81 @@
+"""Orbits: the spacecraft's Earth-fixed state at any time."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from scatsim.geometry import earth
+
+_SUN_RAD_S = 2 * math.pi / (365.2422 * 86_400)
+
+
+class Orbit(Protocol):
+    """Orbits are small, hashable and picklable, since they travel to workers."""
+
+    @property
+    def epoch(self) -> str:
+        """The UTC time of t = 0, as ``YYYY-MM-DD hh:mm:ss``."""
+
+    @property
+    def period_s(self) -> float: ...
+
+    def state(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Earth-fixed position and velocity, each of shape (*time_s.shape, 3)."""
+
+
+@dataclass(frozen=True)
+class SunSynchronousOrbit:
+    """A circular orbit whose plane follows the Sun. Its altitude is that over the equator."""
+
+    altitude_m: float
+    phase_rad: float = 0.0  # From the ascending node, at t = 0.
+    node_lon_rad: float = 0.0  # Of the ascending node, at t = 0.
+    epoch: str = "2000-01-01 00:00:00"
+
+    @property
+    def radius_m(self) -> float:
+        return earth.EQUATORIAL_RADIUS_M + self.altitude_m
+
+    @property
+    def period_s(self) -> float:
+        return 2 * math.pi * math.sqrt(self.radius_m**3 / earth.GM_M3_S2)
+
+    @property
+    def inclination_rad(self) -> float:
+        """The one at which J2 turns the node once a year."""
+        oblateness = 1.5 * earth.J2 * (earth.EQUATORIAL_RADIUS_M / self.radius_m) ** 2
+        return math.acos(-_SUN_RAD_S * self.period_s / (2 * math.pi * oblateness))
+
+    def state(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rate = 2 * math.pi / self.period_s
+        node_rate = _SUN_RAD_S - earth.ROTATION_RAD_S
+        phase = np.asarray(self.phase_rad + rate * time_s)[..., None]
+        node = np.asarray(self.node_lon_rad + node_rate * time_s)
+        cos_i, sin_i = math.cos(self.inclination_rad), math.sin(self.inclination_rad)
+        to_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
+        to_apex = np.stack(
+            [-cos_i * np.sin(node), cos_i * np.cos(node), np.full_like(node, sin_i)], axis=-1
+        )
+        position = self.radius_m * (to_node * np.cos(phase) + to_apex * np.sin(phase))
+        in_plane = self.radius_m * rate * (to_apex * np.cos(phase) - to_node * np.sin(phase))
+        return position, in_plane + earth.cross(np.array([0.0, 0.0, node_rate]), position)
+
+
+def nadir_point(orbit: Orbit, time_s: np.ndarray) -> np.ndarray:
+    """The ground track."""
+    position, _ = orbit.state(time_s)
+    return earth.intersect(position, -earth.geodetic_up(position))
+
+
+def abeam_point(orbit: Orbit, time_s: np.ndarray, cross_track_m: np.ndarray | float) -> np.ndarray:
+    """The ground point that lies a distance to the right of the ground track at a time."""
+    nadir = nadir_point(orbit, time_s)
+    up = earth.surface_normal(nadir)
+    heading = nadir_point(orbit, time_s + 0.05) - nadir_point(orbit, time_s - 0.05)
+    right = earth.unit(earth.cross(heading, up))
+    radius = 1 / earth.curvature(nadir, right)[..., None]
+    angle = np.asarray(cross_track_m)[..., None] / radius
+    outward = up * np.cos(angle) + right * np.sin(angle)
+    return earth.intersect(nadir + radius * (1.01 * outward - up), -outward)

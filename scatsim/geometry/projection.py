@@ -1,0 +1,44 @@
+"""Map projections, built once per thread since pyproj's are slow to make and not shareable."""
+
+import threading
+
+import numpy as np
+import pyproj
+
+LONLAT = "EPSG:4326"
+
+_local = threading.local()
+
+
+def _transformer(crs: str) -> pyproj.Transformer:
+    known = _local.__dict__.setdefault("transformers", {})
+    if crs not in known:
+        known[crs] = pyproj.Transformer.from_crs(LONLAT, crs, always_xy=True)
+    return known[crs]
+
+
+def project(crs: str, lon_deg: np.ndarray, lat_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """x and y in the units of ``crs``; infinite where the projection does not reach."""
+    if crs == LONLAT:
+        return lon_deg, lat_deg
+    return _transform(crs, lon_deg, lat_deg, "FORWARD")
+
+
+def unproject(crs: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude and latitude in degrees."""
+    return _transform(crs, x, y, "INVERSE")
+
+
+def _transform(
+    crs: str, first: np.ndarray, second: np.ndarray, direction: str
+) -> tuple[np.ndarray, np.ndarray]:
+    first, second = np.broadcast_arrays(first, second)
+    # pyproj takes an array of one element for a scalar, which numpy deprecates.
+    flat = [a.ravel().tolist() if a.size == 1 else a.ravel() for a in (first, second)]
+    x, y = _transformer(crs).transform(flat[0], flat[1], direction=direction)
+    return np.reshape(x, first.shape), np.reshape(y, first.shape)
+
+
+def equal_area_crs(lon_deg: float, lat_deg: float) -> str:
+    """Lambert's azimuthal equal-area projection about a place, in metres."""
+    return f"+proj=laea +lat_0={lat_deg!r} +lon_0={lon_deg!r} +datum=WGS84 +units=m +type=crs"

@@ -1,0 +1,1 @@
+"""The radar: its settings, antenna and pulse."""

@@ -1,0 +1,158 @@
+"""The burst timeline: per rotation, the BRI and PRIs that keep echoes clear of transmission.
+
+Every rotation holds a whole number of bursts and starts with the beams pointing ahead, so a
+burst's time follows from its rotation and index alone.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from scatsim.geometry import scan
+from scatsim.geometry.orbit import Orbit
+from scatsim.instrument.model import Instrument
+
+# The processor keeps this much more than the usable footprint, so that neighbours overlap.
+ELEVATION_OVERLAP = 1.04
+
+# How far from its nominal value the solver may move a BRI.
+_BRI_RANGE = 1.35
+
+
+@dataclass(frozen=True)
+class Timing:
+    """One rotation's timing. Tuples hold a value for each beam."""
+
+    bursts: tuple[int, ...]
+    bri_s: tuple[float, ...]
+    pri_s: tuple[float, ...]
+    offset_s: tuple[float, ...]  # From the start of the rotation to the beam's first burst.
+    near_s: tuple[float, ...]  # The shortest round trip in the usable footprint,
+    far_s: tuple[float, ...]  # and the longest.
+    clearance_s: float  # From those echoes to the nearest transmission; negative if eclipsed.
+
+
+@lru_cache(maxsize=4096)
+def rotation_timing(instrument: Instrument, orbit: Orbit, rotation: int) -> Timing:
+    """The timing of the rotation that starts at t = rotation × the spin period."""
+    fraction = np.linspace(0, 1, 17)
+    position, velocity = orbit.state((rotation + fraction) * instrument.rotation_s)
+    half = instrument.usable_elevation * ELEVATION_OVERLAP / 2
+    looks = np.array(
+        [
+            [beam.look_rad + side * half * beam.elevation_width_rad for beam in instrument.beams]
+            for side in (-1, 1)
+        ]
+    )
+    direction = scan.boresight(position, velocity, 2 * np.pi * fraction, looks[..., None])
+    near_s, far_s = scan.round_trip_s(position, direction)
+    return solve_timing(instrument, near_s.min(axis=1), far_s.max(axis=1))
+
+
+def solve_timing(instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray) -> Timing:
+    """The timing nearest the nominal one for each beam's shortest and longest round trip."""
+    count = len(near_s)
+    if instrument.timing == "burst":
+        pri_s = np.full(count, 1 / instrument.prf_hz)
+        bursts = np.full(count, _bursts_between_echoes(instrument, near_s, far_s))
+    else:
+        pri_s = _pri_between_echoes(instrument, (near_s + far_s) / 2)
+        if instrument.timing == "continuous":
+            hop = dwell_hop(instrument)
+            bursts = np.maximum(1, np.rint(instrument.rotation_s / (hop * pri_s))).astype(int)
+            pri_s = instrument.rotation_s / (hop * bursts)
+        else:
+            busy_s = (burst_length_s(instrument, pri_s) + far_s).max()
+            needed_s = turns(instrument) * (busy_s + instrument.timing_margin_us * 1e-6)
+            bri_s = max(instrument.bri_ms * 1e-3, needed_s)
+            bursts = np.full(count, max(1, math.floor(instrument.rotation_s / bri_s)))
+    bri_s = instrument.rotation_s / bursts
+    offset_s = bri_s * (np.arange(count) % turns(instrument)) / turns(instrument)
+    clearance = clearance_s(instrument, bri_s, pri_s, near_s, far_s).min()
+    columns = (bursts, bri_s, pri_s, offset_s, near_s, far_s)
+    return Timing(*(tuple(column.tolist()) for column in columns), float(clearance))  # type: ignore[call-arg,arg-type]
+
+
+def turns(instrument: Instrument) -> int:
+    """Bursts that blank a receiver in each BRI."""
+    return len(instrument.beams) if instrument.beams_alternate else 1
+
+
+def dwell_hop(instrument: Instrument) -> int:
+    """Pulses from the start of one dwell to the next, in continuous pulsing."""
+    return max(1, round(instrument.bri_ms * 1e-3 * instrument.prf_hz))
+
+
+def burst_length_s(instrument: Instrument, pri_s: np.ndarray | float) -> np.ndarray:
+    """From the first pulse's leading edge to the last one's trailing edge."""
+    return (instrument.pulse_count - 1) * np.asarray(pri_s) + instrument.pulse.duration_s
+
+
+def clearance_s(
+    instrument: Instrument,
+    bri_s: np.ndarray,
+    pri_s: np.ndarray,
+    near_s: np.ndarray,
+    far_s: np.ndarray,
+) -> np.ndarray:
+    """Time between the echoes of a span of round trips and the nearest transmission."""
+    slot_s = bri_s / turns(instrument)
+    if instrument.timing == "burst":
+        return _gap_s(slot_s, burst_length_s(instrument, pri_s), near_s, far_s)
+    between_pulses = _gap_s(pri_s, np.asarray(instrument.pulse.duration_s), near_s, far_s)
+    if instrument.timing == "continuous":
+        return between_pulses
+    return np.minimum(between_pulses, slot_s - burst_length_s(instrument, pri_s) - far_s)
+
+
+def _gap_s(
+    period_s: np.ndarray, busy_s: np.ndarray, near_s: np.ndarray, far_s: np.ndarray
+) -> np.ndarray:
+    """Equation (22), for a transmitter that is busy at the start of every period."""
+    start_s = np.floor((near_s + far_s) / 2 / period_s) * period_s
+    return np.minimum(near_s - start_s - busy_s, start_s + period_s - far_s - busy_s)
+
+
+def _bursts_between_echoes(instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray) -> int:
+    nominal = instrument.rotation_s / (instrument.bri_ms * 1e-3)
+    counts = np.arange(max(1, int(nominal / _BRI_RANGE)), math.ceil(nominal * _BRI_RANGE) + 1)
+    bri_s = instrument.rotation_s / counts[:, None]
+    pri_s = np.asarray(1 / instrument.prf_hz)
+    clearance = clearance_s(instrument, bri_s, pri_s, near_s, far_s).min(axis=1)
+    distance = np.abs(counts - nominal)
+    clear = clearance >= instrument.timing_margin_us * 1e-6 / 2
+    if not clear.any():
+        return int(counts[np.argmax(clearance)])
+    # Enter the nearest clear stretch, then go on towards its middle until the whole main lobe,
+    # about one more footprint on each side, is heard too.
+    best = int(np.argmin(np.where(clear, distance, np.inf)))
+    while clearance[best] < (far_s - near_s).max():
+        low = max(0, best - 1)
+        better = low + int(np.argmax(clearance[low : best + 2]))
+        if better == best:
+            break
+        best = better
+    return int(counts[best])
+
+
+def _pri_between_echoes(instrument: Instrument, round_trip_s: np.ndarray) -> np.ndarray:
+    """The PRI nearest the nominal one that puts a round trip midway between two pulses."""
+    return round_trip_s / (np.floor(round_trip_s * instrument.prf_hz) + 0.5)
+
+
+def receiving(instrument: Instrument, timing: Timing, beam: int, time_s: np.ndarray) -> np.ndarray:
+    """Whether a beam's receiver is open, at times from the start of one of its bursts."""
+    pulse_s = instrument.pulse.duration_s
+    pri_s = np.asarray(timing.pri_s[beam])
+    if instrument.timing == "continuous":
+        return time_s % pri_s >= pulse_s
+    slot_s = timing.bri_s[beam] / turns(instrument)
+    slot = np.floor(time_s / slot_s)
+    time_s = time_s - slot * slot_s
+    if instrument.timing == "burst":
+        return time_s >= burst_length_s(instrument, pri_s)
+    if instrument.beams_alternate:
+        pri_s = np.asarray(timing.pri_s)[(beam + slot.astype(int)) % len(timing.pri_s)]
+    return (time_s >= instrument.pulse_count * pri_s) | (time_s % pri_s >= pulse_s)

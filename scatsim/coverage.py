@@ -17,6 +17,8 @@ from scatsim.geometry.orbit import Orbit, nadir_point
 from scatsim.instrument.model import Instrument
 from scatsim.timeline import ELEVATION_OVERLAP, burst_length_s, rotation_timing
 
+OUTLINE_SPACING_M = 50e3
+
 # Sectors in a rotation, then the parts that each further pass cuts one into.
 _CUTS = (32, 6, 6, 6)
 # Rotations searched together, to share numpy's overheads.
@@ -61,7 +63,7 @@ def rotations(instrument: Instrument, acquisition: Observation) -> range:
     middle_s = (np.arange(first, stop) + 0.5) * instrument.rotation_s
     position, velocity = acquisition.orbit.state(middle_s)
     radius_m += _margins_m(instrument, acquisition.orbit).max()
-    reach = reach_m(instrument, acquisition.orbit, middle_s)
+    reach = reach_m(acquisition.orbit, middle_s, edge_looks_rad(instrument).max())
     reach += earth.length(velocity) * instrument.rotation_s / 2
     nadir = earth.intersect(position, -earth.geodetic_up(position))
     near = np.flatnonzero(earth.length(nadir - centre_m) <= radius_m + reach)
@@ -105,16 +107,35 @@ def sweeps(instrument: Instrument, acquisition: Observation, rotation: int) -> l
     return found
 
 
-def reach_m(instrument: Instrument, orbit: Orbit, time_s: np.ndarray) -> np.ndarray:
-    """At each time, the greatest straight distance from nadir to the usable footprint."""
+def is_seen(instrument: Instrument, acquisition: Observation) -> bool:
+    """Whether any burst is wanted."""
+    return any(sweeps(instrument, acquisition, r) for r in _rotations(instrument, acquisition))
+
+
+def reach_m(orbit: Orbit, time_s: np.ndarray, look_rad: float) -> np.ndarray:
+    """At each time, the greatest straight distance from nadir to the ground at a look angle."""
+    ring_m = _ring_m(orbit, time_s, look_rad, 8)
+    return earth.length(ring_m - nadir_point(orbit, time_s)).max(axis=0)
+
+
+def outline(instrument: Instrument, orbit: Orbit, duration_s: float) -> np.ndarray:
+    """Points (n, 3) of the swath's outer circle from t = 0, within ``OUTLINE_SPACING_M`` of all."""
+    sight = max((beam.sight for beam in instrument.beams), key=lambda s: s.look_rad)
+    times = math.ceil(duration_s * sight.orbit_speed_m_s / OUTLINE_SPACING_M) + 1
+    count = max(180, math.ceil(2 * math.pi * sight.ground_range_m / OUTLINE_SPACING_M))
+    look_rad = edge_looks_rad(instrument).max()
+    return _ring_m(orbit, np.linspace(0, duration_s, times), look_rad, count).reshape(-1, 3)
+
+
+def _ring_m(orbit: Orbit, time_s: np.ndarray, look_rad: float, count: int) -> np.ndarray:
+    """The ground at a look angle all round the scan: (count, times, 3)."""
     position, velocity = orbit.state(time_s)
-    scan_rad = np.linspace(0, 2 * np.pi, 8, endpoint=False)[:, None]
-    direction = scan.boresight(position, velocity, scan_rad, _edge_looks_rad(instrument).max())
-    edge = earth.intersect(position, direction)
-    return earth.length(edge - nadir_point(orbit, time_s)).max(axis=0)
+    scan_rad = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None]
+    direction = scan.boresight(position, velocity, scan_rad, np.asarray(look_rad))
+    return earth.intersect(position, direction)
 
 
-def _edge_looks_rad(instrument: Instrument) -> np.ndarray:
+def edge_looks_rad(instrument: Instrument) -> np.ndarray:
     """Look angles of the near and far edges of each beam's gridded ground, (2, beams)."""
     half = instrument.usable_elevation * ELEVATION_OVERLAP / 2
     looks, widths = np.array([(b.look_rad, b.elevation_width_rad) for b in instrument.beams]).T
@@ -218,12 +239,12 @@ def _rectangles(
     )
     position, velocity = orbit.state(time_s)
     scan_rad = instrument.spin_rad_s * time_s + lead_rad[beam]
-    direction = scan.boresight(position, velocity, scan_rad, _edge_looks_rad(instrument)[:, beam])
+    direction = scan.boresight(position, velocity, scan_rad, edge_looks_rad(instrument)[:, beam])
     near, far = earth.intersect(position, direction)
     outward = earth.unit(far - near)
     along = earth.unit(earth.cross(direction[0], direction[1]))
     half_rad = instrument.spin_rad_s * length_s / 2
-    radius_m = earth.length(far - position) * np.sin(_edge_looks_rad(instrument)[1, beam])
+    radius_m = earth.length(far - position) * np.sin(edge_looks_rad(instrument)[1, beam])
     margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2
     margin_m += _BENDING * 2 * half_rad * radius_m
     near = near - outward * (margin_m + radius_m * half_rad**2 / 2)[:, None]

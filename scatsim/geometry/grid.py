@@ -7,10 +7,8 @@ import numpy as np
 import pyproj
 
 from scatsim.geometry import earth
-from scatsim.geometry.projection import equal_area_crs, project, unproject
-from scatsim.problems import InputError
-
-MAX_REGION_PIXELS = 25_000_000
+from scatsim.geometry.projection import cf_grid_mapping, equal_area_crs, project, unproject
+from scatsim.geometry.track import TrackGrid
 
 
 class Grid(Protocol):
@@ -59,7 +57,12 @@ class ProjectedGrid:
 
     def locate(self, point_m: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y = project(self.crs, *earth.to_lonlat(point_m))
-        return (x - self.left) / self.pixel, (y - self.bottom) / self.pixel
+        column = (x - self.left) / self.pixel
+        if self.column_period:  # Put the seam as far from the window as it can be.
+            spare = (self.column_period - self.columns) / 2
+            with np.errstate(invalid="ignore"):
+                column = (column + spare) % self.column_period - spare
+        return column, (y - self.bottom) / self.pixel
 
     def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         x, y = self.left + column * self.pixel, self.bottom + row * self.pixel
@@ -73,7 +76,7 @@ class ProjectedGrid:
         }
 
     def grid_mapping(self) -> dict[str, Any] | None:
-        return pyproj.CRS(self.crs).to_cf()
+        return cf_grid_mapping(self.crs)
 
     def settings(self) -> dict[str, Any]:
         return {"kind": "projected", **asdict(self)}
@@ -84,18 +87,16 @@ def region_grid(
 ) -> ProjectedGrid:
     """A north-up rectangle of whole pixels, on an equal-area projection about its centre."""
     columns, rows = (max(1, round(side / pixel_m)) for side in (width_m, height_m))
-    if columns * rows > MAX_REGION_PIXELS:
-        raise InputError(
-            f"grid_km: {pixel_m / 1e3:g} km makes {columns} × {rows} pixels, over the limit of "
-            f"{MAX_REGION_PIXELS:,}; use a coarser grid or a smaller region"
-        )
     left, bottom = -columns * pixel_m / 2, -rows * pixel_m / 2
     return ProjectedGrid(equal_area_crs(lon_deg, lat_deg), left, bottom, pixel_m, columns, rows)
 
 
 def grid_from_settings(settings: dict[str, Any]) -> Grid:
     """The grid that a file's ``settings`` describe."""
-    return ProjectedGrid(**{key: value for key, value in settings.items() if key != "kind"})
+    fields = {key: value for key, value in settings.items() if key != "kind"}
+    if settings.get("kind") == "along-track":
+        return TrackGrid.from_fields(**fields)
+    return ProjectedGrid(**fields)
 
 
 def pixel_size_m(grid: Grid) -> float:

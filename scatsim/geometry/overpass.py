@@ -1,4 +1,4 @@
-"""Phasing a sun-synchronous orbit so that it passes a place in a chosen way."""
+"""Passes over a place: phasing a sun-synchronous orbit to make one, or finding an orbit's own."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from scatsim.geometry import earth
-from scatsim.geometry.orbit import SunSynchronousOrbit, abeam_point
+from scatsim.geometry.orbit import Orbit, SunSynchronousOrbit, abeam_point, nadir_point
 from scatsim.problems import InputError
 
 
@@ -32,3 +32,28 @@ def phase_orbit(
     orbit = replace(orbit, phase_rad=float(math.pi * (south_s + north_s) / orbit.period_s))
     lon, _ = earth.to_lonlat(abeam_point(orbit, np.zeros(1), cross_track_m))
     return replace(orbit, node_lon_rad=math.radians(lon_deg - lon[0]))
+
+
+def nearest_polar_orbit(altitude_m: float, lon_deg: float, north: bool) -> SunSynchronousOrbit:
+    """The orbit that is nearest a pole at t = 0, over a given meridian."""
+    orbit = SunSynchronousOrbit(altitude_m, math.pi / 2 if north else -math.pi / 2)
+    lon, _ = earth.to_lonlat(nadir_point(orbit, np.zeros(1)))
+    return replace(orbit, node_lon_rad=math.radians(lon_deg - lon[0]))
+
+
+def passes(orbit: Orbit, point_m: np.ndarray, span_s: float) -> tuple[np.ndarray, ...]:
+    """The ground track's closest approaches to a point, from t = 0 to ``span_s``.
+
+    Gives their times, their straight distances, and whether each is northbound.
+    """
+    step_s = 60.0
+    time_s = np.arange(-2 * step_s, span_s + 2 * step_s, step_s)
+    squared = earth.length(nadir_point(orbit, time_s) - point_m) ** 2
+    time_s = time_s[1:-1][(squared[1:-1] < squared[:-2]) & (squared[1:-1] <= squared[2:])]
+    for half_s in (step_s, 1.0):  # To the bottom of the parabola through three squared distances.
+        around = nadir_point(orbit, time_s + half_s * np.array([[-1], [0], [1]]))
+        before, middle, after = earth.length(around - point_m) ** 2
+        time_s = time_s + half_s * (before - after) / (2 * (before - 2 * middle + after))
+    time_s = time_s[(time_s > -0.5) & (time_s <= span_s)]
+    distance_m = earth.length(nadir_point(orbit, time_s) - point_m)
+    return time_s, distance_m, orbit.state(time_s)[1][..., 2] > 0

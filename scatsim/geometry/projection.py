@@ -1,6 +1,9 @@
 """Map projections, built once per thread since pyproj's are slow to make and not shareable."""
 
+import math
 import threading
+import warnings
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -42,3 +45,31 @@ def _transform(
 def equal_area_crs(lon_deg: float, lat_deg: float) -> str:
     """Lambert's azimuthal equal-area projection about a place, in metres."""
     return f"+proj=laea +lat_0={lat_deg!r} +lon_0={lon_deg!r} +datum=WGS84 +units=m +type=crs"
+
+
+def cf_grid_mapping(crs: str) -> dict[str, Any]:
+    """CF's attributes for a system. They hold only its WKT if CF has no name for its projection."""
+    system = pyproj.CRS(crs)
+    with warnings.catch_warnings():
+        # pyproj warns of parameters that CF has no place for; the WKT keeps them.
+        warnings.simplefilter("ignore", UserWarning)
+        mapping = system.to_cf()
+    method = system.coordinate_operation.method_name if system.coordinate_operation else ""
+    if method == "Popular Visualisation Pseudo Mercator":
+        return {
+            "crs_wkt": mapping["crs_wkt"],
+            "grid_mapping_name": "mercator",
+            "earth_radius": system.ellipsoid.semi_major_metre,  # type: ignore[union-attr]
+            "longitude_of_projection_origin": 0.0,
+            "standard_parallel": 0.0,
+            "false_easting": 0.0,
+            "false_northing": 0.0,
+        }
+    name = mapping.get("grid_mapping_name")
+    if name == "polar_stereographic" and "standard_parallel" in mapping:
+        mapping["latitude_of_projection_origin"] = math.copysign(90, mapping["standard_parallel"])
+    if name == "mercator" and "scale_factor_at_projection_origin" in mapping:
+        mapping.pop("standard_parallel", None)  # CF allows only one of the two.
+    if name == "lambert_conformal_conic":
+        mapping.setdefault("latitude_of_projection_origin", mapping["standard_parallel"])
+    return mapping

@@ -1,25 +1,86 @@
-"""Scenes from built-in names, TOML files and tables."""
+"""Scenes from built-in names, TOML files, rasters and tables."""
 
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import scenes
-from scatsim.scene.model import Scene
+from scatsim.problems import InputError
+from scatsim.scene.model import PATH_KEYS, Scene
+from scatsim.scene.raster import raster_format
 from scatsim.settings import check, find_settings, read_toml
 
 BUILT_IN = Path(scenes.__file__).parent
 
 
-def load_scene(scene: str | Path | Mapping[str, Any] | Scene) -> Scene:
-    """Load a built-in scene, a TOML file, or a table laid out as the file would be."""
+def load_scene(scene: str | Path | Mapping[str, Any] | Scene, **options: Any) -> Scene:
+    """Load a built-in scene, a TOML file, a table laid out as the file would be, or a raster.
+
+    ``center_lat``, ``center_lon``, ``width_km`` and ``height_km`` replace the region's. A netCDF
+    or GeoTIFF file of σ⁰ or wind also takes ``coastline`` (true or false) and any key of its
+    layer, such as ``variable``, ``units`` and ``time``. An option that is None is left out.
+    """
+    options = {key: value for key, value in options.items() if value is not None}
+    region = {key: options.pop(key) for key in _REGION_KEYS if key in options}
+    source: object
     if isinstance(scene, Scene):
-        return scene
-    if isinstance(scene, Mapping):
-        return check(Scene, scene, "scene")
-    path = find_settings(scene, BUILT_IN, "scene")
-    return check(Scene, {"name": path.stem, **read_toml(path)}, scene)
+        if not region and not options:
+            return scene
+        table, folder, source = scene.model_dump(exclude_unset=True), Path(), scene.name
+    elif isinstance(scene, Mapping):
+        table, folder, source = dict(scene), Path(), "scene"
+    else:
+        path = find_settings(scene, BUILT_IN, "scene")
+        if raster_format(path):
+            from scatsim.scene.from_raster import raster_scene
+
+            return raster_scene(path.resolve(), path.stem, region, options)
+        table, folder, source = {"name": path.stem, **read_toml(path)}, path.parent, scene
+    if options:
+        raise InputError(
+            f"{source}: {', '.join(options)}: applies only when the scene is a netCDF or GeoTIFF "
+            "file; set it in the scene file instead"
+        )
+    if region and isinstance(given := table.get("region") or {}, Mapping):
+        table["region"] = {**given, **region}
+    return check(Scene, _with_absolute_paths(table, folder, source), source)
+
+
+_REGION_KEYS = ("center_lat", "center_lon", "width_km", "height_km")
 
 
 def built_in_scenes() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def _with_absolute_paths(table: dict[str, Any], folder: Path, source: object) -> dict[str, Any]:
+    def resolved(inner: Any, name: str) -> Any:
+        if not isinstance(inner, Mapping):
+            return inner
+        keys = [key for key in PATH_KEYS if isinstance(inner.get(key), str | Path)]
+        found = {key: _find(str(inner[key]), folder, f"{source}: {name}.{key}") for key in keys}
+        return {**inner, **found}
+
+    if "coastline" in table:
+        table["coastline"] = resolved(table["coastline"], "coastline")
+    if isinstance(table.get("layer"), list | tuple):
+        layers = enumerate(table["layer"], 1)
+        table["layer"] = [resolved(layer, f"layer[{number}]") for number, layer in layers]
+    return table
+
+
+def _find(text: str, folder: Path, label: str) -> str:
+    """A file as it is named, or as Windows and macOS would have meant the name."""
+    plain = text.strip().replace("\\", "/")
+    for spelling in (text, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))):
+        try:
+            path = folder / Path(spelling).expanduser()
+            if path.is_file():
+                return str(path.resolve())
+        except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
+            continue
+    raise InputError(
+        f"{label}: no such file as {text!r}; paths are relative to {folder.resolve()}, "
+        "and their letter case matters"
+    )

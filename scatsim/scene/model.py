@@ -1,11 +1,17 @@
 """A scene's settings."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
+from scatsim.scene.layers import CentredLayer, Coastline, Layer, WindModelSettings
 from scatsim.scene.placement import Placement
 from scatsim.settings import Settings
+
+MAX_LAYERS = 256
+MAX_TARGETS = 100_000
+PATH_KEYS = ("path", "table_vv", "table_hh")
 
 
 class Target(Settings):
@@ -16,14 +22,42 @@ class Target(Settings):
     rcs_dbsm: float = Field(ge=-50, le=150)
 
 
-class UniformLayer(Settings):
-    kind: Literal["uniform"]
-    sigma0_db: float = Field(ge=-100, le=50)
-
-
 class Scene(Placement):
     """A scene file. Get one from ``load_scene``; its fields are the file's keys."""
 
     description: str = ""
-    layer: tuple[UniformLayer, ...] = ()
-    target: tuple[Target, ...] = Field((), max_length=100_000)
+    coastline: Coastline | None = None
+    layer: tuple[Layer, ...] = ()
+    target: tuple[Target, ...] = ()
+
+    @field_validator("layer", "target", mode="before")
+    @classmethod
+    def _short_list(cls, tables: Any, info: Any) -> Any:
+        limit = MAX_LAYERS if info.field_name == "layer" else MAX_TARGETS
+        if not isinstance(tables, list | tuple):
+            raise ValueError(f"needs double brackets; begin each with [[{info.field_name}]]")
+        if len(tables) > limit:
+            raise ValueError(f"{len(tables):,} is over the limit of {limit:,}; use a raster layer")
+        return tables
+
+    @model_validator(mode="after")
+    def _layers_have_a_place(self) -> Self:
+        for number, layer in enumerate(self.layer, 1):
+            default = "sea" if isinstance(layer, WindModelSettings) else "all"
+            if self.coastline is None and layer.over not in (default, "all"):
+                raise ValueError(
+                    f"layer[{number}].over: needs a coastline; add a [coastline] table"
+                )
+            if isinstance(layer, CentredLayer) and layer.center_lat is None and not self.region:
+                raise ValueError(
+                    f"layer[{number}]: the scene has no [region] to centre it on; "
+                    "add center_lat and center_lon"
+                )
+        return self
+
+
+def input_files(scene: Scene) -> list[Path]:
+    """The files that a scene's layers and coastline read, each once."""
+    tables = (scene.coastline, *scene.layer)
+    paths = (getattr(table, key, None) for table in tables for key in PATH_KEYS)
+    return [Path(path) for path in dict.fromkeys(paths) if path]

@@ -1,36 +1,115 @@
 """A scene's layers, opened and ready to be sampled."""
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
-from scatsim.scene.model import Scene
+from scatsim.geometry.projection import equal_area_crs
+from scatsim.problems import InputError
+from scatsim.scene import layers, patterns
+from scatsim.scene.coastline import open_coastline
+from scatsim.scene.model import Scene, input_files
+from scatsim.scene.raster import file_stamp
 from scatsim.scene.view import View
+
+Place = tuple[float, float]  # Longitude and latitude in degrees.
+
+_OPENING = threading.Lock()
 
 
 class Surface:
     """σ⁰ anywhere on the ground. Safe to share between threads."""
 
-    def __init__(self, scene: Scene) -> None:
-        self._layers = scene.layer
+    def __init__(
+        self,
+        name: str,
+        stack: tuple[layers.Layer, ...],
+        coastline: layers.Coastline | None,
+        centre: Place | None,
+    ) -> None:
+        with naming(f"{name}: coastline"):
+            self.coastline = open_coastline(coastline) if coastline else None
+        self._over = [layer.over if coastline else "all" for layer in stack]
+        self.painters: list[patterns.Painter] = []
+        for number, layer in enumerate(stack, 1):
+            with naming(f"{name}: layer[{number}]"):
+                self.painters.append(_open_layer(layer, centre))
+        self.depends_on_look = any(isinstance(layer, layers.WindModelSettings) for layer in stack)
 
     @property
     def detail_m(self) -> float:
         """The sample spacing that resolves the finest feature; infinite if there is none."""
-        return math.inf
+        spacings = [painter.detail_m for painter in self.painters]
+        if self.coastline and set(self._over) - {"all"}:
+            spacings.append(self.coastline.detail_m)
+        return min(spacings, default=math.inf)
 
     def sigma0(self, view: View) -> np.ndarray:
         """Linear σ⁰ as float32, 0 where no layer has data. It depends on the view alone."""
-        level = 10 ** (self._layers[-1].sigma0_db / 10) if self._layers else 0.0
-        return np.full(view.shape, level, np.float32)
+        sigma0 = np.zeros(math.prod(view.shape), np.float32)
+        for painter, where in zip(self.painters, self.domains(view), strict=True):
+            painter.paint(view, where, sigma0)
+        return sigma0.reshape(view.shape)
 
     def is_sea(self, view: View) -> np.ndarray:
         """Where the scene's coastline puts sea; everywhere if it has none."""
-        return np.ones(view.shape, bool)
+        return ~self.coastline.is_land(view) if self.coastline else np.ones(view.shape, bool)
+
+    def domains(self, view: View) -> list[np.ndarray]:
+        """For each layer, the points that its ``over`` allows, flattened."""
+        masks = {"all": np.ones(math.prod(view.shape), bool)}
+        if self.coastline and set(self._over) - {"all"}:
+            masks["land"] = self.coastline.is_land(view).ravel()
+            masks["sea"] = ~masks["land"]
+        return [masks[over] for over in self._over]
+
+
+def open_surface(scene: Scene) -> Surface:
+    """Each process opens a scene once, and again whenever one of its files changes."""
+    centre = (scene.region.center_lon, scene.region.center_lat) if scene.region else None
+    stamps = tuple(file_stamp(Path(path)) for path in input_files(scene))
+    with _OPENING:
+        return _opened(scene.name, scene.layer, scene.coastline, centre, stamps)
+
+
+@contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Say which part of a scene an InputError is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
 
 
 @lru_cache(maxsize=4)
-def open_surface(scene: Scene) -> Surface:
-    """Each process opens a scene once, so that tasks carry its settings alone."""
-    return Surface(scene)
+def _opened(
+    name: str,
+    stack: tuple[layers.Layer, ...],
+    coastline: layers.Coastline | None,
+    centre: Place | None,
+    stamps: tuple,
+) -> Surface:
+    return Surface(name, stack, coastline, centre)
+
+
+def _open_layer(layer: layers.Layer, centre: Place | None) -> patterns.Painter:
+    if isinstance(layer, layers.CentredLayer) and layer.center_lat is not None:
+        assert layer.center_lon is not None
+        centre = layer.center_lon, layer.center_lat
+    crs = equal_area_crs(*centre) if centre else None
+    match layer:
+        case layers.UniformLayer():
+            return patterns.Uniform(layer)
+        case layers.TextureLayer():
+            return patterns.Texture(layer, crs)
+        case layers.FloesLayer():
+            return patterns.Floes(layer, crs)
+        case layers.BarsLayer():
+            assert crs is not None
+            return patterns.Bars(layer, crs)
+    raise InputError(f"kind: {layer.kind} layers cannot be opened yet")

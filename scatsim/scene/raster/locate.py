@@ -1,0 +1,191 @@
+"""Where ground points fall in a raster. Pixel (i, j) spans rows i to i + 1, columns j to j + 1."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pyproj
+
+from scatsim.geometry import earth
+from scatsim.geometry.projection import LONLAT, project, unproject
+from scatsim.scene.view import View
+
+
+class Affine(NamedTuple):
+    """column = a·x + b·y + c and row = d·x + e·y + f, once x is within one ``turn`` of ``west``."""
+
+    a: float = 1.0
+    b: float = 0.0
+    c: float = 0.0
+    d: float = 0.0
+    e: float = 1.0
+    f: float = 0.0
+    west: float = 0.0
+    turn: float = 0.0  # Zero where x does not go round the Earth.
+
+
+class Locator(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the first column follows the last."""
+
+    def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
+        """Coordinates of a view's points, and the last step from them to columns and rows."""
+
+    def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """The Earth-fixed points (..., 3) at fractional columns and rows."""
+
+    def grid_east(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """Vectors (..., 3) along the grid's own x axis."""
+
+
+@dataclass(frozen=True)
+class AffineLocator:
+    crs: str
+    shape: tuple[int, int]
+    to_map: np.ndarray  # (2, 3): x and y from column, row and 1.
+    turn: float
+
+    @property
+    def wraps(self) -> bool:
+        step = abs(self.to_map[0, 0])
+        return bool(abs(step * self.shape[1] - self.turn) < step / 2 and self.turn)
+
+    def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
+        (a, b, c), (d, e, f) = self.to_map.tolist()
+        det = a * e - b * d
+        west = c + min(0, a * self.shape[1]) + min(0, b * self.shape[0])
+        inverse = (term / det for term in (e, -b, b * f - c * e, -d, a, c * d - a * f))
+        return *view.xy(self.crs), Affine(*inverse, west, self.turn)
+
+    def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        return _ground(self.crs, *(a * column + b * row + c for a, b, c in self.to_map))
+
+    def grid_east(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        return self.ground(column + 0.01, row) - self.ground(column - 0.01, row)
+
+
+@dataclass(frozen=True)
+class AxesLocator:
+    """Rising axes with uneven steps, such as a Gaussian grid's."""
+
+    crs: str
+    x_edges: np.ndarray
+    y_edges: np.ndarray
+    turn: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.y_edges.size - 1, self.x_edges.size - 1
+
+    @property
+    def wraps(self) -> bool:
+        return bool(self.turn and np.isclose(np.ptp(self.x_edges), self.turn))
+
+    def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
+        x, y = view.xy(self.crs)
+        if self.turn:
+            with np.errstate(invalid="ignore"):
+                x = self.x_edges[0] + (x - self.x_edges[0]) % self.turn
+        column, row = (
+            np.interp(values, edges, np.arange(edges.size), np.nan, np.nan)
+            for values, edges in ((x, self.x_edges), (y, self.y_edges))
+        )
+        return column, row, Affine()
+
+    def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        x, y = (
+            np.interp(index, np.arange(edges.size), edges)
+            for index, edges in ((column, self.x_edges), (row, self.y_edges))
+        )
+        return _ground(self.crs, x, y)
+
+    def grid_east(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        return self.ground(column + 0.01, row) - self.ground(column - 0.01, row)
+
+
+def crs_text(crs: pyproj.CRS) -> str:
+    return LONLAT if crs.equals(LONLAT, ignore_axis_order=True) else crs.srs
+
+
+def turn_of(crs: pyproj.CRS) -> float:
+    """How much x grows in one turn of the Earth, where that is the same at all latitudes."""
+    if crs.is_geographic:
+        return round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
+    x, _ = project(crs.srs, np.arange(-170.0, 180, 20), np.array([[10.0], [50.0]]))
+    if not np.isfinite(x).all():
+        return 0.0
+    step = float(np.median(np.diff(x)))
+    # One step in each row may cross the projection's seam.
+    return 18 * abs(step) if (~np.isclose(np.diff(x), step, rtol=1e-6)).sum() <= 2 else 0.0
+
+
+def locate_axes(
+    crs: pyproj.CRS, x: np.ndarray, y: np.ndarray
+) -> tuple[Locator, np.ndarray, np.ndarray]:
+    """A locator for pixel centres in any order, and the file's index of its rows and columns."""
+    turn = turn_of(crs)
+    (x, columns), (y, rows) = _rising(x, turn), _rising(y, 0.0)
+    x_edges, y_edges = _edges(x), _edges(y)
+    if turn and abs(np.ptp(x_edges) - turn) < np.diff(x).min() / 2:
+        x_edges[-1] = x_edges[0] + turn
+    if not (_even(x) and _even(y)):
+        return AxesLocator(crs_text(crs), x_edges, y_edges, turn), rows, columns
+    dx, dy = np.ptp(x_edges) / x.size, np.ptp(y_edges) / y.size
+    to_map = np.array([[dx, 0, x_edges[0]], [0, dy, y_edges[0]]])
+    return AffineLocator(crs_text(crs), (y.size, x.size), to_map, turn), rows, columns
+
+
+def pixel_sides_m(locator: Locator) -> tuple[float, float]:
+    """A typical pixel's width and height on the ground; NaN if the raster is not on the Earth."""
+    rows, columns = locator.shape
+    parts = (np.arange(9) + 0.5) / 9
+    column, row = np.meshgrid(parts * columns, parts * rows)
+    middle = locator.ground(column, row)
+    sides = (
+        4 * earth.length(locator.ground(column + right, row + up) - middle)
+        for right, up in ((0.25, 0), (0, 0.25))
+    )
+    width, height = (np.nanmedian(side) if (side > 0).any() else np.nan for side in sides)
+    return float(width), float(height)
+
+
+def _ground(crs: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    lon, lat = (x, y) if crs == LONLAT else unproject(crs, x, y)
+    with np.errstate(invalid="ignore"):
+        return earth.from_lonlat(lon, lat)
+
+
+def _rising(centres: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct centres in order. Those that go round the Earth begin after their widest gap."""
+    known = np.flatnonzero(np.isfinite(centres))
+    centres = np.round(centres[known] % turn, 9) % turn if turn else centres[known]
+    centres, order = np.unique(centres, return_index=True)
+    if centres.size < 2:
+        raise ValueError("an axis needs two distinct values")
+    if turn:
+        gaps = np.diff(centres, prepend=centres[-1] - turn)
+        distinct = gaps > np.median(gaps) * 1e-3  # A repeated meridian may differ by rounding.
+        centres, order, gaps = centres[distinct], order[distinct], gaps[distinct]
+        if gaps.max() > 1.5 * gaps.min():
+            first = int(gaps.argmax())
+            centres = np.concatenate([centres[first:], centres[:first] + turn])
+            order = np.roll(order, -first)
+    return centres, known[order]
+
+
+def _even(centres: np.ndarray) -> bool:
+    """Even to within a fiftieth of a step, which allows for coordinates stored as float32."""
+    line = np.linspace(centres[0], centres[-1], centres.size)
+    return bool(np.abs(centres - line).max() < (line[1] - line[0]) / 50)
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if _even(centres):
+        centres = np.linspace(centres[0], centres[-1], centres.size)
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[:-1] + padded[1:]) / 2

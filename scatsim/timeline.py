@@ -156,3 +156,22 @@ def receiving(instrument: Instrument, timing: Timing, beam: int, time_s: np.ndar
     if instrument.beams_alternate:
         pri_s = np.asarray(timing.pri_s)[(beam + slot.astype(int)) % len(timing.pri_s)]
     return (time_s >= instrument.pulse_count * pri_s) | (time_s % pri_s >= pulse_s)
+
+
+def transmissions(
+    instrument: Instrument, timing: Timing, beam: int, start_s: float, stop_s: float
+) -> np.ndarray:
+    """(n, 2): when a beam's receiver is off, between two times counted from one of its bursts."""
+    pulse_s, pri_s = instrument.pulse.duration_s, timing.pri_s[beam]
+    slot_s = timing.bri_s[beam] / turns(instrument)
+    slots = np.arange(math.floor(start_s / slot_s) - 1, math.ceil(stop_s / slot_s))
+    if instrument.timing == "continuous":
+        edges = np.arange(math.floor(start_s / pri_s), math.ceil(stop_s / pri_s)) * pri_s
+    elif instrument.timing == "burst":
+        edges, pulse_s = slots * slot_s, float(burst_length_s(instrument, pri_s))
+    else:
+        sender = (beam + slots * instrument.beams_alternate) % len(timing.pri_s)
+        pulses = np.outer(np.array(timing.pri_s)[sender], np.arange(instrument.pulse_count))
+        edges = (slots[:, None] * slot_s + pulses).ravel()
+    edges = edges[(edges + pulse_s > start_s) & (edges < stop_s)]
+    return np.stack([edges, edges + pulse_s], axis=-1)

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from scatsim.geometry import sphere
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import NULL_U, ONE_WAY_HALF_POWER_U, TWO_WAY_HALF_POWER_U, Beam
+from scatsim.instrument.error_settings import Errors
 from scatsim.instrument.pulse import Pulse, occupied_bandwidth_hz
 from scatsim.settings import Settings
 
@@ -102,6 +103,7 @@ class Instrument(Settings):
     patch_spacing: float = Field(
         0.8, ge=0.05, le=0.8, description="Patch spacing over the side-looking resolution."
     )
+    errors: Errors = Field(Errors(), description="Error sources, all off by default.")
 
     @model_validator(mode="after")
     def _can_exist(self) -> Self:

@@ -1,0 +1,61 @@
+"""How hot loops are compiled, and the two functions that they need in a form that vectorises."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Dask owns the cores, so kernels drop the GIL and never start threads.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+
+
+def kernel(function: F) -> F:
+    return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[return-value]
+
+
+def inline(function: F) -> F:
+    """A scalar function for kernels. numba's cache misses edits to one in another file."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)  # type: ignore[return-value]
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context that stops matrix products from competing with Dask for cores."""
+    return _pools().limit(limits=1, user_api="blas")
+
+
+def _fit(function: Callable[[np.ndarray], np.ndarray], top: float, degree: int) -> tuple:
+    """Coefficients in x², highest first, for an even function on 0 ≤ x ≤ top."""
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda square: function(np.sqrt(square)), degree, domain=[0, top**2]
+    )
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(np.float32))
+
+
+_COS = _fit(lambda turns: np.cos(2 * np.pi * turns), 0.5, 5)
+_SIN = _fit(lambda turns: np.sin(2 * np.pi * turns) / turns, 0.5, 5)
+
+
+@inline
+def polynomial(coefficients: tuple, x: Any) -> Any:
+    """Horner's rule in float32, highest power first."""
+    total = np.float32(0)
+    for index in range(len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@inline
+def cos_sin(turns: Any) -> tuple[Any, Any]:
+    """cos and sin of 2π·turns in float32, within 3e-6."""
+    x = np.float32(turns - np.rint(turns))
+    return polynomial(_COS, x * x), x * polynomial(_SIN, x * x)

@@ -1,0 +1,42 @@
+"""Thermal noise, and the separate measurement of it."""
+
+from typing import Any
+
+import numpy as np
+
+from scatsim.bursts import Bursts
+from scatsim.compiled import cos_sin, kernel
+from scatsim.coverage import Sweep
+from scatsim.draws import Stream, gaussians, stream_key
+
+
+def add_noise(echo: np.ndarray, bursts: Bursts, power_w: float, rate_hz: float, seed: int) -> None:
+    """Add white noise to one beam's samples. Windows that overlap get the same noise there."""
+    if power_w:
+        first = np.rint((bursts.tx_time_s + bursts.rx_delay_s) * rate_hz).astype(np.int64)
+        key = stream_key(seed, Stream.NOISE, int(bursts.beam[0]))
+        _add(key, first, -bursts.doppler_offset_hz / rate_hz, np.sqrt(power_w), echo)
+
+
+@kernel
+def _add(key: Any, first: np.ndarray, turns: np.ndarray, rms: float, echo: np.ndarray) -> None:
+    level = np.float32(rms)
+    for burst in range(len(echo)):
+        white, samples, step = (
+            gaussians(key, 0, first[burst], echo.shape[1], 1),
+            echo[burst],
+            turns[burst],
+        )
+        real, imaginary = white[0, 0], white[1, 0]
+        for i in range(len(samples)):
+            cos, sin = cos_sin(step * np.int32(i))
+            samples[i] += complex(real[i], imaginary[i]) * complex(level * cos, level * sin)
+
+
+def measure_noise(sweep: Sweep, power_w: float, samples: int, seed: int) -> np.ndarray:
+    """Each burst's mean power over as many samples of a band that holds no echo."""
+    key = stream_key(seed, Stream.NOISE_MEASUREMENT, sweep.beam)
+    normal = gaussians(key, sweep.rotation, sweep.start, sweep.stop - sweep.start, 1)[0, 0]
+    # Such a mean has a gamma distribution, whose cube root is normal (Wilson and Hilferty, 1931).
+    variance = 1 / (9 * samples)
+    return power_w * (1 - variance + np.sqrt(2 * variance) * normal.astype(float)) ** 3

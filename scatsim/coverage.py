@@ -28,7 +28,9 @@ _BENDING = 0.05
 
 
 class Observation(Protocol):
-    """What is needed of an acquisition. It must be hashable."""
+    """What is needed of an acquisition."""
+
+    def __hash__(self) -> int: ...
 
     @property
     def orbit(self) -> Orbit: ...
@@ -60,28 +62,25 @@ def rotations(instrument: Instrument, acquisition: Observation) -> range:
     centre_m, radius_m = _bounding_ball(acquisition.grid)
     if math.isinf(radius_m):
         return range(first, stop)
-    middle_s = (np.arange(first, stop) + 0.5) * instrument.rotation_s
-    position, velocity = acquisition.orbit.state(middle_s)
-    radius_m += _margins_m(instrument, acquisition.orbit).max()
-    reach = reach_m(acquisition.orbit, middle_s, edge_looks_rad(instrument).max())
-    reach += earth.length(velocity) * instrument.rotation_s / 2
-    nadir = earth.intersect(position, -earth.geodetic_up(position))
+    orbit, middle_s = acquisition.orbit, (np.arange(first, stop) + 0.5) * instrument.rotation_s
+    sampled_s = np.linspace(acquisition.start_s, acquisition.stop_s, 257)
+    reach = (
+        1.005 * widest_reach_m(instrument, orbit, sampled_s) + _margins_m(instrument, orbit).max()
+    )
+    reach += instrument.sight.orbit_speed_m_s * instrument.rotation_s
+    nadir = nadir_point(orbit, middle_s)
     near = np.flatnonzero(earth.length(nadir - centre_m) <= radius_m + reach)
     return range(first + int(near[0]), first + int(near[-1]) + 1) if len(near) else range(0)
 
 
 def sweeps(instrument: Instrument, acquisition: Observation, rotation: int) -> list[Sweep]:
     """The wanted bursts of a rotation, by beam and then by time. No burst is listed twice."""
-    # A rotation's last bursts are gridded onto ground that the scan passes in the next one.
-    blocks = sorted({(rotation + step) // _BLOCK for step in (0, 1)})
+    # Bursts at either end of a rotation are gridded onto ground that its neighbours sweep.
+    blocks = sorted({(rotation + step) // _BLOCK for step in (-1, 1)})
     period_s = instrument.rotation_s
     spans = np.concatenate([_spans(instrument, acquisition, block) for block in blocks])
-    spans = spans[
-        (spans[:, 2] > (rotation - 0.5) * period_s) & (spans[:, 1] < (rotation + 1.5) * period_s)
-    ]
-    if rotation % _BLOCK == 0:
-        earlier = _spans(instrument, acquisition, rotation // _BLOCK - 1)
-        spans = np.concatenate([earlier[earlier[:, 2] > (rotation - 0.5) * period_s], spans])
+    spans = spans[spans[:, 2] > (rotation - 0.5) * period_s]
+    spans = spans[spans[:, 1] < (rotation + 1.5) * period_s]
     if not len(spans):
         return []
     timing = rotation_timing(instrument, acquisition.orbit, rotation)
@@ -118,12 +117,17 @@ def reach_m(orbit: Orbit, time_s: np.ndarray, look_rad: float) -> np.ndarray:
     return earth.length(ring_m - nadir_point(orbit, time_s)).max(axis=0)
 
 
+def widest_reach_m(instrument: Instrument, orbit: Orbit, time_s: np.ndarray) -> float:
+    """The greatest straight distance from nadir to gridded ground, at any of the times."""
+    return float(reach_m(orbit, time_s.ravel(), _edge_looks_rad(instrument).max()).max())
+
+
 def outline(instrument: Instrument, orbit: Orbit, duration_s: float) -> np.ndarray:
     """Points (n, 3) of the swath's outer circle from t = 0, within ``OUTLINE_SPACING_M`` of all."""
     sight = max((beam.sight for beam in instrument.beams), key=lambda s: s.look_rad)
     times = math.ceil(duration_s * sight.orbit_speed_m_s / OUTLINE_SPACING_M) + 1
     count = max(180, math.ceil(2 * math.pi * sight.ground_range_m / OUTLINE_SPACING_M))
-    look_rad = edge_looks_rad(instrument).max()
+    look_rad = _edge_looks_rad(instrument).max()
     return _ring_m(orbit, np.linspace(0, duration_s, times), look_rad, count).reshape(-1, 3)
 
 
@@ -135,7 +139,7 @@ def _ring_m(orbit: Orbit, time_s: np.ndarray, look_rad: float, count: int) -> np
     return earth.intersect(position, direction)
 
 
-def edge_looks_rad(instrument: Instrument) -> np.ndarray:
+def _edge_looks_rad(instrument: Instrument) -> np.ndarray:
     """Look angles of the near and far edges of each beam's gridded ground, (2, beams)."""
     half = instrument.usable_elevation * ELEVATION_OVERLAP / 2
     looks, widths = np.array([(b.look_rad, b.elevation_width_rad) for b in instrument.beams]).T
@@ -239,12 +243,12 @@ def _rectangles(
     )
     position, velocity = orbit.state(time_s)
     scan_rad = instrument.spin_rad_s * time_s + lead_rad[beam]
-    direction = scan.boresight(position, velocity, scan_rad, edge_looks_rad(instrument)[:, beam])
+    direction = scan.boresight(position, velocity, scan_rad, _edge_looks_rad(instrument)[:, beam])
     near, far = earth.intersect(position, direction)
     outward = earth.unit(far - near)
     along = earth.unit(earth.cross(direction[0], direction[1]))
     half_rad = instrument.spin_rad_s * length_s / 2
-    radius_m = earth.length(far - position) * np.sin(edge_looks_rad(instrument)[1, beam])
+    radius_m = earth.length(far - position) * np.sin(_edge_looks_rad(instrument)[1, beam])
     margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2
     margin_m += _BENDING * 2 * half_rad * radius_m
     near = near - outward * (margin_m + radius_m * half_rad**2 / 2)[:, None]

@@ -4,10 +4,9 @@ from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 import numpy as np
-import pyproj
 
 from scatsim.geometry import earth
-from scatsim.geometry.projection import cf_grid_mapping, equal_area_crs, project, unproject
+from scatsim.geometry.projection import cf_axes, cf_grid_mapping, equal_area_crs, project, unproject
 from scatsim.geometry.track import TrackGrid
 
 
@@ -16,6 +15,8 @@ class Grid(Protocol):
 
     Grids are small, hashable and picklable, since they travel to workers.
     """
+
+    def __hash__(self) -> int: ...
 
     @property
     def rows(self) -> int: ...
@@ -69,7 +70,7 @@ class ProjectedGrid:
         return earth.from_lonlat(*unproject(self.crs, x, y))
 
     def axes(self) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
-        described = {axis["axis"]: axis for axis in pyproj.CRS(self.crs).cs_to_cf()}
+        described = cf_axes(self.crs)
         return {
             "x": (self.left + (np.arange(self.columns) + 0.5) * self.pixel, described["X"]),
             "y": (self.bottom + (np.arange(self.rows) + 0.5) * self.pixel, described["Y"]),

@@ -166,7 +166,7 @@ def region_window(lattice: Lattice, region: ProjectedGrid) -> ProjectedGrid:
     column, row = region.locate(poles, np.zeros(2))
     held = (column >= 0) & (column <= region.columns) & (row >= 0) & (row <= region.rows)
     if held.any():
-        pole = lattice.pixels(lon[64, 64], np.array([-90.0, 90.0])[held])
+        pole = lattice.pixels(np.full(2, lon[64, 64]), np.array([-90.0, 90.0]))[:, held]
         pixels = np.concatenate([pixels, pole], axis=1)
     window = lattice.window(pixels) if np.isfinite(pixels).all() else None
     if window is None:

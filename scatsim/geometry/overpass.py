@@ -41,7 +41,7 @@ def nearest_polar_orbit(altitude_m: float, lon_deg: float, north: bool) -> SunSy
     return replace(orbit, node_lon_rad=math.radians(lon_deg - lon[0]))
 
 
-def passes(orbit: Orbit, point_m: np.ndarray, span_s: float) -> tuple[np.ndarray, ...]:
+def approaches(orbit: Orbit, point_m: np.ndarray, span_s: float) -> tuple[np.ndarray, ...]:
     """The ground track's closest approaches to a point, from t = 0 to ``span_s``.
 
     Gives their times, their straight distances, and whether each is northbound.

@@ -47,6 +47,24 @@ def equal_area_crs(lon_deg: float, lat_deg: float) -> str:
     return f"+proj=laea +lat_0={lat_deg!r} +lon_0={lon_deg!r} +datum=WGS84 +units=m +type=crs"
 
 
+def cf_axes(crs: str) -> dict[str, dict[str, str]]:
+    """CF's attributes for a system's axes, under ``X`` and ``Y``."""
+    system = pyproj.CRS(crs)
+    if system.is_geographic:
+        # A map's 2-D lat and lon, on WGS84, hold the plain standard names. CF's checker allows
+        # each only once, so the axes take the names of a grid's own longitude and latitude.
+        return {
+            axis: {
+                "axis": axis,
+                "standard_name": f"grid_{name}",
+                "long_name": f"{name} on {system.name}",
+                "units": "degrees",
+            }
+            for axis, name in (("X", "longitude"), ("Y", "latitude"))
+        }
+    return {axis["axis"]: axis for axis in system.cs_to_cf()}
+
+
 def cf_grid_mapping(crs: str) -> dict[str, Any]:
     """CF's attributes for a system. They hold only its WKT if CF has no name for its projection."""
     system = pyproj.CRS(crs)
@@ -72,4 +90,6 @@ def cf_grid_mapping(crs: str) -> dict[str, Any]:
         mapping.pop("standard_parallel", None)  # CF allows only one of the two.
     if name == "lambert_conformal_conic":
         mapping.setdefault("latitude_of_projection_origin", mapping["standard_parallel"])
+    if name == "oblique_mercator":  # The CF checker knows this parameter by a shorter name.
+        mapping["azimuth"] = mapping["azimuth_of_central_line"]
     return mapping

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from scatsim.geometry.lattice import EASE_CRS
 from scatsim.geometry.tle import element_lines
@@ -59,16 +59,14 @@ class OrbitSettings(Settings):
 
     @field_validator("tle", mode="before")
     @classmethod
-    def _read_tle(cls, value: Any, info: ValidationInfo) -> Any:
+    def _read_tle(cls, value: Any) -> Any:
         if isinstance(value, list | tuple) and all(isinstance(line, str) for line in value):
             value = "\n".join(value)
         if not isinstance(value, str | Path):
             return value
         text = str(value).strip()
-        if "\n" in text or "\r" in text or re.match(r"[12] [ \w]{5}[A-Z ] ", text):
-            return "\n".join(element_lines(text))
-        path = Path((info.context or {}).get("folder") or "") / Path(text).expanduser()
-        return "\n".join(_lines_in_file(path))
+        lines = element_lines(text) if is_pasted(text) else _lines_in_file(Path(text))
+        return "\n".join(lines)
 
     @field_validator("start", mode="before")
     @classmethod
@@ -76,10 +74,16 @@ class OrbitSettings(Settings):
         return None if value is None else f"{_utc(value).isoformat()}Z"
 
 
+def is_pasted(tle: str) -> bool:
+    """Whether the value of ``orbit.tle`` is the elements themselves, rather than a path."""
+    return bool(re.search(r"[\r\n]|^[12] [ \w]{5}[A-Z ] ", tle.strip()))
+
+
 def _lines_in_file(path: Path) -> tuple[str, str]:
     try:
+        path = path.expanduser()
         usable = path.is_file() and path.stat().st_size <= _MAX_TLE_BYTES
-    except OSError:  # Text that is too long to be a file's name.
+    except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
         usable = False
     if not usable:
         raise ValueError(f"{path} is neither a TLE file nor a TLE's two lines; check the path")
@@ -130,3 +134,33 @@ def grid_name(value: object) -> str:
         hint = suggestion(text, _GRID_NAMES)
         raise ValueError(f"{value!r} is neither a code such as EPSG:3413 nor a grid's name; {hint}")
     return text
+
+
+class Placement(Settings):
+    """The tables of a scene file that say where and when."""
+
+    name: str = "scene"
+    region: Region | None = None
+    swath: Swath | None = None
+    overpass: Overpass = Overpass()
+    orbit: OrbitSettings = OrbitSettings()
+    grid: GridSettings = GridSettings()
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if self.region and self.swath:
+            raise ValueError("has both [region] and [swath]; keep one")
+        if not (self.region or self.swath):
+            raise ValueError("region: is missing; add a [region] table, or a [swath] table")
+        if self.overpass.cross_track_km is not None and (self.swath or self.orbit.tle):
+            other = "[swath]" if self.swath else "orbit.tle"
+            raise ValueError(f"overpass.cross_track_km: {other} sets the track; remove one of them")
+        if self.swath and self.orbit.tle:
+            for key, value in (
+                ("swath.start_lat", self.swath.start_lat),
+                ("swath.start_lon", self.swath.start_lon),
+                ("overpass.direction", self.overpass.direction),
+            ):
+                if value is not None:
+                    raise ValueError(f"{key}: orbit.tle and orbit.start set the start; remove it")
+        return self

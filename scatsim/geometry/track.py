@@ -11,7 +11,7 @@ from scatsim.geometry import earth
 from scatsim.geometry.orbit import Orbit, SunSynchronousOrbit, nadir_point
 from scatsim.geometry.tle import TleOrbit
 
-# Interpolating the track over this step moves it by under 5 m.
+# Interpolating the track over this step moves it by under 10 m.
 _STEP_S = 5.0
 _ORBITS: dict[str, Any] = {"sun-synchronous": SunSynchronousOrbit, "tle": TleOrbit}
 
@@ -29,7 +29,8 @@ class _Track:
         """Up, right, centre and radius, a part of the way from a node to the next."""
         before = self.frames.take(node, axis=1)
         frame = np.moveaxis(before + part * (self.frames.take(node + 1, axis=1) - before), 0, -1)
-        return earth.unit(frame[..., :3]), frame[..., 3:6], frame[..., 6:9], frame[..., 9]
+        up, right = earth.unit(frame[..., :3]), frame[..., 3:6]
+        return up, right - up * earth.dot(up, right)[..., None], frame[..., 6:9], frame[..., 9]
 
     def ahead_m(self, node: np.ndarray, point_m: np.ndarray) -> np.ndarray:
         """How far points (3, ...) lie ahead of the cross-track planes of nodes."""

@@ -1,1 +1,17 @@
-"""What joins the stages."""
+"""What joins the stages. Only the names in ``__all__`` are public, and each loads on first use."""
+
+from importlib import import_module
+from typing import Any
+
+_MODULES = {
+    "design": "sizing",
+    "ptrf": "sizing",
+}
+
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -5,6 +5,7 @@ import warnings
 
 import typer
 
+from pipelines.cli import design
 from scatsim.problems import InputError, ScatsimWarning
 
 app = typer.Typer(
@@ -13,6 +14,11 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+app.command()(design.design)
+app.command()(design.ptrf)
+app.command()(design.template)
 
 
 @app.callback()

@@ -1,0 +1,142 @@
+"""The commands that need no echoes: design, ptrf and template."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pipelines.cli.options import (
+    AsJson,
+    Assignments,
+    InstrumentArgument,
+    Window,
+    chosen_instrument,
+)
+from scatsim.instrument.model import Instrument
+from scatsim.problems import InputError
+
+
+def _file(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text)
+
+
+def design(
+    instrument: InstrumentArgument,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    plot: Annotated[Path | None, _file("Draw the timing diagram, or the sweep if any.")] = None,
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="Sweep a field over START:STOP:COUNT or A,B,C, and print CSV. Once or twice.",
+        ),
+    ] = None,
+    csv: Annotated[Path | None, _file("Write the sweep's CSV here instead.")] = None,
+    show: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A column of the sweep to draw. Repeatable."),
+    ] = None,
+) -> None:
+    """Size an instrument from the design equations, and check its constraints."""
+    from pipelines.cli.design_text import design_text
+    from scatsim.design.summary import summarize
+
+    chosen = chosen_instrument(instrument, assignments)
+    if csv and not sweep:
+        raise InputError("--csv: writes a sweep; add --sweep KEY=VALUES")
+    if show and not (sweep and plot):
+        raise InputError("--show: chooses what a sweep's plot draws; add --sweep and --plot")
+    if sweep:
+        _sweep(chosen, sweep, as_json, csv, plot, show or [])
+        return
+    summary = summarize(chosen)
+    if plot:
+        from pipelines.figure_files import save_figure
+        from pipelines.timing_plot import timing_figure
+
+        save_figure(timing_figure(chosen), plot)
+    _print(_json(summary) if as_json else design_text(summary))
+
+
+def _sweep(
+    instrument: Instrument,
+    texts: list[str],
+    as_json: bool,
+    csv: Path | None,
+    plot: Path | None,
+    show: list[str],
+) -> None:
+    from pipelines.cli.design_text import sweep_csv
+    from scatsim.design.sweep import parse_sweeps, sweep
+
+    axes = parse_sweeps(texts)
+    rows = sweep(instrument, axes)
+    if csv:
+        _write(csv, sweep_csv(rows))
+    if plot:
+        from pipelines.figure_files import save_figure
+        from pipelines.sweep_plot import sweep_figure
+
+        save_figure(sweep_figure(instrument.name, axes, rows, show), plot)
+    if as_json or not csv:
+        _print(_json(rows) if as_json else sweep_csv(rows))
+
+
+def ptrf(
+    instrument: InstrumentArgument,
+    cross_track_km: Annotated[
+        float, typer.Option(help="Distance right of the ground track; negative is left.")
+    ],
+    look: Annotated[str, typer.Option(metavar="fore|aft", help="Which look.")] = "fore",
+    window: Window = "none",
+    beam: Annotated[
+        int | None, typer.Option(help="A beam, counted from 1; by default the nominal one.")
+    ] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    plot: Annotated[Path | None, _file("Draw the response and its cuts.")] = None,
+) -> None:
+    """Measure the point-target response on the ground."""
+    from pipelines import sizing
+    from pipelines.cli.design_text import ptrf_text
+
+    chosen = chosen_instrument(instrument, assignments)
+    figures = sizing.ptrf(chosen, cross_track_km, look=look, window=window, beam=beam, plot=plot)
+    _print(_json(figures) if as_json else ptrf_text(figures))
+
+
+def template(
+    instrument: InstrumentArgument = "ku",
+    assignments: Assignments = None,
+    out: Annotated[Path | None, _file("Write a new file, instead of printing.")] = None,
+) -> None:
+    """Write a commented instrument file to start from."""
+    from scatsim.instrument.template import instrument_template
+
+    text = instrument_template(chosen_instrument(instrument, assignments))
+    if out is None:
+        typer.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal is.
+    elif out.is_file():
+        raise InputError(f"{out}: already exists; remove it or name another file")
+    else:
+        _write(out, text)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, indent=2, allow_nan=False)
+
+
+def _print(text: str) -> None:
+    """Print, with a question mark for what the output's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.rstrip("\n").encode(encoding, "replace").decode(encoding))
+
+
+def _write(path: Path, text: str) -> None:
+    from scatsim.files import replacing
+
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")

@@ -1,0 +1,166 @@
+"""What ``design`` and ``ptrf`` print for people, and a sweep's CSV."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from scatsim.design.constraint import quantity
+
+# Label, equation, key, unit, and that unit in the key's own.
+_FIGURES = (
+    ("Incidence", "", "incidence_deg", "°", 1),
+    ("Look angle", "", "look_angle_deg", "°", 1),
+    ("Slant range", "", "slant_range_m", "km", 1e3),
+    ("Round trip", "", "round_trip_s", "ms", 1e-3),
+    ("Swath", "", "swath_m", "km", 1e3),
+    ("Orbital speed", "", "orbit_speed_m_s", "m/s", 1),
+    ("Ground speed", "", "ground_speed_m_s", "m/s", 1),
+    ("Peak gain", "", "gain_db", "dB", 1),
+    ("Usable footprint, azimuth", "", "footprint_azimuth_m", "km", 1e3),
+    ("Usable footprint, elevation", "", "footprint_elevation_m", "km", 1e3),
+    ("Largest Doppler", "", "largest_doppler_hz", "kHz", 1e3),
+    ("Delay spread", "6", "delay_spread_s", "µs", 1e-6),
+    ("Doppler spread", "7", "doppler_spread_hz", "Hz", 1),
+    ("Range spacing factor a", "8", "range_spacing_factor", "", 1),
+    ("Doppler spacing factor b", "8", "doppler_spacing_factor", "", 1),
+    ("Lowest PRF", "8", "lowest_prf_hz", "Hz", 1),
+    ("Highest PRF", "8", "highest_prf_hz", "Hz", 1),
+    ("Least spin with one beam", "12", "one_beam_spin_rpm", "rpm", 1),
+    ("Least spin", "13", "least_spin_rpm", "rpm", 1),
+    ("Scanning loss, unsteered", "14", "scan_loss_db", "dB", 1),
+    ("Beam separation, unsteered", "15", "beam_separation", "widths", 1),
+    ("Footprint speed", "16", "footprint_speed_m_s", "km/s", 1e3),
+    ("Elevation resolution", "18", "elevation_resolution_m", "m", 1),
+    ("Azimuth resolution, side-looking", "19", "azimuth_resolution_m", "m", 1),
+    ("Footprint dwell", "20", "footprint_dwell_s", "ms", 1e-3),
+    ("Best azimuth resolution", "21, 27", "best_azimuth_resolution_m", "m", 1),
+    ("Azimuth imaged by a burst", "24", "imaged_azimuth_m", "km", 1e3),
+    ("Longest BRI", "25", "longest_bri_s", "ms", 1e-3),
+    ("Longest dwell", "20, 26", "longest_dwell_s", "ms", 1e-3),
+    ("Pulses in a dwell", "", "pulse_count", "", 1),
+    ("Looks in 1 km or a slice", "29", "looks", "", 1),
+    ("K_p at high SNR", "29", "kp", "%", 0.01),
+    ("K_p at 0 dB SNR", "28, 29", "kp_at_nesz", "%", 0.01),
+    ("Noise-equivalent σ⁰", "30", "nesz_db", "dB", 1),
+    ("Doppler drift", "31", "doppler_drift_cells", "cells", 1),
+    ("Range walk", "32", "range_walk_cells", "cells", 1),
+)
+_VERDICTS = {"note": "note", "warning": "WARNING", "error": "REFUSED"}
+
+
+def design_text(summary: dict[str, Any]) -> str:
+    broken = [each for each in summary["constraints"] if not each["ok"]]
+    verdict = "can be simulated"
+    if any(each["severity"] == "warning" for each in broken):
+        verdict = "can be simulated, with warnings"
+    if not summary["feasible"]:
+        verdict = "cannot work: see the constraints marked REFUSED"
+    sections = (
+        _figures(summary),
+        _across_swath(summary["across_swath"]),
+        _timing(summary["timing"]),
+        _constraints(summary["constraints"]),
+        [f"{summary['instrument']} {verdict}."],
+    )
+    return "\n\n".join("\n".join(lines) for lines in sections)
+
+
+def _figures(summary: dict[str, Any]) -> Iterator[str]:
+    beams, columns = summary["beams"], {"Nominal": summary}
+    if len(beams) > 1:
+        shown = range(len(beams)) if len(beams) <= 4 else (0, len(beams) - 1)
+        columns |= {f"Beam {index + 1}": beams[index] for index in shown}
+    rows = [[summary["instrument"], "Equation", *columns, ""]]
+    for label, equation, key, unit, scale in _FIGURES:
+        values = [quantity(column[key] / scale) for column in columns.values()]
+        rows.append([label, equation, *values, unit])
+    return _aligned(rows, "<<" + ">" * len(columns) + "<")
+
+
+def _across_swath(points: list[dict[str, float]]) -> Iterator[str]:
+    labels = {
+        "cross_track_m": "Cross-track distance",
+        "azimuth_resolution_m": "Azimuth resolution (1–5, 19)",
+    }
+    rows = [
+        [label, *(quantity(point[key] / 1e3) for point in points), "km"]
+        for key, label in labels.items()
+    ]
+    return _aligned(rows, "<" + ">" * len(points) + "<")
+
+
+def _timing(timing: dict[str, Any]) -> Iterator[str]:
+    def span(values: list[float], scale: float = 1) -> str:
+        ends = (quantity(end * scale) for end in (min(values), max(values)))
+        return " to ".join(dict.fromkeys(ends))
+
+    scheme = timing["scheme"] + (", beams alternating" if timing["beams_alternate"] else "")
+    prfs = ([timing["nominal_prf_hz"]], timing["prf_hz"], timing["orbit_prf_hz"])
+    bris = ([timing["nominal_bri_s"]], timing["bri_s"], timing["orbit_bri_s"])
+    gaps = (timing["clearance_s"], timing["orbit_clearance_s"])
+    rows = [
+        [f"Timing: {scheme}", "Nominal", "Used at the equator", "Round the orbit", ""],
+        ["PRF", *(span(values) for values in prfs), "Hz"],
+        ["BRI", *(span(values, 1e3) for values in bris), "ms"],
+        ["Least echo clearance", "", *(quantity(gap * 1e6) for gap in gaps), "µs"],
+    ]
+    yield from _aligned(rows, "<>>><")
+    yield from (f"  Conflict: {conflict}." for conflict in timing["conflicts"])
+
+
+def _constraints(constraints: list[dict[str, Any]]) -> Iterator[str]:
+    rows = [["Constraint", "Equation", "Value", "", "Limit", "Margin", "", ""]]
+    for each in constraints:
+        value, limit, margin = (quantity(each[key]) for key in ("value", "limit", "margin"))
+        verdict = "ok" if each["ok"] else _VERDICTS[each["severity"]]
+        numbers = [value, each["relation"], limit, margin, each["unit"]]
+        rows.append([each["name"], each["equation"], *numbers, verdict])
+    header, *lines = _aligned(rows, "<<>>>><<")
+    yield header
+    for line, each in zip(lines, constraints, strict=True):
+        yield line
+        if each["advice"]:
+            yield f"    -> {each['advice']}"
+
+
+def ptrf_text(figures: dict[str, Any]) -> str:
+    def level(key: str) -> str:
+        return "none" if figures[key] is None else f"{figures[key]:.1f} dB"
+
+    cuts, kinds = ("azimuth", "elevation"), ("doppler", "range")
+    rows = [
+        ["", "Azimuth", "Elevation"],
+        ["3 dB width", *(quantity(figures[f"{cut}_width_m"], "m") for cut in cuts)],
+        ["PSLR", *(level(f"{cut}_pslr_db") for cut in cuts)],
+        ["ISLR, null to null", *(level(f"{cut}_islr_db") for cut in cuts)],
+        ["", "Doppler", "Range"],
+        ["Ambiguity on boresight", *(level(f"{kind}_ambiguity_db") for kind in kinds)],
+        ["Ambiguity at the worst corner", *(level(f"edge_{kind}_ambiguity_db") for kind in kinds)],
+    ]
+    title = (
+        f"{figures['instrument']}: {round(figures['cross_track_m'] / 1e3)} km from the track, "
+        f"scan angle {figures['scan_angle_deg']:.1f}°, window {figures['window']}"
+    )
+    return "\n".join([title, *_aligned(rows, "<>>")])
+
+
+def _aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, sides, widths, strict=True)
+        yield "  ".join(f"{text:{side}{width}}" for text, side, width in cells).rstrip()
+
+
+def sweep_csv(rows: list[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows([_inert(value) for value in row.values()] for row in rows)
+    return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    """Keep a spreadsheet from reading text as a formula."""
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value

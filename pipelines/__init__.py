@@ -4,6 +4,10 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {
+    "simulate": "simulation",
+    "Simulation": "simulation",
+    "synthesize": "stages",
+    "process": "stages",
     "design": "sizing",
     "ptrf": "sizing",
 }

@@ -15,7 +15,7 @@ from processor.response import Response, response
 from scatsim import paths
 from scatsim.bursts import Bursts, RawBursts
 from scatsim.geometry import earth
-from scatsim.instrument.model import Instrument
+from scatsim.raw import RawMetadata
 
 _LEAST_HEARD = 0.5  # A cell that lost more of its echo to blanking is dropped.
 _BATCH_PULSES = 400  # Bounds the response's arrays.
@@ -26,6 +26,7 @@ class Cells:
     """Some bursts' cells: rows run outwards, and a row's cells tile the strip along the scan."""
 
     bursts: Bursts
+    channel: int
     layout: Layout
     # (burst, row, cell)
     sigma0: np.ndarray  # Equation (28).
@@ -56,18 +57,16 @@ class Cells:
 class Processor:
     """All that processing needs besides the bursts. It comes from the raw file and the user."""
 
-    instrument: Instrument
-    replica: bytes  # complex64
-    sample_rate_hz: float
+    metadata: RawMetadata
     window: Window = "none"
     range_only: bool = False
 
     def __call__(self, raw: RawBursts) -> Iterator[Cells]:
-        matched = matched_filter(self.replica, self.sample_rate_hz)
+        matched = matched_filter(self.metadata.replica, self.metadata.sample_rate_hz)
         for beam in np.unique(raw.headers.beam):
             own = np.flatnonzero(raw.headers.beam == beam)
             heights_m = None if raw.heights_m is None else raw.heights_m[own]
-            footprints = Footprints.of(self.instrument, raw.headers[own], heights_m)
+            footprints = Footprints.of(self.metadata.instrument, raw.headers[own], heights_m)
             near_s, far_s = footprints.usable_delays_s().T
             groups = defaultdict(list)
             chosen = layouts(
@@ -119,6 +118,7 @@ def _cells(
     centres_m, edges_m = _positions(footprints, zeta)
     return Cells(
         bursts=footprints.bursts,
+        channel=footprints.beam.channel,
         layout=layout,
         sigma0=(by_row(power_w) - noise_w) / integral_w,
         nesz=noise_w / integral_w,

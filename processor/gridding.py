@@ -17,7 +17,7 @@ _SQUARES = s.RESOLUTION  # While a burst is gridded this column holds Σ(a line'
 _LONGEST_STRIP = 1e5  # Pixels. A longer one has been torn by the projection.
 
 
-def multilook(cells: Cells, grid: Grid, channel: int) -> Sums:
+def multilook(cells: Cells, grid: Grid) -> Sums:
     """The sums of some cells. A pixel has an entry for each burst that saw it."""
     count, nodes, edges, _ = cells.edges_m.shape
     time_s = np.broadcast_to(cells.bursts.tx_time_s[:, None, None], (count, nodes, edges))
@@ -54,7 +54,7 @@ def multilook(cells: Cells, grid: Grid, channel: int) -> Sums:
     value[:, s.NOISE_VARIANCE] += value[:, s.NESZ] ** 2 / cells.noise_samples
     value[:, s.RESOLUTION] = value[:, s.WEIGHT] * cells.resolution_m[owner]
     value[:, s.LOOK :] = value[:, s.WEIGHT, None] * cells.look[owner]
-    return Sums(pixel_key(grid, channel, cells.aft[owner], np.concatenate(pixels)), value)
+    return Sums(pixel_key(grid, cells.channel, cells.aft[owner], np.concatenate(pixels)), value)
 
 
 @kernel

@@ -19,7 +19,7 @@ FLAGS = {"low_snr": 1, "little_doppler_sharpening": 2, "ambiguity": 4, "eclipsed
 
 SIGMA0_NAME = "surface_backwards_scattering_coefficient_of_radar_wave"
 
-_ATTRIBUTES: dict[str, dict[str, Any]] = {
+ATTRIBUTES: dict[str, dict[str, Any]] = {
     "sigma0": {
         "long_name": "normalised radar cross section, linear, noise-subtracted",
         "standard_name": SIGMA0_NAME,
@@ -58,7 +58,7 @@ def map_dataset(
     rows, columns = rows or range(grid.rows), columns or range(grid.columns)
     ground = grid.ground(*np.meshgrid(np.array(columns) + 0.5, np.array(rows) + 0.5))
     shape = (len(instrument.channels), len(LOOKS), len(rows), len(columns))
-    data = {name: np.full(shape, np.nan, np.float32) for name in _ATTRIBUTES}
+    data = {name: np.full(shape, np.nan, np.float32) for name in ATTRIBUTES}
     data["quality"] = np.zeros(shape, np.int8)
     data["looks"][:] = data["weight"][:] = 0
 
@@ -79,7 +79,7 @@ def map_dataset(
 
     mapping = grid.grid_mapping()
     located = {"grid_mapping": "crs"} if mapping else {}
-    variables = {name: (DIMENSIONS, data[name], _ATTRIBUTES[name] | located) for name in data}
+    variables = {name: (DIMENSIONS, data[name], ATTRIBUTES[name] | located) for name in data}
     dataset = xr.Dataset(
         variables, _coordinates(grid, instrument, ground, rows, columns), attributes
     )

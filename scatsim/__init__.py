@@ -1,8 +1,23 @@
-"""The world and the radar. Only the names in ``__all__`` are public."""
+"""The world and the radar. Only the names in ``__all__`` are public; each loads on first use."""
 
-from scatsim.instrument.load import load_instrument
-from scatsim.instrument.model import Instrument
-from scatsim.problems import InputError, ScatsimWarning
+from importlib import import_module
+from typing import Any
+
 from scatsim.version import VERSION as __version__
 
-__all__ = ["InputError", "Instrument", "ScatsimWarning", "__version__", "load_instrument"]
+_MODULES = {
+    "Instrument": "instrument.model",
+    "load_instrument": "instrument.load",
+    "Scene": "scene.model",
+    "load_scene": "scene.load",
+    "InputError": "problems",
+    "ScatsimWarning": "problems",
+}
+
+__all__ = ["__version__", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,3 +43,11 @@ class RawBursts:
     blanked: np.ndarray  # (burst, sample), true while the receiver is off
     noise_power_w: np.ndarray
     heights_m: np.ndarray | None = None  # (burst, elevation, azimuth), where the mission has them
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls)[1:])
+        arrays: list[Any] = [None if c[0] is None else np.concatenate(c) for c in columns]
+        return cls(Bursts.join([part.headers for part in parts]), *arrays)

@@ -2,13 +2,15 @@
 
 import json
 import os
+import tempfile
 import threading
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from scatsim.problems import InputError
@@ -24,11 +26,8 @@ NETCDF_LOCK = threading.RLock()
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name that becomes ``path`` only if the block ends well."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    check_writable(path)
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder; name a file")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.touch()
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
@@ -43,6 +42,17 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if partial.exists():
             partial.unlink()
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, and not after the work, if ``path`` cannot be written."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise _unwritable(path, error.strerror or str(error)) from error
 
 
 def _unwritable(path: Path, reason: str) -> InputError:
@@ -99,3 +109,53 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
     with replacing(path) as partial, NETCDF_LOCK:
         dataset.to_netcdf(partial, engine="netcdf4", encoding=encoding)
+
+
+@contextmanager
+def append_netcdf(path: Path, dimension: str) -> Iterator[Callable[[xr.Dataset], None]]:
+    """Write a file piece by piece along its variables' first dimension.
+
+    The first piece defines the file. Checksums make later damage an error, not wrong numbers.
+    """
+    import netCDF4
+
+    def append(piece: xr.Dataset) -> None:
+        with NETCDF_LOCK:
+            if not file.variables:
+                _define(file, piece, dimension)
+            start = len(file.dimensions[dimension])
+            for name, variable in piece.variables.items():
+                if dimension in variable.dims:
+                    file[name][start : start + len(variable)] = variable.to_numpy()
+
+    with replacing(path) as partial:
+        with NETCDF_LOCK:
+            file = netCDF4.Dataset(partial, "w")
+        try:
+            yield append
+        finally:
+            with NETCDF_LOCK:
+                file.close()
+
+
+def _define(file: Any, piece: xr.Dataset, dimension: str) -> None:
+    file.setncatts(piece.attrs)
+    for name, size in piece.sizes.items():
+        file.createDimension(name, None if name == dimension else size)
+    for name, variable in piece.variables.items():
+        grows = dimension in variable.dims
+        rows = max(1, min(16_384, 2**17 // (variable.size // len(variable)) // 8))
+        target = file.createVariable(
+            name,
+            variable.dtype,
+            variable.dims,
+            chunksizes=(rows, *variable.shape[1:]) if grows else None,
+            fletcher32=True,
+            zlib=variable.dtype == np.int8,
+            complevel=1,
+            fill_value=False,
+        )
+        target.set_var_chunk_cache(size=2**22)
+        target.setncatts(variable.attrs)
+        if not grows:
+            target[:] = variable.to_numpy()

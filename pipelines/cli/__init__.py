@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from pipelines.cli import design
+from pipelines.cli import design, run
 from scatsim.problems import InputError, ScatsimWarning
 
 app = typer.Typer(
@@ -16,14 +16,13 @@ app = typer.Typer(
 )
 
 
+app.command()(run.simulate)
+app.command()(run.synthesize)
+app.command()(run.process)
+app.command("list")(run.list_built_ins)
 app.command()(design.design)
 app.command()(design.ptrf)
 app.command()(design.template)
-
-
-@app.callback()
-def _commands() -> None:
-    pass
 
 
 def main() -> None:

@@ -26,6 +26,34 @@ Workers = Annotated[int | None, typer.Option(help="Cores to use, by default all.
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on an existing Dask scheduler.")
 ]
+GridName = Annotated[
+    str | None,
+    typer.Option(
+        "--grid", help="local, along-track, ease2-global, ease2-north, ease2-south or EPSG:<code>."
+    ),
+]
+RangeOnly = Annotated[bool, typer.Option("--range-only", help="Process without Doppler.")]
+Method = Annotated[
+    str, typer.Option(metavar="fast|reference", help="The reference is the slow direct sum.")
+]
+
+SCENE_OPTIONS = ["center_lat", "center_lon", "width_km", "height_km"]
+SCENE_OPTIONS += ["variable", "units", "time", "coastline"]
+_REGION, _RASTER = "Region, instead of the scene's", "When SCENE is a raster"
+RegionDegrees = Annotated[float | None, typer.Option(help="Degrees.", rich_help_panel=_REGION)]
+RegionKm = Annotated[float | None, typer.Option(help="Kilometres.", rich_help_panel=_REGION)]
+RasterVariable = Annotated[
+    str | None, typer.Option(help="The variable or band that holds σ⁰.", rich_help_panel=_RASTER)
+]
+RasterUnits = Annotated[
+    str | None, typer.Option(help="dB or linear; for wind, m/s or knots.", rich_help_panel=_RASTER)
+]
+RasterTime = Annotated[
+    str | None, typer.Option(help="The time step: a date or an index.", rich_help_panel=_RASTER)
+]
+RasterCoastline = Annotated[
+    bool | None, typer.Option(help="Keep wind off the land.", rich_help_panel=_RASTER)
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -68,3 +68,11 @@ class Errors(Settings):
     terrain: TerrainErrors = TerrainErrors()
     motion: MotionErrors = MotionErrors()
     receiver: ReceiverErrors = ReceiverErrors()
+
+    def as_known(self) -> "Errors":
+        """The part that is the mission's own design."""
+        coding = {"adc_bits", "adc_full_scale_db", "baq_bits", "baq_block"}
+        return Errors(
+            terrain=TerrainErrors(known=self.terrain.known),
+            receiver=ReceiverErrors(**self.receiver.model_dump(include=coding)),
+        )

@@ -10,6 +10,7 @@ from scatsim.draws import Stream, stream_key, wander
 from scatsim.instrument.model import Instrument
 
 _erf = np.vectorize(math.erf)
+_BAQ_SCALE_BITS = 8
 
 
 def noise_power_w(instrument: Instrument) -> float:
@@ -89,3 +90,15 @@ def lloyd_max(bits: int) -> tuple[np.ndarray, float]:
         share = np.diff(ndtr(edges))
         levels = -np.diff(np.exp(-(edges**2) / 2)) / math.sqrt(2 * math.pi) / share
     return levels, float(1 - share @ levels**2)
+
+
+def data_rate_bit_s(instrument: Instrument, sample_count: int, bri_s: float) -> float | None:
+    """What all the beams send to the ground; None unless the samples are quantised."""
+    errors = instrument.errors.receiver
+    bits: float | None = errors.baq_bits or errors.adc_bits
+    if bits is None:
+        return None
+    # Dwells that overlap share their samples, which are sent once.
+    samples_per_s = min(sample_count / bri_s, instrument.sample_rate_hz)
+    scale_bits = _BAQ_SCALE_BITS / errors.baq_block if errors.baq_bits else 0
+    return len(instrument.beams) * samples_per_s * (2 * bits + scale_bits)

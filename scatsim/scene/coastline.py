@@ -58,12 +58,15 @@ def _marks(variable: Variable, path: str) -> str:
 @cache
 def _global_mask() -> LandMask:
     bitmap, step = _bitmap(), 1 / _GLOBAL_PER_DEGREE
-    shape = 180 * _GLOBAL_PER_DEGREE, 360 * _GLOBAL_PER_DEGREE
-    locator = AffineLocator(LONLAT, shape, np.array([[step, 0, -180], [0, step, -90]]), 360.0)
+    shape = 180 * _GLOBAL_PER_DEGREE + 1, 360 * _GLOBAL_PER_DEGREE
+    # Its pixels are centred on whole steps from 180°W and the South Pole.
+    to_map = np.array([[step, 0, -180 - step / 2], [0, step, -90 - step / 2]])
+    locator = AffineLocator(LONLAT, shape, to_map, 360.0)
 
     def read(rows: slice, columns: slice) -> np.ndarray:
-        row, column = np.mgrid[rows, columns] + 0.5
-        land = bitmap.contains_many(column.ravel() * step - 180, row.ravel() * step - 90)
+        row, column = np.mgrid[rows, columns]
+        lat = np.clip(row.ravel() * step - 90, step - 90, 90 - step)
+        land = bitmap.contains_many(column.ravel() * step - 180, lat)
         return land.reshape(row.shape).astype(np.float32)
 
     return LandMask(Field(locator, read, 0.0, linear=True))

@@ -1,5 +1,6 @@
 """Scenes from built-in names, TOML files, rasters and tables."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,8 @@ from scatsim.scene.raster import raster_format
 from scatsim.settings import check, find_settings, read_toml
 
 BUILT_IN = Path(scenes.__file__).parent
+
+_REGION_KEYS = ("center_lat", "center_lon", "width_km", "height_km")
 
 
 def load_scene(scene: str | Path | Mapping[str, Any] | Scene, **options: Any) -> Scene:
@@ -47,9 +50,6 @@ def load_scene(scene: str | Path | Mapping[str, Any] | Scene, **options: Any) ->
     return check(Scene, _with_absolute_paths(table, folder, source), source)
 
 
-_REGION_KEYS = ("center_lat", "center_lon", "width_km", "height_km")
-
-
 def built_in_scenes() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
 
@@ -62,6 +62,10 @@ def _with_absolute_paths(table: dict[str, Any], folder: Path, source: object) ->
         found = {key: _find(str(inner[key]), folder, f"{source}: {name}.{key}") for key in keys}
         return {**inner, **found}
 
+    orbit = table.get("orbit")
+    tle = str(orbit.get("tle") or "").strip() if isinstance(orbit, Mapping) else ""
+    if tle and not re.search(r"[\r\n]|^[\[(]|^[12] [ \w]{5}[A-Z ] ", tle):  # A file, not lines.
+        table["orbit"] = {**table["orbit"], "tle": str(folder / Path(tle).expanduser())}
     if "coastline" in table:
         table["coastline"] = resolved(table["coastline"], "coastline")
     if isinstance(table.get("layer"), list | tuple):

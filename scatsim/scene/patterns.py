@@ -80,8 +80,8 @@ class Bars:
         self._crs = crs
         period_m, angle = layer.period_km * 1e3, math.radians(layer.orientation_deg)
         self.detail_m = period_m / 8
-        halves_m = (500.0 * (side or math.inf) for side in (layer.width_km, layer.height_km))
-        self._box_m = layer.east_km * 1e3, layer.north_km * 1e3, *halves_m
+        wide_m, high_m = (1e3 * (side or math.inf) for side in (layer.width_km, layer.height_km))
+        self._box_m = layer.east_km * 1e3, layer.north_km * 1e3, wide_m / 2, high_m / 2
         self._wave = math.cos(angle) / period_m, -math.sin(angle) / period_m
         self._levels = linear(layer.dark_db), linear(layer.bright_db)
         self._sine = layer.profile == "sine"

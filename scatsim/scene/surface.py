@@ -5,17 +5,19 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
 from scatsim.geometry.projection import equal_area_crs
 from scatsim.problems import InputError
 from scatsim.scene import layers, patterns
+from scatsim.scene.backscatter import Backscatter
 from scatsim.scene.coastline import open_coastline
 from scatsim.scene.model import Scene, input_files
 from scatsim.scene.raster import file_stamp
 from scatsim.scene.view import View
+from scatsim.scene.wind import Cyclone, Sea, SteadyWind
+from scatsim.scene.wind_file import FileWind
 
 Place = tuple[float, float]  # Longitude and latitude in degrees.
 
@@ -72,7 +74,7 @@ class Surface:
 def open_surface(scene: Scene) -> Surface:
     """Each process opens a scene once, and again whenever one of its files changes."""
     centre = (scene.region.center_lon, scene.region.center_lat) if scene.region else None
-    stamps = tuple(file_stamp(Path(path)) for path in input_files(scene))
+    stamps = tuple(file_stamp(path) for path in input_files(scene))
     with _OPENING:
         return _opened(scene.name, scene.layer, scene.coastline, centre, stamps)
 
@@ -112,4 +114,10 @@ def _open_layer(layer: layers.Layer, centre: Place | None) -> patterns.Painter:
         case layers.BarsLayer():
             assert crs is not None
             return patterns.Bars(layer, crs)
-    raise InputError(f"kind: {layer.kind} layers cannot be opened yet")
+        case layers.RasterLayer():
+            return Backscatter(layer)
+        case layers.WindLayer():
+            return Sea(layer, FileWind(layer) if layer.path else SteadyWind(layer))
+        case layers.CycloneLayer():
+            assert centre is not None
+            return Sea(layer, Cyclone(layer, *centre))

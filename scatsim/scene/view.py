@@ -1,8 +1,10 @@
 """The question that a scene answers: a set of ground points, and how the radar sees them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numba
 import numpy as np
 
 from scatsim.geometry import earth
@@ -10,6 +12,11 @@ from scatsim.geometry.projection import LONLAT, project
 
 # A mesh cell is interpolated only if that misplaces its middle by less than this.
 _TOLERANCE_M = 10.0
+
+# Takes Earth-fixed points (..., 3) to two coordinates. It may give NaN for points that are further
+# than CHART_MARGIN_M from anything of interest.
+Chart = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+CHART_MARGIN_M = 40e3
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class View:
     sight: np.ndarray  # Unit vectors from the radar towards the nodes, in the same shape.
     polarization: str
     frequency_hz: float
-    _projected: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    _projected: dict[Hashable, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -37,9 +44,7 @@ class View:
 
     def xy(self, crs: str = LONLAT) -> tuple[np.ndarray, np.ndarray]:
         """Coordinates in ``crs``: by default longitude, within ±180°, and latitude."""
-        if crs not in self._projected:
-            self._projected[crs] = self._project(crs)
-        return self._projected[crs]
+        return self.mapped(crs, lambda points_m: project(crs, *earth.to_lonlat(points_m)))
 
     @cached_property
     def incidence_rad(self) -> np.ndarray:
@@ -55,36 +60,64 @@ class View:
         )
         return np.arctan2(east, north)
 
+    def seen_at(
+        self, polarization: str, incidence_rad: np.ndarray, look_azimuth_rad: np.ndarray
+    ) -> "View":
+        """The same points, each with angles of its own instead of those that ``sight`` gives."""
+        view = replace(self, polarization=polarization)
+        view.__dict__.update(incidence_rad=incidence_rad, look_azimuth_rad=look_azimuth_rad)
+        return view
+
     def fill(self, values: np.ndarray) -> np.ndarray:
         """Interpolate smooth values at the nodes (lines, nodes) to the points."""
         if self.steps is None:
             return values
+        points = np.empty(self.shape, values.dtype)
         across, along = (_middles(count).astype(values.dtype) for count in self.steps)
-        lines = values[:-1, None] + np.diff(values, axis=0)[:, None] * across[:, None]
-        points = np.diff(lines)[..., None] * along
-        points += lines[..., :-1, None]
-        return points.reshape(self.shape)
+        _fill(np.ascontiguousarray(values), across, along, points)
+        return points
 
-    def _project(self, crs: str) -> tuple[np.ndarray, np.ndarray]:
-        nodes = project(crs, *earth.to_lonlat(self.nodes_m))
+    def mapped(self, key: Hashable, chart: Chart) -> tuple[np.ndarray, np.ndarray]:
+        """The points' two coordinates in any piecewise smooth chart, which ``key`` identifies."""
+        if key not in self._projected:
+            self._projected[key] = self._map(chart)
+        return self._projected[key]
+
+    def _map(self, chart: Chart) -> tuple[np.ndarray, np.ndarray]:
+        nodes = chart(self.nodes_m)
         if self.steps is None:
             return nodes
+        x, y = (self.fill(values) for values in nodes)
         with np.errstate(invalid="ignore"):  # Projections give infinity where they do not reach.
-            x, y = (self.fill(values) for values in nodes)
-            bent = self._bent_cells(crs, nodes)
+            bent = self._bent_cells(chart, nodes)
         if bent.any():
             exact = bent.repeat(self.steps[0], axis=0).repeat(self.steps[1], axis=1)
             points = np.stack([self.fill(self.nodes_m[..., axis])[exact] for axis in range(3)], -1)
-            x[exact], y[exact] = project(crs, *earth.to_lonlat(points))
+            x[exact], y[exact] = chart(points)
         return x, y
 
-    def _bent_cells(self, crs: str, nodes: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def _bent_cells(self, chart: Chart, nodes: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """Mesh cells that cannot be interpolated: on a seam, near a pole, or just too large."""
-        middle = project(crs, *earth.to_lonlat(_cell_means(self.nodes_m)))
+        middle = chart(_cell_means(self.nodes_m))
         miss = np.hypot(*(_cell_means(a) - b for a, b in zip(nodes, middle, strict=True)))
         diagonal = np.hypot(*(a[1:, 1:] - a[:-1, :-1] for a in nodes))
         diagonal_m = earth.length(self.nodes_m[1:, 1:] - self.nodes_m[:-1, :-1])
-        return ~(miss * np.maximum(diagonal_m, 10 * _TOLERANCE_M) < _TOLERANCE_M * diagonal)
+        straight = miss * np.maximum(diagonal_m, 10 * _TOLERANCE_M) < _TOLERANCE_M * diagonal
+        return ~(straight | np.isnan(middle[0]) & (diagonal_m < CHART_MARGIN_M))
+
+
+@numba.njit(nogil=True, cache=True)
+def _fill(values: np.ndarray, across: np.ndarray, along: np.ndarray, points: np.ndarray) -> None:
+    for line in range(points.shape[0]):
+        near, far = values[line // across.size], values[line // across.size + 1]
+        part, filled = across[line % across.size], points[line]
+        start = near[0] + part * (far[0] - near[0])
+        for node in range(1, near.size):
+            stop = near[node] + part * (far[node] - near[node])
+            first = np.uint64((node - 1) * along.size)
+            for step in range(along.size):
+                filled[first + np.uint64(step)] = start + along[step] * (stop - start)
+            start = stop
 
 
 def _middles(count: int) -> np.ndarray:

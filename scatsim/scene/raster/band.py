@@ -38,8 +38,8 @@ class Variable:
 
     @property
     def words(self) -> str:
-        """Its names, in lower case and with spaces for punctuation."""
-        names = f"{self.name} {self.text('standard_name')} {self.text('long_name')}"
+        """Its names and units, in lower case and with spaces for punctuation."""
+        names = f"{self.name} {self.text('standard_name')} {self.text('long_name')} {self.units}"
         return re.sub(r"[\W_]+", " ", names.lower())
 
 

@@ -46,7 +46,8 @@ def attributes(item: Any) -> dict[str, Any]:
 
 
 def is_field(stored: netCDF4.Variable) -> bool:
-    return stored.ndim >= 2 and _is_numeric(stored) and _role(stored) is None
+    bounds = stored.name.lower().endswith(("_bnds", "_bounds"))
+    return stored.ndim >= 2 and _is_numeric(stored) and _role(stored) is None and not bounds
 
 
 def values(stored: netCDF4.Variable, window: Any = ...) -> np.ndarray:
@@ -84,7 +85,8 @@ def layout(stored: netCDF4.Variable, given_crs: str | None, path: Path) -> Layou
     if lon is not None and lat is not None and min(lon.ndim, lat.ndim) >= 2:
         spatial = [name for name in lon.dimensions if not is_time(stored, name)]
         down, across = (spatial if len(spatial) >= 2 else lon.dimensions)[-2:]
-        return Layout((down, across))
+        x_first = re.fullmatch(f"{_NAMES['x']}|nx|west_east", down.lower())
+        return Layout((across, down) if x_first else (down, across))
     if _are_axes(x, y):
         if all(str(attributes(axis).get("units")).lower().startswith("deg") for axis in (x, y)):
             return _axes_layout(pyproj.CRS(LONLAT), x, y, path)
@@ -149,7 +151,7 @@ def labels(stored: netCDF4.Variable, dimension: str) -> list:
     try:
         dates = netCDF4.num2date(numbers, said["units"], said.get("calendar", "standard"))
         half_second = datetime.timedelta(seconds=0.5)
-        return [(date + half_second).strftime("%Y-%m-%dT%H:%M:%S") for date in dates]
+        return [(date + half_second).strftime("%Y-%m-%dT%H:%M:%S") for date in np.ravel(dates)]
     except (KeyError, ValueError, TypeError, AttributeError, OverflowError):
         return [f"{number:.7g}" for number in numbers]
 
@@ -162,7 +164,7 @@ def _numbers(attribute: Any) -> list:
     if isinstance(attribute, str):
         found = re.findall(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", attribute)
         return [np.float64(number) for number in found]
-    numbers = [] if attribute is None else np.ravel(attribute)
+    numbers = np.ravel([] if attribute is None else attribute)
     return [number if isinstance(number, np.floating) else int(number) for number in numbers]
 
 

@@ -66,9 +66,8 @@ class Field:
         self._shape = tuple(-(-n // b) for n, b in zip(locator.shape, self._block, strict=True))
         self._whole = math.prod(locator.shape) <= READ_PIXELS
         # Tiles of very fine rasters are smaller, so that little is read outside the view.
-        self._side = max(self._shape) if self._whole else max(8, _TILE_SIDE // max(self._block))
-        if not self._whole:
-            self._side = min(_TILE_SIDE, 4 * self._side)
+        side = min(max(8, 4 * _TILE_SIDE // max(self._block)), _TILE_SIDE)
+        self._side = max(self._shape) if self._whole else side
         self._across = -(-self._shape[1] // self._side)
 
     def sample(self, view: View) -> np.ndarray:
@@ -217,7 +216,7 @@ def _sample(
 
 
 @numba.njit(nogil=True, cache=True)
-def _mean_of_known(corners: tuple, right: float, up: float) -> np.float32:
+def _mean_of_known(corners: tuple, right: np.float32, up: np.float32) -> np.float32:
     total = weight = 0.0
     for corner in range(4):
         if not np.isnan(corners[corner]):

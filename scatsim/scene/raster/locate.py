@@ -60,7 +60,7 @@ class AffineLocator:
         det = a * e - b * d
         west = c + min(0, a * self.shape[1]) + min(0, b * self.shape[0])
         inverse = (term / det for term in (e, -b, b * f - c * e, -d, a, c * d - a * f))
-        return *view.xy(self.crs), Affine(*inverse, west, self.turn)
+        return *view.xy(self.crs), Affine._make((*inverse, west, self.turn))
 
     def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         return _ground(self.crs, *(a * column + b * row + c for a, b, c in self.to_map))

@@ -1,0 +1,85 @@
+"""Layers of sea whose σ⁰ follows the wind, and the winds that come from a formula."""
+
+import math
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from scatsim.geometry import earth, sphere
+from scatsim.problems import InputError
+from scatsim.scene.layers import CycloneLayer, WindLayer, WindModelSettings
+from scatsim.scene.view import View
+from scatsim.scene.wind_models import BANDS_HZ, WindModel, built_in_model, read_knmi_table
+
+
+class Wind(Protocol):
+    detail_m: float
+
+    def blowing(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+        """Speed in m/s, NaN where unknown, and the bearing that the wind comes from, in radians."""
+
+
+class Sea:
+    def __init__(self, layer: WindModelSettings, wind: Wind) -> None:
+        self.wind, self.detail_m, self._name = wind, wind.detail_m, layer.model
+        paths = {"VV": layer.table_vv, "HH": layer.table_hh}
+        self._tables = {key: read_knmi_table(Path(path)) for key, path in paths.items() if path}
+
+    def model(self, polarization: str, frequency_hz: float) -> WindModel:
+        if self._tables:
+            if polarization not in self._tables:
+                key = f"table_{polarization.lower()}"
+                raise InputError(f"{key}: is missing, and a beam is {polarization}; add it")
+            return self._tables[polarization]
+        fitting = (name for name, (low, high) in BANDS_HZ.items() if low <= frequency_hz <= high)
+        default = next(fitting, None)
+        if (name := self._name or default) is None:
+            raise InputError(
+                f"model: no built-in wind model is for {frequency_hz / 1e9:g} GHz; give table_vv "
+                'or table_hh, or set model to "nscat-1" (Ku-band) or "aquarius" (L-band) regardless'
+            )
+        return built_in_model(name, polarization)
+
+    def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+        speed_m_s, from_rad = self.wind.blowing(view)
+        relative_rad = view.look_azimuth_rad - from_rad
+        model = self.model(view.polarization, view.frequency_hz)
+        values = model.sigma0(speed_m_s.ravel(), relative_rad.ravel(), view.incidence_rad.ravel())
+        np.copyto(sigma0, values, where=where & ~np.isnan(values))
+
+
+class SteadyWind:
+    detail_m = math.inf
+
+    def __init__(self, layer: WindLayer) -> None:
+        self._wind = layer.speed_m_s, math.radians(layer.from_direction_deg or 0)
+
+    def blowing(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+        speed_m_s, from_rad = (np.full(view.shape, value, np.float32) for value in self._wind)
+        return speed_m_s, from_rad
+
+
+class Cyclone:
+    """Holland's (1980) profile, without the Coriolis term, on top of a breeze in the eye."""
+
+    _PEAKEDNESS = 1.8  # Holland's B, which lies between 1 and 2.5.
+
+    def __init__(self, layer: CycloneLayer, lon_deg: float, lat_deg: float) -> None:
+        self._layer, self._centre_m = layer, earth.from_lonlat(lon_deg, lat_deg)
+        self.detail_m = layer.radius_km * 1e3 / 20
+        # Anticlockwise in the north: facing the centre, the wind comes from behind on the left.
+        self._turn_rad = math.radians(90 + layer.inflow_deg) * (1 if lat_deg >= 0 else -1)
+
+    def blowing(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+        layer, inward_m = self._layer, self._centre_m - view.nodes_m
+        east_m, north_m, up_m = (
+            view.fill(earth.dot(inward_m, axis).astype(np.float32))
+            for axis in (*earth.east_north(view.nodes_m), earth.surface_normal(view.nodes_m))
+        )
+        radius_m = sphere.RADIUS_M
+        distance_m = radius_m * np.arctan2(np.sqrt(east_m**2 + north_m**2), radius_m + up_m)
+        nearness = (layer.radius_km * 1e3 / (distance_m + 1)) ** self._PEAKEDNESS
+        profile = np.sqrt(nearness * np.exp(1 - np.minimum(nearness, 60)))
+        speed_m_s = layer.eye_speed_m_s + (layer.max_speed_m_s - layer.eye_speed_m_s) * profile
+        return speed_m_s, np.arctan2(east_m, north_m) - self._turn_rad

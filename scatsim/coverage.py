@@ -20,7 +20,7 @@ from scatsim.timeline import ELEVATION_OVERLAP, burst_length_s, rotation_timing
 OUTLINE_SPACING_M = 50e3
 
 # Sectors in a rotation, then the parts that each further pass cuts one into.
-_CUTS = (32, 6, 6, 6)
+_CUTS = (16, 4, 4, 4, 4)
 # Rotations searched together, to share numpy's overheads.
 _BLOCK = 64
 # A rectangle's allowance for the bending of a projection, as a fraction of its length.
@@ -55,6 +55,7 @@ class Sweep:
     stop: int
 
 
+@lru_cache(maxsize=16)
 def rotations(instrument: Instrument, acquisition: Observation) -> range:
     """The rotations that can hold a wanted burst. Some inside the range may hold none."""
     first = math.floor(acquisition.start_s / instrument.rotation_s)
@@ -65,7 +66,7 @@ def rotations(instrument: Instrument, acquisition: Observation) -> range:
     orbit, middle_s = acquisition.orbit, (np.arange(first, stop) + 0.5) * instrument.rotation_s
     sampled_s = np.linspace(acquisition.start_s, acquisition.stop_s, 257)
     reach = (
-        1.005 * widest_reach_m(instrument, orbit, sampled_s) + _margins_m(instrument, orbit).max()
+        1.005 * widest_reach_m(instrument, orbit, sampled_s) + _margins_m(instrument, orbit).max()  # type: ignore[arg-type]
     )
     reach += instrument.sight.orbit_speed_m_s * instrument.rotation_s
     nadir = nadir_point(orbit, middle_s)
@@ -83,7 +84,7 @@ def sweeps(instrument: Instrument, acquisition: Observation, rotation: int) -> l
     spans = spans[spans[:, 1] < (rotation + 1.5) * period_s]
     if not len(spans):
         return []
-    timing = rotation_timing(instrument, acquisition.orbit, rotation)
+    timing = rotation_timing(instrument, acquisition.orbit, rotation)  # type: ignore[arg-type]
     found: list[Sweep] = []
     for beam, from_s, to_s in sorted((int(b), start, stop) for b, start, stop in spans.tolist()):
         bri_s, first_s = timing.bri_s[beam], rotation * period_s + timing.offset_s[beam]
@@ -108,7 +109,7 @@ def sweeps(instrument: Instrument, acquisition: Observation, rotation: int) -> l
 
 def is_seen(instrument: Instrument, acquisition: Observation) -> bool:
     """Whether any burst is wanted."""
-    return any(sweeps(instrument, acquisition, r) for r in _rotations(instrument, acquisition))
+    return any(sweeps(instrument, acquisition, r) for r in rotations(instrument, acquisition))
 
 
 def reach_m(orbit: Orbit, time_s: np.ndarray, look_rad: float) -> np.ndarray:
@@ -150,7 +151,7 @@ def _edge_looks_rad(instrument: Instrument) -> np.ndarray:
 def _margins_m(instrument: Instrument, orbit: Orbit) -> np.ndarray:
     """How far each beam's gridded ground can lie from the line that the scan sweeps."""
     # The solver moves a BRI by up to a third of its value from one rotation to another.
-    bri_s = 1.35 * max(instrument.bri_ms * 1e-3, *rotation_timing(instrument, orbit, 0).bri_s)
+    bri_s = 1.35 * max(instrument.bri_ms * 1e-3, *rotation_timing(instrument, orbit, 0).bri_s)  # type: ignore[arg-type]
     margins = []
     for beam in instrument.beams:
         speed_m_s = beam.sight.orbit_speed_m_s
@@ -178,7 +179,7 @@ def _bounding_ball(grid: Grid) -> tuple[np.ndarray, float]:
 @lru_cache(maxsize=8)
 def _spans(instrument: Instrument, acquisition: Observation, block: int) -> np.ndarray:
     """Rows of beam, start and stop: when the scan crosses the grid in a block of rotations."""
-    possible = _rotations(instrument, acquisition)
+    possible = rotations(instrument, acquisition)
     first = max(block * _BLOCK, possible.start - 1)
     stop = min((block + 1) * _BLOCK, possible.stop + 1)
     beam, sector = (
@@ -198,9 +199,6 @@ def _spans(instrument: Instrument, acquisition: Observation, block: int) -> np.n
         found.append(np.stack([beam[done], sector[done], sector[done] + size], axis=1))
         beam, sector = beam[touches & ~done], sector[touches & ~done]
     return _joined(np.concatenate(found)) * np.array([1, finest_s, finest_s])
-
-
-_rotations = lru_cache(maxsize=16)(rotations)
 
 
 def _joined(spans: np.ndarray) -> np.ndarray:
@@ -230,7 +228,7 @@ def _compare(
         seen_s = np.broadcast_to(time_s[near], (4, int(near.sum())))
         pixels = np.array(acquisition.grid.locate(corners[:, near], seen_s))
         with np.errstate(invalid="ignore"):
-            touches[near], inside[near] = _overlap(acquisition.grid, pixels)
+            touches[near], inside[near] = _overlap(acquisition.grid, pixels, middle[near, 2] > 0)
     return touches, inside
 
 
@@ -249,7 +247,7 @@ def _rectangles(
     along = earth.unit(earth.cross(direction[0], direction[1]))
     half_rad = instrument.spin_rad_s * length_s / 2
     radius_m = earth.length(far - position) * np.sin(_edge_looks_rad(instrument)[1, beam])
-    margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2
+    margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2  # type: ignore[arg-type]
     margin_m += _BENDING * 2 * half_rad * radius_m
     near = near - outward * (margin_m + radius_m * half_rad**2 / 2)[:, None]
     far = far + outward * margin_m[:, None]
@@ -257,7 +255,7 @@ def _rectangles(
     return np.stack([near - along, near + along, far - along, far + along])
 
 
-def _overlap(grid: Grid, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _overlap(grid: Grid, pixels: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The separating-axis test between the grid and quadrilaterals (2, 4, sectors) in pixels."""
     finite = np.isfinite(pixels).all(axis=0)
     half = np.array([[grid.columns / 2], [grid.rows / 2]])
@@ -279,6 +277,7 @@ def _overlap(grid: Grid, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         touches &= np.abs(x * middle[1] - y * middle[0]) <= allowed
     if period:
         # Beside a pole the corners do not bound the columns, nor the rows on its side.
-        touches |= (extent[0] > period / 64) & (np.abs(middle[1]) <= half[1] + 2 * extent[1])
+        poleward = np.where(north, middle[1], -middle[1])
+        touches |= (extent[0] > period / 64) & (poleward <= half[1] + extent[1])
     inside = (np.abs(middle) + extent <= half).all(axis=0)
     return touches | (finite.any(axis=0) & ~finite.all(axis=0)), inside

@@ -65,7 +65,7 @@ class OrbitSettings(Settings):
         if not isinstance(value, str | Path):
             return value
         text = str(value).strip()
-        lines = element_lines(text) if is_pasted(text) else _lines_in_file(Path(text))
+        lines = element_lines(text) if _is_pasted(text) else _lines_in_file(Path(text))
         return "\n".join(lines)
 
     @field_validator("start", mode="before")
@@ -74,7 +74,7 @@ class OrbitSettings(Settings):
         return None if value is None else f"{_utc(value).isoformat()}Z"
 
 
-def is_pasted(tle: str) -> bool:
+def _is_pasted(tle: str) -> bool:
     """Whether the value of ``orbit.tle`` is the elements themselves, rather than a path."""
     return bool(re.search(r"[\r\n]|^[12] [ \w]{5}[A-Z ] ", tle.strip()))
 

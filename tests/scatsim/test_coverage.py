@@ -81,6 +81,28 @@ def test_no_burst_is_missed_and_few_are_needless(name, scene, grid):
     assert 0 < made <= 1.15 * needed
 
 
+@pytest.mark.parametrize(
+    ("name", "scene", "grid"),
+    [
+        ("ku", region(88.194282, 21.7, 13.74), "EPSG:3857"),
+        ("seawinds", region(89.628402, 123.9, 114.3), "EPSG:4326"),
+        ("seawinds", region(-89.628402, 123.9, 114.3), "EPSG:4326"),
+    ],
+)
+def test_no_burst_is_missed_where_a_cylinder_bends_the_scan_round_a_pole(name, scene, grid):
+    instrument = load_instrument(name)
+    acquisition = place(Placement(**scene), instrument, 3, grid)
+    needed = 0
+    for rotation in coverage.rotations(instrument, acquisition):
+        listed = planned(instrument, acquisition, rotation)
+        for beam in range(2):
+            time_s, ground = gridded_ground(instrument, acquisition.orbit, rotation, beam)
+            wanted = np.flatnonzero(on_grid(acquisition.grid, ground, time_s).any(axis=(1, 2)))
+            assert {(beam, burst) for burst in wanted.tolist()} <= listed
+            needed += len(wanted)
+    assert needed
+
+
 @pytest.mark.parametrize("cross_track_km", [0, 400, -850])
 def test_a_region_smaller_than_a_footprint_is_seen_fore_and_aft(cross_track_km):
     instrument = load_instrument("ku")

@@ -15,6 +15,7 @@ from scatsim.geometry.orbit import nadir_point
 from scatsim.geometry.tle import TleOrbit
 from scatsim.instrument.load import load_instrument
 from scatsim.problems import InputError, ScatsimWarning
+from scatsim.scene.load import load_scene
 from scatsim.scene.placement import Placement, place
 from scatsim.settings import check
 
@@ -100,6 +101,9 @@ def test_a_tle_file_is_kept_by_its_contents(tmp_path, encoding):
     path = tmp_path / "smap é.tle"
     path.write_bytes(f"SMAP\r\n{ONE}\r\n{TWO}\r\n".encode(encoding))
     assert scene(str(path)) == scene()
+    text = f'[swath]\norbits = 1\n[orbit]\ntle = "{path.name}"'
+    (tmp_path / "beside.toml").write_text(text, encoding="utf-8")
+    assert load_scene(tmp_path / "beside.toml").orbit.tle == TLE
 
 
 @pytest.mark.parametrize(

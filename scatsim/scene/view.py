@@ -10,8 +10,9 @@ import numpy as np
 from scatsim.geometry import earth
 from scatsim.geometry.projection import LONLAT, project
 
-# A mesh cell is interpolated only if that misplaces its middle by less than this.
-_TOLERANCE_M = 10.0
+# A mesh cell is interpolated only if that misplaces its middle by less than this. Its edges
+# may be off by twice as much.
+_TOLERANCE_M = 5.0
 
 # Takes Earth-fixed points (..., 3) to two coordinates. It may give NaN for points that are further
 # than CHART_MARGIN_M from anything of interest.
@@ -88,22 +89,42 @@ class View:
         if self.steps is None:
             return nodes
         x, y = (self.fill(values) for values in nodes)
-        with np.errstate(invalid="ignore"):  # Projections give infinity where they do not reach.
-            bent = self._bent_cells(chart, nodes)
+        bent = _bent_cells(self.nodes_m, *nodes, *chart(_cell_means(self.nodes_m)))
         if bent.any():
             exact = bent.repeat(self.steps[0], axis=0).repeat(self.steps[1], axis=1)
             points = np.stack([self.fill(self.nodes_m[..., axis])[exact] for axis in range(3)], -1)
             x[exact], y[exact] = chart(points)
         return x, y
 
-    def _bent_cells(self, chart: Chart, nodes: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        """Mesh cells that cannot be interpolated: on a seam, near a pole, or just too large."""
-        middle = chart(_cell_means(self.nodes_m))
-        miss = np.hypot(*(_cell_means(a) - b for a, b in zip(nodes, middle, strict=True)))
-        diagonal = np.hypot(*(a[1:, 1:] - a[:-1, :-1] for a in nodes))
-        diagonal_m = earth.length(self.nodes_m[1:, 1:] - self.nodes_m[:-1, :-1])
-        straight = miss * np.maximum(diagonal_m, 10 * _TOLERANCE_M) < _TOLERANCE_M * diagonal
-        return ~(straight | np.isnan(middle[0]) & (diagonal_m < CHART_MARGIN_M))
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def _bent_cells(
+    nodes_m: np.ndarray, x: np.ndarray, y: np.ndarray, middle_x: np.ndarray, middle_y: np.ndarray
+) -> np.ndarray:
+    """Mesh cells that cannot be interpolated: on a seam, near a pole, or just too large."""
+    bent = np.empty(middle_x.shape, np.bool_)
+    for i, j in np.ndindex(bent.shape):
+        mean_x, down_x, along_x = _mean_and_sides(x, i, j)
+        mean_y, down_y, along_y = _mean_and_sides(y, i, j)
+        miss_x, miss_y = mean_x - middle_x[i, j], mean_y - middle_y[i, j]
+        # Degrees are not square on the ground, so the miss is measured in the cell's own sides.
+        area = down_x * along_y - down_y * along_x
+        down = (miss_x * along_y - miss_y * along_x) / area
+        along = (miss_y * down_x - miss_x * down_y) / area
+        miss_m2 = size_m2 = 0.0
+        for axis in range(3):
+            _, down_m, along_m = _mean_and_sides(nodes_m[:, :, axis], i, j)
+            miss_m2 += (down * down_m + along * along_m) ** 2
+            size_m2 += down_m**2 + along_m**2
+        straight = miss_m2 < min(_TOLERANCE_M**2, size_m2 / 1e4)
+        bent[i, j] = not (straight or (np.isnan(middle_x[i, j]) and size_m2 < CHART_MARGIN_M**2))
+    return bent
+
+
+@numba.njit(inline="always")
+def _mean_and_sides(values: np.ndarray, i: int, j: int) -> tuple[float, float, float]:
+    a, b, c, d = values[i, j], values[i, j + 1], values[i + 1, j], values[i + 1, j + 1]
+    return (a + b + c + d) / 4, (c + d - a - b) / 2, (b + d - a - c) / 2
 
 
 @numba.njit(nogil=True, cache=True)

@@ -4,6 +4,7 @@ import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numba
 import numpy as np
@@ -34,7 +35,7 @@ class WindModel:
     ) -> np.ndarray:
         """σ⁰ for flat arrays, clamped to the table. A direction of 0 looks into the wind."""
         given = (np.asarray(a, np.float32) for a in (speed_m_s, direction_rad, incidence_rad))
-        return _look_up(self.table, np.radians(self.incidence_deg), *given)
+        return _look_up(self.table, np.radians(self.incidence_deg).astype(np.float32), *given)
 
 
 @cache
@@ -94,7 +95,7 @@ def _aquarius(beams: list[dict]) -> WindModel:
     return WindModel("Aquarius", incidence_deg, table.astype(np.float32))
 
 
-@numba.njit(nogil=True, cache=True)
+@numba.njit(nogil=True, cache=True, error_model="numpy")
 def _look_up(
     table: np.ndarray,
     incidences: np.ndarray,
@@ -104,25 +105,32 @@ def _look_up(
 ) -> np.ndarray:
     sigma0 = np.full(speed.size, np.nan, np.float32)
     _, directions, speeds = table.shape
-    i = 0
+    flat, plane = table.ravel(), np.uint64(directions * speeds)
+    last_direction, last_speed = np.float32(directions - 1), np.float32(speeds - 1)
+    i, low, high = 0, np.float32(np.inf), np.float32(0)
     for point in range(speed.size):
         if not np.isfinite(speed[point] + direction[point] + incidence[point]):
             continue
         theta = min(max(incidence[point], incidences[0]), incidences[-1])
-        while theta < incidences[i]:
-            i -= 1
-        while i < incidences.size - 2 and theta >= incidences[i + 1]:
-            i += 1
-        a = (theta - incidences[i]) / (incidences[i + 1] - incidences[i])
-        turns = direction[point] * (0.5 / np.pi)
-        b = abs(turns - np.rint(turns)) * 2 * (directions - 1)
-        c = min(max(speed[point] * (1 / SPEED_STEP_M_S) - 1, 0), speeds - 1)
+        if not low <= theta < high:  # Neighbouring points mostly share their rows of the table.
+            i = min(int(np.searchsorted(incidences, theta, side="right")) - 1, incidences.size - 2)
+            low, high = incidences[i], incidences[i + 1]
+        turns = direction[point] * np.float32(0.5 / np.pi)
+        b = abs(turns - np.rint(turns)) * (last_direction + last_direction)
+        c = speed[point] * np.float32(1 / SPEED_STEP_M_S) - np.float32(1)
+        c = min(max(c, np.float32(0)), last_speed)
         j, k = min(int(b), directions - 2), min(int(c), speeds - 2)
-        b, c = b - j, c - k
-        total = 0.0
-        for row, share in ((i, 1 - a), (i + 1, a)):
-            near = table[row, j, k] + c * (table[row, j, k + 1] - table[row, j, k])
-            far = table[row, j + 1, k] + c * (table[row, j + 1, k + 1] - table[row, j + 1, k])
-            total += share * (near + b * (far - near))
-        sigma0[point] = total
+        b, c = b - np.float32(j), c - np.float32(k)
+        first = np.uint64((i * directions + j) * speeds + k)
+        lower = _bilinear(flat, first, np.uint64(speeds), b, c)
+        upper = _bilinear(flat, first + plane, np.uint64(speeds), b, c)
+        sigma0[point] = lower + (theta - low) / (high - low) * (upper - lower)
     return sigma0
+
+
+@numba.njit(inline="always")
+def _bilinear(flat: np.ndarray, first: Any, line: Any, down: Any, across: Any) -> Any:
+    one = np.uint64(1)  # Unsigned indices spare numba's checks for negative ones.
+    near = flat[first] + across * (flat[first + one] - flat[first])
+    far = flat[first + line] + across * (flat[first + line + one] - flat[first + line])
+    return near + down * (far - near)

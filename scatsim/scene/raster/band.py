@@ -108,7 +108,8 @@ def listing(items: Sequence[object]) -> str:
 
 def checked_crs(crs: Any, path: Path) -> pyproj.CRS:
     try:
-        found = pyproj.CRS(crs).to_2d()
+        found = pyproj.CRS(crs)
+        found = found.to_2d() if len(found.axis_info) > 2 else found
     except pyproj.exceptions.CRSError:
         found = None
     if found is None or not (found.is_geographic or found.is_projected):

@@ -1,0 +1,395 @@
+"""One field, saved in every form that users' files take, must give the same σ⁰."""
+
+import sys
+
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+import xarray as xr
+from rasterio.transform import Affine
+
+from scatsim import InputError, ScatsimWarning, load_instrument
+from scatsim.geometry.grid import region_grid
+from scatsim.scene.checks import check_scene, layer_coverage
+from scatsim.scene.load import load_scene
+from scatsim.scene.raster import field
+from scatsim.scene.surface import open_surface
+
+LAT, STEP = 52.0, 0.01
+SEAMS = [0.0, 180.0]
+
+
+def level_db(lon, lat, centre):
+    east = (lon - centre + 180) % 360 - 180
+    return -14 + 3 * np.sin(7 * east + 0.5) + 2 * np.sin(11 * (lat - LAT))
+
+
+def plain(centre=0.0):
+    lon, lat = centre + np.arange(-49.5, 50) * STEP, LAT + np.arange(-29.5, 30) * STEP
+    values = level_db(lon, lat[:, None], centre)
+    return xr.Dataset(
+        {"sigma0": (("lat", "lon"), values, {"units": "dB"})}, {"lat": lat, "lon": lon}
+    )
+
+
+def linear(dataset, units="1"):
+    return dataset.assign(sigma0=(10 ** (dataset.sigma0 / 10)).assign_attrs(units=units))
+
+
+def encoded(dataset, **encoding):
+    dataset.sigma0.encoding = encoding
+    return dataset
+
+
+def two_dimensional(dataset):
+    lat, lon = xr.broadcast(dataset.lat, dataset.lon)
+    coordinates = {"Latitude": (("i", "j"), lat.values), "Longitude": (("i", "j"), lon.values)}
+    return xr.Dataset({"sigma0": (("i", "j"), dataset.sigma0.values, {"units": "dB"})}, coordinates)
+
+
+def series(dataset):
+    times = np.array(["2020-01-01T00", "2020-01-01T06", "2020-01-02T00"], "M8[ns]")
+    steps = xr.concat([dataset + 3, dataset, dataset - 3], "time").assign_coords(time=times)
+    return steps.assign(sigma0=steps.sigma0.assign_attrs(units="dB"))
+
+
+def write_tiff(path, values, transform, crs, **profile):
+    bands = values.reshape(-1, *values.shape[-2:])
+    count, height, width = bands.shape
+    with rasterio.open(
+        path, "w", "GTiff", width, height, count, crs, transform, values.dtype, **profile
+    ) as file:
+        file.write(bands)
+    return path
+
+
+def raster(path, **keys):
+    return {"kind": "raster", "path": path, **keys}
+
+
+def saved(dataset, folder, name="field.nc", **options):
+    dataset.to_netcdf(folder / name, **options)
+    return folder / name
+
+
+SAME_GRID = {
+    "0 to 360": (lambda d: d.assign_coords(lon=d.lon % 360), {}),
+    "0 to 360, sorted": (lambda d: d.assign_coords(lon=d.lon % 360).sortby("lon"), {}),
+    "±180": (lambda d: d.assign_coords(lon=(d.lon + 180) % 360 - 180), {}),
+    "±180, sorted": (lambda d: d.assign_coords(lon=(d.lon + 180) % 360 - 180).sortby("lon"), {}),
+    "falling": (lambda d: d.isel(lat=slice(None, None, -1), lon=slice(None, None, -1)), {}),
+    "transposed": (lambda d: d.transpose("lon", "lat"), {}),
+    "capitals": (lambda d: d.rename(lat="LATITUDE", lon="Long", sigma0="Sigma0"), {}),
+    "x and y": (lambda d: d.rename(lat="y", lon="x"), {"crs": 4326}),
+    "auxiliary axes": (lambda d: d.rename_dims(lat="row", lon="column"), {}),
+    "float32": (lambda d: d.assign_coords(lon=d.lon.astype("f4"), lat=d.lat.astype("f4")), {}),
+    "linear": (linear, {}),
+    "m2 m-2": (lambda d: linear(d, "m2 m-2"), {}),
+    "mislabelled": (lambda d: linear(d, "dB"), {"units": "linear"}),
+    "packed": (
+        lambda d: encoded(d, dtype="i2", scale_factor=0.001, add_offset=-15, _FillValue=-32768),
+        {},
+    ),
+    "2-D": (two_dimensional, {}),
+    "2-D transposed": (lambda d: two_dimensional(d).transpose(), {}),
+    "one time": (lambda d: series(d).isel(time=[1]), {}),
+    "time by step": (series, {"time": 1}),
+    "time last": (lambda d: series(d).transpose(..., "time"), {"time": "2020-01-01 06:00"}),
+    "time in a zone": (series, {"time": "2020-01-01T08:00+02:00"}),
+    "levels": (
+        lambda d: series(d).rename(time="pol").assign_coords(pol=["HH", "VV", "HV"]),
+        {"select": {"pol": "vv"}},
+    ),
+    "companions": (lambda d: d.assign(sigma0_std=d.sigma0 * 0, count=d.sigma0 * 0), {}),
+    "named": (lambda d: d.assign(sigma0_hh=d.sigma0 - 3), {"variable": "SIGMA0"}),
+}
+
+
+def pixel_centres(ground, layer, centre):
+    """σ⁰ in dB, less the field's, near the centres of some pixels on both sides of the seam."""
+    dataset = plain(centre).isel(lon=slice(1, None, 7), lat=slice(1, None, 7))
+    lon, lat = (a.ravel() for a in np.meshgrid(dataset.lon, dataset.lat))
+    sigma0 = ground.at(ground.scene(layer), lon + 0.4 * STEP, lat - 0.4 * STEP)
+    return 10 * np.log10(sigma0) - dataset.sigma0.values.ravel()
+
+
+@pytest.mark.parametrize("centre", SEAMS)
+@pytest.mark.parametrize("form", SAME_GRID)
+def test_netcdf_forms_on_one_grid(form, centre, tmp_path, ground):
+    change, keys = SAME_GRID[form]
+    layer = raster(saved(change(plain(centre)), tmp_path), **keys)
+    assert np.abs(pixel_centres(ground, layer, centre)).max() < 6e-4  # Half a packing step.
+    assert not ground.at(ground.scene(layer), centre + np.array([0.51, -0.51, 180]), LAT).any()
+
+
+@pytest.mark.parametrize("options", [{"format": "NETCDF3_CLASSIC"}, {"group": "science/ku"}])
+def test_classic_files_and_groups(options, tmp_path, ground):
+    layer = raster(saved(plain(), tmp_path, "no suffix", engine="netcdf4", **options))
+    assert np.abs(pixel_centres(ground, layer, 0)).max() < 1e-4
+
+
+@pytest.mark.parametrize("centre", SEAMS)
+def test_a_packed_geotiff_with_several_bands(centre, tmp_path, ground):
+    packed = np.round((plain(centre).sigma0.values[::-1] + 15) * 1000).astype("i2")
+    transform = Affine(STEP, 0, centre - 0.5, 0, -STEP, LAT + 0.3)
+    path = write_tiff(tmp_path / "a.TIF", np.stack([packed * 0, packed]), transform, "EPSG:4326")
+    with rasterio.open(path, "r+") as file:
+        file.scales, file.offsets, file.units = [0.001] * 2, [-15] * 2, ["dB"] * 2
+        file.descriptions = "HH", "VV"
+    for variable in ("vv", 2, "2"):
+        assert np.abs(pixel_centres(ground, raster(path, variable=variable), centre)).max() < 6e-4
+    with pytest.raises(InputError, match="set variable to one of HH, VV"):
+        open_surface(ground.scene(raster(path)))
+
+
+def projected(form, centre, folder):
+    """The field on a 500 m grid of another projection, or on a bent swath."""
+    crs = {
+        "utm": "EPSG:32631" if centre == 0 else "EPSG:32660",
+        "mercator": "EPSG:3857",
+        "feet": f"+proj=tmerc +lon_0={centre} +datum=WGS84 +units=us-ft",
+    }.get(form, "EPSG:3413")
+    to_map = pyproj.Transformer.from_crs(4326, crs, always_xy=True)
+    (x0, y0), step = to_map.transform(centre, LAT), 1640 if form == "feet" else 500
+    j, i = np.meshgrid(np.arange(-90.0, 91), np.arange(-80.0, 81))
+    turn = np.radians(25 if form in ("rotated", "swath") else 0)
+    cos, sin = step * np.cos(turn), step * np.sin(turn)
+    if form == "swath":
+        i = i + j**2 / 600
+    x, y = x0 + cos * j - sin * i, y0 + sin * j + cos * i
+    lon, lat = to_map.transform(x, y, direction="INVERSE")
+    values = level_db(lon, lat, centre)
+    if form in ("utm", "mercator", "rotated"):
+        corner = x[0, 0] - (cos - sin) / 2, y[0, 0] - (sin + cos) / 2
+        return write_tiff(
+            folder / "a.tif", values, Affine(cos, -sin, corner[0], sin, cos, corner[1]), crs
+        )
+    dataset = xr.Dataset({"sigma0": (("y", "x"), values)})
+    if form == "swath":
+        return saved(dataset.assign(lon=(("y", "x"), lon), lat=(("y", "x"), lat)), folder)
+    scale, units = (1, {}) if form == "feet" else (1e3, {"units": "km"})
+    dataset = dataset.assign_coords(x=("x", x[0] / scale, units), y=("y", y[:, 0] / scale, units))
+    dataset.sigma0.attrs["grid_mapping"] = "projection"
+    return saved(dataset.assign(projection=((), 0, pyproj.CRS(crs).to_cf())), folder)
+
+
+@pytest.mark.parametrize("centre", SEAMS)
+@pytest.mark.parametrize("form", ["utm", "mercator", "rotated", "polar", "feet", "swath"])
+def test_other_projections_and_swaths(form, centre, tmp_path, ground):
+    layer = raster(projected(form, centre, tmp_path), units="dB", interpolation="linear")
+    surface, view = open_surface(ground.scene(layer)), ground.mesh(centre, LAT, km=30)
+    # The field slopes by at most 0.37 dB a kilometre, so this is a misplacement of 30 m.
+    assert np.abs(10 * np.log10(surface.sigma0(view)) - level_db(*view.xy(), centre)).max() < 0.011
+    assert not surface.sigma0(ground.mesh(centre, LAT + 1, km=80)).any()
+    assert not surface.sigma0(ground.mesh(centre + 180, -LAT)).any()
+
+
+def test_a_swath_with_missing_lines_has_a_gap(tmp_path, ground):
+    dataset = two_dimensional(plain()).copy(deep=True)
+    dataset.Latitude.values[28:34] = -999
+    scene = ground.scene(raster(saved(dataset, tmp_path)))
+    lit = ground.at(scene, 0.1, LAT + np.array([-0.31, -0.299, -0.03, 0.01, 0.05, 0.299, 0.31])) > 0
+    assert lit.tolist() == [False, True, True, False, True, True, False]
+
+
+def test_uneven_axes(tmp_path, ground):
+    dataset = plain().isel(lat=[0, 10, 14, 30, 31, 59], lon=[0, 30, 45, 55, 99])
+    lon, lat = (a.ravel() for a in np.meshgrid(dataset.lon, dataset.lat))
+    sigma0 = ground.at(ground.scene(raster(saved(dataset, tmp_path))), lon, lat)
+    np.testing.assert_allclose(10 * np.log10(sigma0), dataset.sigma0.values.ravel(), atol=1e-4)
+
+
+@pytest.mark.parametrize("whole", [True, False])
+@pytest.mark.parametrize(
+    "lon", [np.arange(0.0, 360), np.arange(-180.0, 181), np.arange(-179.5, 180)]
+)
+def test_a_global_field_has_no_seam(lon, whole, tmp_path, ground, monkeypatch):
+    monkeypatch.setattr(field, "READ_PIXELS", 2**21 if whole else 1000)
+    values = np.ones((181, 1)) * (2 + np.sin(np.radians(5 * lon)))
+    dataset = xr.Dataset({"a": (("lat", "lon"), values)}, {"lat": np.arange(-90.0, 91), "lon": lon})
+    heights = field.open_field(saved(dataset, tmp_path))
+    for view in (ground.mesh(0, 0, 200), ground.mesh(180, 0, 200), ground.mesh(-104, 89.9, 200)):
+        expected = 2 + np.sin(np.radians(5 * view.xy()[0]))
+        assert np.abs(heights.sample(view) - expected).max() < np.radians(5) ** 2 / 8 + 1e-6
+
+
+@pytest.mark.parametrize(
+    "attributes, stored, keys",
+    [
+        ({"_FillValue": 77.0}, 77, {}),
+        ({"missing_value": 77.0}, 77, {}),
+        ({"valid_range": [-50.0, 10.0]}, 77, {}),
+        ({}, 77.7, {"nodata": 77.7}),
+        ({}, -9999, {}),
+        ({}, 9.969209968386869e36, {}),
+        ({}, np.nan, {}),
+    ],
+)
+def test_the_layer_below_shows_through_gaps(attributes, stored, keys, tmp_path, ground):
+    dataset = plain()
+    dataset.sigma0.values[:, :50] = stored
+    dataset.sigma0.attrs |= attributes
+    below = {"kind": "uniform", "sigma0_db": 0}
+    scene = ground.scene(below, raster(saved(dataset, tmp_path), **keys), lon=0, lat=LAT)
+    sigma0 = ground.over(scene)
+    assert (sigma0[:, :40] == 1).all() and (sigma0[:, 40:] < 0.2).all()
+    report = layer_coverage(scene, load_instrument(), region_grid(0, LAT, 4e4, 4e4, 1e3))
+    fractions = [row[key] for row in report for key in ("covered", "visible")]
+    assert fractions == pytest.approx([1, 0.5, 0.5, 0.5], abs=0.005)
+    assert report[1]["file"] == "field.nc"
+
+
+def fine(folder, values, **profile):
+    """A 20 m raster about 0°, 52°N."""
+    crs, half = f"+proj=laea +lat_0={LAT} +lon_0=0 +datum=WGS84", 10 * len(values)
+    return write_tiff(
+        folder / "fine.tif", values, Affine(20, 0, -half, 0, -20, half), crs, **profile
+    )
+
+
+def test_a_fine_raster_is_averaged_in_linear_units(tmp_path, ground):
+    stripes = np.tile(np.float32([0, -30, -30]), (600, 200))
+    scene = ground.scene(raster(fine(tmp_path, stripes), units="dB"), lon=0, lat=LAT, km=11)
+    np.testing.assert_allclose(ground.over(scene), 1.002 / 3, rtol=1e-6)
+
+
+def test_classes_are_averaged_as_their_levels_and_unlisted_ones_are_gaps(tmp_path, ground):
+    classes = np.tile(np.uint8([1, 255]), (600, 300))
+    classes[:300] = 7
+    layer = raster(fine(tmp_path, classes), classes={"1": 0, "255": -10})
+    sigma0 = ground.over(ground.scene(layer, lon=0, lat=LAT, km=11))
+    np.testing.assert_allclose(sigma0[:40], 0.55, rtol=1e-6)
+    assert not sigma0[40:].any()
+
+
+@pytest.mark.parametrize("interpolation", ["nearest", "linear"])
+def test_tiles_and_eviction_change_no_bit(interpolation, tmp_path, ground, monkeypatch):
+    values = np.random.default_rng(1).exponential(0.1, (1250, 1250)).astype("f4")
+    layer = raster(fine(tmp_path, values), units="linear", interpolation=interpolation)
+    whole = ground.over(ground.scene(layer, lon=0, lat=LAT, km=30), steps=30)
+    monkeypatch.setattr(field, "READ_PIXELS", 50_000)
+    monkeypatch.setattr(field, "_TILE_SIDE", 64)
+    monkeypatch.setattr(field, "CACHE_BYTES", 5000)
+    tiled = ground.scene(layer, lon=0, lat=LAT, km=30, name="tiled")
+    for _ in range(2):
+        assert np.array_equal(ground.over(tiled, steps=30), whole)
+    assert field.TILES.bytes <= 5000 and whole.any() and not whole.all()
+
+
+def test_only_a_window_of_a_huge_raster_is_read(tmp_path, ground):
+    path, transform = tmp_path / "huge.tif", Affine(0.001, 0, -100, 0, -0.001, 60)
+    sparse = {"tiled": True, "blockxsize": 1024, "blockysize": 1024, "sparse_ok": True}
+    with rasterio.open(
+        path, "w", "GTiff", 200_000, 100_000, 1, "EPSG:4326", transform, "float32", **sparse
+    ) as file:  # 80 GB, if it were whole.
+        file.write(np.full((1000, 1000), -7, "f4"), 1, window=((7500, 8500), (99_500, 100_500)))
+    sigma0 = ground.over(ground.scene(raster(path, units="dB"), lon=0, lat=LAT))
+    np.testing.assert_allclose(sigma0, 10**-0.7, rtol=1e-6)
+
+
+def test_an_edited_raster_is_read_again(tmp_path, ground):
+    path = saved(plain(), tmp_path)
+    scene, view = ground.scene(raster(path), lon=0, lat=LAT), ground.points(0.1, LAT)
+    before, height = ground.over(scene), field.open_field(path).sample(view)
+    saved(plain().assign(sigma0=(plain().sigma0 + 10).assign_attrs(units="dB")), tmp_path)
+    np.testing.assert_allclose(ground.over(scene), 10 * before, rtol=1e-5)
+    np.testing.assert_allclose(field.open_field(path).sample(view), height + 10, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "change, keys, message",
+    [
+        (lambda d: linear(d, ""), {}, 'does not give its units.*set units to "dB" or "linear"'),
+        (lambda d: linear(d, "K"), {}, "has units of 'k'"),
+        (lambda d: d.assign(sigma0_hh=d.sigma0), {}, "set variable to one of sigma0, sigma0_hh"),
+        (lambda d: d, {"variable": "sigma"}, "did you mean 'sigma0'"),
+        (series, {}, "set time to one of 2020-01-01T00:00:00, 2020-01-01T06:00:00"),
+        (series, {"time": 3}, "has no time 3"),
+        (series, {"time": "2021-05-05"}, "has no time"),
+        (lambda d: d, {"time": 0}, "remove time"),
+        (lambda d: d.expand_dims(level=[1, 2]), {}, "select = { level"),
+        (lambda d: d.rename(lat="y", lon="x"), {}, "no projection; set crs"),
+        (lambda d: d.rename(lat="y", lon="x"), {"crs": "UTM"}, "not a known map projection"),
+        (lambda d: d.drop_vars(["lat", "lon"]), {}, "no coordinates"),
+        (lambda d: d.isel(lat=[0]), {}, "2 × 2"),
+        (lambda d: d.isel(lat=0), {}, "no two-dimensional field"),
+        (lambda d: d, {"units": "linear"}, 'set units to "dB"'),
+        (lambda d: d.where(d.lon > 0, 999), {"units": "dB"}, "set nodata"),
+        (lambda d: d.assign_coords(lat=d.lat - 9), {}, "has no data on the map"),
+    ],
+)
+def test_doubt_is_named_with_its_setting(change, keys, message, tmp_path, ground):
+    scene = ground.scene(raster(saved(change(plain()), tmp_path), **keys), lon=0, lat=LAT)
+    with pytest.raises(InputError, match=rf"layer\[1\]: .*field.nc: .*{message}"):
+        check_scene(scene, load_instrument(), region_grid(0, LAT, 4e4, 4e4, 1e3))
+
+
+def test_negative_values_are_dark_and_warned_of_once(tmp_path, ground):
+    dataset = linear(plain())
+    dataset.sigma0.values[:, :50] = -0.001
+    scene = ground.scene(raster(saved(dataset, tmp_path)), lon=0, lat=LAT)
+    with pytest.warns(ScatsimWarning, match="50% of its values on the map are negative"):
+        check_scene(scene, load_instrument(), region_grid(0, LAT, 4e4, 4e4, 1e3))
+    assert ground.over(scene).min() == 0
+
+
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC", "GeoTIFF"])
+def test_a_truncated_file_is_refused(form, tmp_path, ground):
+    if form == "GeoTIFF":
+        path = fine(tmp_path, np.ones((200, 200), "f4"))
+    else:
+        path = saved(plain(), tmp_path, format=form, engine="netcdf4")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(InputError, match="truncated"):
+        ground.over(ground.scene(raster(path, units="dB"), lon=0, lat=LAT))
+
+
+def test_geotiff_names_its_extra(tmp_path, monkeypatch):
+    path = fine(tmp_path, np.ones((20, 20), "f4"))
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    with pytest.raises(InputError, match=r"scatsim\[geotiff\]"):
+        load_scene(path, units="dB")
+
+
+@pytest.mark.parametrize("centre", SEAMS)
+def test_a_raster_alone_makes_a_scene_that_it_fills(centre, tmp_path):
+    scene = load_scene(saved(plain(centre), tmp_path))
+    region = scene.region
+    assert (scene.name, region.center_lat, abs(region.center_lon)) == ("field", LAT, centre)
+    # It is 68.7 km wide at its middle, 68.2 km at its top, and 66.8 km high.
+    assert 66 <= region.width_km <= 68 and 65 <= region.height_km <= 66
+    grid = region_grid(centre, LAT, region.width_km * 1e3, region.height_km * 1e3, 1e3)
+    assert layer_coverage(scene, load_instrument(), grid)[0]["covered"] == 1
+    moved = load_scene(tmp_path / "field.nc", center_lat=52.1, center_lon=centre, width_km=10)
+    assert (moved.region.center_lat, moved.region.width_km, moved.region.height_km) == (
+        52.1,
+        10,
+        10,
+    )
+
+
+def test_quikscat(data, ground):
+    path = data / "quikscat_hh_2000_313.nc"
+    with pytest.raises(InputError, match="give center_lat and center_lon"):
+        load_scene(path)
+    for lon, lat in ((-66, -4), (25, 22)):
+        scene = load_scene(path, center_lon=lon, center_lat=lat)
+        east, north = (a.ravel() for a in np.mgrid[-0.9:1:0.2, -0.9:1:0.2])
+        sigma0 = ground.at(scene, lon + east, lat + north)
+        with xr.open_dataset(path) as dataset:
+            box = dataset.sigma0.sel(lon=slice(lon - 1, lon + 1), lat=slice(lat - 1, lat + 1))
+            np.testing.assert_allclose(sigma0, (10 ** (box.T / 10)).fillna(0).values.ravel(), 1e-5)
+
+
+def test_sentinel_1(data, ground):
+    path = data / "sentinel1_vv_db.tif"
+    with pytest.raises(InputError, match="set units"):
+        load_scene(path)
+    scene = load_scene(path, units="dB")
+    assert (scene.region.width_km, scene.region.height_km) == (5, 4)
+    with rasterio.open(path) as file:
+        total_m2 = (10 ** (file.read(1, masked=True) / 10)).sum() * 20**2
+    view = ground.mesh(scene.region.center_lon, scene.region.center_lat, km=8, steps=100)
+    # Cross-section is conserved, to the 10 m of the samples over the raster's 4 km.
+    assert open_surface(scene).sigma0(view).sum() * 10**2 == pytest.approx(total_m2, rel=0.0025)

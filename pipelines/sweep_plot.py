@@ -21,7 +21,7 @@ _USUAL = (
     "range_ambiguity_db",
     "least_spin_rpm",
 )
-_MARKS = {"marginal": ("o", "#ff9f1c"), "refused": ("x", "#d62728")}
+_MARKS = {"marginal": ("o", "#ff9f1c"), "refused": ("x", "#d62728"), "invalid": ("+", "0.5")}
 
 
 def sweep_figure(
@@ -51,7 +51,7 @@ def sweep_figure(
         Line2D([], [], marker=marker, color=color, linestyle="", fillstyle="none", label=label)
         for label, (marker, color) in _MARKS.items()
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(name, parse_math=False)
     return figure
 
@@ -65,6 +65,14 @@ def _curve(
     order = np.argsort(x)
     panel.plot(x[order], values[order], ".-" if numeric else ".")
     _mark(panel, x, values, status)
+    invalid = x[status == "invalid"]
+    panel.plot(
+        invalid,
+        np.full(len(invalid), 0.04),
+        "+",
+        color="0.5",
+        transform=panel.get_xaxis_transform(),
+    )
     if not numeric:
         _label_ticks(panel.xaxis, settings)
     panel.set_xlabel(key, parse_math=False)

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +18,15 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+_LOOK_ALIKES = (
+    ("[\u00a0\u200b\u202f\ufeff]", "the line has a no-break or invisible space, so retype it"),
+    ("[“”„‘’]", "use straight quotes"),
+    ("[−–]", "write a minus sign as -"),
+    (r'"[^"]*\\', "put a path with backslashes in single quotes"),
+    (r"=\s*-?\d+,\d", "write a decimal point, not a comma"),
+    (r"=\s*(?i:true|false)\b(?<!true)(?<!false)", "write true and false in lower case"),
 )
 
 
@@ -78,10 +88,18 @@ def read_text(path: Path) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The table in a TOML file."""
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}{_mend(text, error)}") from None
+
+
+def _mend(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """A hint, where the line that TOML rejects looks right but is not."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    return next((f"; {hint}" for look, hint in _LOOK_ALIKES if re.search(look, line)), "")
 
 
 def check(model: type[S], table: Mapping[str, Any], source: object) -> S:
@@ -98,6 +116,8 @@ def _describe(problem: Mapping[str, Any]) -> str:
     field = "".join(parts).lstrip(".")
     if problem["type"] == "missing":
         return f"{field}: is missing; add it"
+    if problem["type"] == "tuple_type" and isinstance(problem["input"], Mapping):
+        return f"{field}: is a list of tables; start each with [[{field}]]"
     if problem["type"] == "value_error":
         message = problem["msg"].removeprefix("Value error, ")
     else:

@@ -36,15 +36,13 @@ def pulse_ambiguity(pulse: Pulse, delay_s: np.ndarray, doppler_hz: np.ndarray) -
     for start, stop, cosines in stretches:
         live = stop > start
         span, middle, live_tone = (stop - start)[live], (stop + start)[live] / 2, tone[live]
-        for amplitude, own_rate, phase in cosines:
-            for sign in (1, -1) if own_rate else (1,):
-                sum_rate = own_rate + sign * live_tone
-                wave = np.sinc(sum_rate * span / (2 * np.pi))
-                if own_rate:
-                    wave *= np.cos(sum_rate * middle + phase[live])
-                else:
-                    wave *= 2 * np.cos(sum_rate * middle) * np.cos(phase[live])
-                total[live] += amplitude * span * wave
+        part = np.zeros_like(span)
+        for amplitude, own_rate, phase in cosines if len(span) else ():
+            # Twice the integral of a product of cosines: their sum and difference tones.
+            for rate_rad_s in (own_rate + live_tone, own_rate - live_tone):
+                wave = np.cos(rate_rad_s * middle + phase[live])
+                part += amplitude * wave * np.sinc(rate_rad_s * span / (2 * np.pi))
+        total[live] += span * part
     return total / (pulse.length_s - pulse.rise_s / 4)
 
 

@@ -13,7 +13,7 @@ from scatsim.instrument.model import Instrument
 
 
 def nominal_beam(instrument: Instrument) -> Beam:
-    """The beam that headline figures describe: one at ``incidence_deg``, or the outermost listed."""
+    """The beam of the headline figures: one at ``incidence_deg``, or the outermost listed."""
     if instrument.beam:
         return max(instrument.beams, key=lambda beam: beam.look_rad)
     return replace(instrument.beams[0], sight=instrument.sight)

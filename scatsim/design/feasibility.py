@@ -45,8 +45,7 @@ def run_constraints(instrument: Instrument, orbit: Orbit | None = None) -> list[
         bri_s = max(timing.bri_s[index] for timing in timings)
         found += _scanning(sizing, bri_s)
         if sizing.has_doppler:
-            found += _doppler_ambiguity(sizing, max(pri_s), bri_s)
-            found += _range_ambiguity(sizing, min(pri_s))
+            found += _ambiguities(sizing, pri_s, bri_s)
         found += _size(sizing, max(pri_s))
     worst: dict[str, Constraint] = {}
     for each in found:
@@ -109,39 +108,49 @@ def _scanning(sizing: Sizing, bri_s: float) -> Iterator[Constraint]:
     yield Constraint("BRI used", "24, 25", bri_s * 1e3, "<=", longest_ms, "ms", "warning", advice)
 
 
-def _doppler_ambiguity(sizing: Sizing, pri_s: float, bri_s: float) -> Iterator[Constraint]:
-    beam_m = sizing.beam.azimuth_footprint_m
-    spacing = sizing.ground_per_doppler_m_hz / pri_s / beam_m
-    speed = sizing.footprint_speed_m_s / beam_m
-    motion = speed * sizing.instrument.pulse_count * pri_s, sizing.steered_separation
-    _, overall = ambiguity_ratios(spacing, sizing.instrument.usable_azimuth, *motion)
-    worst, _ = ambiguity_ratios(spacing, speed * bri_s, *motion)
-    lowest_hz, _ = sizing.prf_window_hz(*sizing.spacing_factors)
-    advice = "raise antenna_diameter_m, or lower bri_ms or burst_length_ms"
-    if lowest_hz > 1 / pri_s:
-        advice = f"raise prf_hz to {math.ceil(lowest_hz)}, or raise antenna_diameter_m"
+def _ambiguities(sizing: Sizing, pri_s: list[float], bri_s: float) -> Iterator[Constraint]:
+    instrument, beam = sizing.instrument, sizing.beam
+    spacing = sizing.ground_per_delay_m_s * min(pri_s) / beam.elevation_footprint_m
+    worst_range, all_range = ambiguity_ratios(spacing, instrument.usable_elevation)
+    spacing = sizing.ground_per_doppler_m_hz / max(pri_s) / beam.azimuth_footprint_m
+    speed = sizing.footprint_speed_m_s / beam.azimuth_footprint_m
+    motion = speed * instrument.pulse_count * max(pri_s), sizing.steered_separation
+    _, all_doppler = ambiguity_ratios(spacing, instrument.usable_azimuth, *motion)
+    worst_doppler, _ = ambiguity_ratios(spacing, speed * bri_s, *motion)
+
+    range_advice, doppler_advice = _ambiguity_advice(sizing, pri_s)
+    # Each range ambiguity has Doppler ambiguities of its own.
+    level_db = decibels((1 + all_range) * (1 + all_doppler) - 1)
+    kind, advice = "range", range_advice
+    if all_doppler > all_range:
+        kind, advice = "Doppler", doppler_advice
+    advice = f"{kind} ambiguities are the stronger: {advice}"
+    yield Constraint("ambiguity, whole footprint", "8–11", level_db, "<=", 0, "dB", "error", advice)
+    for kind, worst, advice in (
+        ("Doppler", worst_doppler, doppler_advice),
+        ("range", worst_range, range_advice),
+    ):
+        name, wanted_db = f"{kind} ambiguity, worst kept cell", instrument.ambiguity_db
+        yield Constraint(name, "8", decibels(worst), "<=", wanted_db, "dB", "warning", advice)
+
+
+def _ambiguity_advice(sizing: Sizing, pri_s: list[float]) -> tuple[str, str]:
+    """What to change against range ambiguities, and against Doppler ones."""
+    lowest_hz, highest_hz = sizing.prf_window_hz(*sizing.spacing_factors)
+    in_range = "raise antenna_diameter_m or lower usable_elevation"
+    in_doppler = "raise antenna_diameter_m, or lower bri_ms or burst_length_ms"
+    if lowest_hz > highest_hz:
+        in_range = in_doppler = (
+            "no prf_hz meets (8) until the beams are narrower: raise antenna_diameter_m "
+            f"by a factor of {math.sqrt(lowest_hz / highest_hz):.3g}"
+        )
+    elif highest_hz < 1 / min(pri_s):
+        in_range = f"lower prf_hz to {math.floor(highest_hz)}, or {in_range}"
+    elif lowest_hz > 1 / max(pri_s):
+        in_doppler = f"raise prf_hz to {math.ceil(lowest_hz)}, or raise antenna_diameter_m"
     if sizing.steered_separation > HALF_POWER_SEPARATION:
-        advice = f"set receive_steering = true, or {advice}"
-    yield from _ambiguity("Doppler", sizing, overall, worst, advice)
-
-
-def _range_ambiguity(sizing: Sizing, pri_s: float) -> Iterator[Constraint]:
-    spacing = sizing.ground_per_delay_m_s * pri_s / sizing.beam.elevation_footprint_m
-    worst, overall = ambiguity_ratios(spacing, sizing.instrument.usable_elevation)
-    _, highest_hz = sizing.prf_window_hz(*sizing.spacing_factors)
-    advice = "raise antenna_diameter_m or lower usable_elevation"
-    if highest_hz < 1 / pri_s:
-        advice = f"lower prf_hz to {math.floor(highest_hz)}, or {advice}"
-    yield from _ambiguity("range", sizing, overall, worst, advice)
-
-
-def _ambiguity(
-    kind: str, sizing: Sizing, overall: float, worst: float, advice: str
-) -> Iterator[Constraint]:
-    name = f"{kind} ambiguity, whole footprint"
-    yield Constraint(name, "8", decibels(overall), "<=", 0, "dB", "error", advice)
-    name, wanted_db = f"{kind} ambiguity, worst kept cell", sizing.instrument.ambiguity_db
-    yield Constraint(name, "8", decibels(worst), "<=", wanted_db, "dB", "warning", advice)
+        in_doppler = f"set receive_steering = true, or {in_doppler}"
+    return in_range, in_doppler
 
 
 def _size(sizing: Sizing, pri_s: float) -> Iterator[Constraint]:

@@ -30,11 +30,11 @@ def aim(instrument: Instrument, beam: Beam, cross_track_m: float, fore: bool) ->
             f"use −{edge_m // 1000:.0f} to {edge_m // 1000:.0f}"
         )
     position_m, velocity_m_s = default_orbit(instrument).state(np.zeros(()))
-    scan_rad = np.linspace(-math.pi / 2, math.pi / 2, 1441)
+    left_to_right = np.linspace(-math.pi / 2, math.pi / 2, 1441)
+    scan_rad = left_to_right if fore else math.pi - left_to_right
     sights = scan.boresight(position_m, velocity_m_s, scan_rad, np.asarray(beam.look_rad))
     reach_m = cross_track(position_m, velocity_m_s, earth.intersect(position_m, sights))
-    ahead_rad = float(np.interp(cross_track_m, reach_m, scan_rad))
-    chosen_rad = ahead_rad if fore else math.pi - ahead_rad
+    chosen_rad = float(np.interp(cross_track_m, reach_m, scan_rad))
     # An unsteered pattern peaks midway between the transmit and receive beams.
     lead_rad = instrument.separation_rad(beam) / math.sin(beam.look_rad) / 2
     return dwell_at(instrument, beam, position_m, velocity_m_s, chosen_rad - lead_rad)

@@ -1,10 +1,11 @@
 """The point-target response ζ, equation (A8), of any cell of any burst.
 
-It shares no code with the echo synthesizer or the processor, so that it can judge them.
+It shares only the instrument and the Earth with the synthesizer and the processor, to judge them.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from scatsim.instrument.model import Instrument
 from scatsim.problems import InputError
 
 # Points × pulses in one block: small enough to stay in the cache.
-_BLOCK = 1 << 15
+_BLOCK = 1 << 13
 
 
 def window_weights(window: str, pulses: int) -> np.ndarray:
@@ -45,11 +46,15 @@ class Dwell:
         pulses_s = (self.instrument.pulse_count - 1) * self.pri_s
         return (pulses_s + self.instrument.pulse.duration_s) / 2
 
-    @property
+    @cached_property
+    def _pull(self) -> np.ndarray:
+        return earth.acceleration(self.position_m, self.velocity_m_s)
+
+    @cached_property
     def spin_axis(self) -> np.ndarray:
         return -earth.geodetic_up(self.position_at(self.middle_s))
 
-    @property
+    @cached_property
     def boresight_trip_s(self) -> float:
         position_m = self.position_at(self.middle_s)
         ground_m = earth.intersect(position_m, self.boresight)
@@ -62,8 +67,7 @@ class Dwell:
 
     def position_at(self, time_s: np.ndarray | float) -> np.ndarray:
         time_s = np.asarray(time_s)[..., None]
-        pull = earth.acceleration(self.position_m, self.velocity_m_s)
-        return self.position_m + time_s * (self.velocity_m_s + pull * time_s / 2)
+        return self.position_m + time_s * (self.velocity_m_s + self._pull * time_s / 2)
 
     def delay_s(self, points_m: np.ndarray, sent_s: np.ndarray) -> np.ndarray:
         """(points, times): the path down plus the path back, for signals sent at those times."""
@@ -101,12 +105,17 @@ class Dwell:
 
     def _along(self, points_m: np.ndarray, time_s: np.ndarray, axis: np.ndarray) -> np.ndarray:
         """(points, times): the sight line's component along a unit vector."""
-        pull = earth.acceleration(self.position_m, self.velocity_m_s)
-        moved_m = time_s * (self.velocity_m_s @ axis + (pull @ axis) * time_s / 2)
+        moved_m = time_s * (self.velocity_m_s @ axis + (self._pull @ axis) * time_s / 2)
         return ((points_m - self.position_m) @ axis)[:, None] - moved_m
 
     def _range_m(self, points_m: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-        return np.sqrt(sum(self._along(points_m, time_s, axis) ** 2 for axis in np.eye(3)))
+        """(points, times): |sight − v·t − a·t²/2|, with its square multiplied out."""
+        sight_m, velocity, pull = points_m - self.position_m, self.velocity_m_s, self._pull
+        linear = -2 * (sight_m @ velocity)[:, None]
+        square = velocity @ velocity - (sight_m @ pull)[:, None]
+        higher = velocity @ pull + time_s * (pull @ pull / 4)
+        start = earth.dot(sight_m, sight_m)[:, None]
+        return np.sqrt(start + time_s * (linear + time_s * (square + time_s * higher)))
 
 
 def response(
@@ -159,4 +168,4 @@ def _correlate(
     match = pulse_ambiguity(instrument.pulse, later_s, doppler_hz - cell_hz)
     match *= dwell.pattern(points_m, sent_s)
     match *= dwell.pattern(points_m, sent_s + delay_s, dwell.steering_s)
-    return (match * np.exp(-2j * math.pi * cycles)) @ weights[pulses]
+    return (match * np.exp(-2j * math.pi * (cycles - np.rint(cycles)))) @ weights[pulses]

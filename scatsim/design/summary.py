@@ -20,7 +20,7 @@ def summarize(instrument: Instrument) -> dict[str, Any]:
     """Figures for the nominal beam and for each real one, the timing, and every constraint."""
     sizing = Sizing(instrument, nominal_beam(instrument))
     binding = run_constraints(instrument)
-    conflicts = list(nominal_timing(sizing))
+    conflicts = list(_nominal_timing(sizing))
     constraints = [*_paper_constraints(sizing), *conflicts, *binding]
     return {
         "instrument": instrument.name,
@@ -117,13 +117,13 @@ def _timing(instrument: Instrument, conflicts: list[Constraint]) -> dict[str, An
     }
 
 
-def nominal_timing(sizing: Sizing) -> Iterator[Constraint]:
+def _nominal_timing(sizing: Sizing) -> Iterator[Constraint]:
     """The timing as the settings give it, before the timeline trims it."""
     instrument = sizing.instrument
     slot_s = instrument.bri_ms * 1e-3 / turns(instrument)
     trip_s = sizing.sight.round_trip_s
     if instrument.timing == "burst":
-        advice = "the timeline moves the BRI to clear it"
+        advice = "the timeline moves the BRI to clear it, if any nearby BRI can"
         offset_s, _ = sizing.interleaving_s(slot_s, sizing.dwell_s)
         lost_ms = 1e3 * (offset_s + sizing.dwell_s - slot_s / 2)
         name = "nominal boresight echo under a burst"

@@ -6,6 +6,7 @@ from typing import Protocol
 import numba
 import numpy as np
 
+from scatsim.scene.bilinear import RUN, bilinear
 from scatsim.scene.layers import BarsLayer, FloesLayer, TextureLayer, UniformLayer
 from scatsim.scene.view import View
 
@@ -110,18 +111,25 @@ def _texture(
     where: np.ndarray,
     sigma0: np.ndarray,
 ) -> None:
-    for point in range(x.size):
-        if not where[point]:
+    entries = np.empty(RUN, np.uint32)
+    rights, ups = np.empty(RUN, np.float32), np.empty(RUN, np.float32)
+    flat, last = table.ravel(), np.int32(_TEXTURE_SIDE - 1)
+    for first in range(0, x.size, RUN):
+        run = slice(first, first + RUN)
+        xs, ys, wanted, painted = x[run], y[run], where[run], sigma0[run]
+        if not wanted.any():
             continue
-        column, row = x[point] * scale, y[point] * scale
-        if not abs(column) + abs(row) < 1e9:
-            continue
-        left, low = np.floor(column), np.floor(row)
-        right, up = np.float32(column - left), np.float32(row - low)
-        i, j = int(low) & (_TEXTURE_SIDE - 1), int(left) & (_TEXTURE_SIDE - 1)
-        below = table[i, j] + right * (table[i, j + 1] - table[i, j])
-        above = table[i + 1, j] + right * (table[i + 1, j + 1] - table[i + 1, j])
-        sigma0[point] = below + up * (above - below)
+        for point in range(xs.size):
+            column, row = xs[point] * scale, ys[point] * scale
+            if not abs(column) + abs(row) < 1e9:
+                column = row = 0.0
+            left, low = np.floor(column), np.floor(row)
+            rights[point], ups[point] = column - left, row - low
+            entries[point] = (np.int32(low) & last) * (last + 2) + (np.int32(left) & last)
+        for point in range(xs.size):
+            if wanted[point]:
+                value = bilinear(flat, entries[point], table.shape[1], ups[point], rights[point])
+                painted[point] = value
 
 
 @numba.njit(nogil=True, cache=True)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from scatsim.geometry import earth, sphere
+from scatsim.geometry import earth
 from scatsim.problems import InputError
 from scatsim.scene.layers import CycloneLayer, WindLayer, WindModelSettings
 from scatsim.scene.view import View
@@ -77,8 +77,7 @@ class Cyclone:
             view.fill(earth.dot(inward_m, axis).astype(np.float32))
             for axis in (*earth.east_north(view.nodes_m), earth.surface_normal(view.nodes_m))
         )
-        radius_m = sphere.RADIUS_M
-        distance_m = radius_m * np.arctan2(np.sqrt(east_m**2 + north_m**2), radius_m + up_m)
+        distance_m = np.sqrt(east_m**2 + north_m**2 + up_m**2)
         nearness = (layer.radius_km * 1e3 / (distance_m + 1)) ** self._PEAKEDNESS
         profile = np.sqrt(nearness * np.exp(1 - np.minimum(nearness, 60)))
         speed_m_s = layer.eye_speed_m_s + (layer.max_speed_m_s - layer.eye_speed_m_s) * profile

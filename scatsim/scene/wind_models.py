@@ -4,13 +4,13 @@ import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyval2d
 
 from scatsim.problems import InputError
+from scatsim.scene.bilinear import bilinear
 
 # All tables have KNMI's steps. Speeds begin at one step, and directions at upwind.
 SPEED_STEP_M_S = 0.2
@@ -105,7 +105,7 @@ def _look_up(
 ) -> np.ndarray:
     sigma0 = np.full(speed.size, np.nan, np.float32)
     _, directions, speeds = table.shape
-    flat, plane = table.ravel(), np.uint64(directions * speeds)
+    flat, plane = table.ravel(), directions * speeds
     last_direction, last_speed = np.float32(directions - 1), np.float32(speeds - 1)
     i, low, high = 0, np.float32(np.inf), np.float32(0)
     for point in range(speed.size):
@@ -121,16 +121,8 @@ def _look_up(
         c = min(max(c, np.float32(0)), last_speed)
         j, k = min(int(b), directions - 2), min(int(c), speeds - 2)
         b, c = b - np.float32(j), c - np.float32(k)
-        first = np.uint64((i * directions + j) * speeds + k)
-        lower = _bilinear(flat, first, np.uint64(speeds), b, c)
-        upper = _bilinear(flat, first + plane, np.uint64(speeds), b, c)
+        first = (i * directions + j) * speeds + k
+        lower = bilinear(flat, first, speeds, b, c)
+        upper = bilinear(flat, first + plane, speeds, b, c)
         sigma0[point] = lower + (theta - low) / (high - low) * (upper - lower)
     return sigma0
-
-
-@numba.njit(inline="always")
-def _bilinear(flat: np.ndarray, first: Any, line: Any, down: Any, across: Any) -> Any:
-    one = np.uint64(1)  # Unsigned indices spare numba's checks for negative ones.
-    near = flat[first] + across * (flat[first + one] - flat[first])
-    far = flat[first + line] + across * (flat[first + line + one] - flat[first + line])
-    return near + down * (far - near)

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from scatsim.problems import InputError
+from scatsim.scene.bilinear import RUN, bilinear
 from scatsim.scene.layers import RasterSettings
 from scatsim.scene.raster import file_stamp
 from scatsim.scene.raster.band import Reader, choose_variable, open_raster
@@ -80,20 +81,20 @@ class Field:
             a / across, b / across, c / across, d / down, e / down, f / down, west, turn
         )
         limits = self.locator.shape[0] / down, self.locator.shape[1] / across
-        values = np.full(x.size, np.nan, np.float32)
+
+        def in_tile(number: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            tile = TILES.get((self._serial, number), self._make_tile)
+            return _sample(x, y, affine, limits, tile, self._corner(number), self._linear)
+
         if self._whole:
-            _sample(x, y, affine, limits, None, self._tile(0), 0, 0, self._linear, values)
-            return values.reshape(view.shape)
+            return in_tile(0, x, y).reshape(view.shape)
+        values = np.full(x.size, np.nan, np.float32)
         numbers = _tile_numbers(x, y, affine, limits, self._side, self._across)
         order = np.argsort(numbers, kind="stable")
         for points in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             if points.size and (number := int(numbers[points[0]])) >= 0:
-                tile, (low, left) = self._tile(number), self._corner(number)
-                _sample(x, y, affine, limits, points, tile, low, left, self._linear, values)
+                values[points] = in_tile(number, x[points], y[points])
         return values.reshape(view.shape)
-
-    def _tile(self, number: int) -> np.ndarray:
-        return TILES.get((self._serial, number), self._make_tile)
 
     def _corner(self, number: int) -> tuple[int, int]:
         return number // self._across * self._side, number % self._across * self._side
@@ -164,7 +165,7 @@ def _index(x: float, y: float, affine: Affine) -> tuple[float, float]:
     return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
 
 
-@numba.njit(nogil=True, cache=True)
+@numba.njit(nogil=True, cache=True, error_model="numpy")
 def _tile_numbers(
     x: np.ndarray,
     y: np.ndarray,
@@ -181,46 +182,56 @@ def _tile_numbers(
     return numbers
 
 
-@numba.njit(nogil=True, cache=True)
+@numba.njit(nogil=True, cache=True, error_model="numpy")
 def _sample(
     x: np.ndarray,
     y: np.ndarray,
     affine: Affine,
     limits: tuple[float, float],
-    points: np.ndarray | None,
     tile: np.ndarray,
-    low: int,
-    left: int,
+    corner: tuple[int, int],
     linear: bool,
-    values: np.ndarray,
-) -> None:
-    """Sample some points, or all. A point has data exactly where its own block does."""
-    one = np.uint64(1)  # Unsigned indices spare numba's checks for negative ones.
-    for step in range(x.size if points is None else points.size):
-        point = step if points is None else points[step]
-        column, row = _index(x[point], y[point], affine)
-        if not (0 <= row < limits[0] and 0 <= column < limits[1]):
-            continue
-        if not linear:
-            values[point] = tile[int(row) - low + 1, int(column) - left + 1]
-            continue
-        above, beside = int(row + 0.5), int(column + 0.5)
-        up, right = np.float32(row + 0.5 - above), np.float32(column + 0.5 - beside)
-        i, j = np.uint64(above - low), np.uint64(beside - left)
-        a, b, c, d = tile[i, j], tile[i, j + one], tile[i + one, j], tile[i + one, j + one]
-        lower = a + right * (b - a)
-        value = lower + up * (c + right * (d - c) - lower)
-        if np.isnan(value) and not np.isnan(tile[int(row) - low + 1, int(column) - left + 1]):
-            value = _mean_of_known((a, b, c, d), right, up)
-        values[point] = value
+) -> np.ndarray:
+    """Sample points that lie in a tile or off the raster. One has data where its own block does."""
+    values, entries = np.empty(x.size, np.float32), np.empty(RUN, np.int32)
+    rights, ups = np.empty(RUN, np.float32), np.empty(RUN, np.float32)
+    flat, width = tile.ravel(), tile.shape[1]
+    # With the tile's border, this finds the block itself, or the first of the four around a point.
+    shift, origin = (0.5, 0.0) if linear else (0.0, width + 1.0)
+    origin -= corner[0] * width + corner[1]
+    for first in range(0, x.size, RUN):
+        xs, ys, found = x[first : first + RUN], y[first : first + RUN], values[first : first + RUN]
+        for point in range(xs.size):
+            column, row = _index(xs[point], ys[point], affine)
+            inside = (row >= 0) & (row < limits[0]) & (column >= 0) & (column < limits[1])
+            left, low = np.floor(column + shift), np.floor(row + shift)
+            rights[point], ups[point] = column + shift - left, row + shift - low
+            entries[point] = np.int32(low * width + left + origin if inside else -1.0)
+        for point in range(xs.size):
+            entry, right, up = entries[point], rights[point], ups[point]
+            if entry < 0:
+                found[point] = np.nan
+            elif not linear:
+                found[point] = flat[entry]
+            else:
+                found[point] = bilinear(flat, entry, width, up, right)
+        for point in range(xs.size if linear else 0):
+            if np.isnan(found[point]) and entries[point] >= 0:
+                found[point] = _beside_gap(tile, entries[point], ups[point], rights[point])
+    return values
 
 
 @numba.njit(nogil=True, cache=True)
-def _mean_of_known(corners: tuple, right: np.float32, up: np.float32) -> np.float32:
+def _beside_gap(tile: np.ndarray, entry: int, up: float, right: float) -> np.float32:
+    """Interpolate between those of four blocks that have data, if the nearest is one of them."""
+    row, column = entry // tile.shape[1], entry % tile.shape[1]
+    if np.isnan(tile[row + int(up >= 0.5), column + int(right >= 0.5)]):
+        return np.float32(np.nan)
     total = weight = 0.0
-    for corner in range(4):
-        if not np.isnan(corners[corner]):
-            share = (right if corner % 2 else 1 - right) * (up if corner // 2 else 1 - up)
-            total += share * corners[corner]
+    for i, j in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        value = tile[row + i, column + j]
+        if not np.isnan(value):
+            share = (up if i else 1 - up) * (right if j else 1 - right)
+            total += share * value
             weight += share
     return np.float32(total / weight)

@@ -1,0 +1,19 @@
+"""Interpolation in tables, for the layers' kernels. numba's cache misses edits to this file."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+# Kernels find this many points' table entries in a loop that vectorises, and then look them up.
+RUN = 256
+
+
+@numba.njit(inline="always")
+def bilinear(flat: np.ndarray, entry: Any, width: Any, down: Any, across: Any) -> Any:
+    """A value in a flattened table, some way from ``entry`` to the next row and column."""
+    # Unsigned indices spare numba's checks for negative ones.
+    first, line, one = np.uint64(entry), np.uint64(width), np.uint64(1)
+    near = flat[first] + across * (flat[first + one] - flat[first])
+    far = flat[first + line] + across * (flat[first + line + one] - flat[first + line])
+    return near + down * (far - near)

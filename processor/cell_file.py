@@ -69,7 +69,7 @@ def cell_table(cells: Cells, metadata: RawMetadata, attributes: Mapping[str, Any
     variables = {}
     for name, (values, dtype, described) in columns.items():
         located = {} if name in ("time", "lat", "lon") else {"coordinates": "time lat lon"}
-        flat = np.broadcast_to(values, (count, rows, kept.shape[2]))[kept].astype(dtype)
+        flat: np.ndarray = np.broadcast_to(values, (count, rows, kept.shape[2]))[kept].astype(dtype)
         variables[name] = "cell", flat, described | located
     return xr.Dataset(variables, attrs={**attributes, "featureType": "point"})
 

@@ -53,10 +53,13 @@ class Footprints:
 
     def points(self, along_m: np.ndarray, outward_m: np.ndarray, lifted: bool = True) -> np.ndarray:
         """Earth-fixed points (burst, 3, n) from coordinates that broadcast to (burst, ...)."""
-        flat = [a.reshape(len(self.bursts), -1) for a in np.broadcast_arrays(along_m, outward_m)]
+        along_m, outward_m = (
+            a.reshape(len(self.bursts), -1) for a in np.broadcast_arrays(along_m, outward_m)
+        )
         if self.heights_m is None or not lifted:
-            return self.ground.points(*flat)
-        return self.ground.points(*flat, heights.interpolate(self.heights_m, self.beam, *flat))
+            return self.ground.points(along_m, outward_m)
+        height_m = heights.interpolate(self.heights_m, self.beam, along_m, outward_m)
+        return self.ground.points(along_m, outward_m, height_m)
 
     def trace(self, along_m: np.ndarray, outward_m: np.ndarray) -> np.ndarray:
         """Paths (burst, paths.ROWS, ...) to the same."""

@@ -4,6 +4,8 @@ A row of cells is a line on the map, or several side by side if it is not much t
 pixel. Walking along it gives each pixel its cells' weights, and from them the variance (29).
 """
 
+from typing import Any
+
 import numpy as np
 
 from processor import sums as s
@@ -31,7 +33,6 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     to_edges = cells.layout.from_nodes(cells.sigma0.shape[1], edges=True)
     column, row = to_edges @ column, to_edges @ row
 
-    per_cell = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity
     per_row = np.stack([cells.eclipsed, cells.incidence_rad, cells.cross_track_m], axis=-1)
     pixels, values, owners = [], [], []
     for b in range(count):
@@ -39,7 +40,10 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
             pixel, value = _grid_burst(
                 column[b] + shift,
                 row[b],
-                *(array[b] for array in per_cell),
+                cells.weight[b],
+                cells.sigma0[b],
+                cells.nesz[b],
+                cells.ambiguity[b],
                 per_row[b],
                 cells.covariance[b],
                 cells.row_covariance,
@@ -151,7 +155,7 @@ def _grid_burst(
 
 
 @inline
-def _exit(start: float, step: float, pixel: int) -> float:
+def _exit(start: Any, step: Any, pixel: int) -> float:
     """How many steps take a coordinate out of its pixel."""
     return (pixel + (step > 0) - start) / step if abs(step) > 1e-12 else 1e12
 

@@ -143,8 +143,8 @@ def _integrate(
     area: np.ndarray,
     doppler_bin: np.ndarray,
     bins: np.ndarray,
-    lobe: float,
-    period: float,
+    lobe: np.float32,
+    period: np.float32,
     along_m: np.ndarray,
 ) -> np.ndarray:
     """(4, burst, node, filter): ∫ζ, its main lobe, its ambiguities, and the main lobe's moment."""

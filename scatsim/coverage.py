@@ -66,7 +66,7 @@ def rotations(instrument: Instrument, acquisition: Observation) -> range:
     orbit, middle_s = acquisition.orbit, (np.arange(first, stop) + 0.5) * instrument.rotation_s
     sampled_s = np.linspace(acquisition.start_s, acquisition.stop_s, 257)
     reach = (
-        1.005 * widest_reach_m(instrument, orbit, sampled_s) + _margins_m(instrument, orbit).max()  # type: ignore[arg-type]
+        1.005 * widest_reach_m(instrument, orbit, sampled_s) + _margins_m(instrument, orbit).max()
     )
     reach += instrument.sight.orbit_speed_m_s * instrument.rotation_s
     nadir = nadir_point(orbit, middle_s)
@@ -84,7 +84,7 @@ def sweeps(instrument: Instrument, acquisition: Observation, rotation: int) -> l
     spans = spans[spans[:, 1] < (rotation + 1.5) * period_s]
     if not len(spans):
         return []
-    timing = rotation_timing(instrument, acquisition.orbit, rotation)  # type: ignore[arg-type]
+    timing = rotation_timing(instrument, acquisition.orbit, rotation)
     found: list[Sweep] = []
     for beam, from_s, to_s in sorted((int(b), start, stop) for b, start, stop in spans.tolist()):
         bri_s, first_s = timing.bri_s[beam], rotation * period_s + timing.offset_s[beam]
@@ -151,7 +151,7 @@ def _edge_looks_rad(instrument: Instrument) -> np.ndarray:
 def _margins_m(instrument: Instrument, orbit: Orbit) -> np.ndarray:
     """How far each beam's gridded ground can lie from the line that the scan sweeps."""
     # The solver moves a BRI by up to a third of its value from one rotation to another.
-    bri_s = 1.35 * max(instrument.bri_ms * 1e-3, *rotation_timing(instrument, orbit, 0).bri_s)  # type: ignore[arg-type]
+    bri_s = 1.35 * max(instrument.bri_ms * 1e-3, *rotation_timing(instrument, orbit, 0).bri_s)
     margins = []
     for beam in instrument.beams:
         speed_m_s = beam.sight.orbit_speed_m_s
@@ -247,7 +247,7 @@ def _rectangles(
     along = earth.unit(earth.cross(direction[0], direction[1]))
     half_rad = instrument.spin_rad_s * length_s / 2
     radius_m = earth.length(far - position) * np.sin(_edge_looks_rad(instrument)[1, beam])
-    margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2  # type: ignore[arg-type]
+    margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2
     margin_m += _BENDING * 2 * half_rad * radius_m
     near = near - outward * (margin_m + radius_m * half_rad**2 / 2)[:, None]
     far = far + outward * margin_m[:, None]

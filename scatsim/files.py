@@ -126,7 +126,7 @@ def append_netcdf(path: Path, dimension: str) -> Iterator[Callable[[xr.Dataset],
             start = len(file.dimensions[dimension])
             for name, variable in piece.variables.items():
                 if dimension in variable.dims:
-                    file[name][start : start + len(variable)] = variable.to_numpy()
+                    file[str(name)][start : start + len(variable)] = variable.to_numpy()
 
     with replacing(path) as partial:
         with NETCDF_LOCK:

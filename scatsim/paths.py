@@ -28,8 +28,8 @@ def _pattern_coefficients() -> tuple:
         u = _LAST_U * np.sqrt((z + 1) / 2)
         return np.cos(np.outer(u, np.cos(angle))) @ np.sin(angle) ** 2 / 20
 
-    series = np.polynomial.chebyshev.chebinterpolate(amplitude, 13)
-    return tuple(np.polynomial.chebyshev.cheb2poly(series)[::-1].astype(np.float32))
+    series = np.polynomial.Chebyshev.interpolate(amplitude, 13)
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(np.float32))
 
 
 _PATTERN = _pattern_coefficients()

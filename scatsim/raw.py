@@ -1,7 +1,7 @@
 """The raw echo format. docs/formats.md describes it for other readers."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from scatsim.files import (
     open_netcdf,
     product_attributes,
 )
+from scatsim.geometry import earth, scan
 from scatsim.geometry.grid import Grid, grid_from_settings
 from scatsim.instrument.model import Instrument
 from scatsim.problems import InputError
@@ -155,16 +156,36 @@ def read_bursts(
     for name, variable in part.data_vars.items():
         if variable.dtype.kind == "f" and not np.isfinite(variable.to_numpy()).all():
             raise InputError(f"{where}: {name}: holds NaN or infinity; mend or drop those bursts")
-    headers, instrument = Bursts(**columns), metadata.instrument
-    if not np.isin(headers.beam, range(len(instrument.beams))).all():
-        raise InputError(f"{where}: beam: names a beam that the file's instrument does not have")
-    if (headers.pulse_count != instrument.pulse_count).any():
-        raise InputError(f"{where}: pulse_count: is not the instrument's {instrument.pulse_count}")
+    headers = Bursts(**columns)
+    window_s = part.sizes["sample"] / metadata.sample_rate_hz
+    for name, wrong, why in _faults(headers, metadata.instrument, window_s):
+        if wrong.any():
+            raise InputError(f"{source}: burst {span.start + wrong.argmax()}: {name}: {why}")
     heights_m = part["surface_height"].to_numpy() if "surface_height" in part else None
     if heights_m is not None and heights_m.shape[1:] != heights.SHAPE:
         raise InputError(f"{where}: surface_height: needs {heights.SHAPE} nodes for each burst")
     blanked, noise_w = part["blanked"].to_numpy() != 0, part["noise_power"].to_numpy()
     return RawBursts(headers, _complex(part, "echo"), blanked, noise_w, heights_m)
+
+
+def _faults(
+    headers: Bursts, instrument: Instrument, window_s: float
+) -> Iterator[tuple[str, np.ndarray, str]]:
+    """Headers that no radar could have written. Each check relies on those before it."""
+    beams, pulses = len(instrument.beams), instrument.pulse_count
+    yield "beam", ~np.isin(headers.beam, range(beams)), f"names a beam outside 0 to {beams - 1}"
+    yield "pulse_count", headers.pulse_count != pulses, f"is not the instrument's {pulses}"
+    yield "pri", headers.pri_s <= 0, "must be positive"
+    yield "bri", headers.bri_s <= 0, "must be positive"
+    below = earth.length(headers.position_m) < earth.EQUATORIAL_RADIUS_M
+    yield "sc_position", below, "is not above the Earth; it must be in metres"
+    yield "sc_velocity", earth.length(headers.velocity_m_s) < 1e3, "is too slow; it must be in m/s"
+    yield "boresight", np.abs(earth.length(headers.boresight) - 1) > 1e-5, "is not a unit vector"
+    with np.errstate(invalid="ignore"):
+        delay_s = scan.round_trip_s(headers.position_m, headers.boresight)
+    yield "boresight", ~(delay_s > 0), "misses the Earth"
+    missed = np.abs(delay_s - headers.rx_delay_s) > window_s
+    yield "rx_delay", missed, "puts the window where the boresight's echo is not"
 
 
 def _complex(dataset: xr.Dataset, stem: str) -> np.ndarray:

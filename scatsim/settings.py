@@ -4,6 +4,7 @@ import codecs
 import difflib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -137,3 +138,19 @@ def find_settings(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
             f"{name_or_path}: is neither a file nor a built-in {kind}; {suggestion(name, names)}"
         )
     return path
+
+
+def find_file(text: str, folder: Path, label: str) -> str:
+    """A file as it is named, or as Windows and macOS would have meant the name."""
+    plain = text.strip().replace("\\", "/")
+    for spelling in (text, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))):
+        try:
+            path = folder / Path(spelling).expanduser()
+            if path.is_file():
+                return str(path.resolve())
+        except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
+            continue
+    raise InputError(
+        f"{label}: no such file as {text!r}; paths are relative to {folder.resolve()}, "
+        "and their letter case matters"
+    )

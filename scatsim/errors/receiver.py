@@ -56,7 +56,7 @@ def digitize(
 
 def _quantized_power(rms: np.ndarray, half: int) -> np.ndarray:
     """The mean square out of a mid-rise ADC for Gaussian input, all in units of its step."""
-    if 2 < rms.min() and 8 * rms.max() < half:
+    if rms.min() > 2 and 8 * rms.max() < half:
         return rms**2 + 1 / 12
     # Passing threshold k raises the square from (k − ½)² to (k + ½)², that is by 2k.
     threshold = np.arange(1.0, half)

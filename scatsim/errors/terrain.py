@@ -1,5 +1,9 @@
 """Terrain: the ground's true height, and what the mission is told of it."""
 
+import re
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 
 from scatsim import heights
@@ -7,9 +11,15 @@ from scatsim.aspect import Ground, aspects
 from scatsim.bursts import Bursts
 from scatsim.instrument.error_settings import TerrainErrors
 from scatsim.instrument.model import Instrument
+from scatsim.problems import InputError
+from scatsim.scene.raster import file_stamp
+from scatsim.scene.raster.band import choose_variable, open_raster
+from scatsim.scene.raster.field import Field, open_field
+from scatsim.scene.surface import naming
 from scatsim.scene.view import View
 
 _HIGHEST_GROUND_M = 9000
+_METRES = re.compile(r"|gpm|(m|met(er|re)s?)( (above|a\.?s).*)?", re.IGNORECASE)
 
 
 class Terrain:
@@ -24,9 +34,20 @@ class Terrain:
 
     def heights_m(self, view: View) -> np.ndarray | None:
         """None where there is no terrain at all."""
-        if not self._errors.height_m:
-            return None
-        return np.full(view.shape, self._errors.height_m)
+        errors = self._errors
+        if errors.path is None:
+            return np.full(view.shape, errors.height_m) if errors.height_m else None
+        with naming("errors.terrain"):
+            sampled = _heights(errors.path, errors.variable, file_stamp(Path(errors.path))).sample(
+                view
+            )
+        if (sampled > _HIGHEST_GROUND_M).any():
+            raise InputError(
+                f"errors.terrain: {errors.path} has ground {np.nanmax(sampled):.0f} m high; check "
+                "that it is in metres and declares its fill value"
+            )
+        # Many height models hold the sea floor, but the radar sees the water.
+        return errors.height_m + np.fmax(sampled, 0, dtype=float)
 
     def known_heights_m(self, instrument: Instrument, bursts: Bursts) -> np.ndarray | None:
         """The grids that go into the raw file for one beam's bursts, if any do."""
@@ -48,3 +69,11 @@ class Terrain:
         found = self.heights_m(View(points, None, sight, beam.polarization, instrument.carrier_hz))
         found = np.zeros(points.shape[:2]) if found is None else found
         return found.reshape(-1, *heights.SHAPE).astype(np.float32)
+
+
+@lru_cache(maxsize=4)
+def _heights(path: str, variable: str | None, stamp: tuple) -> Field:
+    units = choose_variable(open_raster(path), variable).units or ""
+    if not _METRES.fullmatch(units.strip()):
+        raise InputError(f"{path}: holds heights in {units!r}; convert them to metres")
+    return open_field(path, variable)

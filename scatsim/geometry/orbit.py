@@ -14,6 +14,8 @@ _SUN_RAD_S = 2 * math.pi / (365.2422 * 86_400)
 class Orbit(Protocol):
     """Orbits are small, hashable and picklable, since they travel to workers."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def epoch(self) -> str:
         """The UTC time of t = 0, as ``YYYY-MM-DD hh:mm:ss``."""

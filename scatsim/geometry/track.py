@@ -58,7 +58,7 @@ def _track(orbit: Orbit, duration_s: float) -> _Track:
 
 def track_length_m(orbit: Orbit, duration_s: float) -> float:
     """The length of the ground track from t = 0."""
-    track = _track(orbit, duration_s)  # type: ignore[arg-type]
+    track = _track(orbit, duration_s)
     nodes = np.arange(len(track.distance_m))
     return float(np.interp((duration_s - track.first_s) / _STEP_S, nodes, track.distance_m))
 
@@ -79,7 +79,7 @@ class TrackGrid:
 
     def locate(self, point_m: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The time chooses the pass: it must be within a sixth of an orbit of the point's."""
-        track = _track(self.orbit, self.duration_s)  # type: ignore[arg-type]
+        track = _track(self.orbit, self.duration_s)
         last = len(track.distance_m) - 2
         xyz = np.moveaxis(point_m, -1, 0)
         place = np.broadcast_to((time_s - track.first_s) / _STEP_S, point_m.shape[:-1])
@@ -99,7 +99,7 @@ class TrackGrid:
         return across_m / self.pixel_m + self.columns / 2, along_m / self.pixel_m
 
     def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-        track = _track(self.orbit, self.duration_s)  # type: ignore[arg-type]
+        track = _track(self.orbit, self.duration_s)
         along_m, distance_m = np.asarray(row) * self.pixel_m, track.distance_m
         node = np.clip(np.searchsorted(distance_m, along_m) - 1, 0, len(distance_m) - 2)
         part = (along_m - distance_m[node]) / (distance_m[node + 1] - distance_m[node])

@@ -8,7 +8,7 @@ from typing import Any
 
 from scatsim.instrument.model import Instrument
 from scatsim.problems import InputError
-from scatsim.settings import check, find_settings, read_toml
+from scatsim.settings import check, find_file, find_settings, read_toml
 
 PRESETS = Path(__file__).parent / "presets"
 
@@ -27,6 +27,7 @@ def load_instrument(
         table, source = _read(instrument), str(instrument)
     for key, value in (overrides or {}).items():
         _assign(table, key, copy.deepcopy(value))
+    _locate_terrain(table, Path(), source)
     return check(Instrument, table, source)
 
 
@@ -52,12 +53,21 @@ def _read(name_or_path: str | Path) -> dict[str, Any]:
     """A file's table, laid over that of the built-in instrument that its ``base`` names."""
     path = find_settings(name_or_path, PRESETS, "instrument")
     table = {"name": path.stem, "description": "", **read_toml(path)}
+    _locate_terrain(table, path.parent, name_or_path)
     if "base" not in table:
         return table
     base = str(table.pop("base")).strip().lower()
     if base not in built_in_instruments():
         raise InputError(f"{path}: base: must be one of {', '.join(built_in_instruments())}")
     return _read(base) | table
+
+
+def _locate_terrain(table: dict[str, Any], folder: Path, source: object) -> None:
+    """Make the height file's path absolute, since workers start in other folders."""
+    errors = table.get("errors")
+    terrain = errors.get("terrain") if isinstance(errors, dict) else None
+    if isinstance(terrain, dict) and isinstance(terrain.get("path"), str | Path):
+        terrain["path"] = find_file(str(terrain["path"]), folder, f"{source}: errors.terrain.path")
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:

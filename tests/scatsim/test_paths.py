@@ -1,0 +1,12 @@
+import numpy as np
+from scipy.special import j1
+
+from scatsim import paths
+
+
+def test_the_compiled_pattern_is_the_bessel_one():
+    u = np.linspace(1e-3, 17.9, 2000)
+    table, gain = np.zeros((paths.ROWS, len(u)), np.float32), np.empty(len(u), np.float32)
+    table[paths.ANGLE], table[paths.ANGLE + 1] = 0.6 * u, 0.8 * u
+    paths.two_way_amplitude(table, len(u), 0.0, gain)
+    assert np.abs(gain - 2 * j1(u) / u).max() < 1e-4  # −80 dB

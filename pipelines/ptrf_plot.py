@@ -12,13 +12,13 @@ from scatsim.design.point_target import Cell
 
 _FLOOR_DB = -60
 _STRIP_CELLS = 4
-_MOST_COLUMNS = 900
+_MOST_COLUMNS = 901
 
 
 def ptrf_figure(cell: Cell) -> Figure:
     """ζ on the ground, about the cell and its range ambiguities, and its two cuts."""
     figure = Figure(figsize=(9, 7), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(3, 2))
+    top, bottom = figure.subfigures(2, height_ratios=(3, 2), squeeze=False)[:, 0]
     strips = top.subplots(1 + len(cell.range_orders), sharex=True, squeeze=False)[:, 0]
     draw_strips(cell, list(strips))
     top.colorbar(strips[0].images[0], ax=strips, label="ζ over its peak (dB)")
@@ -41,15 +41,18 @@ def ptrf_figure(cell: Cell) -> Figure:
 def draw_strips(cell: Cell, strips: Sequence[Axes]) -> None:
     """One image for each range order, the farthest first. The ground between them is dark."""
     azimuth_m = cell.azimuth_offsets_m(2.6, 4)
-    if not 300 <= len(azimuth_m) <= _MOST_COLUMNS:
-        columns = np.clip(len(azimuth_m), 301, _MOST_COLUMNS + 1)
-        azimuth_m = np.linspace(azimuth_m[0], azimuth_m[-1], columns)
+    # A lone pulse's wide cell says nothing of the fine sidelobes that lean across the picture.
+    columns = min(max(len(azimuth_m), 301), _MOST_COLUMNS)
+    azimuth_m = np.linspace(
+        azimuth_m[0], azimuth_m[-1], columns if cell.sizing.has_doppler else _MOST_COLUMNS
+    )
     peak = cell.response(0, 0)
     cell_m = cell.sizing.elevation_resolution_m
     for axes, order in zip(strips, sorted([0, *cell.range_orders], reverse=True), strict=True):
         ridge_m, _ = cell.ridge(azimuth_m, order)
         low_m, high_m = ridge_m.min() - _STRIP_CELLS * cell_m, ridge_m.max() + _STRIP_CELLS * cell_m
-        elevation_m = np.linspace(low_m, high_m, min(400, round(4 * (high_m - low_m) / cell_m)))
+        rows = (4 if cell.sizing.has_doppler else 8) * (high_m - low_m) / cell_m
+        elevation_m = np.linspace(low_m, high_m, min(800, round(rows)))
         power = cell.response(azimuth_m, elevation_m[:, None]) / peak
         half_m = (elevation_m[1] - elevation_m[0]) / 2
         extent_m = (azimuth_m[0], azimuth_m[-1], low_m - half_m, high_m + half_m)

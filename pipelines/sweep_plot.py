@@ -84,7 +84,7 @@ def _map(
 ) -> None:
     image = panel.imshow(values.T, origin="lower", aspect="auto", interpolation="nearest")
     panel.figure.colorbar(image, ax=panel)
-    x, y = np.indices(values.shape)
+    x, y = np.meshgrid(*map(np.arange, values.shape), indexing="ij")
     _mark(panel, x, y, status, size=min(6, 80 / max(values.shape)))
     for axis, (key, settings) in zip((panel.xaxis, panel.yaxis), axes.items(), strict=True):
         _label_ticks(axis, settings)

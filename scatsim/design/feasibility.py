@@ -147,10 +147,17 @@ def _ambiguity_advice(sizing: Sizing, pri_s: list[float]) -> tuple[str, str]:
     elif highest_hz < 1 / min(pri_s):
         in_range = f"lower prf_hz to {math.floor(highest_hz)}, or {in_range}"
     elif lowest_hz > 1 / max(pri_s):
-        in_doppler = f"raise prf_hz to {math.ceil(lowest_hz)}, or raise antenna_diameter_m"
+        in_doppler = f"{raise_prf(sizing.instrument, lowest_hz)}, or raise antenna_diameter_m"
     if sizing.steered_separation > HALF_POWER_SEPARATION:
         in_doppler = f"set receive_steering = true, or {in_doppler}"
     return in_range, in_doppler
+
+
+def raise_prf(instrument: Instrument, prf_hz: float) -> str:
+    """Advice to raise the PRF, and to shorten the pulse if it would no longer fit."""
+    advice = f"raise prf_hz to {math.ceil(prf_hz)}"
+    fits = instrument.pulse.duration_s * math.ceil(prf_hz) <= 1
+    return advice if fits else f"{advice} with a shorter pulse_length_us"
 
 
 def _size(sizing: Sizing, pri_s: float) -> Iterator[Constraint]:

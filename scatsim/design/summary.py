@@ -6,7 +6,7 @@ from typing import Any
 
 from scatsim.design.constraint import Constraint
 from scatsim.design.equations import Sizing, kp, nominal_beam
-from scatsim.design.feasibility import HALF_POWER_SEPARATION, run_constraints
+from scatsim.design.feasibility import HALF_POWER_SEPARATION, raise_prf, run_constraints
 from scatsim.design.pattern import decibels
 from scatsim.design.timing import orbit_timings
 from scatsim.instrument.model import Instrument
@@ -173,7 +173,7 @@ def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
 def _ambiguity_constraints(sizing: Sizing) -> Iterator[Constraint]:
     prf_hz = sizing.instrument.prf_hz
     lowest_hz, highest_hz = sizing.prf_window_hz(*sizing.spacing_factors)
-    advice = f"raise prf_hz to {math.ceil(lowest_hz)}, or lower usable_azimuth"
+    advice = f"{raise_prf(sizing.instrument, lowest_hz)}, or lower usable_azimuth"
     yield Constraint("PRF for Doppler", "8", prf_hz, ">=", lowest_hz, "Hz", "note", advice)
     advice = f"lower prf_hz to {math.floor(highest_hz)}, or lower usable_elevation"
     yield Constraint("PRF for range", "8", prf_hz, "<=", highest_hz, "Hz", "note", advice)

@@ -102,6 +102,11 @@ def test_low_prf_and_range_walk_are_notes():
         assert each["margin"] < 0 and each["advice"]
 
 
+def test_advice_to_raise_the_prf_says_when_the_pulse_would_not_fit():
+    assert "shorter pulse_length_us" in constraints("ku")["PRF for Doppler"]["advice"]
+    assert "pulse" not in constraints("ku", pulse_length_us=100)["PRF for Doppler"]["advice"]
+
+
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_run_without_a_warning(name):
     with warnings.catch_warnings(record=True) as caught:

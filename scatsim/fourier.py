@@ -1,5 +1,6 @@
 """Planned FFTs with their own buffers."""
 
+import math
 import threading
 from collections.abc import Callable
 from functools import lru_cache, wraps
@@ -25,10 +26,9 @@ def plan(source: np.ndarray, target: np.ndarray, inverse: bool = False) -> Calla
     return pyfftw.FFTW(source, target, direction=direction, flags=["FFTW_ESTIMATE"]).execute
 
 
-def fast_length(least: float) -> int:
-    """The next of 4, 5 and 6 times a power of two."""
-    power = max(8, 1 << max(0, int(least).bit_length() - 3))
-    return next(factor * power for factor in (4, 5, 6, 8) if factor * power >= least)
+def fast_length(least: float, factors: tuple[int, ...] = (4, 5, 6)) -> int:
+    """The next of some factors times a power of two, which is 4 or more."""
+    return min(factor << max(2, math.ceil(math.log2(least / factor))) for factor in factors)
 
 
 def per_thread(size: int) -> Callable[[F], F]:

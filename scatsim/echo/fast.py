@@ -20,9 +20,10 @@ from scatsim.echo.returns import DELAY, DOPPLER, returns
 from scatsim.echo.spreading import DELAY_OVERSAMPLING, DOPPLER_OVERSAMPLING, TAPS
 from scatsim.echo.train import Train
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument.pulse import Pulse
+from scatsim.instrument.pulse import LEAST_OVERSAMPLING, Pulse
 
 _ROW_GROUP = 4
+_LENGTHS = (16, 18, 20, 21, 24, 28)
 # The largest phase by which range walk may differ within one band of frequencies. Only the
 # corner of the grid at the end of the train comes near it; the rms is about 20 times less.
 _WALK_RAD = 0.04
@@ -39,20 +40,22 @@ def add_returns(train: Train, table: np.ndarray, echo: np.ndarray) -> None:
         return
     aspect, rate_hz = train.aspect, train.sample_rate_hz
     delay_s, doppler_hz = _largest(table[DELAY]), _largest(table[DOPPLER])
-    length = fourier.fast_length((2 * delay_s + train.pulse.duration_s) * rate_hz + 2 * TAPS)
+    length = fourier.fast_length(
+        max(64, (2 * delay_s + train.pulse.duration_s) * rate_hz + 2 * TAPS), _LENGTHS
+    )
     # Rounded up, so that a run needs only a few workspaces.
     window_s = 2 ** (math.ceil(16 * math.log2(train.duration_s + 2 * delay_s)) / 16)
     step_hz = 1 / (DOPPLER_OVERSAMPLING * window_s)
     rows = _ROW_GROUP * math.ceil((2 * doppler_hz / step_hz + TAPS + 0.1) / _ROW_GROUP)
     walk_rad = np.pi * rate_hz * (rows * step_hz / aspect["carrier_hz"]) * train.duration_s / 4
-    bands = min(32, 1 << max(0, math.ceil(math.log2(walk_rad / _WALK_RAD))))
+    bands = min(32, length & -length, 1 << max(0, math.ceil(math.log2(walk_rad / _WALK_RAD))))
 
     capacity = fourier.fast_length(rows)
     work = _workspace(train.pulse, rate_hz, length, step_hz, capacity, train.pulse_count)
     used = slice((capacity - rows) // 2, (capacity + rows) // 2)
     grid, spectra = work.grid[:rows], work.filtered[: rows * length].reshape(bands, rows, -1)
-    grid.fill(0)
-    spreading.spread(table, 1 / (DELAY_OVERSAMPLING * rate_hz), step_hz, grid)
+    grid.view(np.uint8).fill(0)
+    spreading.spread(table, work.delay_step_s, step_hz, grid)
     grid *= work.doppler_phase[used]
     work.forward(rows)()
     _filter(work.transformed, work.pulse_spectra[used], spectra)
@@ -85,15 +88,18 @@ class _Workspace:
     def __init__(
         self, pulse: Pulse, rate_hz: float, length: int, step_hz: float, rows: int, count: int
     ) -> None:
-        fine = DELAY_OVERSAMPLING * length
+        # FFTW's estimated plans are quickest for these two kinds of length.
+        least = DELAY_OVERSAMPLING / LEAST_OVERSAMPLING * length
+        fine = fourier.fast_length(least, (8, 10))
+        self.delay_step_s = length / (fine * rate_hz)
         doppler_hz = (np.arange(rows) - rows // 2)[:, None] * step_hz
-        time_s = (np.arange(fine) - fine // 2) / (DELAY_OVERSAMPLING * rate_hz)
+        time_s = (np.arange(fine) - fine // 2) * self.delay_step_s
         phase = np.exp(2j * np.pi * doppler_hz * time_s)
         self.doppler_phase = phase.astype(np.complex64)
 
         centred = np.fft.ifftshift(phase * pulse(time_s + pulse.duration_s / 2), axes=1)
         bins = np.r_[: length // 2, -(length // 2) : 0]
-        cycles = (bins / length - doppler_hz / rate_hz) / DELAY_OVERSAMPLING
+        cycles = bins / fine - doppler_hz * self.delay_step_s
         spectra = np.fft.fft(centred)[:, bins] / spreading.taper(cycles, DELAY_OVERSAMPLING)
         self.pulse_spectra = (spectra / fine).astype(np.complex64, order="C")
 

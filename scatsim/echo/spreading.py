@@ -8,16 +8,21 @@ also carry the return's gain in time, so a moving beam costs no further grids.
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from scatsim.compiled import kernel
 from scatsim.echo.returns import DELAY, DOPPLER, GAIN, IMAGINARY, REAL
 
 TAPS = 4
-DELAY_OVERSAMPLING = 2
+DELAY_OVERSAMPLING = 1.8  # Of the pulse's band.
 DOPPLER_OVERSAMPLING = 1.6
 
 _STEPS = 512  # Tabulated positions between two grid points.
 _BATCH = 256
+_APART = 4
 
 
 def taper(cycles: np.ndarray, oversampling: float) -> np.ndarray:
@@ -37,7 +42,8 @@ def _taps(oversampling: float, power: int) -> np.ndarray:
     return (np.linalg.pinv(basis) @ wanted).T
 
 
-_DELAY_TAPS = np.ascontiguousarray(_taps(DELAY_OVERSAMPLING, 0).real, np.float32)
+# Each twice: for the real part and the imaginary.
+_DELAY_TAPS = _taps(DELAY_OVERSAMPLING, 0).real.repeat(2, axis=1).astype(np.float32, order="C")
 # By symmetry the taps for odd powers are imaginary, and the others real.
 _DOPPLER_TAPS = np.stack(
     [part(_taps(DOPPLER_OVERSAMPLING, n)) for n, part in enumerate((np.real, np.imag, np.real))], 1
@@ -52,6 +58,30 @@ def spread(
     _spread(table, *steps, _DELAY_TAPS, _DOPPLER_TAPS, grid.view(np.float32))
 
 
+@intrinsic
+def _add_taps(_: Any, *arguments: Any) -> Any:
+    """grid[at : at + 8] += taps[row] * ([real, imaginary] * 4), as one vector operation.
+
+    numba vectorises loops but not eight statements, and this one line is most of the spreading.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        grid, at, taps, row, real, imaginary = cgutils.unpack_tuple(builder, values[0])
+        grid_type, _, taps_type, *_ = signature.args[0]
+        vector, index = ir.VectorType(ir.FloatType(), 2 * TAPS), ir.IntType(32)
+        first = context.make_array(grid_type)(context, builder, grid).data
+        target = builder.bitcast(builder.gep(first, [at]), vector.as_pointer())
+        table = context.make_array(taps_type)(context, builder, taps).data
+        weights = builder.gep(builder.bitcast(table, vector.as_pointer()), [row])
+        value = vector(None)
+        for lane in range(2 * TAPS):
+            value = builder.insert_element(value, (real, imaginary)[lane % 2], index(lane))
+        product = builder.fmul(builder.load(weights, align=4), value)
+        builder.store(builder.fadd(builder.load(target, align=4), product), target, align=4)
+
+    return types.void(types.StarArgTuple.from_types(arguments)), generate
+
+
 @kernel
 def _spread(
     table: np.ndarray,
@@ -62,24 +92,29 @@ def _spread(
     grid: np.ndarray,
 ) -> None:
     rows, width = grid.shape
-    flat = grid.reshape(-1)
     per_s, per_hz = np.float32(_STEPS / delay_step_s), np.float32(_STEPS / doppler_step_hz)
     per_slope, per_bend = np.float32(1 / doppler_step_hz), np.float32(1 / doppler_step_hz**2)
     origin = (rows // 2 - 1) * width + 2 * (width // 4 - 1)
-    for i in range(table.shape[1]):
-        delay = int(np.floor(table[DELAY, i] * per_s))
-        doppler = int(np.floor(table[DOPPLER, i] * per_hz))
-        at = np.uint64(origin + (doppler // _STEPS) * width + 2 * (delay // _STEPS))
-        d, f = np.uint64(delay % _STEPS), np.uint64(doppler % _STEPS)
-        real, imaginary = table[REAL, i], table[IMAGINARY, i]
-        level, slope = table[GAIN, i], table[GAIN + 1, i] * per_slope
-        bend = table[GAIN + 2, i] * per_bend
-        w = delay_taps[d, 0], delay_taps[d, 1], delay_taps[d, 2], delay_taps[d, 3]
-        for row in range(TAPS):
-            even = level * doppler_taps[f, 0, row] + bend * doppler_taps[f, 2, row]
-            odd = slope * doppler_taps[f, 1, row]
-            re, im = real * even - imaginary * odd, real * odd + imaginary * even
-            for tap in range(TAPS):
-                flat[at + np.uint64(2 * tap)] += re * w[tap]
-                flat[at + np.uint64(2 * tap + 1)] += im * w[tap]
-            at += np.uint64(width)
+    corner, d, f = np.empty((3, _BATCH), np.uint32)
+    for first in range(0, table.shape[1], _BATCH):
+        count = min(_BATCH, table.shape[1] - first)
+        delay_s, doppler_hz = table[DELAY, first:], table[DOPPLER, first:]
+        for i in range(count):
+            delay = np.int32(np.floor(delay_s[i] * per_s))
+            doppler = np.int32(np.floor(doppler_hz[i] * per_hz))
+            corner[i] = origin + (doppler // _STEPS) * width + 2 * (delay // _STEPS)
+            d[i], f[i] = delay % _STEPS, doppler % _STEPS
+        # Neighbours' taps overlap in part, and a load stalls on such a store: take them apart.
+        for start in range(_APART):
+            for step in range((count - start + _APART - 1) // _APART):
+                i = np.uint64(start + step * _APART)
+                p, at, position = np.uint64(first) + i, np.uint64(corner[i]), f[i]
+                real, imaginary, level = table[REAL, p], table[IMAGINARY, p], table[GAIN, p]
+                slope, bend = table[GAIN + 1, p] * per_slope, table[GAIN + 2, p] * per_bend
+                taps = doppler_taps[position]
+                for row in range(TAPS):
+                    even, odd = level * taps[0, row] + bend * taps[2, row], slope * taps[1, row]
+                    re, im = real * even - imaginary * odd, real * odd + imaginary * even
+                    _add_taps(
+                        grid, at + np.uint64(row * width), delay_taps, np.uint64(d[i]), re, im
+                    )

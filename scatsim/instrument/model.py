@@ -10,7 +10,7 @@ from scatsim.geometry import sphere
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import NULL_U, ONE_WAY_HALF_POWER_U, TWO_WAY_HALF_POWER_U, Beam
 from scatsim.instrument.error_settings import Errors
-from scatsim.instrument.pulse import Pulse, occupied_bandwidth_hz
+from scatsim.instrument.pulse import LEAST_OVERSAMPLING, Pulse, occupied_bandwidth_hz
 from scatsim.settings import Settings
 
 Polarization = Literal["VV", "HH"]
@@ -194,7 +194,9 @@ class Instrument(Settings):
         half_lobe_rad = NULL_U[0] / min(beam.azimuth_scale for beam in self.beams)
         spread_hz = 4 * self.sight.orbit_speed_m_s * half_lobe_rad / self.wavelength_m
         pulse = self.pulse
-        needed_hz = max(1.2 * pulse.bandwidth_hz, occupied_bandwidth_hz(pulse)) + spread_hz
+        needed_hz = (
+            max(LEAST_OVERSAMPLING * pulse.bandwidth_hz, occupied_bandwidth_hz(pulse)) + spread_hz
+        )
         step_hz = 10 ** (math.floor(math.log10(needed_hz)) - 2)
         return float(math.ceil(needed_hz / step_hz) * step_hz)
 

@@ -9,6 +9,8 @@ import numpy as np
 # Energy that sampling may alias: 12 dB under the −40 dB to which the two synthesizers agree.
 _ALIASED_ENERGY = 10 ** (-52 / 10)
 
+LEAST_OVERSAMPLING = 1.2  # Sample rate over bandwidth.
+
 
 @dataclass(frozen=True)
 class Pulse:

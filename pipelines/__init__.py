@@ -8,6 +8,9 @@ _MODULES = {
     "Simulation": "simulation",
     "synthesize": "stages",
     "process": "stages",
+    "compare": "comparison.metrics",
+    "export_geotiff": "geotiff",
+    "side_by_side": "several",
     "design": "sizing",
     "ptrf": "sizing",
 }

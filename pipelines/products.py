@@ -1,40 +1,64 @@
 """What a run says about its map."""
 
-import json
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pipelines.comparison.inputs import channel_names
+from pipelines.comparison.metrics import compare
+from pipelines.comparison.text import as_json, findings, headline, summary
 from pipelines.plan import Run
+from scatsim.errors.receiver import data_rate_bit_s
 from scatsim.files import replacing
+from scatsim.scene.checks import layer_coverage
+from scatsim.timeline import rotation_timing
+
+__all__ = ["headline", "judge", "summary", "write_reports"]
 
 
 def judge(run: Run, retrieved: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
-    """The run's metrics. The headline ones are scalars."""
-    found, true = (dataset["sigma0"].isel(look=0).to_numpy() for dataset in (retrieved, truth))
-    seen = np.isfinite(found) & np.isfinite(true)
-    with np.errstate(all="ignore"):
-        bias_db = 10 * np.log10(found[seen].sum() / true[seen].sum())
-    scalars = {"bias_db": bias_db, "coverage": seen.mean(), "bursts": retrieved.attrs["bursts"]}
-    return xr.Dataset(scalars)
-
-
-def headline(metrics: xr.Dataset) -> dict[str, Any]:
-    """The scalar metrics as plain numbers, with None for those that do not exist."""
-    scalars = {str(name): v.item() for name, v in metrics.data_vars.items() if not v.dims}
-    return {name: value if np.isfinite(value) else None for name, value in scalars.items()}
-
-
-def summary(metrics: xr.Dataset) -> str:
-    """A few lines for the terminal."""
-    return "\n".join(f"{name}: {value}" for name, value in headline(metrics).items())
+    """What ``compare`` finds, and what only the run knows. The headline metrics are scalars."""
+    instrument, acquisition = run.instrument, run.acquisition
+    timing = rotation_timing(instrument, acquisition.orbit, run.rotations().start)  # type: ignore[arg-type]
+    rate_bit_s = data_rate_bit_s(instrument, run.sample_count, timing.bri_s[0])
+    layers = layer_coverage(run.scene, instrument, acquisition.grid)
+    columns = {
+        f"{key}_by_layer": ("layer", ["" if row[key] is None else row[key] for row in layers])
+        for key in ("kind", "file", "covered", "visible")
+    }
+    return compare(retrieved, truth).assign(
+        bursts=int(retrieved.attrs["bursts"]),
+        data_rate_mbit_s=np.nan if rate_bit_s is None else rate_bit_s / 1e6,
+        layer=("layer", [row["layer"] for row in layers]),
+        **columns,
+    )
 
 
 def write_reports(
     run: Run, retrieved: xr.Dataset, truth: xr.Dataset, metrics: xr.Dataset, out: Path
 ) -> None:
     """Everything in a run's folder besides the two maps."""
+    from pipelines.report.maps import comparison_panels
+    from pipelines.report.page import write_page
+    from pipelines.report.picture import write_picture
+
     with replacing(out / "metrics.json") as partial:
-        partial.write_text(json.dumps(headline(metrics), indent=2))
+        partial.write_text(as_json(metrics), encoding="utf-8")
+
+    channels = channel_names(retrieved)
+    comparisons = {
+        channel: comparison_panels(retrieved, truth, index)
+        for index, channel in enumerate(channels)
+    }
+    several = len(channels) > 1
+    panels = [
+        replace(panel, title=f"{channel}: {panel.title}") if several else panel
+        for channel, own in comparisons.items()
+        for panel in own
+    ]
+    title = f"{run.scene.name} through {run.instrument.name}"
+    subtitle = "   ·   ".join(f"{label} {text}" for label, text in findings(metrics)[:3])
+    write_picture(out / "comparison.png", title, subtitle, panels, 4 if several else 2)
+    write_page(out / "report.html", title, run, retrieved, metrics, comparisons)

@@ -1,0 +1,90 @@
+"""The commands that judge, show and export maps."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipelines.cli import options as o
+
+MapArgument = Annotated[
+    Path, typer.Argument(metavar="MAP.nc", help="A map from simulate or process.")
+]
+
+
+def compare(
+    retrieved: MapArgument,
+    truth: Annotated[Path, typer.Argument(metavar="TRUTH.nc", help="The truth, on any grid.")],
+    as_json: o.AsJson = False,
+) -> None:
+    """Judge a σ⁰ map against the truth."""
+    from pipelines.comparison import metrics, text
+
+    found = metrics.compare(retrieved, truth)
+    print(text.as_json(found).rstrip() if as_json else text.summary(found))
+
+
+def export(
+    retrieved: MapArgument,
+    out: Annotated[Path, typer.Option(metavar="MAP.tif", help="The GeoTIFF to write.")],
+    variable: Annotated[str, typer.Option(help="The map's variable to write.")] = "sigma0",
+    db: Annotated[bool, typer.Option("--db", help="Write σ⁰ in decibels.")] = False,
+) -> None:
+    """Write a map as a GeoTIFF, with a band for each channel and look."""
+    from pipelines.geotiff import export_geotiff
+
+    export_geotiff(retrieved, out, variable=variable, db=db)
+    print(f"Wrote {out}")
+
+
+def side_by_side(
+    context: typer.Context,
+    scene: o.SceneArgument,
+    instruments: Annotated[
+        list[str] | None,
+        typer.Option("--instrument", help="Repeatable; by default seawinds and ku."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default out/SCENE-side-by-side.")
+    ] = None,
+    assignments: o.Assignments = None,
+    seed: o.Seed = 0,
+    grid_km: o.GridKm = None,
+    grid: o.GridName = None,
+    window: o.Window = "none",
+    no_noise: o.NoNoise = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    center_lat: o.RegionDegrees = None,
+    center_lon: o.RegionDegrees = None,
+    width_km: o.RegionKm = None,
+    height_km: o.RegionKm = None,
+    variable: o.RasterVariable = None,
+    units: o.RasterUnits = None,
+    time: o.RasterTime = None,
+    coastline: o.RasterCoastline = None,
+) -> None:
+    """Run a scene through several instruments, and draw their maps beside the truth."""
+    from pipelines import several
+    from pipelines.comparison.text import summary
+    from scatsim.scene.load import load_scene
+
+    stem = re.sub(r"[^\w-]+", "-", Path(scene).stem).strip("-") or "scene"
+    out = out or Path("out") / f"{stem}-side-by-side"
+    results = several.side_by_side(
+        load_scene(scene, **{key: context.params[key] for key in o.SCENE_OPTIONS}),
+        [o.chosen_instrument(name, assignments) for name in instruments or ("seawinds", "ku")],
+        out=out,
+        seed=seed,
+        noise=not no_noise,
+        grid_km=grid_km,
+        grid=grid,
+        window=window,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    for name, result in results.items():
+        print(f"{name}\n{summary(result.metrics)}\n")
+    print(f"Wrote {out / 'side-by-side.png'}")

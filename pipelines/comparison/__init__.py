@@ -1,0 +1,1 @@
+"""Judging a map against the truth. docs/comparison.md defines every figure."""

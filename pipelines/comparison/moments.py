@@ -1,0 +1,114 @@
+"""Sums over pixels that merge by addition, and the statistics that follow from them."""
+
+import numpy as np
+
+# K_p is judged where the truth's standard deviation under the response is below this part of
+# its mean. Elsewhere the blurred truth is too uncertain to stand for the pixel's expectation.
+_EVEN = 0.5
+_LARGEST_KP = 10.0
+_LEAST_KNOWN = 0.9
+
+SUMS = (
+    *("pixels", "found", "true", "blurred", "squares", "negative"),
+    *("db_pixels", "db", "db_squares", "blurred_db_pixels", "blurred_db_squares"),
+    *("kp_pixels", "relative", "relative_squares", "kp_squares", "even_pixels", "z_squares"),
+)
+
+DESCRIPTIONS = {
+    "bias_db": "mean of the map over mean of the truth",
+    "rmse_db": "rms error in dB, where map and truth are positive",
+    "scatter_db": "standard deviation of that error",
+    "bias_blurred_db": "bias against the blurred truth",
+    "rmse_blurred_db": "rms error in dB against the blurred truth",
+    "bias_linear": "mean error in linear units",
+    "rmse_linear": "rms error in linear units",
+    "kp_predicted": "rms predicted K_p of locally even pixels",
+    "kp_measured": "standard deviation of map over blurred truth, in those pixels",
+    "kp_ratio": "rms of each locally even pixel's error over its predicted deviation",
+    "negative_fraction": "share of the estimates that are below zero",
+    "pixels": "pixels compared",
+    "kp_pixels": "pixels that K_p is taken from",
+}
+
+
+def predicted_variance(
+    blur: np.ndarray, looks: np.ndarray, cross: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Equation (29) at the blurred truth, from the three blur integrals and the map's terms."""
+    with np.errstate(all="ignore"):
+        level = np.maximum(blur[0] / blur[2], 0, dtype=float)
+        return level**2 / looks + level * cross + noise
+
+
+def pixel_terms(
+    found: np.ndarray, true: np.ndarray, blur: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """(sum, pixel): what each pixel adds to ``SUMS``."""
+    found, true = found.astype(float), true.astype(float)
+    first, second, known = blur.astype(float)
+    with np.errstate(all="ignore"):
+        blurred = np.where(known > 0, first / known, true)
+        spread = second / known - blurred**2
+        # Near the map's edge the response takes in unknown ground, unless the scene is uniform.
+        even = spread <= (np.where(known >= _LEAST_KNOWN, _EVEN, 0.01) * blurred) ** 2
+        even &= (variance > 0) & np.isfinite(variance)
+        for_kp = even & (variance < (_LARGEST_KP * blurred) ** 2)
+        relative = np.where(for_kp, found / blurred - 1, 0)
+        in_db, in_blurred_db = (found > 0) & (true > 0), (found > 0) & (blurred > 0)
+        db = np.where(in_db, 10 * np.log10(found / true), 0)
+        blurred_db = np.where(in_blurred_db, 10 * np.log10(found / blurred), 0)
+        kp_squares = np.where(for_kp, variance / blurred**2, 0)
+        z_squares = np.where(even, (found - blurred) ** 2 / variance, 0)
+    return np.array(
+        [
+            *(np.ones(len(found)), found, true, blurred, (found - true) ** 2, found < 0),
+            *(in_db, db, db**2, in_blurred_db, blurred_db**2),
+            *(for_kp, relative, relative**2, kp_squares, even, z_squares),
+        ]
+    )
+
+
+def statistics(sums: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of ``DESCRIPTIONS`` from sums (sum, ...). One that does not exist is NaN."""
+    s = dict(zip(SUMS, sums, strict=True))
+
+    def deviation(total: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
+        variance = np.maximum(squares - total**2 / count, 0) / (count - 1)
+        return np.sqrt(np.where(count > 1, variance, np.nan))
+
+    with np.errstate(all="ignore"):
+        found = {
+            "bias_db": 10 * np.log10(s["found"] / s["true"]),
+            "rmse_db": np.sqrt(s["db_squares"] / s["db_pixels"]),
+            "scatter_db": deviation(s["db"], s["db_squares"], s["db_pixels"]),
+            "bias_blurred_db": 10 * np.log10(s["found"] / s["blurred"]),
+            "rmse_blurred_db": np.sqrt(s["blurred_db_squares"] / s["blurred_db_pixels"]),
+            "bias_linear": (s["found"] - s["true"]) / s["pixels"],
+            "rmse_linear": np.sqrt(s["squares"] / s["pixels"]),
+            "kp_predicted": np.sqrt(s["kp_squares"] / s["kp_pixels"]),
+            "kp_measured": deviation(s["relative"], s["relative_squares"], s["kp_pixels"]),
+            "kp_ratio": np.sqrt(s["z_squares"] / s["even_pixels"]),
+            "negative_fraction": s["negative"] / s["pixels"],
+        }
+    finite = {name: np.where(np.isfinite(value), value, np.nan) for name, value in found.items()}
+    return finite | {name: np.asarray(s[name], np.int64) for name in ("pixels", "kp_pixels")}
+
+
+class Bins:
+    """Sums in equal bins of some quantity, centred on multiples of their width."""
+
+    def __init__(self, width: float, limit: float) -> None:
+        self.width, self.half = width, round(limit / width)
+        self.sums = np.zeros((len(SUMS), 2 * self.half + 1))
+
+    def add(self, value: np.ndarray, terms: np.ndarray) -> None:
+        """Values past the limit, and NaN, are left out."""
+        count = self.sums.shape[1]
+        place = np.rint(value / self.width) + self.half
+        index = np.where((place >= 0) & (place < count), place, count).astype(np.intp)
+        self.sums += [np.bincount(index, term, count + 1)[:count] for term in terms]
+
+    def filled(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centres and sums of the bins that hold a pixel."""
+        kept = np.flatnonzero(self.sums[0])
+        return (kept - self.half) * self.width, self.sums[:, kept]

@@ -1,0 +1,160 @@
+"""Maps as panels: averaged down to a picture's size, with scales that suit the scene."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pipelines.comparison.blocks import SIDE, read
+from pipelines.report.panel import Axis, Panel
+from scatsim.files import NETCDF_LOCK
+
+_MOST_PIXELS = 500  # Along the side of a square map.
+_MOST_PIXELS_LONG = 1100
+LONG = 3.0  # A map this much wider than high gets a picture's whole width.
+_LONGEST = 6.0  # One that is longer still is squeezed to this.
+_PER_KM = {"m": 1000, "metre": 1000, "meter": 1000}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """How a map's grid goes onto a picture. A long, tall one is laid on its side."""
+
+    x: Axis
+    y: Axis
+    aspect: float
+    steps: tuple[int, int]  # Rows and columns that are averaged together.
+    turned: bool
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> "Sheet":
+        rows, columns = dataset.sizes["y"], dataset.sizes["x"]
+        x, y, turned = _axis(dataset, "x"), _axis(dataset, "y"), rows >= LONG * columns
+        wide, high = (rows, columns) if turned else (columns, rows)
+        aspect = min(wide / high, _LONGEST)
+        most = _MOST_PIXELS_LONG if aspect >= LONG else _MOST_PIXELS
+        across, down = math.ceil(wide / most), math.ceil(high / min(_MOST_PIXELS, most / aspect))
+        if turned:  # Downwards, so that the map is turned and not mirrored.
+            return cls(y, Axis(x.label, x.stop, x.start), aspect, (across, down), True)
+        return cls(x, y, aspect, (down, across), False)
+
+    def shrunk(self, dataset: xr.Dataset, name: str, channel: int, look: int = 0) -> np.ndarray:
+        """Linear means of the pixels that have data, read a block at a time."""
+        (down, across), rows, columns = self.steps, dataset.sizes["y"], dataset.sizes["x"]
+        high, wide = (step * max(1, 2 * SIDE // step) for step in self.steps)
+        blocks = [
+            [
+                _means(read(dataset, name, window, channel=channel, look=look), down, across)
+                for left in range(0, columns, wide)
+                for window in [(slice(top, top + high), slice(left, left + wide))]
+            ]
+            for top in range(0, rows, high)
+        ]
+        values = np.block(blocks)
+        return values.T[::-1] if self.turned else values
+
+    def panel(self, title: str, values: np.ndarray, scale: Axis, ramp: str = "level") -> Panel:
+        return Panel(title, values, self.x, self.y, scale, ramp, self.aspect)
+
+    def sigma0(self, title: str, values: np.ndarray, scale: Axis) -> Panel:
+        """On a scale in dB, estimates below zero take the darkest colour."""
+        return self.panel(title, decibels(values) if "dB" in scale.label else values, scale)
+
+    def spread(self, title: str, values: np.ndarray, label: str, most: float = math.inf) -> Panel:
+        """For a quantity that starts at zero."""
+        top = min(percentiles(values, 99)[0] * 1.1 or 1, most)
+        return self.panel(title, values, Axis(label, 0, top), "spread")
+
+
+def _means(values: np.ndarray, down: int, across: int) -> np.ndarray:
+    if down == across == 1:
+        return values
+    known = np.isfinite(values)
+    rows, columns = np.arange(0, len(values), down), np.arange(0, values.shape[1], across)
+    total, count = (
+        np.add.reduceat(np.add.reduceat(each, columns, axis=1, dtype=np.float32), rows)
+        for each in (np.where(known, values, 0), known)
+    )
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def _axis(dataset: xr.Dataset, name: str) -> Axis:
+    with NETCDF_LOCK:
+        values, attributes = dataset[name].to_numpy(), dataset[name].attrs
+    units, described = str(attributes.get("units", "")), str(attributes.get("long_name", ""))
+    if "track" in described:
+        label = {"x": "Cross-track", "y": "Along-track"}[name]
+    elif units.startswith("degree"):
+        label, units = {"x": "Longitude", "y": "Latitude"}[name], "°"
+    else:
+        label = described if described in {"Easting", "Northing"} else name
+    if units in _PER_KM:
+        values, units = values / _PER_KM[units], "km"
+    half = (values[-1] - values[0]) / max(1, len(values) - 1) / 2
+    return Axis(f"{label} ({units})", float(values[0] - half), float(values[-1] + half))
+
+
+def decibels(values: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(values, 1e-30))
+
+
+def percentiles(values: np.ndarray, *wanted: float) -> list[float]:
+    """Of the finite values; zeros if there are none."""
+    ordered = np.sort(values[np.isfinite(values)])
+    return [
+        float(ordered[round(p / 100 * (len(ordered) - 1))]) if len(ordered) else 0 for p in wanted
+    ]
+
+
+def sigma0_scale(true: np.ndarray, found: np.ndarray) -> Axis:
+    """The truth's range in dB, or a linear scale about zero if the truth is wholly dark."""
+    lit = true[true > 0]
+    if not lit.size:
+        reach = percentiles(np.abs(found), 99.5)[0] or 1e-3
+        return Axis("σ⁰ (linear)", -reach, reach)
+    low, high, peak = decibels(np.array(percentiles(lit, 0.5, 99.8, 100))).tolist()
+    if peak > high + 10:  # Point targets.
+        high = peak
+    if (true == 0).any():  # Leave room below for the noise on the dark ground.
+        low = min(low - 10, float(decibels(np.array(percentiles(np.abs(found[true == 0]), 50)))[0]))
+    low = max(low, high - 50)
+    spare = max(0.5, (8 - (high - low)) / 2)
+    return Axis("σ⁰ (dB)", low - spare, high + spare)
+
+
+def difference(sheet: Sheet, true: np.ndarray, found: np.ndarray) -> Panel:
+    """In dB, unless much of the truth is dark."""
+    if (true > 0).sum() > 0.9 * np.isfinite(true).sum():
+        error, label = decibels(found) - decibels(true), "Difference (dB)"
+        reach = min(10, max(1, math.ceil(percentiles(np.abs(error), 99)[0])))
+    else:
+        error, label = found - true, "Difference (linear)"
+        reach = percentiles(np.abs(error), 99)[0] or 1e-3  # type: ignore[assignment]
+    return sheet.panel("Retrieved − truth", error, Axis(label, -reach, reach), "difference")
+
+
+def comparison_panels(retrieved: xr.Dataset, truth: xr.Dataset, channel: int) -> list[Panel]:
+    """Truth, retrieved, difference and K_p of one channel's combined look."""
+    sheet = Sheet.of(retrieved)
+    true, found = (sheet.shrunk(dataset, "sigma0", channel) for dataset in (truth, retrieved))
+    scale = sigma0_scale(true, found)
+    return [
+        sheet.sigma0("Truth", true, scale),
+        sheet.sigma0("Retrieved", found, scale),
+        difference(sheet, true, found),
+        sheet.spread("Predicted Kₚ", sheet.shrunk(retrieved, "kp", channel), "Kₚ", most=2),
+    ]
+
+
+def detail_panels(retrieved: xr.Dataset, channel: int, scale: Axis) -> list[Panel]:
+    """Fore and aft, and what the combined look is made of."""
+    sheet = Sheet.of(retrieved)
+    fore, aft = (sheet.shrunk(retrieved, "sigma0", channel, look) for look in (1, 2))
+    looks, width_m = (sheet.shrunk(retrieved, n, channel) for n in ("looks", "azimuth_resolution"))
+    return [
+        sheet.sigma0("Fore look", fore, scale),
+        sheet.sigma0("Aft look", aft, scale),
+        sheet.spread("Independent looks", np.where(looks > 0, looks, np.nan), "Looks"),
+        sheet.spread("Azimuth resolution", width_m / 1e3, "Equivalent width (km)"),
+    ]

@@ -46,9 +46,8 @@ class Footprints:
         return cls(instrument, beam, bursts, aspect, ground, heights_m)
 
     def __getitem__(self, index: np.ndarray) -> "Footprints":
-        ground = Ground(*(vectors[index] for vectors in vars(self.ground).values()))
         heights_m = None if self.heights_m is None else self.heights_m[index]
-        parts = self.bursts[index], self.aspects[index], ground, heights_m
+        parts = self.bursts[index], self.aspects[index], self.ground[index], heights_m
         return Footprints(self.instrument, self.beam, *parts)
 
     def points(self, along_m: np.ndarray, outward_m: np.ndarray, lifted: bool = True) -> np.ndarray:

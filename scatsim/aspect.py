@@ -121,6 +121,9 @@ class Ground:
         origin = earth.intersect(centre_m + 2e4 * up, -up)
         return cls(origin, along, earth.cross(up, along), up)
 
+    def __getitem__(self, index: np.ndarray | slice) -> "Ground":
+        return Ground(self.origin_m[index], self.along[index], self.outward[index], self.up[index])
+
     def points(
         self, along_m: np.ndarray, outward_m: np.ndarray, height_m: np.ndarray | float = 0.0
     ) -> np.ndarray:

@@ -54,9 +54,8 @@ def add_returns(train: Train, table: np.ndarray, echo: np.ndarray) -> None:
     work = _workspace(train.pulse, rate_hz, length, step_hz, capacity, train.pulse_count)
     used = slice((capacity - rows) // 2, (capacity + rows) // 2)
     grid, spectra = work.grid[:rows], work.filtered[: rows * length].reshape(bands, rows, -1)
-    grid.view(np.uint8).fill(0)
     spreading.spread(table, work.delay_step_s, step_hz, grid)
-    grid *= work.doppler_phase[used]
+    _modulate(grid, work.doppler_phase[used], work.margin, work.shifted)
     work.forward(rows)()
     _filter(work.transformed, work.pulse_spectra[used], spectra)
 
@@ -109,7 +108,9 @@ class _Workspace:
         self.untaper = (1 / spreading.taper(cycles, DOPPLER_OVERSAMPLING)).astype(np.float32)
         self.pulse_numbers = np.arange(count) - (count - 1) / 2
 
-        self.grid, self.transformed = fourier.buffer(rows, fine), fourier.buffer(rows, fine)
+        self.grid, self.shifted, self.transformed = (fourier.buffer(rows, fine) for _ in range(3))
+        # The room that the pulse needs at each end of a row, where no return can fall.
+        self.margin = max(0, int(pulse.duration_s / 2 / self.delay_step_s) - TAPS)
         self.filtered = fourier.buffer(rows * length)
         self.delayed, self.pulses = fourier.buffer(count, length), fourier.buffer(count, length)
         self.inverse = fourier.plan(self.delayed, self.pulses, inverse=True)
@@ -117,7 +118,7 @@ class _Workspace:
 
     def forward(self, rows: int) -> Callable[[], None]:
         if rows not in self._forward:
-            self._forward[rows] = fourier.plan(self.grid[:rows], self.transformed[:rows])
+            self._forward[rows] = fourier.plan(self.shifted[:rows], self.transformed[:rows])
         return self._forward[rows]
 
 
@@ -133,8 +134,23 @@ def _pulse_phases(count: int, turns: float, rows: int, bands: int, band_step: fl
     return phases.astype(np.complex64)
 
 
+@kernel
 def _largest(values: np.ndarray) -> float:
-    return max(float(values.max()), -float(values.min()))
+    # Positive floats sort as their bits do, and an integer maximum vectorises.
+    bits, top = values.view(np.int32), np.int32(0)
+    for i in range(len(bits)):
+        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
+    return np.float64(np.int32(top).view(np.float32))
+
+
+@kernel
+def _modulate(grid: np.ndarray, phase: np.ndarray, margin: int, shifted: np.ndarray) -> None:
+    """Give each row its Doppler phase across delay, and leave the grid clear for the next train."""
+    for row in range(len(grid)):
+        source, factor, target = grid[row, margin:], phase[row, margin:], shifted[row, margin:]
+        for i in range(grid.shape[1] - 2 * margin):
+            target[i] = source[i] * factor[i]
+            source[i] = 0
 
 
 @kernel

@@ -34,7 +34,7 @@ def taper(cycles: np.ndarray, oversampling: float) -> np.ndarray:
 
 
 def _taps(oversampling: float, power: int) -> np.ndarray:
-    """(position, tap): least-squares weights whose transform is taper·x^power·exp(j2πx·position)."""
+    """(position, tap): least-squares weights, to transform as taper·xⁿ·exp(j2πx·position)."""
     x = np.linspace(-0.5, 0.5, 65) / oversampling
     basis = np.exp(2j * np.pi * np.outer(x, np.arange(TAPS) - 1)) / taper(x, oversampling)[:, None]
     position = (np.arange(_STEPS) + 0.5) / _STEPS

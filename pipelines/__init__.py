@@ -8,6 +8,7 @@ _MODULES = {
     "Simulation": "simulation",
     "synthesize": "stages",
     "process": "stages",
+    "batch": "batches.driver",
     "compare": "comparison.metrics",
     "export_geotiff": "geotiff",
     "side_by_side": "several",

@@ -1,10 +1,14 @@
 """A run's checked settings, and its bursts cut into chunks."""
 
+import itertools
 import numbers
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast, get_args
+
+import numpy as np
 
 from processor.cells import Processor
 from processor.layout import Window
@@ -29,6 +33,7 @@ Chunk = tuple[Sweep, ...]
 
 # About 200 Ku bursts: 10 MB, and long enough that a task's overheads do not show.
 CHUNK_SAMPLES = 1_200_000
+_LEAST_BURSTS = 16
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,64 @@ class Run:
                     held.append(piece)
         if held:
             yield tuple(held)
+
+
+@dataclass(frozen=True, eq=False)
+class Chunks:
+    """A list of chunks, packed so that a day's take a few megabytes."""
+
+    table: np.ndarray  # (sweep, 5): its chunk's number, then the fields of a Sweep.
+
+    @classmethod
+    def of(cls, run: Run) -> "Chunks":
+        """A run's chunks. The last are small, so that workers finish together."""
+        rows = (
+            (number, sweep.rotation, sweep.beam, sweep.start, sweep.stop)
+            for number, chunk in enumerate(_tapered(run.chunks()))
+            for sweep in chunk
+        )
+        return cls(np.fromiter(rows, np.dtype((np.int32, 5))))
+
+    @property
+    def bursts(self) -> int:
+        return int((self.table[:, 4] - self.table[:, 3]).sum(dtype=np.int64))
+
+    def __len__(self) -> int:
+        return int(self.table[-1, 0] - self.table[0, 0]) + 1 if len(self.table) else 0
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for _, rows in itertools.groupby(self.table, lambda row: row[0]):
+            yield tuple(Sweep(*row[1:].tolist()) for row in rows)
+
+    def grouped(self, size: int) -> list["Chunks"]:
+        """The same chunks, ``size`` at a time."""
+        cuts = np.flatnonzero(np.diff(self.table[:, 0] // size)) + 1
+        return [Chunks(part) for part in np.split(self.table, cuts)]
+
+
+def _tapered(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    last = deque[Chunk]()
+    for chunk in chunks:
+        last.append(chunk)
+        if len(last) > 2:
+            yield last.popleft()
+    if last:
+        *before, final = (half for chunk in last for half in _halves(chunk))
+        yield from (*before, *_halves(final))
+
+
+def _halves(chunk: Chunk) -> list[Chunk]:
+    if burst_count(chunk) < 2 * _LEAST_BURSTS:
+        return [chunk]
+    first, second, room = [], [], burst_count(chunk) // 2
+    for sweep in chunk:
+        cut = min(sweep.stop, sweep.start + room)
+        room -= cut - sweep.start
+        if cut > sweep.start:
+            first.append(replace(sweep, stop=cut))
+        if cut < sweep.stop:
+            second.append(replace(sweep, start=cut))
+    return [tuple(first), tuple(second)]
 
 
 def burst_count(chunk: Chunk) -> int:

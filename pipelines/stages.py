@@ -1,43 +1,88 @@
 """The stages, as users call them from Python."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 import xarray as xr
 
-from pipelines.execution import Execution
+from pipelines.execution import ECHOES_HELD, RECEIPTS_HELD, SUMS_HELD, Execution, Stage
 from pipelines.plan import (
     CHUNK_SAMPLES,
+    Chunks,
     InstrumentLike,
     Run,
     SceneLike,
-    burst_count,
     chosen_window,
     plan_run,
 )
-from pipelines.tasks import process_chunk, simulate_chunk, synthesize_chunk
+from pipelines.tasks import (
+    process_chunk,
+    process_unit,
+    simulate_chunk,
+    simulate_unit,
+    synthesize_chunk,
+)
+from pipelines.tiled.assembly import Maps, assemble
+from pipelines.tiled.packs import Packs
+from pipelines.tiled.scratch import scratch_beside
+from pipelines.tiled.tiles import is_large, unit_size
 from processor.cells import Processor
 from processor.maps import map_dataset
 from processor.sums import Sums
 from scatsim.bursts import RawBursts
-from scatsim.files import append_netcdf, check_writable, product_attributes, write_netcdf
+from scatsim.files import (
+    append_netcdf,
+    check_writable,
+    open_netcdf,
+    product_attributes,
+    write_netcdf,
+)
+from scatsim.geometry.grid import Grid
 from scatsim.geometry.resampling import resampled
 from scatsim.problems import InputError
 from scatsim.raw import open_raw, raw_dataset, read_metadata, write_raw
+from scatsim.scene.placement import MAX_REGION_PIXELS
+
+T = TypeVar("T")
 
 _MOST_SAMPLES_IN_MEMORY = 2e8
 
 
 def retrieve(run: Run, execution: Execution) -> xr.Dataset:
-    """A run's σ⁰ map. Echoes are made, processed and dropped a chunk at a time."""
-    chunks = list(run.chunks())
+    """A run's σ⁰ map, in memory. Echoes are made, processed and dropped a chunk at a time."""
+    _check_fits_in_memory(run.acquisition.grid)
+    chunks = Chunks.of(run)
     sums = Sums.accumulate(execution.map(partial(simulate_chunk, run), chunks, "Simulating"))
+    return map_dataset(sums, run.acquisition.grid, run.instrument, run_maps(run, chunks).attributes)
+
+
+def run_maps(run: Run, chunks: Chunks) -> Maps:
     attributes = product_attributes("map", "scatsim σ⁰ map", run.seed, run.settings())
-    attributes["bursts"] = sum(map(burst_count, chunks))
-    return map_dataset(sums, run.acquisition.grid, run.instrument, attributes)
+    attributes["bursts"] = chunks.bursts
+    return Maps(run.acquisition.grid, run.instrument, attributes, run.scene)
+
+
+def unit_stage(packs: Packs, run: Run, chunks: Chunks) -> Stage:
+    """The tasks that store a run's sums. Each returns the tiles that it touched."""
+    units = list(enumerate(chunks.grouped(unit_size(len(chunks)))))
+    return Stage("Simulating", partial(simulate_unit, packs, run), units)
+
+
+def open_map(path: Path) -> xr.Dataset:
+    """A map file whose values are read when they are asked for, and not kept."""
+    return open_netcdf(path, cache=False)
+
+
+def _check_fits_in_memory(grid: Grid) -> None:
+    if grid.rows * grid.columns > MAX_REGION_PIXELS:
+        raise InputError(
+            f"out: a map of {grid.columns} × {grid.rows} pixels is too large to keep in memory; "
+            "say where to write it"
+        )
 
 
 def synthesize(
@@ -59,12 +104,12 @@ def synthesize(
     run = plan_run(
         scene, instrument, seed=seed, noise=noise, method=method, grid_km=grid_km, grid=grid
     )
-    chunks = list(run.chunks())
-    bursts = execution.map(partial(synthesize_chunk, run), chunks, "Synthesizing")
+    chunks = Chunks.of(run)
+    bursts = execution.map(partial(synthesize_chunk, run), chunks, "Synthesizing", ECHOES_HELD)
     if out is not None:
         write_raw(Path(out), run.metadata, bursts)
         return open_raw(out)
-    samples = sum(map(burst_count, chunks)) * run.sample_count
+    samples = chunks.bursts * run.sample_count
     if samples > _MOST_SAMPLES_IN_MEMORY:
         raise InputError(f"out: these echoes take {samples * 9e-9:.1f} GB; name a file for them")
     return raw_dataset(run.metadata, RawBursts.join(list(bursts)))
@@ -82,7 +127,10 @@ def process(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """A σ⁰ map from raw echoes alone. ``cells`` names a file for the single looks."""
+    """A σ⁰ map from raw echoes alone. ``cells`` names a file for the single looks.
+
+    A large map is written to ``out`` by tile, and that file is returned open.
+    """
     execution = Execution(workers, scheduler, progress)
     source = raw if isinstance(raw, xr.Dataset) else Path(raw).absolute()
     with ExitStack() as stack:
@@ -94,27 +142,42 @@ def process(
     processor = Processor(metadata, chosen_window(window), bool(range_only))
     settings = metadata.settings() | {"window": processor.window, "range_only": bool(range_only)}
     spans = [range(start, min(count, start + size)) for start in range(0, count, size)]
-    if out is not None:
+    attributes = product_attributes("map", "scatsim σ⁰ map", metadata.seed, settings)
+    maps = Maps(metadata.grid, metadata.instrument, attributes | {"bursts": count})
+    if out is None:
+        _check_fits_in_memory(metadata.grid)
+    else:
         check_writable(Path(out))
 
     with ExitStack() as stack:
+        keep: Any = None
         cell_attributes = None
         if cells is not None:
             keep = stack.enter_context(append_netcdf(Path(cells), "cell"))
             cell_attributes = product_attributes("cells", "scatsim cells", metadata.seed, settings)
-
-        def chunk_sums() -> Iterator[Sums]:
-            task = partial(process_chunk, source, processor, cell_attributes)
-            for sums, tables in execution.map(task, spans, "Processing"):
-                for table in tables:
-                    keep(table)
-                yield sums
-
-        sums = Sums.accumulate(chunk_sums())
-    attributes = product_attributes("map", "scatsim σ⁰ map", metadata.seed, settings)
-    retrieved = map_dataset(
-        sums, metadata.grid, metadata.instrument, attributes | {"bursts": count}
-    )
+        arguments = source, processor, cell_attributes
+        if out is not None and is_large(metadata.grid, metadata.instrument):
+            packs = stack.enter_context(scratch_beside(Path(out)))
+            step, held = (1, ECHOES_HELD) if keep else (unit_size(len(spans)), RECEIPTS_HELD)
+            units = list(enumerate(spans[n : n + step] for n in range(0, len(spans), step)))
+            task = partial(process_unit, packs, *arguments)
+            touched = list(_keeping(execution.map(task, units, "Processing", held), keep))
+            execution.complete(assemble(packs, maps, touched, [Path(out).absolute()]))
+            return open_map(Path(out))
+        held = ECHOES_HELD if keep else SUMS_HELD
+        parts = execution.map(partial(process_chunk, *arguments), spans, "Processing", held)
+        sums = Sums.accumulate(_keeping(parts, keep))
+    (retrieved,) = maps.datasets(sums)
     if out is not None:
         write_netcdf(retrieved, Path(out))
     return retrieved
+
+
+def _keeping(
+    results: Iterable[tuple[T, list[xr.Dataset]]], keep: Callable[[xr.Dataset], None]
+) -> Iterator[T]:
+    """Tasks' results, with their tables of cells written on the way."""
+    for result, tables in results:
+        for table in tables:
+            keep(table)
+        yield result

@@ -1,12 +1,15 @@
-"""What a worker does with one chunk."""
+"""What a worker does with one chunk, or with a unit of several."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from pipelines.plan import Chunk, Run
+from pipelines.plan import Chunk, Chunks, Run
+from pipelines.tiled.packs import Packs
+from pipelines.tiled.tiles import store_unit
 from processor.cell_file import cell_table
 from processor.cells import Processor
 from processor.gridding import multilook
@@ -49,3 +52,31 @@ def process_chunk(
             if cell_attributes is not None and cells.weight.any():
                 tables.append(cell_table(cells, metadata, cell_attributes))
     return Sums.total(sums), tables
+
+
+def simulate_unit(packs: Packs, run: Run, unit: tuple[int, Chunks]) -> np.ndarray:
+    """Store the sums of a numbered unit, unless they are there, and return the tiles touched."""
+    number, chunks = unit
+    parts = (simulate_chunk(run, chunk) for chunk in chunks)
+    return store_unit(packs, run.acquisition.grid, number, parts)
+
+
+def process_unit(
+    packs: Packs,
+    source: Path | xr.Dataset,
+    processor: Processor,
+    cell_attributes: Mapping[str, Any] | None,
+    unit: tuple[int, Sequence[range]],
+) -> tuple[np.ndarray, list[xr.Dataset]]:
+    """The same for spans of a raw file, with their cells."""
+    (number, spans), tables = unit, []
+
+    def parts() -> Iterator[Sums]:
+        for span in spans:
+            sums, cells = process_chunk(source, processor, cell_attributes, span)
+            tables.extend(cells)
+            yield sums
+
+    # A task that is run again must return its cells again, so it cannot skip a stored unit.
+    stream = parts() if cell_attributes is None else list(parts())
+    return store_unit(packs, processor.metadata.grid, number, stream), tables

@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from pipelines.cli import compare, design, run
+from pipelines.cli import batch, compare, design, run
 from scatsim.problems import InputError, ScatsimWarning
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(run.simulate)
 app.command()(run.synthesize)
 app.command()(run.process)
+app.command()(batch.batch)
 app.command()(compare.compare)
 app.command()(compare.export)
 app.command()(compare.side_by_side)

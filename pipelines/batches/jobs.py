@@ -1,0 +1,170 @@
+"""Workers as Slurm or PBS jobs, through dask-jobqueue."""
+
+import getpass
+import math
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pipelines.batches.settings import Cluster
+from pipelines.execution import need_cluster_extra
+from scatsim.problems import InputError
+
+WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": 1,
+    "OPENBLAS_NUM_THREADS": 1,
+    "MKL_NUM_THREADS": 1,
+    # Dask's own threshold has glibc return every burst's arrays to the kernel and fault them in.
+    "MALLOC_TRIM_THRESHOLD_": 64 * 2**20,
+    "MALLOC_MMAP_THRESHOLD_": 16 * 2**20,
+}
+
+_SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
+_LIST = {"slurm": ["squeue", "--noheader", "--format=%i", "--user"], "pbs": ["qstat", "-u"]}
+# Logs are redirected in the script, where a path can be quoted.
+_NO_LOG = {"slurm": ["-o /dev/null"], "pbs": ["-j oe", "-o /dev/null"]}
+_POLL_S = 15
+_MOST_FALSE_STARTS = 3
+
+
+def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
+    """The arguments of dask-jobqueue's job. Nothing of a scene or a run goes into its script."""
+    prologue = [
+        f'exec >>{shlex.quote(str(logs))}/"${{SLURM_JOB_ID:-$PBS_JOBID}}.log" 2>&1',
+        *(f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()),
+        "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
+        # numba's cache is unsafe on a shared file system, and in a folder that another user owns.
+        'export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/scatsim-numba-$(id -u)"',
+        'mkdir -p -m 700 "$NUMBA_CACHE_DIR"',
+        '[ -O "$NUMBA_CACHE_DIR" ] || NUMBA_CACHE_DIR="$(mktemp -d)"',
+        *settings.prologue,
+    ]
+    size = min(settings.workers_per_job, settings.workers or settings.workers_per_job)
+    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--memory-limit", "0"]
+    return {
+        "job_name": "scatsim",
+        "cores": size,
+        "processes": size,
+        "memory": f"{math.ceil(settings.memory_gb * size * 1024)}MiB",
+        "walltime": settings.walltime,
+        "queue": settings.queue,
+        "account": settings.account,
+        "interface": settings.interface,
+        "python": shlex.quote(sys.executable),
+        "job_script_prologue": prologue,
+        "job_extra_directives": [*_NO_LOG[settings.kind], *settings.directives],
+        "worker_extra_args": quiet,
+    }
+
+
+@contextmanager
+def job_client(settings: Cluster, logs: Path) -> Iterator[Any]:
+    """A client of a scheduler in this process, whose jobs are replaced as they end."""
+    need_cluster_extra("dask_jobqueue", "cluster.kind")
+    if not shutil.which(_SUBMIT[settings.kind]):
+        raise InputError(
+            f"cluster.kind: {settings.kind} needs {_SUBMIT[settings.kind]}, which is not on the "
+            'PATH; run on a node that submits jobs, or use kind = "local"'
+        )
+    from dask_jobqueue import PBSCluster, SLURMCluster
+    from distributed import Client
+    from distributed.utils import get_ip_interface
+
+    options = job_options(settings, logs)
+    try:
+        if settings.interface:
+            get_ip_interface(settings.interface)
+        logs.mkdir(exist_ok=True)
+    except (ValueError, OSError) as error:
+        field = "cluster.interface" if isinstance(error, ValueError) else logs
+        raise InputError(f"{field}: {error}") from None
+    cluster = (SLURMCluster if settings.kind == "slurm" else PBSCluster)(
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs="critical",
+        **options,
+    )
+    jobs = math.ceil((settings.workers or 1) / options["cores"])
+    with cluster, Client(cluster, set_as_default=False) as client:
+        keeper = _Keeper(cluster, client, settings.kind, jobs, logs)
+        keeper.submit([])
+        keeper.start()
+        try:
+            yield client
+        finally:
+            keeper.stopping.set()
+            keeper.join()
+            if keeper.error:
+                raise keeper.error from None
+
+
+class _Keeper(threading.Thread):
+    """Submits a job for each that has left the queue, which dask-jobqueue does not notice."""
+
+    def __init__(self, cluster: Any, client: Any, kind: str, jobs: int, logs: Path) -> None:
+        super().__init__(daemon=True)
+        self._cluster, self._client, self._kind = cluster, client, kind
+        self._jobs, self._logs = jobs, logs
+        self._has_worked: set[str] = set()
+        self._false_starts = 0
+        self.stopping = threading.Event()
+        self.error: InputError | None = None
+
+    def run(self) -> None:
+        try:
+            while not self.stopping.wait(_POLL_S):
+                self._replace_ended()
+        except InputError as error:
+            self.error = error
+            self._client.close()
+
+    def submit(self, ended: list[str]) -> None:
+        async def scale() -> None:
+            await self._cluster.scale_down(ended)
+            self._cluster.scale(jobs=self._jobs)
+            await self._cluster
+
+        try:
+            self._cluster.sync(scale)
+        except (RuntimeError, ValueError) as error:
+            reason = " ".join(str(error).rpartition("stderr:")[2].split())
+            raise InputError(
+                f"cluster: {_SUBMIT[self._kind]} refused a job ({reason}); check queue, account, "
+                "walltime, memory_gb and workers_per_job"
+            ) from None
+
+    def _replace_ended(self) -> None:
+        jobs = dict(self._cluster.workers)
+        workers = [str(worker.name) for worker in list(self._cluster.scheduler.workers.values())]
+        working = {*workers, *(name.rpartition("-")[0] for name in workers)} & jobs.keys()
+        self._has_worked |= working
+        if len(working) == self._jobs or (queued := self._queued()) is None:
+            return
+        ended = [n for n, job in jobs.items() if n not in working and job.job_id not in queued]
+        failed = len(set(ended) - self._has_worked)
+        self._false_starts = 0 if working else self._false_starts + bool(failed)
+        if self._false_starts >= _MOST_FALSE_STARTS:
+            raise InputError(
+                f"cluster: jobs end without starting a worker; see their logs in {self._logs}, "
+                "and check prologue and interface"
+            )
+        try:
+            self.submit([*ended, *(self._cluster.worker_spec.keys() - jobs.keys())])
+        except InputError:
+            if not working:  # Otherwise the queue may only be full, and the work goes on.
+                raise
+
+    def _queued(self) -> set[str] | None:
+        """The user's jobs that are waiting or running, or None if the queue does not answer."""
+        command = [*_LIST[self._kind], getpass.getuser()]
+        try:
+            listed = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
+        except (OSError, subprocess.SubprocessError):
+            return None
+        return set(re.findall(r"^\s*(\d+)", listed.stdout, re.MULTILINE))

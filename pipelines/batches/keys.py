@@ -1,0 +1,85 @@
+"""What made a result: its settings, the contents of its input files, and the code."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from scatsim.problems import InputError
+from scatsim.version import VERSION
+
+_PACKAGES = ("scatsim", "processor", "pipelines")
+_SOURCES = (".py", ".json", ".html")
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+
+
+@cache
+def code_digest() -> str:
+    """The same wherever the same source is installed."""
+    root = Path(__file__).parents[2]
+    paths = (path for name in _PACKAGES for path in (root / name).rglob("*"))
+    sources = {
+        path.relative_to(root).as_posix(): _contents(path)
+        for path in paths
+        if path.suffix in _SOURCES and not path.name.startswith(".")
+    }
+    return digest([VERSION, sources])
+
+
+@dataclass(frozen=True)
+class InputFile:
+    path: Path
+    stamp: tuple[int, int]
+    contents: str
+
+    @classmethod
+    def of(cls, path: Path) -> "InputFile":
+        return cls(path, _stamp(path), _contents(path))
+
+    def is_unchanged(self) -> bool:
+        return _stamp(self.path) == self.stamp or _contents(self.path) == self.contents
+
+
+@dataclass(frozen=True)
+class Guard:
+    """Stops a worker from storing, under the driver's key, what other inputs or code made."""
+
+    code: str
+    files: tuple[InputFile, ...]
+
+    def __call__(self) -> None:
+        if code_digest() != self.code:
+            raise InputError(
+                "a worker's scatsim differs from the driver's; install the same one everywhere, "
+                "and restart the workers"
+            )
+        for file in self.files:
+            if not file.is_unchanged():
+                raise InputError(f"{file.path}: changed while the batch ran; run it again")
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    return status.st_size, status.st_mtime_ns
+
+
+def _contents(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot be read ({error.strerror}); the driver and every worker must see it there"
+    )

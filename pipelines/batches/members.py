@@ -1,0 +1,179 @@
+"""A batch's runs: each one's name, settings and key."""
+
+import itertools
+import json
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pipelines.batches.keys import Guard, InputFile, code_digest, digest
+from pipelines.batches.settings import Batch
+from pipelines.plan import Run, plan_run
+from scatsim.instrument.load import built_in_instruments, load_instrument
+from scatsim.instrument.model import Instrument
+from scatsim.problems import InputError
+from scatsim.scene.load import built_in_scenes, load_scene
+from scatsim.scene.model import Scene, input_files
+
+_LONGEST_NAME = 120
+_TERRAIN = "errors.terrain.path"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A run's loaded settings."""
+
+    scene: Scene
+    instrument: Instrument
+    seed: int
+    options: dict[str, Any]
+    guard: Guard
+    key: str
+
+    def plan(self) -> Run:
+        return plan_run(self.scene, self.instrument, seed=self.seed, **self.options)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One run of a batch. It has a recipe, or else the reason why it has none."""
+
+    name: str
+    columns: dict[str, Any]  # scene, instrument, seed and the swept fields.
+    sources: tuple[str, str]  # Tell apart scenes and instruments that share a name.
+    recipe: Recipe | None = None
+    error: str = ""
+
+
+def members(batch: Batch, folder: Path) -> list[Member]:
+    """Every run, with the seeds innermost. Paths are relative to ``folder``."""
+    scenes = [_located(entry, folder, built_in_scenes()) for entry in batch.scenes]
+    instruments = [_located(entry, folder, built_in_instruments()) for entry in batch.instruments]
+    loader = _Loader(batch, folder)
+    found = [
+        member
+        for scene, instrument in itertools.product(_labelled(scenes), _labelled(instruments))
+        for values in itertools.product(*batch.sweep.values())
+        for member in loader.seeds(scene, instrument, dict(zip(batch.sweep, values, strict=True)))
+    ]
+    uses = Counter(member.name for member in found)
+    return [
+        replace(member, name=f"{member.name}-{number}") if uses[member.name] > 1 else member
+        for number, member in enumerate(found, 1)
+    ]
+
+
+class _Loader:
+    """Reads each scene and each input file once, however many runs share it."""
+
+    def __init__(self, batch: Batch, folder: Path) -> None:
+        self._batch, self._folder = batch, folder
+        self._scene = cache(_scene)
+        self._file = cache(InputFile.of)
+
+    def seeds(
+        self, scene: tuple[str, str], instrument: tuple[str, str], swept: dict[str, Any]
+    ) -> Iterator[Member]:
+        """The runs of one scene and instrument, each a source and a label, at one sweep point."""
+        columns = {"scene": scene[1], "instrument": instrument[1], "seed": 0, **swept}
+        recipe, error = None, ""
+        try:
+            recipe = self._recipe(scene[0], instrument[0], swept)
+            columns |= {"scene": recipe.scene.name, "instrument": recipe.instrument.name}
+            columns |= {key: _as_read(recipe.instrument, key, v) for key, v in swept.items()}
+        except InputError as problem:
+            error = str(problem)
+        point = [f"{_slug(key)}={_value_slug(value)}" for key, value in swept.items()]
+        for seed in self._batch.seeds:
+            name = "_".join([scene[1], instrument[1], *point, f"seed{seed}"])
+            if len(name) > _LONGEST_NAME:
+                name = f"{name[: _LONGEST_NAME - 13]}-{digest(name)[:12]}"
+            seeded = recipe and replace(recipe, seed=seed, key=digest([recipe.key, seed]))
+            yield Member(name, columns | {"seed": seed}, (scene[1], instrument[1]), seeded, error)
+
+    def _recipe(self, scene_source: str, source: str, swept: dict[str, Any]) -> Recipe:
+        loaded = self._scene(scene_source)
+        if isinstance(loaded, str):
+            raise InputError(loaded)
+        scene, scene_digest = loaded
+        overrides = self._batch.set | swept
+        if isinstance(overrides.get(_TERRAIN), str):
+            overrides[_TERRAIN] = _located(overrides[_TERRAIN], self._folder, ["none"])
+        # As with --set, since TOML has no null. No choice of an instrument's is called "none".
+        overrides = {key: None if _is_none(value) else value for key, value in overrides.items()}
+        instrument = load_instrument(source, overrides)
+        terrain = instrument.errors.terrain.path
+        paths = [*input_files(scene), *([Path(terrain)] if terrain else [])]
+        guard = Guard(code_digest(), tuple(map(self._file, paths)))
+        options, contents = self._batch.options(), [file.contents for file in guard.files]
+        made_from = scene_digest, instrument.model_dump(mode="json"), options, contents, guard.code
+        return Recipe(scene, instrument, 0, options, guard, digest(made_from))
+
+
+def _scene(source: str) -> tuple[Scene, str] | str:
+    """A scene and its digest, or what is wrong with it."""
+    try:
+        scene = load_scene(source)
+    except InputError as error:
+        return str(error)
+    return scene, digest(scene.model_dump(mode="json"))
+
+
+def _is_none(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "none"
+
+
+def _located(entry: str, folder: Path, built_in: list[str]) -> str:
+    """A built-in name, or a path as Windows and macOS would also have meant it."""
+    if entry.strip().lower() in built_in:
+        return entry.strip().lower()
+    plain = entry.strip().replace("\\", "/")
+    for spelling in (entry, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))):
+        try:
+            if (path := folder / Path(spelling).expanduser()).is_file():
+                return str(path)
+        except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
+            return plain[:_LONGEST_NAME].lstrip("~")
+    # A bare word that is no file was meant as a built-in name, and gets that suggestion.
+    return str(folder / plain) if "." in plain or Path(plain).exists() else plain
+
+
+def _labelled(sources: list[str]) -> list[tuple[str, str]]:
+    """Each source with a label for folders. Those that would be alike get a digest."""
+    labels = [_slug(Path(source).stem)[:40] or "unnamed" for source in sources]
+    uses = Counter(labels)
+    return [
+        (source, label if uses[label] == 1 else f"{label}-{digest(source)[:6]}")
+        for source, label in zip(sources, labels, strict=True)
+    ]
+
+
+def _slug(text: str) -> str:
+    """Lower-case ASCII that no shell, spreadsheet or file system treats specially."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    return re.sub(r"[^a-z0-9_.]+", "-", plain).strip("-.")
+
+
+def _value_slug(value: Any) -> str:
+    if isinstance(value, int | float):
+        return str(value).lower().removesuffix(".0").replace("+", "")
+    if isinstance(value, str):
+        return _slug(value)[-40:]
+    return digest(value)[:8]
+
+
+def _as_read(instrument: Instrument, key: str, value: Any) -> Any:
+    """A swept value as the instrument spells it, so that "vv" and "60" become "VV" and 60."""
+    if isinstance(value, int | float) or key == _TERRAIN:
+        return value
+    if not isinstance(value, str):
+        return json.dumps(value, default=str)
+    inner: Any = instrument
+    for part in key.split("."):
+        inner = inner[int(part) - 1] if isinstance(inner, tuple) else getattr(inner, part)
+    return "none" if inner is None else inner

@@ -1,0 +1,168 @@
+"""The batch file."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pipelines.execution import MOST_WORKERS
+from scatsim.geometry.tables import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
+from scatsim.settings import Settings, check, read_toml
+
+MAX_RUNS = 100_000
+
+_JOB_KEYS = {"workers_per_job", "memory_gb", "walltime", "queue", "account", "interface"}
+_JOB_KEYS |= {"directives", "prologue"}
+
+
+class Cluster(Settings):
+    """Where a batch runs. It never changes the results."""
+
+    kind: Literal["local", "address", "slurm", "pbs"] = "local"
+    workers: int | None = Field(None, ge=1, le=MOST_WORKERS)
+    address: str | None = None
+    workers_per_job: int = Field(1, ge=1, le=1024)
+    memory_gb: float = Field(2, ge=0.1, le=1024)
+    walltime: str = "01:00:00"
+    queue: str | None = None
+    account: str | None = None
+    interface: str | None = None
+    directives: tuple[str, ...] = ()
+    prologue: tuple[str, ...] = ()
+
+    @field_validator("directives", "prologue", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @field_validator("walltime", mode="before")
+    @classmethod
+    def _duration(cls, value: Any) -> str:
+        text = str(value).strip()  # Without quotes, TOML reads 01:00:00 as a time of day.
+        if not re.fullmatch(r"(\d+-)?\d+:[0-5]\d:[0-5]\d", text):
+            raise ValueError(f'needs hours, minutes and seconds, as in "02:00:00", not {value!r}')
+        return text
+
+    @field_validator("queue", "account", "interface")
+    @classmethod
+    def _one_word(cls, value: str | None) -> str | None:
+        if value is not None and not re.fullmatch(r"[\w.,:@+/-]+", value.strip()):
+            raise ValueError(f"{value!r} is not a name; use letters, digits and .,:@+/-_ only")
+        return value and value.strip()
+
+    @field_validator("directives")
+    @classmethod
+    def _one_line_each(cls, lines: tuple[str, ...]) -> tuple[str, ...]:
+        if any("\n" in line or "\r" in line for line in lines):
+            raise ValueError("holds a line break; list each directive by itself")
+        return lines
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.kind == "address" and not self.address:
+            raise ValueError('address is missing; add it, as in address = "tcp://node1:8786"')
+        if "kind" not in self.model_fields_set:
+            if self.address:
+                raise ValueError('address needs kind = "address"; add it')
+            if stray := sorted(_JOB_KEYS & self.model_fields_set):
+                raise ValueError(f'{stray[0]} needs kind = "slurm" or "pbs"; add one')
+        return self
+
+
+class Batch(Settings):
+    """A batch file. Its runs are every combination of its lists."""
+
+    description: str = ""
+    scenes: tuple[str, ...]
+    instruments: tuple[str, ...] = ("ku",)
+    seeds: tuple[Annotated[int, Field(ge=0, lt=2**63, strict=True)], ...] = (0,)
+    sweep: dict[str, list[Any]] = Field(default_factory=dict)
+    set: dict[str, Any] = Field(default_factory=dict)
+    grid_km: float | None = Field(None, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM)
+    grid: str | None = None
+    window: Literal["none", "hamming"] = "none"
+    range_only: bool = False
+    noise: bool = True
+    method: Literal["fast", "reference"] = "fast"
+    cluster: Cluster = Cluster()
+
+    @field_validator("scenes", "instruments", "seeds", mode="before")
+    @classmethod
+    def _listed(cls, values: Any) -> list[Any]:
+        return _distinct(values)
+
+    @field_validator("grid")
+    @classmethod
+    def _known_grid(cls, name: str | None) -> str | None:
+        return name and grid_name(name)
+
+    @field_validator("set", "sweep", mode="before")
+    @classmethod
+    def _fields(cls, table: Any, info: Any) -> dict[str, Any]:
+        if not isinstance(table, Mapping):
+            raise ValueError(f"needs a table; put [{info.field_name}] above its fields")
+        fields: dict[str, Any] = {}
+        for key, value in _flattened(table):
+            try:
+                if key in fields:
+                    raise ValueError("is given twice; remove one")
+                fields[key] = _distinct(value) if info.field_name == "sweep" else value
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
+        return fields
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if both := sorted(self.set.keys() & self.sweep.keys()):
+            raise ValueError(f"{both[0]} is both set and swept; remove one of the two")
+        lists = (self.scenes, self.instruments, self.seeds, *self.sweep.values())
+        if (runs := math.prod(map(len, lists))) > MAX_RUNS:
+            raise ValueError(
+                f"scenes × instruments × seeds × sweep makes {runs:,} runs, over the limit of "
+                f"{MAX_RUNS:,}; shorten the lists, or split the batch"
+            )
+        return self
+
+    def options(self) -> dict[str, Any]:
+        """The arguments of ``plan_run`` that all the runs share."""
+        names = ("noise", "method", "grid_km", "grid", "window", "range_only")
+        return {name: getattr(self, name) for name in names}
+
+
+def load_batch(path: Path, options: Mapping[str, Any]) -> Batch:
+    """Read a batch file. ``options`` replace its keys, but add to its ``set`` and ``cluster``."""
+    table = read_toml(path)
+    for key, value in options.items():
+        given = table.get(key)
+        if key in ("set", "cluster") and isinstance(given, Mapping):
+            value = {**dict(_flattened(given)), **value}
+        table[key] = value
+    return check(Batch, table, path)
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML nests a dotted key that has no quotes."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _distinct(values: Any) -> list[Any]:
+    values = list(values) if isinstance(values, list | tuple) else [values]
+    if not values:
+        raise ValueError("is empty; list at least one value")
+    seen = set()
+    for value in values:
+        if isinstance(value, float) and not math.isfinite(value):
+            raise ValueError(f"holds {value}; use finite numbers")
+        mark = value if isinstance(value, int | float) else json.dumps(value, default=str)
+        if mark in seen:
+            raise ValueError(f"lists {value!r} twice; remove one")
+        seen.add(mark)
+    return values

@@ -1,0 +1,42 @@
+"""A batch's table: one row for each run."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pipelines.batches.members import Member
+from scatsim.files import replacing
+
+Row = dict[str, Any]
+
+METRICS = ("bias_db", "rmse_db", "kp_predicted", "kp_measured", "coverage")
+
+
+def row(member: Member, status: str, values: dict[str, Any] | None = None, error: str = "") -> Row:
+    return {
+        "run": member.name,
+        **member.columns,
+        "status": status,
+        **(values or {}),
+        "error": error,
+    }
+
+
+def write_summary(rows: Sequence[Row], path: Path) -> None:
+    known = [name for name in rows[0] if name != "error"]
+    known = known[: known.index("status") + 1]
+    names = dict.fromkeys([*known, *METRICS, "bursts", *(name for row in rows for name in row)])
+    header = [*(name for name in names if name != "error"), "error"]
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, header))
+        writer.writerows([_cell(row.get(name)) for name in header] for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    """Text on one line, with an apostrophe before what a spreadsheet would take for a formula."""
+    if not isinstance(value, str):
+        return value
+    text = "".join(letter if letter.isprintable() else " " for letter in value).strip()
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,118 @@
+"""The batch command."""
+
+import signal
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pipelines.cli import options as o
+from scatsim.instrument.load import parse_assignments
+
+_INSTEAD = "Instead of the file's"
+_MOST_LISTED = 40
+
+
+def batch(
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="A batch file.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default out/ and the file's name.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check every run and estimate its cost.")
+    ] = False,
+    workers: Annotated[int | None, typer.Option(help="Worker processes, one core each.")] = None,
+    scheduler: o.Scheduler = None,
+    instruments: Annotated[
+        list[str] | None, typer.Option("--instrument", help=f"{_INSTEAD}. Repeatable.")
+    ] = None,
+    seeds: Annotated[
+        list[int] | None, typer.Option("--seed", help=f"{_INSTEAD}. Repeatable.")
+    ] = None,
+    assignments: o.Assignments = None,
+    grid_km: o.GridKm = None,
+    grid: o.GridName = None,
+    window: Annotated[str | None, typer.Option(metavar="none|hamming", help=f"{_INSTEAD}.")] = None,
+    range_only: o.RangeOnly = False,
+    no_noise: o.NoNoise = False,
+) -> None:
+    """Run scenes × instruments × seeds × swept fields on a cluster. Run it again to resume."""
+    from pipelines.batches import driver
+
+    out = out or Path("out") / file.stem
+    given: dict[str, Any] = {
+        "instruments": [_from_here(name) for name in instruments or []] or None,
+        "seeds": seeds or None,
+        "set": parse_assignments(assignments or []) or None,
+        "grid_km": grid_km,
+        "grid": grid,
+        "window": window,
+        "range_only": range_only or None,
+        "noise": False if no_noise else None,
+    }
+    options = {key: value for key, value in given.items() if value is not None}
+    # A queue ends a job with SIGTERM, and the workers' jobs must be cancelled then too.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        rows = driver.batch(
+            file,
+            out=out,
+            dry_run=dry_run,
+            workers=workers,
+            scheduler=scheduler,
+            progress=True,
+            **options,
+        )
+    except KeyboardInterrupt:
+        print("Interrupted. Run the same command again to resume.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    counts = Counter(row["status"] for row in rows)
+    if dry_run:
+        _print_estimates(rows)
+    else:
+        print(f"Runs: {counts['ok']} ok, {counts['failed']} failed\nWrote {out / 'summary.csv'}")
+    if counts["failed"]:
+        raise typer.Exit(2 if dry_run else 1)
+
+
+def _from_here(name: str) -> str:
+    """A path on the command line is not relative to the batch file."""
+    return str(Path(name).absolute()) if name.lower().endswith(".toml") else name
+
+
+def _print_estimates(rows: list[dict[str, Any]]) -> None:
+    for row in rows:
+        if row["error"]:
+            print(f"error: {row['run']}: {row['error']}", file=sys.stderr)
+    todo = [row for row in rows if row["status"] == "unfinished"]
+    total = {key: sum(row[key] for row in todo) for key in ("bursts", "cpu_s", "maps_bytes")}
+    listed = [*todo[:_MOST_LISTED], total | {"run": f"All {len(todo)} to run"}]
+    width = max(len(row["run"]) for row in listed)
+    print(f"{'Run':<{width}}{'Bursts':>15}{'CPU time':>12}{'Disk':>12}")
+    for row in listed:
+        if row is listed[-1] and len(todo) > _MOST_LISTED:
+            print(f"and {len(todo) - _MOST_LISTED} more")
+        cost = f"{row['bursts']:>15,}{_duration(row['cpu_s']):>12}{_size(row['maps_bytes']):>12}"
+        print(f"{row['run']:<{width}}{cost}")
+    counts = Counter(row["status"] for row in rows)
+    scratch = max((row["scratch_bytes"] for row in todo), default=0)
+    print(
+        f"Finished before: {counts['ok']}. Invalid: {counts['failed']}.\n"
+        "CPU time is that of the bursts, from a few timed here; maps and reports add to it.\n"
+        f"Disk is that of the maps before compression. A run under way needs up to "
+        f"{_size(scratch)} more."
+    )
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def _size(size: float) -> str:
+    return f"{size / 1e6:.1f} MB" if size < 1e9 else f"{size / 1e9:,.1f} GB"

@@ -67,28 +67,31 @@ def _blocks(
     samples = 1
     if math.isfinite(surface.detail_m):
         samples = min(max(4, round(2 * pixel_m / surface.detail_m)), _MOST_SAMPLES)
+    # A mesh cell is several small pixels, or a part of a large one.
+    parts = min(samples, math.ceil(pixel_m / (2 * _MESH_M)))
+    samples = math.ceil(samples / parts) * parts
     side = max(1, min(_BLOCK_SAMPLES // samples, 256))
     mesh = max(1, min(int(_MESH_M * 1.01 / pixel_m), side))
-    for (down, high), (across, wide) in itertools.product(
-        _spans(rows, mesh, side // mesh * mesh), _spans(columns, mesh, side // mesh * mesh)
-    ):
+    spans = (list(_spans(pixels, mesh, side // mesh * mesh, parts)) for pixels in (rows, columns))
+    for (down, row_step, high), (across, column_step, wide) in itertools.product(*spans):
         with np.errstate(invalid="ignore"):  # A grid's corners may be off the Earth.
-            nodes = grid.ground(*np.meshgrid(across[0], down[0]))
+            nodes = grid.ground(*np.meshgrid(across, down))
             sight = -earth.surface_normal(nodes)
-        steps = down[1] * samples, across[1] * samples
+        steps = row_step * samples // parts, column_step * samples // parts
         view = View(nodes, steps, sight, instrument.polarization, instrument.carrier_hz)
         yield (high, wide), view, samples
 
 
-def _spans(pixels: range, mesh: int, side: int) -> Iterator[tuple[tuple[np.ndarray, int], slice]]:
-    """Mesh nodes and their step, with their part of the tile. Odd ends get a node per pixel."""
+def _spans(
+    pixels: range, mesh: int, side: int, parts: int
+) -> Iterator[tuple[np.ndarray, int, slice]]:
+    """Mesh nodes, ``parts`` to a step of whole pixels; that step; and their part of the tile."""
     whole = len(pixels) // mesh * mesh
-    starts = [*range(0, whole, side), whole, len(pixels)]
-    for start, stop in itertools.pairwise(starts):
+    for start, stop in itertools.pairwise([*range(0, whole, side), whole, len(pixels)]):
         if stop > start:
             step = mesh if start < whole else 1
-            nodes = pixels.start + np.arange(start, stop + 1.0, step)
-            yield (nodes, step), slice(start, stop)
+            nodes = np.linspace(start, stop, (stop - start) // step * parts + 1)
+            yield pixels.start + nodes, step, slice(start, stop)
 
 
 def _pixel_means(surface: Surface, view: View, samples: int) -> np.ndarray:

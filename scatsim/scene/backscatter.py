@@ -13,9 +13,11 @@ from scatsim.scene.view import View
 
 # Finds σ⁰ among a variable's names and units, but not the fields that only describe it.
 SIGMA0_WORDS = (
-    r"^(?!.*\b(std\w*|deviation|error|uncertainty|nesz|noise equivalent|count|kp|flags?|looks)\b)"
+    r"^(?!.*\b(std\w*|deviation|\w*variance|error|uncertainty|nesz|noise equivalent|count|kp"
+    r"|flags?|looks|weight)\b)"
     r".*(sigma ?(0|naught|nought|zero)|σ|sig0|\bs0\b|backscatter|backwards scat|nrcs|\bdb\b)"
 )
+_DB = r"(db|decibels?)(\(.*\))?|0\.1lg\(re1\)"
 _LINEAR = r"1(\.0)?|m2/m2|m2m-2|m/m|linear.*|natural.*|power|intensity|ratio|(dimension|unit)less"
 _BRIGHTEST = 1e10  # Keeps a stray fill value, read as dB, finite in the echo.
 
@@ -53,9 +55,11 @@ class Backscatter:
 def _units(band: Band, path: str) -> str:
     """What the file says. Its values only ever serve as a hint in the message."""
     variable = band.variable
-    if re.search(r"\bdb\b|decibel", variable.units or variable.words):
+    said = re.sub(r"[\s*^\[\]]", "", variable.units.replace("²", "2"))
+    in_names = set() if said else set(variable.words.split()) & {"db", "linear"}
+    if re.fullmatch(_DB, said) or in_names == {"db"}:
         return "dB"
-    if re.fullmatch(_LINEAR, re.sub(r"[\s*^]", "", variable.units.replace("²", "2"))):
+    if re.fullmatch(_LINEAR, said) or in_names == {"linear"}:
         return "linear"
     middle = (slice(max(0, n // 2 - 64), min(n, n // 2 + 64)) for n in band.locator.shape)
     values = band.read(*middle)

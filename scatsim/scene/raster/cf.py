@@ -77,11 +77,11 @@ def layout(stored: netCDF4.Variable, given_crs: str | None, path: Path) -> Layou
     found = _coordinates(stored)
     crs = checked_crs(given_crs, path) if given_crs else _declared_crs(stored, path)
     x, y, lon, lat = (found.get(role) for role in ("x", "y", "lon", "lat"))
-    if crs and _are_axes(x, y):
+    plain_degrees = crs if crs and crs.is_geographic and not crs.is_derived else None
+    if crs and _are_axes(x, y) and not (plain_degrees and lon is not None and lat is not None):
         return _axes_layout(crs, x, y, path)
     if _are_axes(lon, lat):
-        degrees = crs if crs and crs.is_geographic and not crs.is_derived else pyproj.CRS(LONLAT)
-        return _axes_layout(degrees, lon, lat, path)
+        return _axes_layout(plain_degrees or pyproj.CRS(LONLAT), lon, lat, path)
     if lon is not None and lat is not None and min(lon.ndim, lat.ndim) >= 2:
         spatial = [name for name in lon.dimensions if not is_time(stored, name)]
         down, across = (spatial if len(spatial) >= 2 else lon.dimensions)[-2:]
@@ -151,7 +151,7 @@ def labels(stored: netCDF4.Variable, dimension: str) -> list:
     try:
         dates = netCDF4.num2date(numbers, said["units"], said.get("calendar", "standard"))
         half_second = datetime.timedelta(seconds=0.5)
-        return [(date + half_second).strftime("%Y-%m-%dT%H:%M:%S") for date in np.ravel(dates)]
+        return [(date + half_second).strftime("%Y-%m-%dT%H:%M:%S") for date in np.asarray(dates)]
     except (KeyError, ValueError, TypeError, AttributeError, OverflowError):
         return [f"{number:.7g}" for number in numbers]
 
@@ -173,7 +173,8 @@ def _role(stored: netCDF4.Variable) -> str | None:
     said = attributes(stored)
     if role := _STANDARD_NAMES.get(str(said.get("standard_name")).lower()):
         return role
-    if way := re.fullmatch(r"degrees?[_ ]?(e|east|n|north)", str(said.get("units")).lower()):
+    way = re.fullmatch(r"degrees?[_ ]?(e|east|n|north)", str(said.get("units")).lower())
+    if way and "dir" not in stored.name.lower():  # Wind directions borrow latitude's units.
         return "lon" if way[1][0] == "e" else "lat"
     named = (role for role, names in _NAMES.items() if re.fullmatch(names, stored.name.lower()))
     return next(named, None) or {"X": "x", "Y": "y"}.get(str(said.get("axis")).upper())
@@ -189,11 +190,16 @@ def _nearby(stored: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
 
 
 def _coordinates(stored: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
-    """A variable's coordinates by role. Those that it names come before others that fit."""
+    """A variable's coordinates by role. Those that it names win, and then usual names."""
     named = str(attributes(stored).get("coordinates", "")).split()
     sizes = set(zip(stored.dimensions, stored.shape, strict=True))
+
+    def rank(item: netCDF4.Variable) -> tuple[bool, bool, int]:
+        usual = any(re.fullmatch(names, item.name.lower()) for names in _NAMES.values())
+        return item.name in named, usual, item.ndim
+
     found = {}
-    for item in sorted(_nearby(stored).values(), key=lambda item: item.name in named):
+    for item in sorted(_nearby(stored).values(), key=rank):
         fits = item.ndim and set(zip(item.dimensions, item.shape, strict=True)) <= sizes
         if fits and _is_numeric(item) and (role := _role(item)):
             found[role] = item

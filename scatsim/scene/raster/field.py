@@ -67,7 +67,8 @@ class Field:
         self._shape = tuple(-(-n // b) for n, b in zip(locator.shape, self._block, strict=True))
         self._whole = math.prod(locator.shape) <= READ_PIXELS
         # Tiles of very fine rasters are smaller, so that little is read outside the view.
-        side = min(max(8, 4 * _TILE_SIDE // max(self._block)), _TILE_SIDE)
+        # A power of two, so that dividing by it is exact.
+        side = min(max(8, 4 * _TILE_SIDE >> (max(self._block) - 1).bit_length()), _TILE_SIDE)
         self._side = max(self._shape) if self._whole else side
         self._across = -(-self._shape[1] // self._side)
 
@@ -90,7 +91,10 @@ class Field:
             return in_tile(0, x, y).reshape(view.shape)
         values = np.full(x.size, np.nan, np.float32)
         numbers = _tile_numbers(x, y, affine, limits, self._side, self._across)
-        order = np.argsort(numbers, kind="stable")
+        if numbers.size and numbers.min() == numbers.max() >= 0:
+            return in_tile(int(numbers[0]), x, y).reshape(view.shape)
+        # numpy sorts 16 bits in linear time. Tiles that share them are only visited more often.
+        order = np.argsort(numbers.astype(np.uint16), kind="stable")
         for points in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             if points.size and (number := int(numbers[points[0]])) >= 0:
                 values[points] = in_tile(number, x[points], y[points])
@@ -178,7 +182,7 @@ def _tile_numbers(
     for point in range(x.size):
         column, row = _index(x[point], y[point], affine)
         if 0 <= row < limits[0] and 0 <= column < limits[1]:
-            numbers[point] = int(row) // side * across + int(column) // side
+            numbers[point] = int(row / side) * across + int(column / side)
     return numbers
 
 

@@ -169,7 +169,8 @@ def _rising(centres: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError("an axis needs two distinct values")
     if turn:
         gaps = np.diff(centres, prepend=centres[-1] - turn)
-        distinct = gaps > np.median(gaps) * 1e-3  # A repeated meridian may differ by rounding.
+        # A repeated meridian may differ by rounding.
+        distinct = gaps > np.sort(gaps)[(gaps.size - 1) // 2] * 1e-2
         centres, order, gaps = centres[distinct], order[distinct], gaps[distinct]
         if gaps.max() > 1.5 * gaps.min():
             first = int(gaps.argmax())

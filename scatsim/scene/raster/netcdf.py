@@ -24,9 +24,8 @@ class NetcdfFile:
             everything = list(_walk(dataset))
             _check_length(dataset, everything, path)
             bounds = {cf.attributes(stored).get("bounds") for stored in everything}
-            shared = {f"global {key}": value for key, value in cf.attributes(dataset).items()}
             self.variables = [
-                Variable(_full_name(stored), shared | cf.attributes(stored))
+                Variable(_full_name(stored), cf.attributes(stored))
                 for stored in everything
                 if cf.is_field(stored) and stored.name not in bounds
             ]
@@ -127,6 +126,8 @@ def _choose_steps(
         labels = cf.labels(stored, name)
         if name in wanted:
             index = _step(wanted[name], labels, name in times)
+        elif name == "look" and "all" in labels:  # One of this product's own maps.
+            index = labels.index("all")
         else:
             index = 0 if len(labels) == 1 else None
         if index is None:

@@ -93,6 +93,23 @@ SAME_GRID = {
     ),
     "2-D": (two_dimensional, {}),
     "2-D transposed": (lambda d: two_dimensional(d).transpose(), {}),
+    "2-D beside the nadir track": (
+        lambda d: (
+            two_dimensional(d)
+            .reset_coords()
+            .assign(sc_lat=("i", d.lat.values + 5, {"units": "degrees_north"}))
+        ),
+        {},
+    ),
+    "2-D with pixel numbers": (
+        lambda d: (
+            two_dimensional(d)
+            .rename(i="y", j="x")
+            .assign_coords(y=range(60), x=range(100), crs=((), 0, pyproj.CRS(4326).to_cf()))
+        ),
+        {},
+    ),
+    "units in the name": (lambda d: linear(d, "").rename(sigma0="sigma0_linear"), {}),
     "one time": (lambda d: series(d).isel(time=[1]), {}),
     "time by step": (series, {"time": 1}),
     "time last": (lambda d: series(d).transpose(..., "time"), {"time": "2020-01-01 06:00"}),
@@ -193,8 +210,9 @@ def test_a_swath_with_missing_lines_has_a_gap(tmp_path, ground):
     assert lit.tolist() == [False, True, True, False, True, True, False]
 
 
-def test_uneven_axes(tmp_path, ground):
-    dataset = plain().isel(lat=[0, 10, 14, 30, 31, 59], lon=[0, 30, 45, 55, 99])
+@pytest.mark.parametrize("columns", [[0, 30, 45, 55, 99], [70, 71]])
+def test_uneven_and_tiny_axes(columns, tmp_path, ground):
+    dataset = plain().isel(lat=[0, 10, 14, 30, 31, 59], lon=columns)
     lon, lat = (a.ravel() for a in np.meshgrid(dataset.lon, dataset.lat))
     sigma0 = ground.at(ground.scene(raster(saved(dataset, tmp_path))), lon, lat)
     np.testing.assert_allclose(10 * np.log10(sigma0), dataset.sigma0.values.ravel(), atol=1e-4)
@@ -301,6 +319,7 @@ def test_an_edited_raster_is_read_again(tmp_path, ground):
     "change, keys, message",
     [
         (lambda d: linear(d, ""), {}, 'does not give its units.*set units to "dB" or "linear"'),
+        (lambda d: linear(d, "0.01 dB"), {}, "has units of '0.01 db'"),
         (lambda d: linear(d, "K"), {}, "has units of 'k'"),
         (lambda d: d.assign(sigma0_hh=d.sigma0), {}, "set variable to one of sigma0, sigma0_hh"),
         (lambda d: d, {"variable": "sigma"}, "did you mean 'sigma0'"),

@@ -108,6 +108,7 @@ FORMS = {
     "from": (polar(FROM_DEG, standard_name="wind_from_direction"), {}),
     "towards": (polar(FROM_DEG - 180, standard_name="wind_to_direction"), {}),
     "in words": (polar(FROM_DEG - 180, long_name="blowing towards, clockwise from north"), {}),
+    "in latitude's units": (polar(FROM_DEG, units="degrees_north"), {"convention": "from"}),
     "by setting": (polar(FROM_DEG - 180), {"convention": "towards"}),
     "radians": (polar(np.radians(FROM_DEG), units="radians"), {"convention": "from"}),
     "eastward on a grid": (components(GRIB_uvRelativeToGrid=0) | {"polar_grid": True}, {}),

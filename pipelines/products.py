@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,12 +29,12 @@ def judge(run: Run, retrieved: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
         f"{key}_by_layer": ("layer", ["" if row[key] is None else row[key] for row in layers])
         for key in ("kind", "file", "covered", "visible")
     }
-    return compare(retrieved, truth).assign(
-        bursts=int(retrieved.attrs["bursts"]),
-        data_rate_mbit_s=np.nan if rate_bit_s is None else rate_bit_s / 1e6,
-        layer=("layer", [row["layer"] for row in layers]),
-        **columns,
-    )
+    known: dict[str, Any] = {
+        "bursts": int(retrieved.attrs["bursts"]),
+        "data_rate_mbit_s": np.nan if rate_bit_s is None else rate_bit_s / 1e6,
+        "layer": ("layer", [row["layer"] for row in layers]),
+    }
+    return compare(retrieved, truth).assign(known | columns)
 
 
 def write_reports(

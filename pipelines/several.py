@@ -88,10 +88,11 @@ def _caption(h: dict[str, Any], channels: list[str]) -> list[str]:
     effective, along_scan = (
         shown(h[f"{kind}_resolution_m"], ".3g", " km", 1e-3) for kind in ("effective", "scan")
     )
+    bias, rmse = shown(h["bias_db"], "+z.2f", " dB"), shown(h["rmse_db"], ".2f", " dB")
     measured, predicted = shown(h["kp_measured"], ".3f"), shown(h["kp_predicted"], ".3f")
     lines = [
         f"Resolution {effective} effective, {along_scan} along the scan",
-        f"Bias {shown(h['bias_db'], '+.2f', ' dB')}, rms error {shown(h['rmse_db'], '.2f', ' dB')}",
+        f"Bias {bias}, rms error {rmse}",
         f"Kₚ {measured} measured, {predicted} predicted",
     ]
     return lines + [f"Figures are for {' and '.join(channels)} together"] * (len(channels) > 1)

@@ -12,8 +12,8 @@ from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.model import Instrument
 
 _CLASS_STEP = 0.03  # Resolutions that agree to this fraction share one response.
-_MOST_TAPS = 128  # On each side, along the scan.
-_TAP_PIXELS = 0.7
+_MOST_TAPS = 256  # On each side, along the scan.
+_TAP_PIXELS = 0.5  # Whole fractions of a pixel leave no ripple along a row.
 _REACH = 1.4  # In the beam's equivalent widths, where it is 27 dB down.
 _HALF_POWER_TO_EQUIVALENT = math.sqrt(math.pi / math.log(16))  # For a Gaussian.
 

@@ -20,6 +20,7 @@ from pipelines.comparison.moments import (
     DESCRIPTIONS,
     SUMS,
     Bins,
+    enough_even,
     pixel_terms,
     predicted_variance,
     statistics,
@@ -128,10 +129,11 @@ class _Tally:
             "_by_cross_track": (("cross_track_km",), by_cross_track),
             "_by_look": (("channel", "look"), self.sums),
         }
+        even = enough_even(tables[""][1])
         variables: dict[str, Any] = {
             name + suffix: (dimensions, value, {"long_name": DESCRIPTIONS[name]})
             for suffix, (dimensions, sums) in tables.items()
-            for name, value in statistics(sums).items()
+            for name, value in statistics(sums, even).items()
         }
         coverage = self.seen / math.prod(self.shape)
         variables["coverage"] = ((), coverage[:, 0].mean())
@@ -145,6 +147,8 @@ class _Tally:
         variables["scan_transfer"] = (("scan_wavelength_m",), along_scan.transfer)
         variables["truth_regridded"] = ((), self.truth.regridded)
         notes = list(self.truth.notes)
+        if not even:
+            notes.append("Few pixels are locally even, so Kp is from all, and may be overstated.")
         if overall.grid_limited:
             notes.append("The pixel size limits the effective resolution.")
         coordinates = {

@@ -4,14 +4,17 @@ import numpy as np
 
 # K_p is judged where the truth's standard deviation under the response is below this part of
 # its mean. Elsewhere the blurred truth is too uncertain to stand for the pixel's expectation.
-_EVEN = 0.5
+_EVEN = 0.25
+_LEAST_EVEN = 0.02  # With a smaller share of such pixels, all are used.
 _LARGEST_KP = 10.0
 _LEAST_KNOWN = 0.9
 
+_KP_SUMS = ("kp_pixels", "relative", "relative_squares", "kp_squares", "z_pixels", "z_squares")
 SUMS = (
     *("pixels", "found", "true", "blurred", "squares", "negative"),
     *("db_pixels", "db", "db_squares", "blurred_db_pixels", "blurred_db_squares"),
-    *("kp_pixels", "relative", "relative_squares", "kp_squares", "even_pixels", "z_squares"),
+    *_KP_SUMS,
+    *(f"even_{name}" for name in _KP_SUMS),
 )
 
 DESCRIPTIONS = {
@@ -51,26 +54,36 @@ def pixel_terms(
         spread = second / known - blurred**2
         # Near the map's edge the response takes in unknown ground, unless the scene is uniform.
         even = spread <= (np.where(known >= _LEAST_KNOWN, _EVEN, 0.01) * blurred) ** 2
-        even &= (variance > 0) & np.isfinite(variance)
-        for_kp = even & (variance < (_LARGEST_KP * blurred) ** 2)
+        varies = (variance > 0) & np.isfinite(variance)
+        for_kp = varies & (variance < (_LARGEST_KP * blurred) ** 2)
         relative = np.where(for_kp, found / blurred - 1, 0)
         in_db, in_blurred_db = (found > 0) & (true > 0), (found > 0) & (blurred > 0)
         db = np.where(in_db, 10 * np.log10(found / true), 0)
         blurred_db = np.where(in_blurred_db, 10 * np.log10(found / blurred), 0)
         kp_squares = np.where(for_kp, variance / blurred**2, 0)
-        z_squares = np.where(even, (found - blurred) ** 2 / variance, 0)
+        z_squares = np.where(varies, (found - blurred) ** 2 / variance, 0)
+    kp_terms = for_kp, relative, relative**2, kp_squares, varies, z_squares
     return np.array(
         [
             *(np.ones(len(found)), found, true, blurred, (found - true) ** 2, found < 0),
             *(in_db, db, db**2, in_blurred_db, blurred_db**2),
-            *(for_kp, relative, relative**2, kp_squares, even, z_squares),
+            *kp_terms,
+            *(term * even for term in kp_terms),
         ]
     )
 
 
-def statistics(sums: np.ndarray) -> dict[str, np.ndarray]:
+def enough_even(total: np.ndarray) -> bool:
+    """Whether K_p can be taken from the locally even pixels alone, given a whole map's sums."""
+    s = dict(zip(SUMS, total, strict=True))
+    return bool(s["even_z_pixels"] >= _LEAST_EVEN * s["z_pixels"])
+
+
+def statistics(sums: np.ndarray, even: bool) -> dict[str, np.ndarray]:
     """Those of ``DESCRIPTIONS`` from sums (sum, ...). One that does not exist is NaN."""
     s = dict(zip(SUMS, sums, strict=True))
+    if even:
+        s |= {name: s[f"even_{name}"] for name in _KP_SUMS}
 
     def deviation(total: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
         variance = np.maximum(squares - total**2 / count, 0) / (count - 1)
@@ -87,7 +100,7 @@ def statistics(sums: np.ndarray) -> dict[str, np.ndarray]:
             "rmse_linear": np.sqrt(s["squares"] / s["pixels"]),
             "kp_predicted": np.sqrt(s["kp_squares"] / s["kp_pixels"]),
             "kp_measured": deviation(s["relative"], s["relative_squares"], s["kp_pixels"]),
-            "kp_ratio": np.sqrt(s["z_squares"] / s["even_pixels"]),
+            "kp_ratio": np.sqrt(s["z_squares"] / s["z_pixels"]),
             "negative_fraction": s["negative"] / s["pixels"],
         }
     finite = {name: np.where(np.isfinite(value), value, np.nan) for name, value in found.items()}

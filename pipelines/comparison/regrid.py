@@ -54,10 +54,10 @@ class Truth:
         means = np.full((len(LOOKS), *shape), np.nan, np.float32)
         if not len(self._tiles) or math.isnan(pixels.size_m):
             return means
-        ratio = math.ceil(pixels.size_m / min(tile[3] for tile in self._tiles) - 0.05)
-        samples = min(max(4, 2 * ratio), 128)
+        ratio = max(1, math.ceil(pixels.size_m / min(tile[3] for tile in self._tiles) - 0.05))
+        samples = min(ratio * max(2, math.ceil(4 / ratio)), 128)
         steps = ((np.arange(samples) + 0.5) / samples - 0.5)[:, None]
-        for part in windows(*shape, _SAMPLES // samples):
+        for part in windows(shape[0], shape[1], _SAMPLES // samples):
             centre, column, row = (
                 vectors[part][:, :, None, None] for vectors in vars(pixels).values()
             )
@@ -153,9 +153,9 @@ def _tidied(truth: xr.Dataset, name: str) -> xr.Dataset:
     if "channel_name" in truth.variables:
         kept["channel_name"] = truth.variables["channel_name"]
     renamed = {} if set(plane) == {"y", "x"} else dict(zip(plane, "yx", strict=True))
-    for key, variable in kept.items():
-        kept[key] = variable.to_base_variable().copy(deep=False)
-        kept[key].dims = tuple(renamed.get(d, d) for d in variable.dims)
+    for key, given in kept.items():
+        kept[key] = given.to_base_variable().copy(deep=False)
+        kept[key].dims = tuple(renamed.get(d, d) for d in given.dims)
     tidied = xr.Dataset(kept)
     tidied.encoding["source"] = name
     return tidied

@@ -59,7 +59,7 @@ class Transfer:
         for values in (found, true):
             values = np.where(valid, values, 0)
             spectra.append(np.fft.rfft2(taper * (values - (taper * values).sum() / taper.sum())))
-        middle = np.unravel_index(taper.argmax(), taper.shape)
+        middle = divmod(int(taper.argmax()), taper.shape[1])
         (column_east, column_north), (row_east, row_north) = steps = per_metre[:, :, *middle]
         across, down = np.fft.rfftfreq(valid.shape[1]), np.fft.fftfreq(valid.shape[0])[:, None]
         east, north = (

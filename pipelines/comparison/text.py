@@ -70,7 +70,7 @@ def shown(value: float | None, form: str, unit: str = "", scale: float = 1) -> s
 def findings(metrics: xr.Dataset) -> list[tuple[str, str]]:
     """Labels, and what there is to say of each."""
     h = headline(metrics)
-    bias, rmse = shown(h["bias_db"], "+.2f", " dB"), shown(h["rmse_db"], ".2f", " dB")
+    bias, rmse = shown(h["bias_db"], "+z.2f", " dB"), shown(h["rmse_db"], ".2f", " dB")
     if h["bias_db"] is None and h["bias_linear"] is not None:
         bias = f"{h['bias_linear']:+.2g} in linear units"
     if h["rmse_db"] is not None:

@@ -41,8 +41,6 @@ def chosen_burst(run: Run) -> Sweep | None:
         best, least = None, math.inf
         for rotation in tried:
             for sweep in coverage.sweeps(run.instrument, run.acquisition, rotation):
-                if best is not None and sweep.beam != best.beam:
-                    continue
                 bursts = schedule(run.instrument, run.acquisition.orbit, sweep)
                 miss = earth.length(earth.unit(wanted_m - bursts.position_m) - bursts.boresight)
                 index = int(np.argmin(np.nan_to_num(miss)))
@@ -140,7 +138,7 @@ def timing_figures(run: Run, rotation: int) -> str:
         "receiver off": "#dde3ea",
     }
     labels = [(1 - (n + 0.5) / beams, f"{n + 1}") for n in range(0, beams, math.ceil(beams / 8))]
-    figures = []
+    figures: list[str] = []
     for title, (start_s, stop_s) in spans_s.items():
         time = Axis("Time from the first pulse (ms)", start_s * 1e3, stop_s * 1e3)
         frame, bars = Frame(time, Axis("Beam", beams, 0), 1000, 44 * min(beams, 6)), ""

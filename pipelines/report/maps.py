@@ -112,7 +112,7 @@ def sigma0_scale(true: np.ndarray, found: np.ndarray) -> Axis:
     lit = true[true > 0]
     if not lit.size:
         reach = percentiles(np.abs(found), 99.5)[0] or 1e-3
-        return Axis("σ⁰ (linear)", -reach, reach)
+        return Axis.about_zero("σ⁰", reach)
     low, high, peak = decibels(np.array(percentiles(lit, 0.5, 99.8, 100))).tolist()
     if peak > high + 10:  # Point targets.
         high = peak
@@ -126,12 +126,13 @@ def sigma0_scale(true: np.ndarray, found: np.ndarray) -> Axis:
 def difference(sheet: Sheet, true: np.ndarray, found: np.ndarray) -> Panel:
     """In dB, unless much of the truth is dark."""
     if (true > 0).sum() > 0.9 * np.isfinite(true).sum():
-        error, label = decibels(found) - decibels(true), "Difference (dB)"
+        error = decibels(found) - decibels(true)
         reach = min(10, max(1, math.ceil(percentiles(np.abs(error), 99)[0])))
+        scale = Axis("Difference (dB)", -reach, reach)
     else:
-        error, label = found - true, "Difference (linear)"
-        reach = percentiles(np.abs(error), 99)[0] or 1e-3  # type: ignore[assignment]
-    return sheet.panel("Retrieved − truth", error, Axis(label, -reach, reach), "difference")
+        error = found - true
+        scale = Axis.about_zero("Difference", percentiles(np.abs(error), 99)[0] or 1e-3)
+    return sheet.panel("Retrieved − truth", error, scale, "difference")
 
 
 def comparison_panels(retrieved: xr.Dataset, truth: xr.Dataset, channel: int) -> list[Panel]:

@@ -24,7 +24,7 @@ _LEAST_PIXELS = 20  # A bin with fewer is too noisy to plot.
 _MOST_LISTED = 50
 _LOOK_COLUMNS = {
     "coverage": ("Coverage", ".1%"),
-    "bias_db": ("Bias (dB)", "+.2f"),
+    "bias_db": ("Bias (dB)", "+z.2f"),
     "rmse_db": ("RMS error (dB)", ".2f"),
     "rmse_blurred_db": ("Against blurred (dB)", ".2f"),
     "kp_measured": ("Kₚ measured", ".3f"),

@@ -34,6 +34,14 @@ class Axis:
     label: str
     start: float
     stop: float
+    unit: float = 1.0  # Ticks are labelled in multiples of this.
+
+    @classmethod
+    def about_zero(cls, name: str, reach: float) -> "Axis":
+        """In linear units, with a power of ten in the label so that the ticks stay short."""
+        power = math.floor(math.log10(reach))
+        raised = str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+        return cls(f"{name} (linear, ×10{raised})", -reach, reach, 10.0**power)
 
     def fraction(self, value: float) -> float:
         return (value - self.start) / ((self.stop - self.start) or 1)
@@ -47,7 +55,10 @@ class Axis:
         decade = 10.0 ** math.floor(math.log10(rough))
         step = next(n * decade for n in (1, 2, 5, 10) if n * decade >= rough)
         counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-        return [(self.fraction(n * step), f"{n * step:.7g}".replace("-", "−")) for n in counts]
+        return [
+            (self.fraction(n * step), f"{n * step / self.unit:.7g}".replace("-", "−"))
+            for n in counts
+        ]
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from pipelines.report.panel import Axis, Panel, coloured
 
 COLOURS = ("#1f4e79", "#d9822b", "#2a9d6f", "#d62728")
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 68, 96, 28, 46
+_LEFT, _RIGHT, _TOP, _BOTTOM = 76, 96, 28, 46
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _side(
         y = _TOP + (1 - fraction) * height
         parts.append(f'<path d="M{x} {y:.1f}h{5 * side}"/>')
         parts.append(_text(x + 8 * side, y + 4, label, "end" if side < 0 else ""))
-    reach = 7 * max((len(label) for _, label in ticks), default=0) + 18
+    reach = 9 * max((len(label) for _, label in ticks), default=0) + 20
     place = f"translate({max(12, x + side * reach + 4)} {_TOP + height / 2}) rotate(-90)"
     return f'{"".join(parts)}<g transform="{place}">{_text(0, 0, axis.label, "middle")}</g>'
 

@@ -1,0 +1,205 @@
+"""The metrics, on maps whose errors are known because the test put them there."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+from pipelines import compare, simulate
+from pipelines.comparison import blocks, metrics
+from pipelines.comparison.blur import Response, blur
+from pipelines.comparison.text import as_json, headline, summary
+from scatsim import InputError, load_scene
+
+REGION = {"center_lat": 37.3, "center_lon": 25.0, "width_km": 48, "height_km": 48}
+NORTH_UP = np.eye(2, dtype=np.float32)[:, :, None, None]
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
+
+
+def command(*words):
+    program = Path(sys.executable).with_name("scatsim")
+    return subprocess.run([program, *map(str, words)], capture_output=True, text=True)
+
+
+def filled(dataset, values):
+    shape = dataset.sigma0.shape
+    return dataset.assign(sigma0=dataset.sigma0.copy(data=np.broadcast_to(values, shape).copy()))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("comparison")
+
+
+@pytest.fixture(scope="module")
+def coast(folder):
+    """Naxos and Paros, and the sea round them."""
+    scene = load_scene("coast", center_lat=37.05, center_lon=25.3, width_km=72, height_km=72)
+    return simulate(scene, out=folder)
+
+
+def test_a_gain_error_is_all_bias(coast):
+    found = compare(filled(coast.retrieved, 2 * coast.truth.sigma0), coast.truth)
+    for name in ("bias_db", "rmse_db", "bias_db_by_level", "bias_db_by_cross_track"):
+        np.testing.assert_allclose(found[name], 10 * np.log10(2), rtol=1e-5)
+    assert found.scatter_db < 1e-4
+    assert found.effective_resolution_m == pytest.approx(1000, rel=0.01)  # The pixel.
+
+
+def test_an_error_shows_at_its_own_level_and_distance(coast):
+    true, far = coast.truth.sigma0, coast.retrieved.cross_track_distance > 610e3
+    bright = compare(filled(coast.retrieved, true * np.where(true > 10**-1.5, 10, 1)), coast.truth)
+    np.testing.assert_allclose(bright.bias_db_by_level, 10 * (bright.level_db > -15), atol=1e-4)
+    outer = compare(filled(coast.retrieved, true * np.where(far, 10, 1)), coast.truth)
+    expected = 10 * (outer.cross_track_km > 610)
+    assert 0 < expected.mean() < 10
+    np.testing.assert_allclose(outer.bias_db_by_cross_track, expected, atol=1e-4)
+
+
+def test_negative_estimates_count_and_unseen_pixels_do_not(coast):
+    values = np.tile(np.repeat([3.0, -1.0, np.nan], 24), (72, 1))
+    found = compare(filled(coast.retrieved, values), filled(coast.truth, 1.0))
+    assert found.bias_db == pytest.approx(0, abs=1e-9)
+    assert found.negative_fraction == 0.5
+    assert found.coverage == pytest.approx(2 / 3)
+
+
+def test_kp_is_predicted_from_the_truth(coast):
+    made = coast.retrieved.isel(look=1)
+    level = 0.002
+    variance = level**2 / made.looks + level * made.cross_variance + made.noise_variance
+    expected = variance.mean().item() ** 0.5 / level
+    found = compare(coast.retrieved, filled(coast.truth, level)).kp_predicted_by_look
+    assert found.sel(look="fore").item() == pytest.approx(expected, rel=1e-4)
+
+
+def test_edges_do_not_count_as_fading(coast):
+    found = coast.metrics
+    # Pixels are correlated in about fours, and a deviation's standard error is 1/√(2n).
+    bound = 4 / np.sqrt(2 * found.kp_pixels.item() / 4)
+    assert found.kp_measured / found.kp_predicted == pytest.approx(1, abs=bound)
+    plain = (coast.retrieved.sigma0 / coast.truth.sigma0).isel(look=0).std()
+    assert plain > 1.5 * found.kp_predicted
+    # Small relative errors are 10/ln 10 times as large in dB. That holds only without the edges.
+    assert found.rmse_blurred_db < 1.1 * 4.343 * found.kp_predicted < found.rmse_db
+
+
+def test_a_scene_that_is_nowhere_even_still_gets_a_kp(coast):
+    rough = np.random.default_rng(1).exponential(0.1, (72, 72))
+    found = compare(filled(coast.retrieved, rough), filled(coast.truth, rough))
+    assert found.kp_pixels == 72**2
+    assert "locally even" in summary(found)
+
+
+@pytest.mark.parametrize("hamming", [False, True])
+def test_the_response_lies_along_the_scan_with_its_stated_width(hamming):
+    point = np.zeros((201, 201), np.float32)
+    point[100, 100] = 1
+    response = Response(11e3, 9e3, 70, 11, hamming)
+    width_m, eastwards = np.full(point.shape, 2e3), np.full(point.shape, 90.0)
+    spread = blur(point, (0, 0), response, width_m, eastwards, NORTH_UP / 200 + 0 * point, 200)[0]
+    assert spread[:, 100].sum() == pytest.approx(1, abs=0.02)
+    # A tile half a cell long lowers the peak of sinc² by 6.5%, and that of Hamming's by less.
+    assert 2e3 < 200 / spread[100, 100] < 1.1 * 2e3
+    sidelobes = spread[:86, 100].max() / spread.max()
+    assert (sidelobes < 0.005) if hamming else (0.01 < sidelobes < 0.047)
+
+
+@pytest.mark.parametrize("sigma_km", [1.0, 2.5])
+def test_resolution_is_that_of_a_known_blur(coast, sigma_km):
+    random = np.random.default_rng(2)
+    true = random.uniform(0.5, 1.5, (72, 72))
+    blurred = gaussian_filter(true, sigma_km, mode="wrap") + random.normal(0, 0.005, true.shape)
+    found = compare(filled(coast.retrieved, blurred), filled(coast.truth, true))
+    # exp(−2π²σ²f²) is a half at f = 0.187/σ. The bins are 19% wide, and interpolated.
+    assert found.effective_resolution_m == pytest.approx(0.5 / 0.1874 * sigma_km * 1e3, rel=0.1)
+
+
+def test_scan_resolution_agrees_with_the_processors(coast):
+    stated_m = coast.retrieved.azimuth_resolution.mean().item()
+    # sinc² keeps half the contrast at twice its width; the tile and the beam add a little.
+    assert 0.9 * stated_m < coast.metrics.scan_resolution_m < 1.3 * stated_m
+
+
+def test_a_uniform_scene_has_no_resolution(coast):
+    found = headline(compare(coast.retrieved, filled(coast.truth, 0.03)))
+    assert found["effective_resolution_m"] is found["scan_resolution_m"] is None
+
+
+def test_blocks_change_nothing_but_the_spectra(coast, monkeypatch):
+    monkeypatch.setattr(metrics, "windows", lambda *shape: blocks.windows(*shape, 25))
+    found = compare(coast.retrieved, coast.truth)
+    for name in ("rmse_blurred_db_by_look", "kp_measured_by_look", "bias_db_by_level"):
+        np.testing.assert_allclose(found[name], coast.metrics[name], rtol=1e-3)
+
+
+def test_a_finer_truth_is_averaged_in_linear_units(coast):
+    coarse = coast.retrieved.isel(y=slice(1, None, 3), x=slice(1, None, 3))
+    means = coast.truth.sigma0.values.reshape(1, 3, 24, 3, 24, 3).mean(axis=(3, 5))
+    found = compare(filled(coarse, means), coast.truth)
+    assert found.rmse_db < 1e-3
+    assert found.truth_regridded and not coast.metrics.truth_regridded
+    assert "regridded" in summary(found) and "regridded" in strict(as_json(found))["notes"][0]
+
+
+def test_a_flipped_truth_is_the_same_truth(coast):
+    found = compare(coast.retrieved, coast.truth.isel(y=slice(None, None, -1)))
+    assert found.rmse_db == pytest.approx(coast.metrics.rmse_db.item(), rel=1e-5)
+
+
+def test_a_truth_in_decibels_on_latitude_and_longitude(coast):
+    def field_db(lat, lon):
+        return -15 + 10 * (lat - 37) + 4 * (lon - 25)
+
+    axes = xr.Dataset(
+        coords={"latitude": np.arange(38, 37.05, -0.02), "lon": np.arange(24, 27, 0.02)}
+    )
+    truth = axes.assign(sigma0=field_db(axes.latitude, axes.lon).T.assign_attrs(units="dB"))
+    exact = 10 ** (field_db(coast.retrieved.lat, coast.retrieved.lon) / 10)
+    found = compare(filled(coast.retrieved, exact), truth)
+    assert found.rmse_db < 0.07  # Steps of 0.2 and 0.08 dB, over √12.
+    assert found.pixels / 72**2 == pytest.approx(0.5, abs=0.03)  # It ends at the map's middle.
+
+
+@pytest.mark.parametrize("noise", [True, False])
+def test_a_dark_scene_is_ordinary(tmp_path, noise):
+    simulate({"region": REGION | {"width_km": 16}}, out=tmp_path, noise=noise)
+    found = strict((tmp_path / "metrics.json").read_text())
+    assert found["bias_db"] is found["rmse_db"] is found["kp_measured"] is None
+    assert found["coverage"] == 1
+    assert (found["rmse_linear"] > 0) == noise
+
+
+@pytest.mark.parametrize("rows, columns", [(1, 1), (1, 9), (9, 1)])
+def test_the_smallest_maps(coast, rows, columns):
+    window = {"y": slice(rows), "x": slice(columns)}
+    assert compare(coast.retrieved.isel(window), coast.truth.isel(window)).pixels == rows * columns
+
+
+def test_the_command_repeats_the_run(coast, folder):
+    printed = strict(command("compare", folder / "sigma0.nc", folder / "truth.nc", "--json").stdout)
+    written = strict((folder / "metrics.json").read_text())
+    assert printed == {key: written[key] for key in printed}
+    assert set(written) - set(printed) == {"bursts", "data_rate_mbit_s", "layers"}
+    assert sum(layer["visible"] for layer in written["layers"]) == pytest.approx(1)
+
+
+def test_wrong_files_are_named(coast, folder):
+    with pytest.raises(InputError, match=r"truth\.nc.*the map goes first"):
+        compare(folder / "truth.nc", folder / "sigma0.nc")
+    with pytest.raises(InputError, match=r"metrics\.json.*not netCDF"):
+        compare(folder / "sigma0.nc", folder / "metrics.json")
+    with pytest.raises(InputError, match="has no data where"):
+        compare(coast.retrieved, coast.truth.assign_coords(lat=coast.truth.lat - 20))
+    with pytest.raises(InputError, match="all three looks"):
+        compare(coast.retrieved.isel(look=0), coast.truth)
+    with pytest.raises(InputError, match="select one field"):
+        compare(coast.retrieved, coast.truth.expand_dims(time=2))

@@ -232,7 +232,7 @@ def _add_later_bursts(
 
 @kernel
 def _allow_for_rows(pixel: np.ndarray, row_covariance: np.ndarray, lines: int) -> None:
-    """The lines were summed as if independent. Scale for the correlation of as many as there were."""
+    """The lines were summed as if independent. Allow for the correlation of that many."""
     count = pixel[s.WEIGHT] ** 2 / pixel[_SQUARES]
     for term in range(3):
         factor = row_covariance[term, 0]

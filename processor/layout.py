@@ -13,7 +13,7 @@ from scatsim.geometry.earth import LIGHT_SPEED_M_S
 Window = Literal["none", "hamming"]
 
 # Power has twice the bandwidth of amplitude. Sampled less often, it would put a point target
-# up to an eighth of a cell from its place.
+# up to a sixth of a cell from its place.
 DOPPLER_OVERSAMPLING = 2
 
 _BINS_PER_TERRAIN_NODE = 6

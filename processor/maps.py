@@ -17,6 +17,9 @@ LOOKS = ("all", "fore", "aft")
 DIMENSIONS = ("channel", "look", "y", "x")
 FLAGS = {"low_snr": 1, "little_doppler_sharpening": 2, "ambiguity": 4, "eclipsed": 8}
 
+# A pixel that one burst covers has more weight than this, even at the footprint's corner.
+_COVERED = 0.25
+
 SIGMA0_NAME = "surface_backwards_scattering_coefficient_of_radar_wave"
 
 ATTRIBUTES: dict[str, dict[str, Any]] = {
@@ -30,7 +33,10 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     "nesz": {"long_name": "noise-equivalent sigma0, linear", "units": "1"},
     "cross_variance": {"long_name": "variance of sigma0 per unit true sigma0", "units": "1"},
     "noise_variance": {"long_name": "variance of sigma0 from noise alone", "units": "1"},
-    "weight": {"long_name": "multilook weight: pixel areas covered times gain", "units": "1"},
+    "weight": {
+        "long_name": "weight in look all: 1 for each look that covers the pixel",
+        "units": "1",
+    },
     "azimuth_resolution": {"long_name": "equivalent width of a cell along the scan", "units": "m"},
     "incidence_angle": {"long_name": "incidence angle", "units": "degree"},
     "look_azimuth": {
@@ -68,6 +74,7 @@ def map_dataset(
     channel, aft, row, column, values = (
         a[inside] for a in (channel, aft, row, column, sums.values)
     )
+    values = _levelled(values)
     both = Sums.total([Sums(np.ravel_multi_index((channel, 0 * aft, row, column), shape), values)])
     flat = np.r_[both.keys, np.ravel_multi_index((channel, 1 + aft, row, column), shape)]
     point_m = ground.reshape(-1, 3)[flat % (len(rows) * len(columns))]
@@ -84,6 +91,18 @@ def map_dataset(
         variables, _coordinates(grid, instrument, ground, rows, columns), attributes
     )
     return dataset.assign(crs=((), np.int32(0), mapping)) if mapping else dataset
+
+
+def _levelled(values: np.ndarray) -> np.ndarray:
+    """Rescale each look's sums, so that fore and aft count equally wherever both cover a pixel.
+
+    Their own weights rise and fall with the scan, which would hatch any scene that they see
+    differently. No look's own estimates change.
+    """
+    factor = 1 / np.maximum(values[:, s.WEIGHT, None], _COVERED)
+    values = values * factor
+    values[:, s.SIGNAL_VARIANCE : s.NOISE_VARIANCE + 1] *= factor
+    return values
 
 
 def _estimates(values: np.ndarray, point_m: np.ndarray) -> dict[str, np.ndarray]:

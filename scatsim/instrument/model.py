@@ -22,11 +22,11 @@ _CHANNEL_STEP_RAD = math.radians(5)
 class BeamSettings(Settings):
     """One ``[[beam]]``. What it leaves out comes from the instrument."""
 
-    incidence_deg: float = Field(ge=10, le=75)
-    polarization: Polarization | None = None
-    azimuth_beamwidth_deg: float | None = Field(None, ge=0.02, le=10)
-    elevation_beamwidth_deg: float | None = Field(None, ge=0.02, le=10)
-    gain_db: float | None = Field(None, ge=0, le=80)
+    incidence_deg: float = Field(ge=10, le=75, description="Incidence on boresight.")
+    polarization: Polarization | None = Field(None, description="VV or HH.")
+    azimuth_beamwidth_deg: float | None = Field(None, ge=0.02, le=10, description="One-way.")
+    elevation_beamwidth_deg: float | None = Field(None, ge=0.02, le=10, description="One-way.")
+    gain_db: float | None = Field(None, ge=0, le=80, description="Peak gain.")
 
 
 class Instrument(Settings):

@@ -1,7 +1,6 @@
 """Scenes from built-in names, TOML files, rasters and tables."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import scenes
 from scatsim.problems import InputError
 from scatsim.scene.model import PATH_KEYS, Scene
 from scatsim.scene.raster import raster_format
-from scatsim.settings import check, find_settings, read_toml
+from scatsim.settings import check, find_file, find_settings, read_toml
 
 BUILT_IN = Path(scenes.__file__).parent
 
@@ -59,7 +58,7 @@ def _with_absolute_paths(table: dict[str, Any], folder: Path, source: object) ->
         if not isinstance(inner, Mapping):
             return inner
         keys = [key for key in PATH_KEYS if isinstance(inner.get(key), str | Path)]
-        found = {key: _find(str(inner[key]), folder, f"{source}: {name}.{key}") for key in keys}
+        found = {key: find_file(str(inner[key]), folder, f"{source}: {name}.{key}") for key in keys}
         return {**inner, **found}
 
     orbit = table.get("orbit")
@@ -72,19 +71,3 @@ def _with_absolute_paths(table: dict[str, Any], folder: Path, source: object) ->
         layers = enumerate(table["layer"], 1)
         table["layer"] = [resolved(layer, f"layer[{number}]") for number, layer in layers]
     return table
-
-
-def _find(text: str, folder: Path, label: str) -> str:
-    """A file as it is named, or as Windows and macOS would have meant the name."""
-    plain = text.strip().replace("\\", "/")
-    for spelling in (text, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))):
-        try:
-            path = folder / Path(spelling).expanduser()
-            if path.is_file():
-                return str(path.resolve())
-        except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
-            continue
-    raise InputError(
-        f"{label}: no such file as {text!r}; paths are relative to {folder.resolve()}, "
-        "and their letter case matters"
-    )

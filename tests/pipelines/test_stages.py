@@ -8,6 +8,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 
@@ -95,22 +96,22 @@ def test_synthesize_then_process_equals_simulate(folder):
 
 
 def test_cells_average_to_the_map(folder):
-    with xr.open_dataset(folder / "cells.nc") as cells, xr.open_dataset(folder / "map.nc") as found:
-        inside = np.ones(cells.sizes["cell"], bool)
-        for name in ("lat", "lon"):
-            low, high = found[name].min(), found[name].max()
-            inside &= (abs(cells[name] - (low + high) / 2) < (high - low) / 2 * 24 / 23).values
-        weight = (cells.weight * cells.length).values[inside]
-        pixels = found.isel(channel=0, look=0)
-        mean = float((pixels.sigma0 * pixels.weight).sum() / pixels.weight.sum())
-        # Cells on the border count whole here and in part there.
-        assert np.average(cells.sigma0[inside], weights=weight) == pytest.approx(mean, rel=0.03)
+    coarse = process(folder / "raw.nc", grid_km=6)
+    crs = pyproj.CRS.from_cf(coarse.crs.attrs)
+    with xr.open_dataset(folder / "cells.nc") as cells:
+        aft = cells.isel(cell=cells.aft.values == 1)
+        x, y = pyproj.Transformer.from_crs(4326, crs).transform(aft.lat.values, aft.lon.values)
+        weight, edges = (aft.weight * aft.length).values, np.arange(-12e3, 13e3, 6e3)
+        total, count = (
+            np.histogram2d(y, x, edges, weights=w)[0] for w in (weight * aft.sigma0.values, weight)
+        )
+    # A cell on a pixel's border counts whole here, and in part there.
+    np.testing.assert_allclose(total / count, coarse.sigma0[0, 2], rtol=0.05)
 
 
 def test_process_takes_another_pixel_size(folder):
-    fine, coarse = process(folder / "raw.nc"), process(folder / "raw.nc", grid_km=2)
-    sums = (fine.sigma0 * fine.weight).coarsen(x=2, y=2).sum() / fine.weight.coarsen(x=2, y=2).sum()
-    np.testing.assert_allclose(coarse.sigma0, sums, rtol=1e-3)
+    direct = simulate(SCENE, seed=5, grid_km=2).retrieved
+    xr.testing.assert_allclose(process(folder / "raw.nc", grid_km=2), direct, rtol=1e-6, atol=1e-9)
 
 
 def test_the_raw_file_holds_no_truth():

@@ -86,3 +86,10 @@ def test_ambiguous_cells_are_flagged_and_stay_calibrated():
         found = retrieved(scene(50, -10, 820), load_instrument("ku", {"prf_hz": 4600}))
     assert ((found.quality & FLAGS["ambiguity"]) > 0).mean() > 0.3
     assert 10 * np.log10(found.sigma0[0].mean() / 0.1) == pytest.approx(0, abs=0.1)
+
+
+def test_fore_and_aft_count_equally_so_that_wind_is_not_hatched():
+    wind = {"kind": "wind", "speed_m_s": 10, "from_direction_deg": 30}
+    found = retrieved(scene(40) | {"layer": [wind]})
+    assert abs(10 * np.log10(found.sigma0[1].mean() / found.sigma0[2].mean())) > 2
+    np.testing.assert_allclose(found.sigma0[0], found.sigma0[1:].mean("look"), rtol=1e-5, atol=1e-8)

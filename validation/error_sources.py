@@ -60,7 +60,7 @@ def _row(
 
 
 def _all_off(quick: bool) -> Iterator[Row]:
-    """Sources that are off leave the samples that patches and noise alone give, and take no time."""
+    """Sources that are off change no sample, and take no time."""
     run = physics.planned(physics.UNIFORM, {}, noise=True)
     raw = physics.bursts_at(run, 90, 20)
     changed = np.count_nonzero(raw.echo != physics.ideal_echo(run, raw))

@@ -168,4 +168,5 @@ def _bars(frame: Frame, spans_s: np.ndarray, top: float, depth: float, colour: s
         f"H{frame.across(start):.2f}z"
         for start, stop in shown.tolist()
     )
-    return f'<path style="fill:{colour};stroke:none" d="{outline}"/>'
+    # The hairline keeps a pulse that is narrower than a pixel in sight.
+    return f'<path style="fill:{colour};stroke:{colour};stroke-width:.4" d="{outline}"/>'

@@ -107,8 +107,8 @@ def _spread(
         # Neighbours' taps overlap in part, and a load stalls on such a store: take them apart.
         for start in range(_APART):
             for step in range((count - start + _APART - 1) // _APART):
-                i = np.uint64(start + step * _APART)
-                p, at, position = np.uint64(first) + i, np.uint64(corner[i]), f[i]
+                n = np.uint64(start + step * _APART)
+                p, at, position = np.uint64(first) + n, np.uint64(corner[n]), f[n]
                 real, imaginary, level = table[REAL, p], table[IMAGINARY, p], table[GAIN, p]
                 slope, bend = table[GAIN + 1, p] * per_slope, table[GAIN + 2, p] * per_bend
                 taps = doppler_taps[position]
@@ -116,5 +116,5 @@ def _spread(
                     even, odd = level * taps[0, row] + bend * taps[2, row], slope * taps[1, row]
                     re, im = real * even - imaginary * odd, real * odd + imaginary * even
                     _add_taps(
-                        grid, at + np.uint64(row * width), delay_taps, np.uint64(d[i]), re, im
+                        grid, at + np.uint64(row * width), delay_taps, np.uint64(d[n]), re, im
                     )

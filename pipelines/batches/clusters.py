@@ -57,6 +57,8 @@ def _local_client(workers: int) -> Iterator[Any]:
         # Dask's limit pauses a worker until it has spilled results, and these hold none.
         memory_limit=0,
         silence_logs=logging.CRITICAL,
+        # Ctrl-C reaches every process in a terminal, and it is the driver's to act on.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
     )
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client

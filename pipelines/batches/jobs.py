@@ -85,7 +85,9 @@ def job_client(settings: Cluster, logs: Path) -> Iterator[Any]:
     except (ValueError, OSError) as error:
         field = "cluster.interface" if isinstance(error, ValueError) else logs
         raise InputError(f"{field}: {error}") from None
-    cluster = (SLURMCluster if settings.kind == "slurm" else PBSCluster)(
+    maker: Any = SLURMCluster if settings.kind == "slurm" else PBSCluster
+    cluster = maker(
+        job_cls=_refusable(maker.job_cls),
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs="critical",
         **options,
@@ -102,6 +104,23 @@ def job_client(settings: Cluster, logs: Path) -> Iterator[Any]:
             keeper.join()
             if keeper.error:
                 raise keeper.error from None
+
+
+def _refusable(base: Any) -> type:
+    """A job that notes why it was not submitted. One that raised would stop its cluster closing."""
+    from distributed.deploy.spec import ProcessInterface
+
+    class Job(base):
+        refusal = ""
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError) as error:
+                self.refusal = " ".join(str(error).rpartition("stderr:")[2].split()) or "no reason"
+                await ProcessInterface.start(self)  # type: ignore[arg-type]
+
+    return Job
 
 
 class _Keeper(threading.Thread):
@@ -130,14 +149,14 @@ class _Keeper(threading.Thread):
             self._cluster.scale(jobs=self._jobs)
             await self._cluster
 
-        try:
-            self._cluster.sync(scale)
-        except (RuntimeError, ValueError) as error:
-            reason = " ".join(str(error).rpartition("stderr:")[2].split())
+        self._cluster.sync(scale)
+        jobs = list(self._cluster.workers.values())
+        # If only some were refused, the queue is full, and the rest can do the work.
+        if jobs and all(job.refusal for job in jobs):
             raise InputError(
-                f"cluster: {_SUBMIT[self._kind]} refused a job ({reason}); check queue, account, "
-                "walltime, memory_gb and workers_per_job"
-            ) from None
+                f"cluster: {_SUBMIT[self._kind]} refused a job ({jobs[0].refusal}); check queue, "
+                "account, walltime, memory_gb and workers_per_job"
+            )
 
     def _replace_ended(self) -> None:
         jobs = dict(self._cluster.workers)
@@ -154,11 +173,7 @@ class _Keeper(threading.Thread):
                 f"cluster: jobs end without starting a worker; see their logs in {self._logs}, "
                 "and check prologue and interface"
             )
-        try:
-            self.submit([*ended, *(self._cluster.worker_spec.keys() - jobs.keys())])
-        except InputError:
-            if not working:  # Otherwise the queue may only be full, and the work goes on.
-                raise
+        self.submit([*ended, *(self._cluster.worker_spec.keys() - jobs.keys())])
 
     def _queued(self) -> set[str] | None:
         """The user's jobs that are waiting or running, or None if the queue does not answer."""

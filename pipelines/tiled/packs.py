@@ -1,7 +1,7 @@
 """Scratch files of labelled blocks, written whole or not at all.
 
 A pack is its blocks, then a row of six int64 for each (a label of three, offset, length, CRC-32),
-then the number of rows and their CRC-32.
+then the number of rows, their CRC-32, and a mark.
 """
 
 import os
@@ -20,7 +20,8 @@ from scatsim.problems import InputError
 Label = tuple[int, int, int]
 Block = tuple[Label, bytes]
 
-_TRAILER = struct.Struct("<qq")
+_TRAILER = struct.Struct("<qq8s")
+_MARK = b"scatsim\n"
 _ROW_BYTES = 48
 
 
@@ -57,7 +58,8 @@ class Packs:
                 rows.append((*label, file.tell(), len(data), zlib.crc32(data)))
                 file.write(data)
             index = np.array(rows, "<i8").reshape(-1, 6)
-            file.write(index.tobytes() + _TRAILER.pack(len(index), zlib.crc32(index.tobytes())))
+            file.write(index.tobytes())
+            file.write(_TRAILER.pack(len(index), zlib.crc32(index.tobytes()), _MARK))
             self.check()
         return index[:, :3]
 
@@ -86,8 +88,8 @@ def _index(file: BinaryIO) -> np.ndarray:
     if end < 0:
         raise ValueError("no trailer")
     file.seek(end)
-    count, checksum = _TRAILER.unpack(file.read(_TRAILER.size))
-    if not 0 <= count * _ROW_BYTES <= end:
+    count, checksum, mark = _TRAILER.unpack(file.read(_TRAILER.size))
+    if mark != _MARK or not 0 <= count * _ROW_BYTES <= end:
         raise ValueError("no index")
     file.seek(end - count * _ROW_BYTES)
     data = file.read(count * _ROW_BYTES)

@@ -1,0 +1,217 @@
+"""Batch files, names, keys and job scripts. Nothing here starts a cluster."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from dask_jobqueue.pbs import PBSJob
+from dask_jobqueue.slurm import SLURMJob
+
+import pipelines
+from pipelines import batch
+from pipelines.batches import members as members_module
+from pipelines.batches.folder import Folder
+from pipelines.batches.jobs import job_options
+from pipelines.batches.keys import Guard
+from pipelines.batches.members import members
+from pipelines.batches.plots import sweep_figure, write_plots
+from pipelines.batches.settings import Cluster, load_batch
+from pipelines.batches.summary import row, write_summary
+from pipelines.plan import burst_count, plan_run
+from pipelines.tiled.packs import Packs
+from scatsim import InputError
+from scatsim.scene.load import BUILT_IN
+
+CLEAN = """# Puissance émise
+scenes = ["coast", "île.toml"]
+seeds = [1, 2]
+window = "hamming"
+[sweep]
+polarization = ["VV", "HH"]
+errors.pointing.roll_bias_deg = [-0.1, 0.1]
+[cluster]
+kind = "local"
+"""
+
+
+def runs(path, **options):
+    return members(load_batch(path, options), path.parent)
+
+
+def identities(path):
+    return [(member.name, member.columns, member.recipe.key) for member in runs(path)]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n").encode(),
+        CLEAN.replace("î", "i\u0302").encode(),
+        CLEAN.replace("île", ".\\\\île").encode(),
+        re.sub(r'"\w+"', lambda word: word[0].swapcase(), CLEAN).encode(),
+        re.sub(r"(errors\S+)", r'"\1"', CLEAN).encode(),
+    ],
+    ids=["bom", "utf-16", "crlf", "decomposed", "backslash", "case", "quoted key"],
+)
+def test_files_as_people_save_them(saved, batch_file, tmp_path):
+    path = batch_file(CLEAN)
+    shutil.copy(tmp_path / "spot.toml", tmp_path / "île.toml")
+    clean = identities(path)
+    path.write_bytes(saved)
+    assert identities(path) == clean
+    assert len({key for _, _, key in clean}) == 16
+    assert clean[-1][0] == "ile_ku_polarization=hh_errors.pointing.roll_bias_deg=0.1_seed2"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed = [1]", "did you mean 'seeds'"),
+        ("seeds = []", "seeds: is empty"),
+        ("seeds = [1, 1]", "lists 1 twice"),
+        ("seeds = [-1]", r"seeds\[1\]"),
+        ("seeds = [true]", r"seeds\[1\]"),
+        ("grid_km = nan", "grid_km"),
+        ("grid = 'ease'", "grid: "),
+        ("instruments = ['kuu']", "did you mean 'ku'"),
+        ("[sweep]\npeak_power = [1, 2]", "did you mean 'peak_power_w'"),
+        ("[sweep]\npeak_power_w = [1, inf]", "peak_power_w: holds inf"),
+        ("[set]\nprf_hz = 1\n[sweep]\nprf_hz = [2]", "both set and swept"),
+        ("[cluster]\nkind = 'sge'", "cluster.kind"),
+        ("[cluster]\nworkers = 0", "cluster.workers"),
+        ("[cluster]\nkind = 'address'", "address is missing"),
+        ("[cluster]\nqueue = 'long'", "queue needs kind"),
+        ("[cluster]\nkind = 'pbs'\nqueue = 'a; b'", "cluster.queue"),
+        ("[cluster]\nkind = 'pbs'\nwalltime = '2h'", "cluster.walltime"),
+        ("[sweep]\n" + "".join(f"{k} = {[*range(1000)]}\n" for k in "abcd"), "limit of 100,000"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_bad_files_are_refused_by_name(text, message, batch_file, tmp_path):
+    with pytest.raises(InputError, match=f"(?s)batch.toml.*{message}"):
+        batch(batch_file(f'scenes = ["uniform"]\n{text}'), out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_examples_are_valid():
+    for name in ("power-sweep", "orbit-slurm"):
+        found = runs(Path(pipelines.__file__).parent / "examples" / f"{name}.toml")
+        assert [member.error for member in found] == [""] * len(found)
+        assert found[0].recipe.plan().rotations()
+
+
+def test_all_that_decides_a_result_is_in_its_key(batch_file, tmp_path, monkeypatch):
+    shutil.copy(BUILT_IN / "coast.toml", tmp_path)
+    for name in ("coast_land.nc", "heights.nc"):
+        shutil.copy(BUILT_IN / "coast_land.nc", tmp_path / name)
+    path = batch_file('scenes = ["coast.toml"]\n[set]\nerrors.terrain.path = "heights.nc"')
+
+    def key(**options):
+        return runs(path, **options)[0].recipe.key
+
+    changes = [{}, {"seeds": 1}, {"noise": False}, {"window": "hamming"}, {"grid_km": 2}]
+    changes += [{"grid": "ease2-north"}, {"range_only": True}, {"method": "reference"}]
+    keys = [key(**change) for change in [*changes, {"set": {"peak_power_w": 1}}]]
+    os.utime(tmp_path / "heights.nc", (0, 0))
+    assert key(cluster={"workers": 7}) == keys[0]
+    for name in ("coast_land.nc", "heights.nc"):
+        with (tmp_path / name).open("ab") as file:
+            file.write(b"\0")
+        keys.append(key())
+    monkeypatch.setattr(members_module, "code_digest", lambda: "another release")
+    keys.append(key())
+    assert len(set(keys)) == len(keys)
+
+
+def test_work_on_changed_inputs_or_code_is_not_stored(batch_file, tmp_path):
+    for name in ("coast.toml", "coast_land.nc"):
+        shutil.copy(BUILT_IN / name, tmp_path)
+    guard = runs(batch_file('scenes = ["coast.toml"]'))[0].recipe.guard
+
+    def blocks():
+        (tmp_path / "coast_land.nc").write_bytes(b"edited meanwhile")
+        yield (0, 0, 0), b"sums"
+
+    with pytest.raises(InputError, match="changed while the batch ran"):
+        Packs(tmp_path, guard).write("unit", blocks())
+    with pytest.raises(InputError, match="differs from the driver's"):
+        Packs(tmp_path, Guard("another release", ())).write("unit", [])
+    assert not (tmp_path / "unit").exists()
+
+
+def test_a_worker_that_outlives_its_settings_stores_nothing(tmp_path):
+    folder = Folder(tmp_path)
+    old = Packs(folder.open_work("run", "old"))
+    old.write("unit", [])
+    new = folder.open_work("run", "new")
+    (new / ".unit.1234.partial").touch()
+    with folder.locked(), pytest.raises(InputError, match="is not there"):
+        old.write("unit", [])
+    assert list((tmp_path / "work").rglob("*")) == [new.parent, new]
+
+
+def test_folder_names_are_plain_and_distinct(batch_file, tmp_path):
+    files = ["a/spot.toml", "b/Spot.toml", "$(x); y.toml", "-rf.toml", "海.toml", "空.toml"]
+    for name in files:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(tmp_path / "spot.toml", tmp_path / name)
+    labels = ["../../up", "A", "a", "x" * 300]
+    found = runs(batch_file(f"scenes = {files}\n[sweep]\nname = {labels}"))
+    assert len({member.name for member in found}) == 24
+    for member in found:
+        assert member.recipe
+        assert re.fullmatch(r"[a-z0-9_][a-z0-9_.=-]{1,130}", member.name)
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-1+1", "@SUM(1)", "\t=1", "\r=$\\x{$ 海"])
+def test_names_stay_text_in_the_summary_and_plots(name, batch_file, tmp_path):
+    found = runs(batch_file('scenes = ["spot.toml"]\n[sweep]\npolarization = ["VV", "HH"]'))
+    rows = [row(member, "ok", {"bias_db": -0.5}) | {"scene": name} for member in found]
+    write_summary(rows, tmp_path / "summary.csv")
+    line = (tmp_path / "summary.csv").read_text(encoding="utf-8").splitlines()[1]
+    assert line.split(",")[1:7] == [f"'{name.strip()}", "ku", "0", "VV", "ok", "-0.5"]
+    if "$" in name:
+        write_plots(found, rows, ["polarization"], tmp_path)
+        assert (tmp_path / "polarization.png").is_file()
+
+
+def test_a_plot_joins_the_means_over_seeds(batch_file):
+    text = 'scenes = ["spot.toml"]\nseeds = [1, 3]\n[sweep]\npeak_power_w = [20, 10]'
+    done = [
+        (m, row(m, "ok", {"bias_db": m.columns["peak_power_w"] + m.columns["seed"]}))
+        for m in runs(batch_file(text))
+    ]
+    line = sweep_figure(done, "peak_power_w", ["peak_power_w"]).axes[0].lines[0]
+    assert line.get_xydata().tolist() == [[10, 12], [20, 22]]
+
+
+def test_a_dry_run_checks_and_counts_but_writes_nothing(batch_file, tmp_path):
+    path = batch_file('scenes = ["spot.toml", "absent.toml"]\nseeds = [1, 2]')
+    rows = batch(path, out=tmp_path / "out", dry_run=True)
+    assert [found["status"] for found in rows] == ["unfinished"] * 2 + ["failed"] * 2
+    assert rows[1]["bursts"] == sum(map(burst_count, plan_run(tmp_path / "spot.toml").chunks()))
+    assert rows[1]["cpu_s"] > 0
+    assert rows[1]["maps_bytes"] > 12 * 12 * 3 * 4
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("kind", "job"), [("slurm", SLURMJob), ("pbs", PBSJob)])
+def test_job_scripts_quote_their_paths(kind, job, tmp_path):
+    logs = tmp_path / "it's $(touch owned) `touch owned`; x"
+    logs.mkdir()
+    prologue = ['echo "$OPENBLAS_NUM_THREADS $NUMBA_CACHE_DIR"', "exit"]
+    settings = Cluster(kind=kind, workers=8, workers_per_job=4, queue="q", prologue=prologue)
+    script = job("tcp://127.0.0.1:1", name="w", **job_options(settings, logs)).job_script()
+    environment = {"PATH": os.environ["PATH"], "PBS_JOBID": "7", "TMPDIR": str(tmp_path)}
+    subprocess.run(["bash", "-c", script], cwd=tmp_path, env=environment, check=True)
+    assert (logs / "7.log").read_text() == f"1 {tmp_path}/scatsim-numba-{os.getuid()}\n"
+    assert not (tmp_path / "owned").exists()
+    worker = shlex.split(script.splitlines()[-1])
+    assert [worker[worker.index(flag) + 1] for flag in ("--nworkers", "--nthreads")] == ["4", "1"]
+    assert ("#PBS -q q" if kind == "pbs" else "#SBATCH -p q") in script

@@ -49,4 +49,15 @@ def within(
     else:
         raise TypeError("give one of percent and absolute")
     low, high = design - margin, design + margin
-    return Row(quantity, unit, float(measured), low, high, tolerance, paper, float(design), standard_error, digits)
+    return Row(
+        quantity,
+        unit,
+        float(measured),
+        low,
+        high,
+        tolerance,
+        paper,
+        float(design),
+        standard_error,
+        digits,
+    )

@@ -1,0 +1,127 @@
+"""SeaWinds and SMAP: geometry from their own orbits, calibration and K_p."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyproj
+
+from pipelines.plan import Run
+from scatsim.design.equations import Sizing
+from scatsim.geometry import earth
+from scatsim.geometry.orbit import nadir_point
+from validation import runs
+from validation.probe import Probe, smooth_cut
+from validation.rows import Row, within
+from validation.variance import uniform_map_rows
+
+_TLES = {
+    "seawinds": (
+        "1 25789U 99034A   09215.57186615 -.00000030  00000-0  56248-5 0  4902",
+        "2 25789  98.6348  44.0888 0001200  95.0291 265.1029 14.26788927527218",
+    ),
+    "smap": (
+        "1 40376U 15003A   20247.33652497  .00000025  00000-0  13841-4 0  9991",
+        "2 40376  98.1240 252.7233 0001762  90.8135 269.3273 14.63327320298611",
+    ),
+}
+_PLACES = 12  # Round the orbit.
+_SIGMA0_DB = -15.0
+_MAPS_KM = {"seawinds": (700, 12.5), "smap": (200, 3)}  # A square's side, and its pixels'.
+
+
+@dataclass(frozen=True)
+class _Published:
+    """One beam's figures. The presets name their sources."""
+
+    label: str
+    incidence_deg: float
+    swath_km: float
+    slant_range_km: float | None = None
+    footprint_km: tuple[float, float] | None = None
+
+
+_PUBLISHED = {
+    "seawinds": (
+        _Published("`seawinds` inner", 46, 1400, 1100, (24, 31)),
+        _Published("`seawinds` outer", 54.1, 1800, 1245, (26, 36)),
+    ),
+    "smap": (_Published("`smap`", 40, 1000),),
+}
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    for name, beams in _PUBLISHED.items():
+        run = runs.orbit_run(name, {"orbit": {"tle": _TLES[name]}}, noise=False)
+        for beam, published in enumerate(beams):
+            yield from _geometry_rows(run, beam, published)
+    for name, (side_km, pixel_km) in _MAPS_KM.items():
+        side_km //= 2 if quick else 1
+        scene = runs.region(side_km, side_km) | runs.uniform(_SIGMA0_DB)
+        retrieved = runs.map_of(scene, name, grid_km=pixel_km / 2 if quick else pixel_km)
+        for channel, label in enumerate(retrieved["channel_name"].to_numpy()):
+            own = retrieved.isel(channel=channel)
+            yield from uniform_map_rows(f"`{name}` {label}, uniform scene", own, _SIGMA0_DB)
+
+
+def _geometry_rows(run: Run, beam: int, published: _Published) -> Iterator[Row]:
+    """Means round the orbit, of bursts that look left and right."""
+    rotations = np.arange(_PLACES) * runs.rotations_per_orbit(run) // _PLACES
+    probes = [
+        Probe(run, runs.sweep_about(run, rotation, beam, scan_deg))
+        for rotation in rotations.tolist()
+        for scan_deg in (90, 270)
+    ]
+    sizing = Sizing(run.instrument, run.instrument.beams[beam])
+
+    def row(
+        quantity: str, unit: str, measured: float, value: float, design: float, **margin: float
+    ) -> Row:
+        judged = within(f"{published.label}: {quantity}", unit, measured, value, **margin)
+        return replace(judged, paper=f"{value:g}", design=design)
+
+    incidence_deg, reach_km = np.mean([_aim(probe) for probe in probes], axis=0)
+    design_deg = np.degrees(sizing.sight.incidence_rad)
+    yield row("incidence", "°", incidence_deg, published.incidence_deg, design_deg, absolute=0.5)
+    design_km = 2e-3 * sizing.sight.ground_range_m
+    yield row("swath", "km", 2 * reach_km, published.swath_km, design_km, percent=2)
+    if published.slant_range_km:
+        range_km = np.mean([_echo_range_m(probe) for probe in probes]) / 1e3
+        design_km = sizing.sight.slant_range_m / 1e3
+        yield row("slant range", "km", range_km, published.slant_range_km, design_km, percent=2)
+    if published.footprint_km:
+        widths_km = np.mean([_footprint_m(probe) for probe in probes[::6]], axis=0) / 1e3
+        designs_km = sizing.beam.azimuth_footprint_m / 1e3, sizing.beam.elevation_footprint_m / 1e3
+        for axis, *values in zip(
+            ("azimuth", "elevation"), widths_km, published.footprint_km, designs_km, strict=True
+        ):
+            yield row(f"{axis} footprint", "km", *values, percent=10)
+
+
+def _aim(probe: Probe) -> tuple[float, float]:
+    """From a burst's header: incidence in degrees, and the geodesic from nadir in km."""
+    header = probe.header
+    ground_m = earth.intersect(header.position_m[0], header.boresight[0])
+    incidence_rad = np.arccos(-header.boresight[0] @ earth.surface_normal(ground_m))
+    nadir_m = nadir_point(probe.run.acquisition.orbit, header.tx_time_s)[0]
+    geodesic = pyproj.Geod(ellps="WGS84").inv(*earth.to_lonlat(nadir_m), *earth.to_lonlat(ground_m))
+    return float(np.degrees(incidence_rad)), geodesic[2] / 1e3
+
+
+def _echo_range_m(probe: Probe) -> float:
+    """From when the middle of a lone pulse comes back from the middle of the footprint."""
+    instrument = probe.run.instrument
+    power_w = np.abs(probe.echoes(probe.cell.points(0, 0)).echo[0].astype(complex)) ** 2
+    middle_s = np.average(np.arange(len(power_w)), weights=power_w) / instrument.sample_rate_hz
+    delay_s = probe.header.rx_delay_s[0] + middle_s - instrument.pulse.duration_s / 2
+    return earth.LIGHT_SPEED_M_S * delay_s / 2
+
+
+def _footprint_m(probe: Probe) -> list[float]:
+    """In azimuth and in elevation: between the places where a target's echo has half the energy."""
+    offset_m = probe.sizing.beam.elevation_footprint_m * np.linspace(-0.7, 0.7, 13)
+    widths_m = []
+    for points_m in (probe.cell.points(offset_m, 0), probe.cell.points(0, offset_m)):
+        energy = np.sum(np.abs(probe.echoes(points_m).echo.astype(complex)) ** 2, axis=1)
+        widths_m.append(smooth_cut(offset_m, energy).width_m)
+    return widths_m

@@ -1,0 +1,83 @@
+"""The runs, bursts and maps that the topics measure."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipelines.execution import Execution
+from pipelines.plan import InstrumentLike, Run, plan_run
+from pipelines.stages import retrieve
+from processor.cells import Cells
+from scatsim.coverage import Sweep
+from scatsim.timeline import rotation_timing
+
+SEED = 2003  # Of every row. The paper's year.
+PAPER_INSTRUMENTS = ("ku", "l-band")
+
+
+def decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio > 0 else -math.inf
+
+
+def small_decibels(fraction: float) -> float:
+    """A small relative error, in dB."""
+    return 10 / math.log(10) * fraction
+
+
+def uniform(sigma0_db: float | None) -> dict[str, Any]:
+    """A scene's layers; dark for None."""
+    return {} if sigma0_db is None else {"layer": [{"kind": "uniform", "sigma0_db": sigma0_db}]}
+
+
+def region(width_km: float, height_km: float, **overpass: float) -> dict[str, Any]:
+    """A rectangle on the equator, where the altitude is the design's."""
+    table = {"center_lat": 0, "center_lon": 0, "width_km": width_km, "height_km": height_km}
+    return {"region": table, "overpass": overpass}
+
+
+def orbit_run(
+    instrument: InstrumentLike, scene: Mapping[str, Any] | None = None, **options: Any
+) -> Run:
+    """One orbit from the ascending node, of which a caller makes only the bursts that it needs."""
+    options = {"seed": SEED, "grid_km": 50} | options
+    return plan_run({"swath": {"orbits": 1}, **(scene or {})}, instrument, **options)
+
+
+def map_of(scene: Mapping[str, Any], instrument: InstrumentLike, **options: Any) -> xr.Dataset:
+    """The whole chain. Topics run side by side, so each takes one worker."""
+    return retrieve(plan_run(scene, instrument, **{"seed": SEED} | options), Execution(workers=1))
+
+
+def rotations_per_orbit(run: Run) -> int:
+    return math.ceil(run.acquisition.orbit.period_s / run.instrument.rotation_s)
+
+
+def bursts_in(run: Run, rotation: int, beam: int) -> int:
+    return rotation_timing(run.instrument, run.acquisition.orbit, rotation).bursts[beam]
+
+
+def sweep_about(run: Run, rotation: int, beam: int, scan_deg: float, count: int = 1) -> Sweep:
+    """Some bursts in a row, centred on a scan angle as far as the rotation's ends allow."""
+    total = bursts_in(run, rotation, beam)
+    start = min(max(0, round(total * scan_deg / 360 - count / 2)), total - count)
+    return Sweep(rotation, beam, start, start + count)
+
+
+def side_looking_sweeps(run: Run, rotations: int, half_angle_deg: float = 8) -> Iterator[Sweep]:
+    """Every beam's bursts to the left and the right, in the first rotations."""
+    for rotation, beam, side in np.ndindex(rotations, len(run.instrument.beams), 2):
+        count = round(bursts_in(run, rotation, beam) * half_angle_deg / 180)
+        yield sweep_about(run, rotation, beam, 90 + 180 * side, count)
+
+
+def side_looking_cells(run: Run, rotations: int) -> Iterator[Cells]:
+    for sweep in side_looking_sweeps(run, rotations):
+        yield from run.processor(run.synthesizer(sweep))
+
+
+def mean_and_error(samples: np.ndarray) -> tuple[float, float]:
+    """The mean of independent samples, and its standard error."""
+    return float(samples.mean()), float(samples.std(ddof=1) / math.sqrt(samples.size))

@@ -16,6 +16,7 @@ from scatsim import coverage
 from scatsim.coverage import Sweep
 from scatsim.design.feasibility import check_instrument
 from scatsim.echo.synthesizer import Method, Synthesizer
+from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.problems import InputError
@@ -33,6 +34,7 @@ Chunk = tuple[Sweep, ...]
 
 # About 200 Ku bursts: 10 MB, and long enough that a task's overheads do not show.
 CHUNK_SAMPLES = 1_200_000
+_CHUNK_PIXELS = 200_000  # On a fine grid, a chunk's sums outweigh its echoes.
 _LEAST_BURSTS = 16
 
 
@@ -82,7 +84,7 @@ class Run:
 
     def chunks(self, rotations: range | None = None, size: int | None = None) -> Iterator[Chunk]:
         """The bursts of some rotations, or of all, in order and at most ``size`` at a time."""
-        size = size or max(1, CHUNK_SAMPLES // self.sample_count)
+        size = size or chunk_size(self.instrument, self.acquisition.grid, self.sample_count)
         held: list[Sweep] = []
         for rotation in self.rotations() if rotations is None else rotations:
             for sweep in coverage.sweeps(self.instrument, self.acquisition, rotation):
@@ -151,6 +153,16 @@ def _halves(chunk: Chunk) -> list[Chunk]:
         if cut < sweep.stop:
             second.append(replace(sweep, start=cut))
     return [tuple(first), tuple(second)]
+
+
+def chunk_size(instrument: Instrument, grid: Grid, samples: int) -> int:
+    """The most bursts in a chunk, given the samples in each."""
+    size = CHUNK_SAMPLES // samples
+    if grid.rows * grid.columns > _CHUNK_PIXELS:
+        area_m2 = max(b.azimuth_footprint_m * b.elevation_footprint_m for b in instrument.beams)
+        if (fitting := _CHUNK_PIXELS * pixel_size_m(grid) ** 2 / area_m2) < size:
+            size = int(fitting)
+    return max(1, size)
 
 
 def burst_count(chunk: Chunk) -> int:

@@ -8,13 +8,13 @@ import xarray as xr
 from pipelines.execution import Execution, Flow
 from pipelines.plan import Chunks, InstrumentLike, Run, SceneLike, plan_run
 from pipelines.products import judge, write_reports
-from pipelines.stages import open_map, retrieve, run_maps, unit_stage
+from pipelines.stages import open_map, retrieve, run_maps, unit_stage, write_whole_map
 from pipelines.tiled.assembly import assemble
 from pipelines.tiled.packs import Packs
 from pipelines.tiled.scratch import scratch_beside
 from pipelines.tiled.tiles import is_large
 from pipelines.truth import truth_map
-from scatsim.files import check_writable, write_netcdf
+from scatsim.files import check_writable
 
 MAP_FILES = ("sigma0.nc", "truth.nc")
 
@@ -86,4 +86,4 @@ def tiled_maps(packs: Packs, run: Run, chunks: Chunks, folder: Path) -> Flow[Non
 
 def write_maps(retrieved: xr.Dataset, truth: xr.Dataset, folder: Path) -> None:
     for dataset, name in zip((retrieved, truth), MAP_FILES, strict=True):
-        write_netcdf(dataset, folder / name)
+        write_whole_map(dataset, folder / name)

@@ -11,12 +11,12 @@ import xarray as xr
 
 from pipelines.execution import ECHOES_HELD, RECEIPTS_HELD, SUMS_HELD, Execution, Stage
 from pipelines.plan import (
-    CHUNK_SAMPLES,
     Chunks,
     InstrumentLike,
     Run,
     SceneLike,
     chosen_window,
+    chunk_size,
     plan_run,
 )
 from pipelines.tasks import (
@@ -35,11 +35,12 @@ from processor.maps import map_dataset
 from processor.sums import Sums
 from scatsim.bursts import RawBursts
 from scatsim.files import (
+    NETCDF_LOCK,
     append_netcdf,
     check_writable,
     open_netcdf,
     product_attributes,
-    write_netcdf,
+    replacing,
 )
 from scatsim.geometry.grid import Grid
 from scatsim.geometry.resampling import resampled
@@ -74,7 +75,25 @@ def unit_stage(packs: Packs, run: Run, chunks: Chunks) -> Stage:
 
 def open_map(path: Path) -> xr.Dataset:
     """A map file whose values are read when they are asked for, and not kept."""
-    return open_netcdf(path, cache=False)
+    import netCDF4
+
+    # netcdf-c would keep 16 MB or more of every variable, and a pass over a map reads it once.
+    with NETCDF_LOCK:
+        usual = netCDF4.get_chunk_cache()
+        netCDF4.set_chunk_cache(2**20)
+        try:
+            return open_netcdf(path, cache=False)
+        finally:
+            netCDF4.set_chunk_cache(*usual)
+
+
+def write_whole_map(dataset: xr.Dataset, path: Path) -> None:
+    """As ``to_netcdf``, which would first import distributed, and take longer than the writing."""
+    import netCDF4
+
+    encoding = {name: {"_FillValue": None} for name in dataset.coords}
+    with replacing(path) as name, NETCDF_LOCK, netCDF4.Dataset(name, "w") as file:
+        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w"), encoding=encoding)
 
 
 def _check_fits_in_memory(grid: Grid) -> None:
@@ -132,15 +151,17 @@ def process(
     A large map is written to ``out`` by tile, and that file is returned open.
     """
     execution = Execution(workers, scheduler, progress)
+    _check_distinct(raw=None if isinstance(raw, xr.Dataset) else raw, out=out, cells=cells)
     source = raw if isinstance(raw, xr.Dataset) else Path(raw).absolute()
     with ExitStack() as stack:
         dataset = raw if isinstance(raw, xr.Dataset) else stack.enter_context(open_raw(raw))
         metadata = read_metadata(dataset, "raw echoes" if dataset is raw else raw)
-        count, size = dataset.sizes["burst"], max(1, CHUNK_SAMPLES // dataset.sizes["sample"])
+        count, samples = dataset.sizes["burst"], dataset.sizes["sample"]
     if grid_km is not None:
         metadata = replace(metadata, grid=resampled(metadata.grid, grid_km))
     processor = Processor(metadata, chosen_window(window), bool(range_only))
     settings = metadata.settings() | {"window": processor.window, "range_only": bool(range_only)}
+    size = chunk_size(metadata.instrument, metadata.grid, samples)
     spans = [range(start, min(count, start + size)) for start in range(0, count, size)]
     attributes = product_attributes("map", "scatsim σ⁰ map", metadata.seed, settings)
     maps = Maps(metadata.grid, metadata.instrument, attributes | {"bursts": count})
@@ -169,8 +190,15 @@ def process(
         sums = Sums.accumulate(_keeping(parts, keep))
     (retrieved,) = maps.datasets(sums)
     if out is not None:
-        write_netcdf(retrieved, Path(out))
+        write_whole_map(retrieved, Path(out))
     return retrieved
+
+
+def _check_distinct(**paths: str | Path | None) -> None:
+    named: dict[Path, str] = {}
+    for name, path in paths.items():
+        if path is not None and (other := named.setdefault(Path(path).resolve(), name)) != name:
+            raise InputError(f"{name}: {path} is the same file as {other}; name another")
 
 
 def _keeping(

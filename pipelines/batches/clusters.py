@@ -28,6 +28,10 @@ def open_client(settings: Cluster, logs: Path) -> Iterator[Any]:
     import distributed  # noqa: F401  (It sets the defaults that are changed below.)
 
     with dask.config.set(_DASK), ExitStack() as stack:
+        # A client logs tracebacks when it loses its scheduler, which is reported below.
+        log = logging.getLogger("distributed.client")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         if settings.kind == "address":
             client = stack.enter_context(connect(str(settings.address)))
         elif settings.kind == "local":

@@ -2,9 +2,10 @@
 
 import math
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from pipelines.batches.steps import run_flow
 from pipelines.batches.summary import Row, row, write_summary
 from pipelines.execution import Flow
 from scatsim.problems import InputError, ScatsimWarning
+
+_SUMMARY_EVERY_S = 30
 
 
 def batch(
@@ -99,12 +102,17 @@ def _run_unfinished(
     if not todo:
         return
     with open_client(cluster, folder.root / "logs") as client, _bar(len(todo), progress) as show:
+        written_s = time.monotonic()
         flows = (flow(runs[number], recipe) for number, recipe in todo)
         for ended, ending in enumerate(feed(client, flows, show), 1):
             number, recipe = todo[ending.number]
             rows[number] = _published(runs[number], recipe, ending, folder)
             outcome = f"failed: {error}" if (error := rows[number]["error"]) else "ok"
             say(f"[{ended}/{len(todo)}] {runs[number].name}: {outcome}")
+            if time.monotonic() > written_s + _SUMMARY_EVERY_S:
+                with suppress(InputError):  # The last attempt reports a disk that stays full.
+                    write_summary(rows, folder.root / "summary.csv")
+                written_s = time.monotonic()
 
 
 def _published(member: Member, recipe: Recipe, ending: Ending, folder: Folder) -> Row:

@@ -19,6 +19,7 @@ from scatsim.problems import InputError
 
 _SAMPLES = 4
 _SAMPLE_S = 0.15  # A sample is lengthened until it would take this long, or fills its sweep.
+_LONG_RUN = 100  # Chunks.
 _MOST_TIMED = 8  # Sweep points for one scene and instrument. The rest take their neighbour's cost.
 
 
@@ -94,6 +95,8 @@ def burst_cost(run: Run, chunks: Chunks) -> Cost:
     sweeps = [Sweep(*table[n, 1:].tolist()) for n in np.searchsorted(ends, places, "right")]
     _timed(run, sweeps[0], 1)  # Compiles, and opens the scene.
     size = max(1, round(4 * _SAMPLE_S / max(_timed(run, sweeps[0], 4)[1], 1e-4)))
+    if len(chunks) > _LONG_RUN:
+        size *= 8  # Short stretches overstate the cost, by what each spends on starting.
     bursts, cpu_s, sums = np.sum([_timed(run, sweep, size) for sweep in sweeps], axis=0).tolist()
     return Cost(cpu_s / bursts, sums / bursts)
 

@@ -120,6 +120,10 @@ def _refusable(base: Any) -> type:
                 self.refusal = " ".join(str(error).rpartition("stderr:")[2].split()) or "no reason"
                 await ProcessInterface.start(self)  # type: ignore[arg-type]
 
+        async def close(self) -> None:
+            await super().close()
+            await ProcessInterface.close(self)  # type: ignore[arg-type]
+
     return Job
 
 

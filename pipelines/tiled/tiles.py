@@ -37,8 +37,10 @@ def _across(grid: Grid) -> int:
 
 
 def unit_size(chunks: int) -> int:
-    """Chunks in a unit: one while that helps to spread a run, and at most a few seconds' work."""
-    return min(max(chunks // 256, 1), 12)
+    """Chunks in a unit: few enough to spread a run and lose little to a kill, but in a very long
+    run enough that one scheduler keeps up with a thousand workers.
+    """
+    return max(1, min(chunks // 256, 12), min(chunks // 8192, 64))
 
 
 def unit_name(unit: int) -> str:

@@ -14,10 +14,10 @@ import xarray as xr
 
 from pipelines import simulate
 
-# About 1800 bursts in 13 units, on a grid that is just large enough to be made by tile.
+# About 2400 bursts in 15 units, on a grid that is just large enough to be made by tile.
 STRIP = """
 [swath]
-duration_s = 3
+duration_s = 4
 [grid]
 projection = "ease2-global"
 pixel_km = 3

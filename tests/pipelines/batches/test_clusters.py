@@ -42,50 +42,54 @@ def summary(out):
         return list(csv.DictReader(file))
 
 
-def test_a_local_cluster_survives_a_killed_worker(
+def test_a_local_batch_survives_ctrl_c_sigkill_and_a_killed_worker(
     batch_file, start, until, same_as_threads, tmp_path
 ):
-    file, out = batch_file(STRIP_BATCH), tmp_path / "out"
-    driver = start(file, "--out", out)
-    until(lambda: units(out) or driver.poll() is not None)
-    family = [psutil.Process(driver.pid), *workers_of(driver)]
+    file, out, stored = batch_file(STRIP_BATCH), tmp_path / "out", {}
+
+    def watch():
+        """No unit is ever made twice."""
+        for name, made in units(out).items():
+            assert stored.setdefault(name, made) == made
+        return len(stored)
+
+    def start_and_store_a_unit():
+        before, driver = watch(), start(file, "--out", out)
+        until(lambda: watch() > before or driver.poll() is not None)
+        assert driver.poll() is None, driver.log.read_text()
+        workers = workers_of(driver)
+        assert len(workers) == 2
+        return driver, workers
+
+    def assert_stopped_cleanly(workers):
+        until(lambda: all(map(is_gone, workers)), 30)
+        assert [row["status"] for row in summary(out)] == ["unfinished"]
+        assert not (out / "runs").exists()
+        assert stored.items() <= units(out).items()
+
+    driver, workers = start_and_store_a_unit()
+    os.killpg(driver.pid, signal.SIGINT)
+    assert driver.wait(60) == 130
+    assert "again to resume" in driver.log.read_text()
+    assert "Traceback" not in driver.log.read_text()
+    assert_stopped_cleanly(workers)
+
+    driver, workers = start_and_store_a_unit()
+    driver.kill()
+    driver.wait()
+    assert_stopped_cleanly(workers)
+
+    driver, workers = start_and_store_a_unit()
+    family = [psutil.Process(driver.pid), *workers]
     listening = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
-    family[1].kill()
-    assert len(family) == 3
+    workers[0].kill()
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
     with pytest.raises(InputError, match="in use by another batch"):
         batch(file, out=out)
-    assert driver.wait(180) == 0, driver.log.read_text()
+    until(lambda: watch() and driver.poll() is not None)
+    assert driver.returncode == 0, driver.log.read_text()
     same_as_threads(out)
     assert not (out / "work").exists()
-
-
-@pytest.mark.parametrize("how", ["SIGKILL", "Ctrl-C"])
-def test_a_stopped_driver_resumes(how, batch_file, start, until, same_as_threads, tmp_path):
-    file, out = batch_file(STRIP_BATCH), tmp_path / "out"
-    driver = start(file, "--out", out)
-    until(lambda: len(units(out)) >= 4 or driver.poll() is not None)
-    workers = workers_of(driver)
-    if how == "SIGKILL":
-        driver.kill()
-        driver.wait()
-    else:
-        os.killpg(driver.pid, signal.SIGINT)
-        assert driver.wait(60) == 130
-        assert "again to resume" in driver.log.read_text()
-        assert "Traceback" not in driver.log.read_text()
-    until(lambda: all(map(is_gone, workers)), 30)
-    stored = units(out)
-    assert len(stored) >= 4
-    assert [row["status"] for row in summary(out)] == ["unfinished"]
-    assert not (out / "runs").exists()
-
-    again, latest = start(file, "--out", out), {}
-    until(lambda: latest.update(units(out)) or again.poll() is not None)
-    assert again.returncode == 0, again.log.read_text()
-    assert len(latest) > len(stored)
-    assert stored.items() <= latest.items()
-    same_as_threads(out)
 
 
 @pytest.fixture

@@ -18,10 +18,10 @@ from pipelines.tiled.packs import Packs
 from pipelines.tiled.scratch import scratch_beside
 from scatsim import InputError
 
-# 700 pixels square, with ragged tiles on two sides, from a few hundred bursts.
+# 636 pixels square, with ragged tiles on two sides, from a few hundred bursts.
 FINE = {
-    "region": {"center_lat": 37.3, "center_lon": 25, "width_km": 35, "height_km": 35},
-    "grid": {"pixel_km": 0.05},
+    "region": {"center_lat": 37.3, "center_lon": 25, "width_km": 70, "height_km": 70},
+    "grid": {"pixel_km": 0.11},
     "layer": [{"kind": "wind", "speed_m_s": 8, "from_direction_deg": 30}],
 }
 UNIFORM = [{"kind": "uniform", "sigma0_db": -15}]
@@ -105,9 +105,16 @@ def test_a_disk_that_fills_while_the_map_is_written(size, vast, tmp_path):
     try:
         with pytest.raises(InputError, match=r"cannot be written.*disk is not full"):
             vast(tmp_path)
-        assert not list(tmp_path.iterdir())
+        assert {path.name for path in tmp_path.iterdir()} <= {"truth.nc"}
     finally:
         subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_a_small_map_loads_neither_distributed_nor_h5py(tmp_path):
+    scene = {"region": FINE["region"], "layer": UNIFORM}
+    code = f"import sys, pipelines; pipelines.simulate({scene}, out=sys.argv[1]); "
+    code += "print({'distributed', 'h5py'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True) == "set()\n"
 
 
 def test_a_damaged_pack_is_never_used(tmp_path):
@@ -142,3 +149,4 @@ def test_packed_chunks_hold_every_burst_once_and_end_small():
     sizes = list(map(burst_count, chunks))
     assert (len(sizes), sum(sizes)) == (len(chunks), chunks.bursts)
     assert max(sizes[-2:]) <= max(sizes) / 3
+    assert max(map(burst_count, plan_run("coast", grid_km=0.1).chunks())) < max(sizes) / 3

@@ -27,7 +27,7 @@ _TLES = {
 }
 _PLACES = 12  # Round the orbit.
 _SIGMA0_DB = -15.0
-_MAPS_KM = {"seawinds": (700, 12.5), "smap": (200, 3)}  # A square's side, and its pixels'.
+_MAPS_KM = {"seawinds": (500, 6.25), "smap": (240, 3)}  # A square's side, and its pixels'.
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,10 @@ def rows(quick: bool) -> Iterator[Row]:
         for beam, published in enumerate(beams):
             yield from _geometry_rows(run, beam, published)
     for name, (side_km, pixel_km) in _MAPS_KM.items():
-        side_km //= 2 if quick else 1
-        scene = runs.region(side_km, side_km) | runs.uniform(_SIGMA0_DB)
-        retrieved = runs.map_of(scene, name, grid_km=pixel_km / 2 if quick else pixel_km)
+        scene = runs.square_in_swath(name, side_km * (0.8 if quick else 1)) | runs.uniform(
+            _SIGMA0_DB
+        )
+        retrieved = runs.map_of(scene, name, grid_km=pixel_km)
         for channel, label in enumerate(retrieved["channel_name"].to_numpy()):
             own = retrieved.isel(channel=channel)
             yield from uniform_map_rows(f"`{name}` {label}, uniform scene", own, _SIGMA0_DB)

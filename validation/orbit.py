@@ -44,7 +44,7 @@ def _transmissions_s(run: Run, rotation: int, beam: int) -> np.ndarray:
 
 
 def _clearance_s(run: Run, rotation: int) -> float:
-    """Lay out every pulse of every beam, with those of the next rotation, and the echoes between."""
+    """Lay out every beam's pulses, with the next rotation's, and the echoes between them."""
     instrument, beams = run.instrument, range(len(run.instrument.beams))
     duration_s = instrument.pulse.duration_s
     sent_s = [_transmissions_s(run, rotation + later, beam) for later in (0, 1) for beam in beams]

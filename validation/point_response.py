@@ -9,6 +9,7 @@ import numpy as np
 from processor.layout import Window
 from scatsim.design.cuts import Cut
 from scatsim.design.response import response
+from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
 from validation import runs
 from validation.probe import Probe, along_ridge, smooth_cut
 from validation.rows import Row, within
@@ -71,16 +72,28 @@ def _azimuth_rows(label: str, probe: Probe, paper: dict[Window, tuple[str, str]]
 
 
 def _elevation_rows(label: str, probe: Probe) -> Iterator[Row]:
-    cut = probe.elevation_cut(probe.middle_cell, 10)
-    model = Cut(cut.offset_m, probe.middle_cell.response(0, cut.offset_m))
+    cell, cell_m = probe.middle_cell, probe.sizing.elevation_resolution_m
+    offset_m = cell_m * np.linspace(-10, 10, 81)
+    cut = smooth_cut(offset_m, probe.middle_output(probe.echoes(cell.points(0, offset_m))))
+    model = Cut(cut.offset_m, cell.response(0, cut.offset_m))
+    quantity = f"{label}: elevation of the peak, from the cell's given place"
+    yield within(
+        quantity, "m", cut.offset_m[cut.power.argmax()], 0, absolute=round(cell_m / 10), digits=0
+    )
     yield from _cut_rows(f"{label}: elevation", cut, model, ("70", ""))
 
 
 def _nadir_rows(label: str, probe: Probe) -> Iterator[Row]:
     ((cut, model),) = _azimuth_cuts(probe, ["none"])
     yield _width_row(f"{label}: azimuth width", cut.width_m, model.width_m)
-    footprint_m = probe.sizing.beam.azimuth_footprint_m
-    yield _width_row(f"{label}: the same, against the real aperture", cut.width_m, footprint_m)
+    # Doppler peaks on the nadir track, and what it loses to either side still narrows the beam.
+    sizing, footprint_m = probe.sizing, probe.sizing.beam.azimuth_footprint_m
+    scan_rad = probe.scan_rad + cut.offset_m / sizing.sight.ground_range_m
+    lost_hz = sizing.largest_doppler_hz * (np.cos(scan_rad) - math.cos(probe.scan_rad))
+    gain = amplitude(2 * TWO_WAY_HALF_POWER_U * cut.offset_m / footprint_m) ** 4
+    aperture = Cut(cut.offset_m, gain * np.sinc(lost_hz * sizing.dwell_s) ** 2)
+    quantity = f"{label}: the same, against the real aperture"
+    yield _width_row(quantity, cut.width_m, aperture.width_m, f"x_az = {footprint_m:.0f}")
 
 
 def _image_width_m(probe: Probe) -> float:

@@ -85,16 +85,16 @@ class Probe:
         sigma0 = self.processed(raw, window)
         return sigma0[:, sigma0.shape[1] // 2, sigma0.shape[2] // 2]
 
-    def elevation_cut(self, cell: Cell, cells: int) -> Cut:
-        """The response of the processor's middle cell as a target moves outwards past a cell."""
-        offset_m = self.sizing.elevation_resolution_m * np.linspace(-cells, cells, 8 * cells + 1)
-        return smooth_cut(offset_m, self.middle_output(self.echoes(cell.points(0, offset_m))))
-
     @cached_property
     def middle_cell(self) -> Cell:
-        """The (A8) model of the processor's middle cell, which is a few range bins off centre."""
-        cut = self.elevation_cut(self.cell, 5)
-        return replace(self.cell, elevation_m=float(cut.offset_m[cut.power.argmax()]))
+        """The (A8) model of the processor's middle cell, at the range that it is given."""
+        centre_m = self.cell.points(0, 0)
+        (cells,) = self.run.processor(self.echoes(centre_m))
+        _, rows, columns = cells.sigma0.shape
+        placed_m = cells.layout.from_nodes(rows)[rows // 2] @ cells.centres_m[0, :, columns // 2]
+        footprint = self.cell.footprint
+        farther_m = earth.length(placed_m - footprint.origin_m) - footprint.range_m
+        return replace(self.cell, elevation_m=float(farther_m / footprint.sin_incidence))
 
     def correlate(self, raw: RawBursts, points_m: np.ndarray) -> np.ndarray:
         """(A5) and (A6) summed directly: the amplitude in √W that matches each of (..., 3) points.

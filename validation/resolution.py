@@ -18,13 +18,13 @@ from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
 from validation import runs
 from validation.rows import Row, within
 
-_CROSS_TRACK_KM, _PIXEL_KM, _SPACING_KM, _TARGETS = 780, 0.5, 110, 8
+_CROSS_TRACK_KM, _PIXEL_KM, _SPACING_KM, _TARGETS = 700, 0.5, 110, 6
 _KM_PER_DEGREE = 110.574  # Of latitude, at the equator.
 _PER_M = np.geomspace(1 / 400e3, 1 / 1e3, 300)  # Spatial frequencies.
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    count = _TARGETS // 2 if quick else _TARGETS
+    count = 2 if quick else _TARGETS
     latitudes_deg = (np.arange(count) - (count - 1) / 2) * _SPACING_KM / _KM_PER_DEGREE
     scene = runs.region(_SPACING_KM, count * _SPACING_KM, cross_track_km=_CROSS_TRACK_KM)
     scene["target"] = [{"lat": lat, "lon": 0, "rcs_dbsm": 60} for lat in latitudes_deg.tolist()]
@@ -51,6 +51,8 @@ def rows(quick: bool) -> Iterator[Row]:
 
 def _transfers(look: xr.Dataset, target_m: np.ndarray, sizing: Sizing) -> tuple[np.ndarray, ...]:
     """Along the scan: the transfer function in one target's image, and the one predicted there."""
+    target_y_m = _KM_PER_DEGREE * 1e3 * earth.to_lonlat(target_m)[1]
+    look = look.isel(y=np.abs(look["y"].to_numpy() - target_y_m) < _SPACING_KM * 1e3 / 2)
     offset_m = earth.from_lonlat(look["lon"].to_numpy(), look["lat"].to_numpy()) - target_m
     distance_m = earth.length(offset_m)
     nearest = np.unravel_index(distance_m.argmin(), distance_m.shape)

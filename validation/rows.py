@@ -1,4 +1,4 @@
-"""One line of the validation table: a quantity, the values it should have, and the value measured."""
+"""One line of the validation table: a quantity, its expected values, and the one measured."""
 
 from dataclasses import dataclass
 from math import isfinite
@@ -8,8 +8,8 @@ from math import isfinite
 class Row:
     """A measured quantity and the interval in which it must lie.
 
-    `paper` is text, because the paper gives ranges and round figures. `design` is what the design equations or another
-    independent model predict. `tolerance` says in words how `low` and `high` came about.
+    `paper` is text, because the paper gives ranges and round figures. `design` is what the design
+    equations or another model predict. `tolerance` says in words how `low` and `high` came about.
     """
 
     quantity: str
@@ -25,7 +25,7 @@ class Row:
 
     @property
     def passed(self) -> bool:
-        """Whether the measured value lies within the bounds. A value that is not finite never does."""
+        """Whether the measured value lies within the bounds. NaN and infinity never do."""
         return isfinite(self.measured) and self.low <= self.measured <= self.high
 
 
@@ -45,7 +45,7 @@ def within(
     if percent is not None and absolute is None:
         margin, tolerance = abs(design) * percent / 100, f"±{percent:g}%"
     elif absolute is not None and percent is None:
-        margin, tolerance = absolute, f"±{absolute:g} {unit}".rstrip()
+        margin, tolerance = absolute, f"±{absolute:g} {unit}".rstrip().replace(" °", "°")
     else:
         raise TypeError("give one of percent and absolute")
     low, high = design - margin, design + margin

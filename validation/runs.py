@@ -11,6 +11,7 @@ from pipelines.execution import Execution
 from pipelines.plan import InstrumentLike, Run, plan_run
 from pipelines.stages import retrieve
 from processor.cells import Cells
+from scatsim import load_instrument
 from scatsim.coverage import Sweep
 from scatsim.timeline import rotation_timing
 
@@ -36,6 +37,14 @@ def region(width_km: float, height_km: float, **overpass: float) -> dict[str, An
     """A rectangle on the equator, where the altitude is the design's."""
     table = {"center_lat": 0, "center_lon": 0, "width_km": width_km, "height_km": height_km}
     return {"region": table, "overpass": overpass}
+
+
+def square_in_swath(name: str, side_km: float) -> dict[str, Any]:
+    """A square two thirds of the way out, or nearer the track if every beam is to see all of it."""
+    reach_km = min(beam.sight.ground_range_m for beam in load_instrument(name).beams) / 1e3
+    # The track runs 12° west of north, so a corner lies 0.6 of a side farther out than the centre.
+    cross_track_km = min(2 / 3 * reach_km, reach_km - 0.65 * side_km)
+    return region(side_km, side_km, cross_track_km=cross_track_km)
 
 
 def orbit_run(

@@ -17,11 +17,13 @@ _BLOCKS = 6  # Along each side of a map. Their scatter gives the standard errors
 
 def rows(quick: bool) -> Iterator[Row]:
     for name in ("ku",) if quick else runs.PAPER_INSTRUMENTS:
-        nesz_db = runs.decibels(float(runs.map_of(runs.region(40, 40), name)["nesz"][0, 0].mean()))
+        nesz_db = runs.decibels(
+            float(runs.map_of(runs.square_in_swath(name, 40), name)["nesz"][0, 0].mean())
+        )
         for index, (snr_db, side_km) in enumerate(_SIDES_KM.items()):
             if quick and snr_db not in (0, 20):
                 continue
-            scene = runs.region(side_km, side_km) | runs.uniform(nesz_db + snr_db)
+            scene = runs.square_in_swath(name, side_km) | runs.uniform(nesz_db + snr_db)
             retrieved = runs.map_of(scene, name, seed=runs.SEED + index)
             label = f"`{name}` at " + f"{snr_db} dB SNR".replace("-", "−")
             yield from uniform_map_rows(label, retrieved.isel(channel=0), nesz_db + snr_db)
@@ -34,7 +36,7 @@ def uniform_map_rows(label: str, channel: xr.Dataset, sigma0_db: float) -> Itera
     error = pixels["sigma0"].to_numpy().astype(float) / sigma0 - 1
     # Equation (29) with the true σ⁰. The map's own kp must use each pixel's estimate.
     variance = 1 / pixels["looks"] + pixels["cross_variance"] / sigma0
-    predicted = math.sqrt((variance + pixels["noise_variance"] / sigma0**2).to_numpy().mean())
+    variance = (variance + pixels["noise_variance"] / sigma0**2).to_numpy().astype(float)
     bias_db = runs.decibels(1 + error.mean())
     error_db = runs.small_decibels(_standard_error(error))
     yield within(
@@ -45,9 +47,9 @@ def uniform_map_rows(label: str, channel: xr.Dataset, sigma0_db: float) -> Itera
         f"{label}: K_p",
         "%",
         100 * measured,
-        100 * predicted,
+        100 * math.sqrt(variance.mean()),
         percent=10,
-        standard_error=100 * _standard_error(error**2) / (2 * measured),
+        standard_error=100 * _standard_error(error**2 - variance) / (2 * measured),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -76,7 +77,7 @@ def _geometry_rows(run: Run, beam: int, published: _Published) -> Iterator[Row]:
     sizing = Sizing(run.instrument, run.instrument.beams[beam])
 
     def row(
-        quantity: str, unit: str, measured: float, value: float, design: float, **margin: float
+        quantity: str, unit: str, measured: float, value: float, design: float, **margin: Any
     ) -> Row:
         judged = within(f"{published.label}: {quantity}", unit, measured, value, **margin)
         return replace(judged, paper=f"{value:g}", design=design)

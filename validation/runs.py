@@ -57,7 +57,8 @@ def orbit_run(
 
 def map_of(scene: Mapping[str, Any], instrument: InstrumentLike, **options: Any) -> xr.Dataset:
     """The whole chain. Topics run side by side, so each takes one worker."""
-    return retrieve(plan_run(scene, instrument, **{"seed": SEED} | options), Execution(workers=1))
+    options.setdefault("seed", SEED)
+    return retrieve(plan_run(scene, instrument, **options), Execution(workers=1))
 
 
 def rotations_per_orbit(run: Run) -> int:

@@ -35,8 +35,8 @@ def uniform_map_rows(label: str, channel: xr.Dataset, sigma0_db: float) -> Itera
     sigma0, pixels = 10 ** (sigma0_db / 10), channel.isel(look=0)
     error = pixels["sigma0"].to_numpy().astype(float) / sigma0 - 1
     # Equation (29) with the true σ⁰. The map's own kp must use each pixel's estimate.
-    variance = 1 / pixels["looks"] + pixels["cross_variance"] / sigma0
-    variance = (variance + pixels["noise_variance"] / sigma0**2).to_numpy().astype(float)
+    with_signal = 1 / pixels["looks"] + pixels["cross_variance"] / sigma0
+    variance = (with_signal + pixels["noise_variance"] / sigma0**2).to_numpy().astype(float)
     bias_db = runs.decibels(1 + error.mean())
     error_db = runs.small_decibels(_standard_error(error))
     yield within(

@@ -31,19 +31,17 @@ _SHORT_S = 6.0
 _DAY_S = 86_400
 _SEA = '[[layer]]\nkind = "texture"\nsigma0_db = -18\nspread_db = 2\nfeature_km = 20\n'
 
-# Southwards over the Aegean and Egypt, with the coastline of the extra.
+# Northwards over the Caribbean to Florida, with the coastline of the extra.
 _FIVE_MINUTES = """name = "five-minutes"
 [swath]
 duration_s = 300
-start_lat = 44
-start_lon = 24
-[overpass]
-direction = "descending"
+start_lat = 10
+start_lon = -75
 [coastline]
 [[layer]]
 kind = "wind"
 speed_m_s = 9
-from_direction_deg = 340
+from_direction_deg = 70
 [[layer]]
 kind = "texture"
 over = "land"

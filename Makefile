@@ -37,6 +37,15 @@ bench: .venv/has-bench
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+# numba notices a change only in a kernel's own file, and these are compiled into other files'.
+SHARED := $(addprefix scatsim/,compiled.py paths.py draws.py instrument/antenna.py echo/returns.py) \
+	processor/sums.py
+
+.venv/fresh-kernels: $(SHARED) | $(BIN)/pip
+	find scatsim processor pipelines -name '*.nb[ic]' -delete
+	touch $@
+
+.venv/has-%: pyproject.toml constraints.txt | .venv/fresh-kernels
 	$(PIP) --editable ".[all,$*]"
+	$(BIN)/python -m compileall -q scatsim processor pipelines
 	touch $@

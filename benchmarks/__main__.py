@@ -12,7 +12,7 @@ def main(names: list[str]) -> int:
     met = True
     for name in names or SUITES:
         suite = importlib.import_module(f"benchmarks.{name}")
-        print(f"{name}: {suite.__doc__.splitlines()[0]}", flush=True)
+        print(f"{name}: {str(suite.__doc__).splitlines()[0]}", flush=True)
         for row in suite.run():
             print(row, flush=True)
             met &= row.met

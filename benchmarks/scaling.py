@@ -148,10 +148,11 @@ def _projections(short: Measured, long: Measured, orbit: Orbit, task_s: float) -
     for span, orbits in (("an orbit", 1.0), ("a day", _DAY_S / orbit.period_s)):
         bursts, units = orbits * orbit.bursts, round(orbits * len(orbit.stage.items))
         serial_s = orbits * orbit.planning_s + cpu_s("writing", bursts) + cpu_s("judging", bursts)
+        shared_s = cpu_s("mapping", bursts) + cpu_s("comparing", bursts)
         rows.append(Row(f"Projection: {span}, steps that one core does", serial_s / 60, "min"))
         for cores in (100, 1000):
             waves_s = math.ceil(units / cores) * cpu_s("simulating", bursts) / units
-            total_s = max(waves_s, units * task_s) + cpu_s("mapping", bursts) / cores + serial_s
+            total_s = max(waves_s, units * task_s) + shared_s / cores + serial_s
             rows.append(Row(f"Projection: {span} on {cores} cores, in all", total_s / 60, "min"))
     return rows
 

@@ -3,6 +3,7 @@
 import resource
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +93,7 @@ def _stages(run: Run) -> list[Row]:
         {
             "patches": lambda: [sum(1 for _ in synthesizer.trains(r.headers)) for r in raws],
             "returns": lambda: [returns(train).size for train in trains],
-            "echo": lambda: [add_fast_echo(train, echo) for train in trains],
+            "echo": lambda: list(map(partial(add_fast_echo, echo=echo), trains)),
             "dark": lambda: [dark(sweep) for sweep in sweeps],
             "dark patches": lambda: [sum(1 for _ in dark.trains(r.headers)) for r in raws],
             "cells": lambda: [list(processor(raw)) for raw in raws],

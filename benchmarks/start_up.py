@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,8 @@ _PROBE = """
 import atexit, json, sys, time
 chunks = []
 if sys.argv[1] == "simulate":
+    from pipelines.cli.start_up import load_chain
+    load_chain(lean=True)
     from pipelines import stages
     simulate_chunk = stages.simulate_chunk
     def timed(*arguments):
@@ -48,22 +51,31 @@ def run() -> list[Row]:
         heavy = {"numba", "dask"} & set(report["modules"])
         rows.append(Row(f"scatsim {words[0]}: wall time", wall_s, "s"))
         rows.append(Row(f"scatsim {words[0]}: loads of numba or Dask", len(heavy), at_most=0))
-    cores = sorted(os.sched_getaffinity(0))
+    first, *others = sorted(os.sched_getaffinity(0))
+    rounds = []
     with tempfile.TemporaryDirectory() as folder:
-        words = ["simulate", "coast", "--out", folder]
-        _command(*words)
-        one_s, report, printed = min(
-            (_command(*words, cores={cores[0]}) for _ in range(3)), key=lambda r: r[0]
-        )
-        two_s = min(_command(*words, cores=set(cores[:2]))[0] for _ in range(3))
-    # The first chunk also loads the kernels and plans the FFTs, which is fixed cost.
-    (_, first), *rest = report["chunks"]
-    later_s, later = (sum(column) for column in zip(*rest, strict=True))
-    fixed_s = one_s - later_s * (first + later) / later
+        coast = ["simulate", "coast", "--out", folder]
+        _command(*coast)
+        for _ in range(5):
+            # One pixel of the same scene: everything that does not grow with the region.
+            pixel_s = _command(*coast, "--width-km", "1", "--height-km", "1", cores={first})[0]
+            one_s, report, printed = _command(*coast, cores={first})
+            two_s = _command(*coast, cores={first, *others[:1]})[0]
+            outside = 1 - _bursts_s(report["chunks"]) / one_s
+            rounds.append((one_s, two_s, pixel_s / one_s, outside))
+    one_s, two_s, fixed, outside = map(statistics.median, zip(*rounds, strict=True))
     return [
         *rows,
         Row("simulate coast on one core: wall time", one_s, "s"),
-        Row("simulate coast on one core: fixed cost", fixed_s / one_s, "of run", at_most=0.25),
-        Row("simulate coast: kernels compiled again", printed.count("data saved"), at_most=0),
+        Row("Fixed cost: the same command on one pixel", fixed, "of that", at_most=0.25),
+        Row("All but the bursts: fixed cost, map, metrics and report", outside, "of that"),
+        Row("Kernels compiled again", printed.count("data saved"), at_most=0),
         Row("simulate coast on two cores: wall time", two_s, "s", at_most=60),
     ]
+
+
+def _bursts_s(chunks: list[tuple[float, int]]) -> float:
+    """The first chunk also loads the kernels, so its bursts are counted at the others' cost."""
+    (_, first), *rest = chunks
+    later_s, later = (sum(column) for column in zip(*rest, strict=True))
+    return later_s * (first + later) / later

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
+from pipelines import forks
 from scatsim.compiled import one_blas_thread
 from scatsim.problems import InputError
 
@@ -55,6 +56,10 @@ class Execution:
         if self.workers is not None and not 1 <= self.workers <= MOST_WORKERS:
             raise InputError(f"workers: must be from 1 to {MOST_WORKERS}, not {self.workers}")
 
+    @property
+    def local_workers(self) -> int:
+        return 0 if self.scheduler else self.workers or available_cores()
+
     def map(
         self, task: Callable[[T], R], chunks: Items[T], label: str, held: int = SUMS_HELD
     ) -> Iterator[R]:
@@ -63,8 +68,7 @@ class Execution:
             if self.scheduler:
                 yield from _on_scheduler(task, chunks, self.scheduler, held, advance)
             else:
-                workers = self.workers or available_cores()
-                yield from _on_threads(task, chunks, workers, held, advance)
+                yield from _on_threads(task, chunks, self.local_workers, held, advance)
 
     def complete(self, flow: Flow[R]) -> R:
         """Run a flow's stages, and return what it does."""
@@ -115,7 +119,7 @@ def _on_threads(
     def take_next(wave: deque[tuple[int, T]]) -> tuple[int, R]:
         # Dask starts independent tasks in an order of its own, and the small chunks must go last.
         number, chunk = wave.popleft()
-        result = task(chunk)
+        result = forks.call(task, chunk)
         advance()
         return number, result
 

@@ -1,5 +1,6 @@
 """What a run says about its map."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipelines.comparison.inputs import channel_names
-from pipelines.comparison.metrics import compare
+from pipelines.comparison.metrics import Tally, compare_tallied
 from pipelines.comparison.text import as_json, findings, headline, summary
 from pipelines.plan import Run
 from scatsim.errors.receiver import data_rate_bit_s
@@ -19,10 +20,15 @@ from scatsim.timeline import rotation_timing
 __all__ = ["headline", "judge", "summary", "write_reports"]
 
 
-def judge(run: Run, retrieved: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
-    """What ``compare`` finds, and what only the run knows. The headline metrics are scalars."""
+def judge(
+    run: Run, retrieved: xr.Dataset, truth: xr.Dataset, tallies: Sequence[Tally] | None = None
+) -> xr.Dataset:
+    """What ``compare`` finds, and what only the run knows. The headline metrics are scalars.
+
+    ``tallies`` cover the whole map, where workers have been over it already.
+    """
     instrument, acquisition = run.instrument, run.acquisition
-    timing = rotation_timing(instrument, acquisition.orbit, run.rotations().start)  # type: ignore[arg-type]
+    timing = rotation_timing(instrument, acquisition.orbit, run.rotations().start)
     rate_bit_s = data_rate_bit_s(instrument, run.sample_count, timing.bri_s[0])
     layers = layer_coverage(run.scene, instrument, acquisition.grid)
     columns = {
@@ -34,7 +40,7 @@ def judge(run: Run, retrieved: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
         "data_rate_mbit_s": np.nan if rate_bit_s is None else rate_bit_s / 1e6,
         "layer": ("layer", [row["layer"] for row in layers]),
     }
-    return compare(retrieved, truth).assign(known | columns)
+    return compare_tallied(retrieved, truth, tallies).assign(known | columns)
 
 
 def write_reports(

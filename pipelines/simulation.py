@@ -1,22 +1,28 @@
 """The whole chain in one call."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
-from pipelines.execution import Execution, Flow
+from pipelines.comparison.blocks import Window, windows
+from pipelines.comparison.metrics import Tally, tally
+from pipelines.execution import Execution, Flow, Stage
 from pipelines.plan import Chunks, InstrumentLike, Run, SceneLike, plan_run
 from pipelines.products import judge, write_reports
-from pipelines.stages import open_map, retrieve, run_maps, unit_stage, write_whole_map
+from pipelines.stages import open_map, retrieve, run_maps, unit_stage
 from pipelines.tiled.assembly import assemble
 from pipelines.tiled.packs import Packs
 from pipelines.tiled.scratch import scratch_beside
 from pipelines.tiled.tiles import is_large
 from pipelines.truth import truth_map
-from scatsim.files import check_writable
+from scatsim.compiled import one_blas_thread
+from scatsim.files import NETCDF_LOCK, check_writable, write_netcdf
 
 MAP_FILES = ("sigma0.nc", "truth.nc")
+
+_MOST_TALLIES = 512  # Each is about 0.1 MB, and the driver holds them all.
 
 
 @dataclass(frozen=True)
@@ -63,27 +69,42 @@ def simulate(
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder / MAP_FILES[0])
+    tallies = None
     if folder is not None and is_large(run.acquisition.grid, run.instrument):
         with scratch_beside(folder / MAP_FILES[0]) as packs:
-            execution.complete(tiled_maps(packs, run, Chunks.of(run), folder.absolute()))
+            tallies = execution.complete(tiled_maps(packs, run, Chunks.of(run), folder.absolute()))
         retrieved, truth = (open_map(folder / name) for name in MAP_FILES)
     else:
         retrieved = retrieve(run, execution)
         truth = truth_map(run.scene, run.instrument, run.acquisition.grid, retrieved)
         if folder is not None:
             write_maps(retrieved, truth, folder)
-    metrics = judge(run, retrieved, truth)
+    metrics = judge(run, retrieved, truth, tallies)
     if folder is not None:
         write_reports(run, retrieved, truth, metrics, folder)
     return Simulation(retrieved, truth, metrics)
 
 
-def tiled_maps(packs: Packs, run: Run, chunks: Chunks, folder: Path) -> Flow[None]:
-    """Write a run's map and truth to a folder, in flat memory."""
+def tiled_maps(packs: Packs, run: Run, chunks: Chunks, folder: Path) -> Flow[list[Tally]]:
+    """Write a run's map and truth to a folder and compare them, in flat memory."""
     touched = yield unit_stage(packs, run, chunks)
     yield from assemble(packs, run_maps(run, chunks), touched, [folder / n for n in MAP_FILES])
+    blocks = list(windows(run.acquisition.grid.rows, run.acquisition.grid.columns))
+    shares = [blocks[first::_MOST_TALLIES] for first in range(min(len(blocks), _MOST_TALLIES))]
+    return (yield Stage("Comparing", partial(_tally_files, folder), shares))
+
+
+def _tally_files(folder: Path, blocks: list[Window]) -> Tally:
+    retrieved, truth = (open_map(folder / name) for name in MAP_FILES)
+    try:
+        with one_blas_thread():
+            return tally(retrieved, truth, blocks)
+    finally:
+        with NETCDF_LOCK:
+            retrieved.close()
+            truth.close()
 
 
 def write_maps(retrieved: xr.Dataset, truth: xr.Dataset, folder: Path) -> None:
     for dataset, name in zip((retrieved, truth), MAP_FILES, strict=True):
-        write_whole_map(dataset, folder / name)
+        write_netcdf(dataset, folder / name)

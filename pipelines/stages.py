@@ -40,7 +40,7 @@ from scatsim.files import (
     check_writable,
     open_netcdf,
     product_attributes,
-    replacing,
+    write_netcdf,
 )
 from scatsim.geometry.grid import Grid
 from scatsim.geometry.resampling import resampled
@@ -85,15 +85,6 @@ def open_map(path: Path) -> xr.Dataset:
             return open_netcdf(path, cache=False)
         finally:
             netCDF4.set_chunk_cache(*usual)
-
-
-def write_whole_map(dataset: xr.Dataset, path: Path) -> None:
-    """As ``to_netcdf``, which would first import distributed, and take longer than the writing."""
-    import netCDF4
-
-    encoding = {name: {"_FillValue": None} for name in dataset.coords}
-    with replacing(path) as name, NETCDF_LOCK, netCDF4.Dataset(name, "w") as file:
-        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w"), encoding=encoding)
 
 
 def _check_fits_in_memory(grid: Grid) -> None:
@@ -190,7 +181,7 @@ def process(
         sums = Sums.accumulate(_keeping(parts, keep))
     (retrieved,) = maps.datasets(sums)
     if out is not None:
-        write_whole_map(retrieved, Path(out))
+        write_netcdf(retrieved, Path(out))
     return retrieved
 
 

@@ -105,10 +105,12 @@ def check_format_version(dataset: xr.Dataset, source: object) -> None:
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """Write a dataset that fits in memory."""
+    """Write a dataset that fits in memory. ``to_netcdf`` would first import distributed."""
+    import netCDF4
+
     encoding = {name: {"_FillValue": None} for name in dataset.coords}
-    with replacing(path) as partial, NETCDF_LOCK:
-        dataset.to_netcdf(partial, engine="netcdf4", encoding=encoding)
+    with replacing(path) as partial, NETCDF_LOCK, netCDF4.Dataset(partial, "w") as file:
+        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w"), encoding=encoding)
 
 
 @contextmanager

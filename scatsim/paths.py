@@ -6,6 +6,7 @@ import numpy as np
 
 from scatsim.compiled import inline, kernel, polynomial
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.instrument.antenna import amplitude
 
 # Rows of a table of paths. The first four are relative to the aspect's centre.
 DELAY = 0  # s
@@ -22,13 +23,9 @@ _LAST_U = 18.0
 
 
 def _pattern_coefficients() -> tuple:
-    def amplitude(z: np.ndarray) -> np.ndarray:
-        # 2·J1(u)/u is the Fourier transform of a semicircle; Gauss's rule for it is exact here.
-        angle = np.pi * np.arange(1, 40) / 40
-        u = _LAST_U * np.sqrt((z + 1) / 2)
-        return np.cos(np.outer(u, np.cos(angle))) @ np.sin(angle) ** 2 / 20
-
-    series = np.polynomial.Chebyshev.interpolate(amplitude, 13)
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda z: amplitude(_LAST_U * np.sqrt((z + 1) / 2)), 13
+    )
     return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(np.float32))
 
 

@@ -44,7 +44,8 @@ MAX_DISTORTION = {2: 0.1175, 3: 0.03454, 4: 0.009497}
 
 def planned(scene: dict, errors: dict[str, Any], **options: Any) -> Run:
     overrides = {f"errors.{key}": value for key, value in errors.items()}
-    return plan_run(scene, load_instrument("ku", overrides), seed=1, **({"noise": False} | options))
+    options.setdefault("noise", False)
+    return plan_run(scene, load_instrument("ku", overrides), seed=1, **options)
 
 
 def bursts_at(run: Run, scan_deg: float, count: int, rotation: int = 0) -> RawBursts:

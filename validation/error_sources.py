@@ -5,6 +5,7 @@ import math
 import pstats
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,14 +64,15 @@ def _all_off(quick: bool) -> Iterator[Row]:
     """Sources that are off change no sample, and take no time."""
     run = physics.planned(physics.UNIFORM, {}, noise=True)
     raw = physics.bursts_at(run, 90, 20)
-    changed = np.count_nonzero(raw.echo != physics.ideal_echo(run, raw))
+    changed = int(np.count_nonzero(raw.echo != physics.ideal_echo(run, raw)))
     yield Row("All sources off: samples changed", "", changed, 0, 0, "none", design=0, digits=0)
     if quick:
         return
 
     with cProfile.Profile() as profile:
         physics.bursts_at(run, 90, 200)
-    stats, folder = pstats.Stats(profile), str(Path(scatsim.errors.__file__).parent)
+    stats: Any = pstats.Stats(profile)
+    folder = str(Path(scatsim.errors.__file__).parent)
     # Time inside the error modules, counted where the rest of the code calls them.
     spent_s = sum(
         timing[3]

@@ -10,6 +10,7 @@ from typing import Any
 
 from pipelines.batches.folder import products_in
 from pipelines.batches.members import Recipe
+from pipelines.comparison.metrics import Tally
 from pipelines.execution import Flow, Stage
 from pipelines.plan import Chunks, Run
 from pipelines.products import headline, judge, write_reports
@@ -33,8 +34,8 @@ def run_flow(recipe: Recipe, work: Path, warn: Callable[[str], None]) -> Flow[di
         warn(doubt)
     finish: Callable[[Run], tuple[dict[str, Any], list[str]]]
     if is_large(run.acquisition.grid, run.instrument):
-        yield from tiled_maps(packs, run, chunks, products_in(work))
-        finish = partial(_judge, packs)
+        tallies = yield from tiled_maps(packs, run, chunks, products_in(work))
+        finish = partial(_judge, packs, tallies)
     else:
         touched = yield unit_stage(packs, run, chunks)
         finish = partial(_map_and_judge, packs, chunks, len(touched))
@@ -59,15 +60,15 @@ def _map_and_judge(
         retrieved, truth = run_maps(run, chunks).datasets(stored_sums(packs, range(units)))
     packs.check()
     write_maps(retrieved, truth, products_in(packs.folder))
-    return _judge(packs, run)
+    return _judge(packs, None, run)
 
 
-def _judge(packs: Packs, run: Run) -> tuple[dict[str, Any], list[str]]:
+def _judge(packs: Packs, tallies: list[Tally] | None, run: Run) -> tuple[dict[str, Any], list[str]]:
     folder = products_in(packs.folder)
     packs.check()
     with _doubts() as doubts, NETCDF_LOCK, one_blas_thread(), ExitStack() as stack:
         retrieved, truth = (stack.enter_context(open_map(folder / name)) for name in MAP_FILES)
-        metrics = judge(run, retrieved, truth).load()
+        metrics = judge(run, retrieved, truth, tallies).load()
         write_reports(run, retrieved, truth, metrics, folder)
     packs.check()
     return headline(metrics), doubts

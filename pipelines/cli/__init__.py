@@ -6,6 +6,7 @@ import warnings
 import typer
 
 from pipelines.cli import batch, compare, design, run
+from pipelines.cli.start_up import with_workers
 from scatsim.problems import InputError, ScatsimWarning
 
 app = typer.Typer(
@@ -16,13 +17,13 @@ app = typer.Typer(
 )
 
 
-app.command()(run.simulate)
-app.command()(run.synthesize)
-app.command()(run.process)
+app.command()(with_workers(run.simulate))
+app.command()(with_workers(run.synthesize))
+app.command()(with_workers(run.process))
 app.command()(batch.batch)
 app.command()(compare.compare)
 app.command()(compare.export)
-app.command()(compare.side_by_side)
+app.command()(with_workers(compare.side_by_side))
 app.command("list")(run.list_built_ins)
 app.command()(design.design)
 app.command()(design.ptrf)

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import options as o
-from scatsim.instrument.load import parse_assignments
 
 _INSTEAD = "Instead of the file's"
 _MOST_LISTED = 40
@@ -40,6 +39,7 @@ def batch(
 ) -> None:
     """Run scenes × instruments × seeds × swept fields on a cluster. Run it again to resume."""
     from pipelines.batches import driver
+    from scatsim.instrument.load import parse_assignments
 
     out = out or Path("out") / file.stem
     given: dict[str, Any] = {

@@ -1,6 +1,5 @@
 """The commands that judge, show and export maps."""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -68,12 +67,10 @@ def side_by_side(
     """Run a scene through several instruments, and draw their maps beside the truth."""
     from pipelines import several
     from pipelines.comparison.text import summary
-    from scatsim.scene.load import load_scene
 
-    stem = re.sub(r"[^\w-]+", "-", Path(scene).stem).strip("-") or "scene"
-    out = out or Path("out") / f"{stem}-side-by-side"
+    out = out or o.default_folder(scene, "-side-by-side")
     results = several.side_by_side(
-        load_scene(scene, **{key: context.params[key] for key in o.SCENE_OPTIONS}),
+        o.chosen_scene(scene, context.params),
         [o.chosen_instrument(name, assignments) for name in instruments or ("seawinds", "ku")],
         out=out,
         seed=seed,

@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,8 +14,10 @@ from pipelines.cli.options import (
     Window,
     chosen_instrument,
 )
-from scatsim.instrument.model import Instrument
 from scatsim.problems import InputError
+
+if TYPE_CHECKING:
+    from scatsim.instrument.model import Instrument
 
 
 def _file(text: str) -> Any:
@@ -62,7 +64,7 @@ def design(
 
 
 def _sweep(
-    instrument: Instrument,
+    instrument: "Instrument",
     texts: list[str],
     as_json: bool,
     csv: Path | None,

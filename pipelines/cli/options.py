@@ -1,11 +1,14 @@
 """Arguments and options that several commands share."""
 
-from typing import Annotated
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scatsim.instrument.load import load_instrument, parse_assignments
-from scatsim.instrument.model import Instrument
+if TYPE_CHECKING:
+    from scatsim.instrument.model import Instrument
+    from scatsim.scene.model import Scene
 
 _INSTRUMENT_HELP = "A built-in instrument or a TOML file."
 
@@ -37,8 +40,8 @@ Method = Annotated[
     str, typer.Option(metavar="fast|reference", help="The reference is the slow direct sum.")
 ]
 
-SCENE_OPTIONS = ["center_lat", "center_lon", "width_km", "height_km"]
-SCENE_OPTIONS += ["variable", "units", "time", "coastline"]
+_SCENE_OPTIONS = ["center_lat", "center_lon", "width_km", "height_km"]
+_SCENE_OPTIONS += ["variable", "units", "time", "coastline"]
 _REGION, _RASTER = "Region, instead of the scene's", "When SCENE is a raster"
 RegionDegrees = Annotated[float | None, typer.Option(help="Degrees.", rich_help_panel=_REGION)]
 RegionKm = Annotated[float | None, typer.Option(help="Kilometres.", rich_help_panel=_REGION)]
@@ -57,5 +60,20 @@ RasterCoastline = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
-def chosen_instrument(name: str, assignments: list[str] | None) -> Instrument:
+def chosen_instrument(name: str, assignments: list[str] | None) -> "Instrument":
+    from scatsim.instrument.load import load_instrument, parse_assignments
+
     return load_instrument(name, parse_assignments(assignments or []))
+
+
+def chosen_scene(name: str, given: dict[str, Any]) -> "Scene":
+    """``given`` holds all of a command's options."""
+    from scatsim.scene.load import load_scene
+
+    return load_scene(name, **{key: given[key] for key in _SCENE_OPTIONS})
+
+
+def default_folder(scene: str, suffix: str = "") -> Path:
+    return Path("out") / (
+        (re.sub(r"[^\w-]+", "-", Path(scene).stem).strip("-") or "scene") + suffix
+    )

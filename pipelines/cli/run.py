@@ -1,8 +1,7 @@
 """The commands that make and process echoes."""
 
-import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -39,8 +38,8 @@ def simulate(
     from pipelines import simulation
     from pipelines.products import summary
 
-    loaded = _scene(scene, context.params)
-    out = out or Path("out") / (re.sub(r"[^\w-]+", "-", Path(scene).stem).strip("-") or "scene")
+    loaded = o.chosen_scene(scene, context.params)
+    out = out or o.default_folder(scene)
     result = simulation.simulate(
         loaded,
         o.chosen_instrument(instrument, assignments),
@@ -85,7 +84,7 @@ def synthesize(
     from pipelines import stages
 
     with stages.synthesize(
-        _scene(scene, context.params),
+        o.chosen_scene(scene, context.params),
         o.chosen_instrument(instrument, assignments),
         out=out,
         seed=seed,
@@ -141,9 +140,3 @@ def list_built_ins() -> None:
         print(title)
         for path in sorted(folder.glob("*.toml")):
             print(f"  {path.stem:<10}{read_toml(path).get('description', '')}")
-
-
-def _scene(name: str, given: dict[str, Any]) -> Any:
-    from scatsim.scene.load import load_scene
-
-    return load_scene(name, **{key: given[key] for key in o.SCENE_OPTIONS})

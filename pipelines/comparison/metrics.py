@@ -1,6 +1,7 @@
 """One pass over a map and its truth, a block at a time."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,17 +43,53 @@ def compare(retrieved: MapLike, truth: MapLike) -> xr.Dataset:
     Scalars cover all channels of the combined look. Variables that end in ``_by_level``,
     ``_by_cross_track`` and ``_by_look`` break them down. A figure that does not exist is NaN.
     """
+    return compare_tallied(retrieved, truth, None)
+
+
+def compare_tallied(
+    retrieved: MapLike, truth: MapLike, tallies: Sequence["Tally"] | None
+) -> xr.Dataset:
+    """The same from tallies that together cover the map, if there are any."""
     with opened(retrieved, "map") as (found, name), opened(truth, "truth") as (true, truth_name):
         check_map(found, name, ("sigma0", *_VARIANCES, *_GEOMETRY))
-        tally = _Tally(found, name, true, truth_name)
-        for window in windows(found.sizes["y"], found.sizes["x"]):
-            tally.add(window)
-    if tally.seen.any() and not tally.sums[0].any():
+        comparison = _Comparison(found, name, true, truth_name)
+        for window in () if tallies else windows(found.sizes["y"], found.sizes["x"]):
+            comparison.add(window)
+    for part in tallies or ():
+        comparison.tally.merge(part)
+    if comparison.tally.seen.any() and not comparison.tally.sums[0].any():
         raise InputError(f"{truth_name}: has no data where {name} has; name this map's truth")
-    return tally.dataset()
+    return comparison.dataset()
 
 
-class _Tally:
+def tally(retrieved: xr.Dataset, truth: xr.Dataset, blocks: Iterable[Window]) -> "Tally":
+    """The sums over some blocks of a map."""
+    comparison = _Comparison(retrieved, "map", truth, "truth")
+    for window in blocks:
+        comparison.add(window)
+    return comparison.tally
+
+
+class Tally:
+    """The sums from which every metric follows. Those of separate blocks add."""
+
+    def __init__(self, channels: int) -> None:
+        self.seen = np.zeros((channels, len(LOOKS)))
+        self.sums = np.zeros((len(SUMS), *self.seen.shape))
+        self.by_level, self.by_cross_track = Bins(2.0, 100), Bins(20.0, 6000)
+        self.overall, self.along_scan = Transfer(), Transfer()
+
+    def merge(self, other: "Tally") -> None:
+        self.seen += other.seen
+        self.sums += other.sums
+        self.by_level.sums += other.by_level.sums
+        self.by_cross_track.sums += other.by_cross_track.sums
+        for ours, theirs in ((self.overall, other.overall), (self.along_scan, other.along_scan)):
+            ours.sums += theirs.sums
+            ours.nyquist = max(ours.nyquist, theirs.nyquist)
+
+
+class _Comparison:
     def __init__(self, found: xr.Dataset, name: str, true: xr.Dataset, truth_name: str) -> None:
         settings = settings_of(found, name)
         instrument = check(Instrument, settings["instrument"], name)
@@ -62,10 +99,7 @@ class _Tally:
         self.pixel_m = pixel_size_m(grid_from_settings(settings["grid"]))
         self.truth = Truth(true, truth_name, found, self.pixel_m)
         self.responses = [Response.of(instrument, each, *processing) for each in self.channels]
-        self.seen = np.zeros((len(self.channels), len(LOOKS)))
-        self.sums = np.zeros((len(SUMS), *self.seen.shape))
-        self.by_level, self.by_cross_track = Bins(2.0, 100), Bins(20.0, 6000)
-        self.overall, self.along_scan = Transfer(), Transfer()
+        self.tally = Tally(len(self.channels))
 
     def add(self, window: Window) -> None:
         per_metre = None
@@ -105,29 +139,29 @@ class _Tally:
 
         for look, integrals in enumerate((both, fore, aft)):
             seen = np.isfinite(found[look])
-            self.seen[channel, look] += seen.sum()
+            self.tally.seen[channel, look] += seen.sum()
             kept = np.flatnonzero(seen & np.isfinite(true[look]))
             ours, theirs, across_m, expected = (
                 values[look].take(kept) for values in (found, true, cross_track_m, variance)
             )
             sums = pixel_terms(ours, theirs, integrals.reshape(3, -1).take(kept, 1), expected)
-            self.sums[:, channel, look] += sums.sum(axis=1)
+            self.tally.sums[:, channel, look] += sums.sum(axis=1)
             if look:
-                self.along_scan.add(found[look], true[look], per_metre, azimuth_deg[look])
+                self.tally.along_scan.add(found[look], true[look], per_metre, azimuth_deg[look])
                 continue
             with np.errstate(invalid="ignore", divide="ignore"):
-                self.by_level.add(10 * np.log10(theirs), sums)
-            self.by_cross_track.add(across_m / 1e3, sums)
-            self.overall.add(found[0], true[0], per_metre)
+                self.tally.by_level.add(10 * np.log10(theirs), sums)
+            self.tally.by_cross_track.add(across_m / 1e3, sums)
+            self.tally.overall.add(found[0], true[0], per_metre)
 
     def dataset(self) -> xr.Dataset:
-        levels_db, by_level = self.by_level.filled()
-        distances_km, by_cross_track = self.by_cross_track.filled()
+        levels_db, by_level = self.tally.by_level.filled()
+        distances_km, by_cross_track = self.tally.by_cross_track.filled()
         tables = {
-            "": ((), self.sums[:, :, 0].sum(axis=1)),
+            "": ((), self.tally.sums[:, :, 0].sum(axis=1)),
             "_by_level": (("level_db",), by_level),
             "_by_cross_track": (("cross_track_km",), by_cross_track),
-            "_by_look": (("channel", "look"), self.sums),
+            "_by_look": (("channel", "look"), self.tally.sums),
         }
         even = enough_even(tables[""][1])
         variables: dict[str, Any] = {
@@ -135,12 +169,12 @@ class _Tally:
             for suffix, (dimensions, sums) in tables.items()
             for name, value in statistics(sums, even).items()
         }
-        coverage = self.seen / math.prod(self.shape)
+        coverage = self.tally.seen / math.prod(self.shape)
         variables["coverage"] = ((), coverage[:, 0].mean())
         variables["coverage_by_look"] = (("channel", "look"), coverage)
 
         gain = 10 ** (variables["bias_blurred_db"][1] / 10)
-        overall, along_scan = self.overall.curve(gain), self.along_scan.curve(gain)
+        overall, along_scan = self.tally.overall.curve(gain), self.tally.along_scan.curve(gain)
         variables["effective_resolution_m"] = ((), overall.resolution_m)
         variables["scan_resolution_m"] = ((), along_scan.resolution_m)
         variables["transfer"] = (("wavelength_m",), overall.transfer)

@@ -14,10 +14,15 @@ NULL_U = (3.831706, 7.015587, 10.173468, 13.323692)
 
 def amplitude(u: np.ndarray) -> np.ndarray:
     """One-way amplitude, 1 on boresight. For a dish, u = (πD/λ)·sin(angle off boresight)."""
-    from scipy.special import j1  # Slow to import, and --help must not pay for it.
-
-    u = np.maximum(np.abs(u), 1e-9)
-    return 2 * j1(u) / u
+    # Gauss's rule for the aperture integral, exact to rounding with this many strips. Importing
+    # scipy's Bessel function would add a tenth to the fixed cost of every command.
+    u = np.asarray(u, float)
+    largest = float(np.abs(u).max(initial=0, where=np.isfinite(u)))
+    pairs = math.ceil(largest / 4 + 2.5 * largest ** (1 / 3) + 2)
+    total = np.zeros(u.shape)
+    for angle in np.pi * np.arange(1, pairs + 1) / (2 * pairs + 1):
+        total += math.sin(angle) ** 2 * np.cos(u * math.cos(angle))
+    return total * (4 / (2 * pairs + 1))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Protocol
 import numba
 import numpy as np
 
+from scatsim.geometry.sphere import RADIUS_M
 from scatsim.scene.bilinear import RUN, bilinear
 from scatsim.scene.layers import BarsLayer, FloesLayer, TextureLayer, UniformLayer
 from scatsim.scene.view import View
@@ -53,10 +54,23 @@ class Texture:
         field = np.fft.irfft2(np.fft.rfft2(noise) * shape.astype(np.float32))
         table = np.exp(field * (layer.spread_db * math.log(10) / 10 / field.std()))
         table *= linear(layer.sigma0_db) / table.mean(dtype=float)
+        self._mean_log = float(np.log(table).mean())
         self._table = np.pad(table.astype(np.float32), (0, 1), mode="wrap")
 
     def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
-        _texture(*_plane(view, self._crs), 1 / self._step_m, self._table, where, sigma0)
+        if self._crs is not None:
+            _texture(*_plane(view, self._crs), 1 / self._step_m, self._table, where, sigma0)
+            return
+        # Round the whole Earth, the table is projected along each axis, and the three logarithms
+        # are weighted by how squarely each meets the ground. That keeps the variance, with no seam.
+        position = [view.fill(view.nodes_m[..., axis]).ravel() for axis in range(3)]
+        level, total = np.ones_like(sigma0), np.full_like(sigma0, self._mean_log)
+        for axis in range(3):
+            across, up = position[axis - 1] + axis * 171 * self._step_m, position[axis - 2]
+            _texture(across, up, 1 / self._step_m, self._table, where, level)
+            facing = (position[axis] / RADIUS_M).astype(np.float32)
+            total += facing * (np.log(level) - self._mean_log)
+        np.copyto(sigma0, np.exp(total), where=where & np.isfinite(total))
 
 
 class Floes:

@@ -1,7 +1,15 @@
 import numpy as np
+import pytest
 from scipy.special import j1
 
 from scatsim import paths
+from scatsim.instrument.antenna import amplitude
+
+
+@pytest.mark.parametrize("largest", [0.01, 1, 4, 20, 300])
+def test_the_aperture_integral_is_the_bessel_function(largest):
+    u = np.linspace(-largest, largest, 1000)
+    assert np.abs(amplitude(u) - 2 * j1(u) / u).max() < 1e-12
 
 
 def test_the_compiled_pattern_is_the_bessel_one():

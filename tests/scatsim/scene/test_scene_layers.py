@@ -76,6 +76,19 @@ def test_patterns_cover_the_earth_without_a_region(ground):
         assert levels.std(axis=0).mean() > 1.5 and levels.std(axis=1).mean() > 1.5
 
 
+def test_a_swath_texture_has_no_seam_and_keeps_its_mean(ground):
+    layer = {"kind": "texture", "sigma0_db": -12, "feature_km": 20}
+    surface = open_surface(load_scene({"swath": {"orbits": 1}, "layer": [layer]}))
+    for lon, lat in ((45, 0), (24, 42), (45, 35)):  # On the edges of a cube round the Earth.
+        levels = db(surface.sigma0(ground.mesh(lon, lat, km=200)))
+        # Over a tenth of a feature the level changes by a small part of its 2 dB spread.
+        assert max(np.abs(np.diff(levels, axis=axis)).max() for axis in (0, 1)) < 1
+    layer["feature_km"] = 0.5
+    surface = open_surface(load_scene({"swath": {"orbits": 1}, "layer": [layer]}))
+    # 400 km holds about 700 independent patches of 30 features, so 2 dB averages to 0.08.
+    assert db(surface.sigma0(ground.mesh(45, 35, km=400)).mean()) == pytest.approx(-12, abs=0.3)
+
+
 @pytest.mark.parametrize("orientation", [0, 90, 30])
 def test_bars_run_along_their_bearing_within_their_box(orientation, ground):
     bars = {"kind": "bars", "period_km": 6, "orientation_deg": orientation, "profile": "sine"}

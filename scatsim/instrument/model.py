@@ -86,7 +86,7 @@ class Instrument(Settings):
     )
     pulse_length_us: float = Field(ge=0.1, le=20_000, description="Between half-amplitude points.")
     rise_time_us: float | None = Field(
-        None, gt=0, description="By default 3% of the pulse, and at least 5/bandwidth."
+        None, gt=0, description="By default 3% of the pulse or 5/bandwidth, if the PRI has room."
     )
     bandwidth_mhz: float = Field(ge=0.01, le=100, description="Chirp bandwidth.")
     slice_km: float | None = Field(
@@ -175,6 +175,8 @@ class Instrument(Settings):
     def pulse(self) -> Pulse:
         length_s, bandwidth_hz = self.pulse_length_us * 1e-6, self.bandwidth_mhz * 1e6
         default_s = min(max(0.03 * length_s, 5 / bandwidth_hz), length_s / 3)
+        if self.pulse_count > 1:  # Edges that nobody asked for must not be why pulses collide.
+            default_s = min(default_s, max(0.9 * (1 / self.prf_hz - length_s), length_s / 500))
         rise_s = self.rise_time_us * 1e-6 if self.rise_time_us else default_s
         return Pulse(length_s, rise_s, bandwidth_hz)
 

@@ -73,6 +73,8 @@ def test_ku_matches_at_side_squinted_forward_and_aft_looks(scan_deg):
         ("smap", 130, 20, None),
         ("ku", 70, 20, CONTINUOUS),
         ("ku", 90, 100, {"receive_steering": False}),
+        ("ku", 60, 100, {"bandwidth_mhz": 0.3}),  # The PRI limits these two pulses' edges.
+        ("ku", 60, 100, {"prf_hz": 7600}),
         ("ku", 60, 300, {"sidelobes": 1}),
         (
             "ku",

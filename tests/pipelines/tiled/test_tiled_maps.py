@@ -52,6 +52,8 @@ def test_simulate_by_tile(in_memory, tmp_path):
         assert result.retrieved["sigma0"].encoding["chunksizes"] == (1, 1, 128, 128)
         assert_same(result.retrieved, in_memory.retrieved)
         assert_same(result.truth, in_memory.truth)
+    # Workers tallied the blocks apart. The maps agree to float32.
+    xr.testing.assert_allclose(result.metrics, in_memory.metrics, rtol=1e-3, atol=1e-5)
     assert not list(tmp_path.glob(".*"))
     checker = Path(sys.executable).with_name("compliance-checker")
     report = subprocess.run(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from pipelines.comparison.blocks import Window, windows
@@ -15,7 +16,7 @@ from pipelines.stages import open_map, retrieve, run_maps, unit_stage
 from pipelines.tiled.assembly import assemble
 from pipelines.tiled.packs import Packs
 from pipelines.tiled.scratch import scratch_beside
-from pipelines.tiled.tiles import is_large
+from pipelines.tiled.tiles import is_large, tiles_under
 from pipelines.truth import truth_map
 from scatsim.compiled import one_blas_thread
 from scatsim.files import NETCDF_LOCK, check_writable, write_netcdf
@@ -89,7 +90,10 @@ def tiled_maps(packs: Packs, run: Run, chunks: Chunks, folder: Path) -> Flow[lis
     """Write a run's map and truth to a folder and compare them, in flat memory."""
     touched = yield unit_stage(packs, run, chunks)
     yield from assemble(packs, run_maps(run, chunks), touched, [folder / n for n in MAP_FILES])
-    blocks = list(windows(run.acquisition.grid.rows, run.acquisition.grid.columns))
+    grid, seen = run.acquisition.grid, set(np.concatenate(touched).tolist())
+    blocks = [
+        b for b in windows(grid.rows, grid.columns) if not seen.isdisjoint(tiles_under(grid, *b))
+    ]
     shares = [blocks[first::_MOST_TALLIES] for first in range(min(len(blocks), _MOST_TALLIES))]
     return (yield Stage("Comparing", partial(_tally_files, folder), shares))
 

@@ -155,10 +155,16 @@ def _coordinates(
     return {
         "channel": ("channel", np.arange(len(channels), dtype=np.int32), {"long_name": "channel"}),
         "look": ("look", np.arange(len(LOOKS), dtype=np.int32), {"long_name": "look"}),
-        "channel_name": ("channel", list(channels), {"long_name": "polarisation and incidence"}),
-        "look_name": ("look", list(LOOKS), {"long_name": "looks that are averaged"}),
+        "channel_name": _labels("channel", channels, "polarisation and incidence"),
+        "look_name": _labels("look", LOOKS, "looks that are averaged"),
         "y": ("y", y[rows.start : rows.stop], y_attributes),
         "x": ("x", x[columns.start : columns.stop], x_attributes),
         "lat": (("y", "x"), lat, {"standard_name": "latitude", "units": "degrees_north"}),
         "lon": (("y", "x"), lon, {"standard_name": "longitude", "units": "degrees_east"}),
     }
+
+
+def _labels(dimension: str, labels: tuple[str, ...], long_name: str) -> tuple:
+    # Stored as characters: HDF5 can crash on a file of variable-length strings that is open twice.
+    encoding = {"dtype": "S1", "char_dim_name": f"{dimension}_name_length"}
+    return dimension, np.array(labels, object), {"long_name": long_name}, encoding

@@ -108,7 +108,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Write a dataset that fits in memory. ``to_netcdf`` would first import distributed."""
     import netCDF4
 
-    encoding = {name: {"_FillValue": None} for name in dataset.coords}
+    encoding = {name: {**c.encoding, "_FillValue": None} for name, c in dataset.coords.items()}
     with replacing(path) as partial, NETCDF_LOCK, netCDF4.Dataset(partial, "w") as file:
         dataset.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w"), encoding=encoding)
 

@@ -101,8 +101,11 @@ def _define(path: Path, blank: xr.Dataset, grid: Grid) -> None:
                     fill_value=_fill(blank, name),
                 )
             elif variable.dtype.kind in "UO":
-                target = file.createVariable(name, str, dimensions)
-                target[:] = variable.values.astype(object)
+                labels, length = variable.values.astype("S"), variable.encoding["char_dim_name"]
+                file.createDimension(length, labels.itemsize)
+                target = file.createVariable(name, "S1", (*dimensions, length))
+                target[:] = labels.view("S1").reshape(len(labels), -1)
+                target.setncattr("_Encoding", "utf-8")
             else:
                 target = file.createVariable(name, variable.dtype, dimensions)
                 target[...] = axes[name][0] if name in axes else variable.values

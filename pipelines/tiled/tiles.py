@@ -32,6 +32,12 @@ def window(grid: Grid, tile: int) -> tuple[range, range]:
     return range(row, min(row + TILE, grid.rows)), range(column, min(column + TILE, grid.columns))
 
 
+def tiles_under(grid: Grid, rows: slice, columns: slice) -> Iterator[int]:
+    """The tiles that a block of pixels overlaps."""
+    down, across = (range(span.start // TILE, -(-span.stop // TILE)) for span in (rows, columns))
+    return (row * _across(grid) + column for row in down for column in across)
+
+
 def _across(grid: Grid) -> int:
     return -(-grid.columns // TILE)
 

@@ -99,7 +99,7 @@ def test_cells_average_to_the_map(folder):
     coarse = process(folder / "raw.nc", grid_km=6)
     crs = pyproj.CRS.from_cf(coarse.crs.attrs)
     with xr.open_dataset(folder / "cells.nc") as cells:
-        aft = cells.isel(cell=cells.aft.values == 1)
+        aft = cells.load().isel(cell=cells.aft.values == 1)
         x, y = pyproj.Transformer.from_crs(4326, crs).transform(aft.lat.values, aft.lon.values)
         weight, edges = (aft.weight * aft.length).values, np.arange(-12e3, 13e3, 6e3)
         total, count = (
@@ -120,6 +120,15 @@ def test_the_raw_file_holds_no_truth():
     assert "coast" not in settings and "layer" not in settings
     assert errors["pointing"]["roll_jitter_deg"] == errors["receiver"]["gain_drift_db"] == 0
     assert errors["motion"]["coherence_time_ms"] is None
+
+
+def test_files_hold_no_variable_length_strings(folder):
+    """HDF5 crashes on those when a file is open twice, as it is in any notebook."""
+    for path in folder.glob("*.nc"):
+        with netCDF4.Dataset(path) as file:
+            assert all(variable.dtype is not str for variable in file.variables.values())
+    with xr.open_dataset(folder / "sigma0.nc") as found:
+        assert list(found.look_name.values) == ["all", "fore", "aft"]
 
 
 def test_files_pass_the_cf_checker(folder):

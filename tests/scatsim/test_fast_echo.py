@@ -63,7 +63,7 @@ def test_ku_matches_at_side_squinted_forward_and_aft_looks(scan_deg):
     assert mismatch_db("ku", scan_deg, 150) < -40
 
 
-@pytest.mark.filterwarnings("ignore:.*scanning loss")
+@pytest.mark.filterwarnings("ignore:.*set receive_steering")
 @pytest.mark.parametrize(
     ("name", "scan_deg", "patches", "overrides"),
     [

@@ -27,7 +27,7 @@ from pipelines.plan import Chunks, plan_run
 from pipelines.stages import unit_stage
 from pipelines.tiled.packs import Packs
 
-_SHORT_S = 6.0
+_SHORT_S = 12.0  # Ten times this makes the seconds of start-up a small part of a run.
 _DAY_S = 86_400
 _SEA = '[[layer]]\nkind = "texture"\nsigma0_db = -18\nspread_db = 2\nfeature_km = 20\n'
 
@@ -77,7 +77,7 @@ def measure(scene: str, out: Path, workers: int, progress: bool = False) -> Meas
                     for process in (driver, *driver.children()):
                         peaks[process.pid] = max(peaks.get(process.pid, 0), _peak_bytes(process))
                 with suppress(psutil.TimeoutExpired):
-                    driver.wait(0.2)
+                    driver.wait(1)
         wall_s = time.perf_counter() - start_s
         log.seek(0)
         if driver.returncode:
@@ -171,6 +171,7 @@ def run(short_s: float = _SHORT_S) -> list[Row]:
         ratio = getattr(long, field) / getattr(short, field)
         return Row(f"Ten times the bursts: {name}", ratio, "×", at_most=at_most)
 
+    slower = long.cpu_s["simulating"] / alone.cpu_s["simulating"]
     peak = max(one.worker_bytes for one in (short, long, alone))
     return [
         Row("Bursts in the short run", short.bursts),
@@ -180,6 +181,11 @@ def run(short_s: float = _SHORT_S) -> list[Row]:
         growth("the driver's peak memory", "driver_bytes", 1.2),
         Row("A worker's peak memory", peak / 1e9, "GB", at_most=1),
         Row("Two workers against one, whole command", alone.wall_s / long.wall_s, "×", 1.8),
+        # On a shared host the same work takes more CPU time in one run than in another.
+        Row("The same work's CPU time on two workers", slower, "× one's"),
+        Row(
+            "Two workers against one, at equal core speed", alone.wall_s / long.wall_s * slower, "×"
+        ),
         Row("An orbit: bursts", orbit.bursts / 1e6, "million"),
         Row("An orbit: planning", orbit.planning_s, "s", at_most=10),
         Row("An orbit: graph of all its bursts' tasks", orbit.graph_bytes() / 1e6, "MB", None, 10),

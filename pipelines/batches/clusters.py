@@ -19,6 +19,17 @@ _DASK = {
     **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
 }
 
+_PRELOAD = """
+import gc, signal
+# Ctrl-C reaches every process in a terminal, and it is the driver's to act on.
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+# All the workers at once, instead of the first while it plans and the rest after it.
+gc.disable()
+import pipelines.batches.steps
+gc.freeze()
+gc.enable()
+"""
+
 
 @contextmanager
 def open_client(settings: Cluster, logs: Path) -> Iterator[Any]:
@@ -61,8 +72,7 @@ def _local_client(workers: int) -> Iterator[Any]:
         # Dask's limit pauses a worker until it has spilled results, and these hold none.
         memory_limit=0,
         silence_logs=logging.CRITICAL,
-        # Ctrl-C reaches every process in a terminal, and it is the driver's to act on.
-        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
+        preload=[_PRELOAD],
     )
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client

@@ -13,7 +13,7 @@ from scatsim.problems import InputError
 
 Window = tuple[slice, slice]  # Rows and columns.
 
-SIDE = 512
+SIDE = 320  # Comparing a full block then takes no more memory than making a chunk of bursts.
 
 
 def windows(rows: int, columns: int, side: int = SIDE) -> Iterator[Window]:

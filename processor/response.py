@@ -14,7 +14,7 @@ from processor.footprint import Footprints, Lines
 from processor.layout import DOPPLER_OVERSAMPLING, Layout
 from processor.matched_filter import MatchedFilter
 from scatsim import paths
-from scatsim.compiled import cos_sin, kernel
+from scatsim.compiled import cos_sin, kernel, summing_kernel
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import NULL_U, TWO_WAY_HALF_POWER_U
 from scatsim.timeline import ELEVATION_OVERLAP
@@ -137,7 +137,7 @@ def _histories(traced: np.ndarray, doppler_hz: np.ndarray, time_s: np.ndarray) -
     return out
 
 
-@kernel
+@summing_kernel
 def _integrate(
     output: np.ndarray,
     area: np.ndarray,

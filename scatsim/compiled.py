@@ -6,16 +6,25 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Dask owns the cores, so kernels drop the GIL and never start threads.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+# They get no fast-math flag that affects rounding: numba optimises a kernel again in each of its
+# callers, and a process that had compiled it would round differently from one that loaded it.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"nnan", "ninf"}, "error_model": "numpy"}
 
 
 def kernel(function: F) -> F:
     return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[return-value]
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered, so that they vectorise. No other kernel may call it."""
+    return numba.njit(cache=True, **(_OPTIONS | {"fastmath": True}))(function)  # type: ignore[return-value]
 
 
 def inline(function: F) -> F:
@@ -45,12 +54,24 @@ _COS = _fit(lambda turns: np.cos(2 * np.pi * turns), 0.5, 5)
 _SIN = _fit(lambda turns: np.sin(2 * np.pi * turns) / turns, 0.5, 5)
 
 
+@intrinsic
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c in float32, fused wherever the processor can, whatever the optimiser does."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        shape = ir.FunctionType(kind, [kind] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [kind], shape), values)
+
+    return numba.float32(numba.float32, numba.float32, numba.float32), generate
+
+
 @inline
 def polynomial(coefficients: tuple, x: Any) -> Any:
     """Horner's rule in float32, highest power first."""
-    total = np.float32(0)
-    for index in range(len(coefficients)):
-        total = total * x + coefficients[index]
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = _multiply_add(total, x, coefficients[index])
     return total
 
 

@@ -216,3 +216,11 @@ def test_the_reference_method_gives_the_same_echoes():
     }
     fast, exact = (synthesize(scene, noise=False, method=m).echo_i for m in ("fast", "reference"))
     assert 0 < ((fast - exact) ** 2).sum() < 1e-4 * (exact**2).sum()
+
+
+def test_freshly_compiled_kernels_give_the_bits_of_cached_ones(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    words = "synthesize", "uniform", "--width-km", 5, "--height-km", 5, "--workers", 1, "--out"
+    for name in ("fresh.nc", "cached.nc"):
+        assert command(*words, tmp_path / name).returncode == 0
+    xr.testing.assert_identical(*(xr.load_dataset(tmp_path / n) for n in ("fresh.nc", "cached.nc")))

@@ -24,7 +24,8 @@ def kernel(function: F) -> F:
 
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, so that they vectorise. No other kernel may call it."""
-    return numba.njit(cache=True, **(_OPTIONS | {"fastmath": True}))(function)  # type: ignore[return-value]
+    options: dict[str, Any] = _OPTIONS | {"fastmath": True}
+    return numba.njit(cache=True, **options)(function)  # type: ignore[return-value]
 
 
 def inline(function: F) -> F:
@@ -71,7 +72,7 @@ def polynomial(coefficients: tuple, x: Any) -> Any:
     """Horner's rule in float32, highest power first."""
     total = coefficients[0]
     for index in range(1, len(coefficients)):
-        total = _multiply_add(total, x, coefficients[index])
+        total = _multiply_add(total, x, coefficients[index])  # type: ignore[call-arg]
     return total
 
 

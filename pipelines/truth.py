@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from processor.maps import DIMENSIONS
 from scatsim.files import product_attributes
 from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid, pixel_size_m
@@ -15,8 +16,6 @@ from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import Surface, open_surface
 from scatsim.scene.view import View
-
-DIMENSIONS = ("channel", "look", "y", "x")
 
 _MOST_SAMPLES = 96  # Along one side of a pixel.
 _BLOCK_SAMPLES = 512  # Along one side of the pixels that are sampled at once.

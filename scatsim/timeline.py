@@ -144,18 +144,10 @@ def _pri_between_echoes(instrument: Instrument, round_trip_s: np.ndarray) -> np.
 
 def receiving(instrument: Instrument, timing: Timing, beam: int, time_s: np.ndarray) -> np.ndarray:
     """Whether a beam's receiver is open, at times from the start of one of its bursts."""
-    pulse_s = instrument.pulse.duration_s
-    pri_s = np.asarray(timing.pri_s[beam])
-    if instrument.timing == "continuous":
-        return time_s % pri_s >= pulse_s
-    slot_s = timing.bri_s[beam] / turns(instrument)
-    slot = np.floor(time_s / slot_s)
-    time_s = time_s - slot * slot_s
-    if instrument.timing == "burst":
-        return time_s >= burst_length_s(instrument, pri_s)
-    if instrument.beams_alternate:
-        pri_s = np.asarray(timing.pri_s)[(beam + slot.astype(int)) % len(timing.pri_s)]
-    return (time_s >= instrument.pulse_count * pri_s) | (time_s % pri_s >= pulse_s)
+    stop_s = time_s.max() + instrument.pulse.duration_s
+    edges_s = np.sort(transmissions(instrument, timing, beam, time_s.min(), stop_s), axis=0)
+    begun, ended = (np.searchsorted(edge_s, time_s, "right") for edge_s in edges_s.T)
+    return begun == ended
 
 
 def transmissions(

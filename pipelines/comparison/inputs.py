@@ -8,13 +8,11 @@ from typing import Any
 
 import xarray as xr
 
+from processor.maps import DIMENSIONS, LOOKS
 from scatsim.files import NETCDF_LOCK, check_format_version, open_netcdf
 from scatsim.problems import InputError
 
 MapLike = str | Path | xr.Dataset
-
-DIMENSIONS = ("channel", "look", "y", "x")
-LOOKS = ("all", "fore", "aft")
 
 
 @contextmanager

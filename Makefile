@@ -38,8 +38,8 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 # numba notices a change only in a kernel's own file, and these are compiled into other files'.
-SHARED := $(addprefix scatsim/,compiled.py paths.py draws.py instrument/antenna.py echo/returns.py) \
-	processor/sums.py
+SHARED := $(addprefix scatsim/,numerics/compiled.py acquisition/rays.py numerics/draws.py instrument/antenna.py echo/returns.py) \
+	processor/maps/sums.py
 
 .venv/fresh-kernels: $(SHARED) | $(BIN)/pip
 	find scatsim processor pipelines -name '*.nb[ic]' -delete

@@ -8,11 +8,11 @@ import numba
 import numpy as np
 from fastsar import sim
 
-from scatsim import fourier
-from scatsim.compiled import cos_sin
-from scatsim.draws import gaussians
 from scatsim.echo import returns
 from scatsim.echo.train import Train
+from scatsim.numerics import fourier
+from scatsim.numerics.compiled import cos_sin
+from scatsim.numerics.draws import gaussians
 
 _NODES_PER_PRI, _REACH = 3, 3  # Of the interpolation in time, in the finufft version.
 

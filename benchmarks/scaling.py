@@ -19,13 +19,13 @@ import psutil
 
 from benchmarks.table import Row
 from pipelines.batches.clusters import open_client
-from pipelines.batches.feeding import feed
 from pipelines.batches.keys import Guard, code_digest
 from pipelines.batches.settings import Cluster
-from pipelines.execution import Flow, Stage, available_cores
-from pipelines.plan import Chunks, plan_run
-from pipelines.stages import unit_stage
-from pipelines.tiled.packs import Packs
+from pipelines.engine.execution import Flow, Stage, available_cores
+from pipelines.engine.feeding import feed
+from pipelines.run.plan import Chunks, plan_run
+from pipelines.run.tiled.packs import Packs
+from pipelines.verbs.stages import unit_stage
 
 _SHORT_S = 12.0  # Ten times this makes the seconds of start-up a small part of a run.
 _DAY_S = 86_400

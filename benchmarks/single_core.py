@@ -12,17 +12,17 @@ from benchmarks import rivals
 from benchmarks.table import Row
 from benchmarks.timing import cpu_seconds
 from pipelines import process, synthesize
-from pipelines.execution import Execution
-from pipelines.plan import Run, burst_count, plan_run
-from pipelines.stages import retrieve
-from pipelines.tasks import synthesize_chunk
-from processor.gridding import multilook
-from scatsim.coverage import Sweep
+from pipelines.engine.execution import Execution
+from pipelines.run.plan import Run, burst_count, plan_run
+from pipelines.run.tasks import synthesize_chunk
+from pipelines.verbs.stages import retrieve
+from processor.maps.gridding import multilook
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.schedule import schedule
+from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.fast import add_fast_echo
 from scatsim.echo.returns import returns
 from scatsim.echo.train import Train
-from scatsim.schedule import schedule
-from scatsim.timeline import rotation_timing
 
 
 def run() -> list[Row]:

@@ -17,7 +17,7 @@ chunks = []
 if sys.argv[1] == "simulate":
     from pipelines.cli.start_up import load_chain
     load_chain(lean=True)
-    from pipelines import stages
+    from pipelines.verbs import stages
     simulate_chunk = stages.simulate_chunk
     def timed(*arguments):
         start = time.perf_counter()

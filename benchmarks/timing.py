@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Callable, Mapping
 
-from scatsim.compiled import one_blas_thread
+from scatsim.numerics.compiled import one_blas_thread
 
 
 def cpu_seconds(work: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:

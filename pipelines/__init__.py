@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {
-    "simulate": "simulation",
-    "Simulation": "simulation",
-    "synthesize": "stages",
-    "process": "stages",
+    "simulate": "verbs.simulation",
+    "Simulation": "verbs.simulation",
+    "synthesize": "verbs.stages",
+    "process": "verbs.stages",
     "batch": "batches.driver",
     "compare": "comparison.metrics",
-    "export_geotiff": "geotiff",
-    "side_by_side": "several",
-    "design": "sizing",
-    "ptrf": "sizing",
+    "export_geotiff": "report.geotiff",
+    "side_by_side": "verbs.side_by_side",
+    "design": "verbs.sizing",
+    "ptrf": "verbs.sizing",
 }
 
 __all__ = list(_MODULES)

@@ -10,8 +10,8 @@ _MODULES = {
     "load_instrument": "instrument.load",
     "Scene": "scene.model",
     "load_scene": "scene.load",
-    "InputError": "problems",
-    "ScatsimWarning": "problems",
+    "InputError": "exceptions",
+    "ScatsimWarning": "exceptions",
 }
 
 __all__ = ["__version__", *_MODULES]

@@ -12,7 +12,7 @@ import xarray as xr
 from global_land_mask import globe
 from scipy.ndimage import gaussian_filter
 
-from scatsim.files import replacing
+from scatsim.files.writing import replacing
 from scatsim.geometry.projection import equal_area_crs, unproject
 
 SCENES = Path(__file__).resolve().parent.parent / "scenes"

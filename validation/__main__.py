@@ -10,8 +10,8 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from pipelines.execution import available_cores
-from scatsim.compiled import one_blas_thread
+from pipelines.engine.execution import available_cores
+from scatsim.numerics.compiled import one_blas_thread
 from validation.rows import Row
 from validation.table import markdown, write_table
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.plan import Run
+from pipelines.run.plan import Run
 from processor import sums as s
-from processor.gridding import multilook
-from processor.layout import Window
-from scatsim.aspect import aspects
-from scatsim.coverage import Sweep
-from scatsim.schedule import schedule
+from processor.cells.layout import Window
+from processor.maps.gridding import multilook
+from scatsim.acquisition.aspect import aspects
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.schedule import schedule
 from validation import runs
 from validation.rows import Row, within
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from scatsim import load_instrument
-from scatsim.design.cuts import Cut
-from scatsim.design.equations import Sizing
 from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
+from scatsim.sizing.cuts import Cut
+from scatsim.sizing.equations import Sizing
 from validation.probe import Probe, along_ridge, smooth_cut
 from validation.rows import Row, within
 

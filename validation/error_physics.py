@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 from scipy.special import jv, ndtr
 
-from pipelines.execution import Execution
-from pipelines.plan import Run, plan_run
-from pipelines.stages import retrieve
-from processor.compression import detect
-from processor.footprint import Footprints
-from processor.layout import Layout
-from processor.matched_filter import matched_filter
-from scatsim import load_instrument, paths
-from scatsim.aspect import aspects
-from scatsim.bursts import RawBursts
-from scatsim.coverage import Sweep
+from pipelines.engine.execution import Execution
+from pipelines.run.plan import Run, plan_run
+from pipelines.verbs.stages import retrieve
+from processor.cells.compression import detect
+from processor.cells.footprint import Footprints
+from processor.cells.layout import Layout
+from processor.cells.matched_filter import matched_filter
+from scatsim import load_instrument
+from scatsim.acquisition import rays
+from scatsim.acquisition.aspect import aspects
+from scatsim.acquisition.bursts import RawBursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.fast import add_fast_echo
 from scatsim.echo.noise import add_noise
 from scatsim.echo.patches import AT_REST
 from scatsim.geometry import earth
-from scatsim.timeline import rotation_timing
 
 Pair = tuple[float, float]
 
@@ -174,7 +175,7 @@ def coherence_width_hz(time_ms: float, rotations: int) -> Pair:
         raw = bursts_at(run, 180, 3, rotation)
         footprints = Footprints.of(instrument, raw.headers, None)
         lines = footprints.lines(np.tile((np.arange(200) - 100) / rate_hz, (3, 1)))
-        centroid_hz = lines.paths[:, paths.DOPPLER, :, len(lines.along_m) // 2]
+        centroid_hz = lines.paths[:, rays.DOPPLER, :, len(lines.along_m) // 2]
         matched = matched_filter(run.metadata.replica, rate_hz)
         samples = raw.echo, raw.blanked, lines.delay_s[:, 0], centroid_hz
         spectrum += detect(footprints, layout, matched, *samples)[0].sum(axis=(0, 1))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-import scatsim.errors
+import scatsim.echo.impairments
 from validation import error_physics as physics
 from validation.rows import Row, within
 
@@ -72,7 +72,7 @@ def _all_off(quick: bool) -> Iterator[Row]:
     with cProfile.Profile() as profile:
         physics.bursts_at(run, 90, 200)
     stats: Any = pstats.Stats(profile)
-    folder = str(Path(scatsim.errors.__file__).parent)
+    folder = str(Path(scatsim.echo.impairments.__file__).parent)
     # Time inside the error modules, counted where the rest of the code calls them.
     spent_s = sum(
         timing[3]

@@ -9,15 +9,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from pipelines.ptrf_plot import draw_strips
-from pipelines.timing_plot import timing_figure
+from pipelines.report.ptrf_plot import draw_strips
+from pipelines.report.timing_plot import timing_figure
 from scatsim import load_instrument
-from scatsim.design.equations import Sizing, elongation, nominal_beam
-from scatsim.design.ground import Footprint
-from scatsim.design.pattern import edge_ambiguity_db, scan_loss_db
-from scatsim.design.point_target import Cell, boresight_cell
-from scatsim.files import replacing
+from scatsim.files.writing import replacing
 from scatsim.geometry import earth
+from scatsim.sizing.equations import Sizing, elongation, nominal_beam
+from scatsim.sizing.ground import Footprint
+from scatsim.sizing.pattern import edge_ambiguity_db, scan_loss_db
+from scatsim.sizing.point_target import Cell, boresight_cell
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyproj
 
-from pipelines.plan import Run
-from scatsim.design.equations import Sizing
+from pipelines.run.plan import Run
 from scatsim.geometry import earth
 from scatsim.geometry.orbit import nadir_point
+from scatsim.sizing.equations import Sizing
 from validation import runs
 from validation.probe import Probe, smooth_cut
 from validation.rows import Row, within

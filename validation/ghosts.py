@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scatsim.design.point_target import Cell
-from scatsim.design.response import response
+from scatsim.sizing.point_target import Cell
+from scatsim.sizing.response import response
 from validation import runs
 from validation.probe import RCS_M2, Probe, along_ridge, smooth_cut
 from validation.rows import Row, within

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipelines.plan import Run
+from pipelines.run.plan import Run
+from scatsim.acquisition.timeline import ELEVATION_OVERLAP, rotation_timing
 from scatsim.geometry import earth, scan
 from scatsim.geometry.orbit import nadir_point
-from scatsim.timeline import ELEVATION_OVERLAP, rotation_timing
 from validation import runs
 from validation.rows import Row
 

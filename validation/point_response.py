@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from processor.layout import Window
-from scatsim.design.cuts import Cut
-from scatsim.design.response import response
+from processor.cells.layout import Window
 from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
+from scatsim.sizing.cuts import Cut
+from scatsim.sizing.response import response
 from validation import runs
 from validation.probe import Probe, along_ridge, smooth_cut
 from validation.rows import Row, within

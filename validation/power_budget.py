@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipelines.plan import Run
+from pipelines.run.plan import Run
 from scatsim import load_instrument
-from scatsim.design.equations import Sizing, nominal_beam
+from scatsim.acquisition.timeline import ELEVATION_OVERLAP, rotation_timing
+from scatsim.exceptions import ScatsimWarning
 from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
-from scatsim.problems import ScatsimWarning
-from scatsim.timeline import ELEVATION_OVERLAP, rotation_timing
+from scatsim.sizing.equations import Sizing, nominal_beam
 from validation import runs
 from validation.rows import Row, within
 

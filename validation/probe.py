@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pipelines.plan import InstrumentLike, Run
-from processor.layout import Window
+from pipelines.run.plan import InstrumentLike, Run
+from processor.cells.layout import Window
 from scatsim import load_instrument
-from scatsim.bursts import Bursts, RawBursts
-from scatsim.coverage import Sweep
-from scatsim.design.cuts import Cut
-from scatsim.design.equations import Sizing
-from scatsim.design.point_target import Cell
-from scatsim.design.response import Dwell
+from scatsim.acquisition.bursts import Bursts, RawBursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.schedule import schedule
 from scatsim.geometry import earth
 from scatsim.scene.model import Target
-from scatsim.schedule import schedule
+from scatsim.sizing.cuts import Cut
+from scatsim.sizing.equations import Sizing
+from scatsim.sizing.point_target import Cell
+from scatsim.sizing.response import Dwell
 from validation import runs
 
 RCS_M2 = 1e6

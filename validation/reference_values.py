@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scatsim import load_instrument
-from scatsim.design.equations import Sizing, elongation, kp, nominal_beam
-from scatsim.design.ground import dwell_at
-from scatsim.design.pattern import spacing_factor
-from scatsim.design.point_target import Cell
-from scatsim.design.summary import summarize
 from scatsim.geometry.earth import EQUATORIAL_RADIUS_M
+from scatsim.sizing.equations import Sizing, elongation, kp, nominal_beam
+from scatsim.sizing.ground import dwell_at
+from scatsim.sizing.pattern import spacing_factor
+from scatsim.sizing.point_target import Cell
+from scatsim.sizing.summary import summarize
 
 RELATIVE_TOLERANCE = 0.01
 LEVEL_TOLERANCE_DB = 0.3

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from scatsim import load_instrument
-from scatsim.design.equations import Sizing, nominal_beam
-from scatsim.design.timing import orbit_timings
 from scatsim.geometry import earth
 from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
+from scatsim.sizing.equations import Sizing, nominal_beam
+from scatsim.sizing.timing import orbit_timings
 from validation import runs
 from validation.rows import Row, within
 

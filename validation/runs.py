@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.execution import Execution
-from pipelines.plan import InstrumentLike, Run, plan_run
-from pipelines.stages import retrieve
-from processor.cells import Cells
+from pipelines.engine.execution import Execution
+from pipelines.run.plan import InstrumentLike, Run, plan_run
+from pipelines.verbs.stages import retrieve
+from processor.cells.chain import Cells
 from scatsim import load_instrument
-from scatsim.coverage import Sweep
-from scatsim.timeline import rotation_timing
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.timeline import rotation_timing
 
 SEED = 2003  # Of every row. The paper's year.
 PAPER_INSTRUMENTS = ("ku", "l-band")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from scatsim.files import replacing
+from scatsim.files.writing import replacing
 from validation.rows import Row
 
 # A statistical row is sized so that its tolerance is at least this many standard errors.

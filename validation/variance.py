@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from scatsim.design.equations import kp
+from scatsim.sizing.equations import kp
 from validation import runs
 from validation.rows import Row, within
 

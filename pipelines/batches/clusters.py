@@ -9,8 +9,8 @@ from typing import Any
 
 from pipelines.batches.jobs import WORKER_ENVIRONMENT, job_client
 from pipelines.batches.settings import Cluster
-from pipelines.execution import available_cores, connect, need_cluster_extra
-from scatsim.problems import InputError
+from pipelines.engine.execution import available_cores, connect, need_cluster_extra
+from scatsim.exceptions import InputError
 
 _DASK = {
     # Dask blames a worker's death on the tasks that it held, and on a cluster most are innocent.

@@ -12,14 +12,14 @@ from typing import Any
 
 from pipelines.batches.clusters import open_client
 from pipelines.batches.estimate import estimates
-from pipelines.batches.feeding import Ending, feed
 from pipelines.batches.folder import Folder
 from pipelines.batches.members import Member, Recipe, members
 from pipelines.batches.settings import Cluster, load_batch
 from pipelines.batches.steps import run_flow
 from pipelines.batches.summary import Row, row, write_summary
-from pipelines.execution import Flow
-from scatsim.problems import InputError, ScatsimWarning
+from pipelines.engine.execution import Flow
+from pipelines.engine.feeding import Ending, feed
+from scatsim.exceptions import InputError, ScatsimWarning
 
 _SUMMARY_EVERY_S = 30
 

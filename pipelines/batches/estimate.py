@@ -9,13 +9,13 @@ import numpy as np
 from pipelines.batches.folder import Folder
 from pipelines.batches.members import Member, Recipe
 from pipelines.batches.summary import Row, row
-from pipelines.plan import Chunks, Run, burst_count
-from pipelines.stages import run_maps
-from pipelines.tasks import simulate_chunk
-from pipelines.tiled.assembly import is_located_throughout
-from pipelines.tiled.tiles import RECORD, is_large
-from scatsim.coverage import Sweep
-from scatsim.problems import InputError
+from pipelines.run.plan import Chunks, Run, burst_count
+from pipelines.run.tasks import simulate_chunk
+from pipelines.run.tiled.assembly import is_located_throughout
+from pipelines.run.tiled.tiles import RECORD, is_large
+from pipelines.verbs.stages import run_maps
+from scatsim.acquisition.coverage import Sweep
+from scatsim.exceptions import InputError
 
 _SAMPLES = 4
 _SAMPLE_S = 0.15  # A sample is lengthened until it would take this long, or fills its sweep.

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipelines.tiled.scratch import holding
-from scatsim.files import check_writable, replacing
-from scatsim.problems import InputError, ScatsimWarning
+from pipelines.run.tiled.scratch import holding
+from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.files.writing import check_writable, replacing
 from scatsim.version import VERSION
 
 _RECEIPT = "run.json"

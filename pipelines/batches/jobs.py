@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from pipelines.batches.settings import Cluster
-from pipelines.execution import need_cluster_extra
-from scatsim.problems import InputError
+from pipelines.engine.execution import need_cluster_extra
+from scatsim.exceptions import InputError
 
 WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": 1,

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from scatsim.problems import InputError
+from scatsim.exceptions import InputError
 from scatsim.version import VERSION
 
 _PACKAGES = ("scatsim", "processor", "pipelines")

@@ -13,10 +13,10 @@ from typing import Any
 
 from pipelines.batches.keys import Guard, InputFile, code_digest, digest
 from pipelines.batches.settings import Batch
-from pipelines.plan import Run, plan_run
+from pipelines.run.plan import Run, plan_run
+from scatsim.exceptions import InputError
 from scatsim.instrument.load import built_in_instruments, load_instrument
 from scatsim.instrument.model import Instrument
-from scatsim.problems import InputError
 from scatsim.scene.load import built_in_scenes, load_scene
 from scatsim.scene.model import Scene, input_files
 

@@ -16,7 +16,7 @@ from matplotlib.ticker import NullLocator
 
 from pipelines.batches.members import Member
 from pipelines.batches.summary import METRICS, Row
-from pipelines.figure_files import save_figure
+from pipelines.report.figure_files import save_figure
 
 _TITLES = {
     "bias_db": "Bias (dB)",

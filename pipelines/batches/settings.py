@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pipelines.execution import MOST_WORKERS
-from scatsim.geometry.tables import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
-from scatsim.settings import Settings, check, read_toml
+from pipelines.engine.execution import MOST_WORKERS
+from scatsim.files.settings import Settings, check, read_toml
+from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
 
 MAX_RUNS = 100_000
 

@@ -11,16 +11,16 @@ from typing import Any
 from pipelines.batches.folder import products_in
 from pipelines.batches.members import Recipe
 from pipelines.comparison.metrics import Tally
-from pipelines.execution import Flow, Stage
-from pipelines.plan import Chunks, Run
-from pipelines.products import headline, judge, write_reports
-from pipelines.simulation import MAP_FILES, tiled_maps, write_maps
-from pipelines.stages import open_map, run_maps, unit_stage
-from pipelines.tiled.packs import Packs
-from pipelines.tiled.tiles import is_large, stored_sums
-from scatsim.compiled import one_blas_thread
-from scatsim.files import NETCDF_LOCK
-from scatsim.problems import ScatsimWarning
+from pipelines.engine.execution import Flow, Stage
+from pipelines.run.plan import Chunks, Run
+from pipelines.run.tiled.packs import Packs
+from pipelines.run.tiled.tiles import is_large, stored_sums
+from pipelines.verbs.judging import headline, judge, write_reports
+from pipelines.verbs.simulation import MAP_FILES, tiled_maps, write_maps
+from pipelines.verbs.stages import open_map, run_maps, unit_stage
+from scatsim.exceptions import ScatsimWarning
+from scatsim.files.netcdf import NETCDF_LOCK
+from scatsim.numerics.compiled import one_blas_thread
 
 # Python's warning filters are global, and a worker may have several threads.
 _WARNINGS_LOCK = threading.Lock()

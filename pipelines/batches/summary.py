@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pipelines.batches.members import Member
-from scatsim.files import replacing
+from scatsim.files.writing import replacing
 
 Row = dict[str, Any]
 

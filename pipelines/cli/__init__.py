@@ -7,7 +7,7 @@ import typer
 
 from pipelines.cli import batch, compare, design, run
 from pipelines.cli.start_up import with_workers
-from scatsim.problems import InputError, ScatsimWarning
+from scatsim.exceptions import InputError, ScatsimWarning
 
 app = typer.Typer(
     help="Simulate and process the raw echoes of a conically scanning scatterometer.",

@@ -31,7 +31,7 @@ def export(
     db: Annotated[bool, typer.Option("--db", help="Write σ⁰ in decibels.")] = False,
 ) -> None:
     """Write a map as a GeoTIFF, with a band for each channel and look."""
-    from pipelines.geotiff import export_geotiff
+    from pipelines.report.geotiff import export_geotiff
 
     export_geotiff(retrieved, out, variable=variable, db=db)
     print(f"Wrote {out}")
@@ -65,8 +65,8 @@ def side_by_side(
     coastline: o.RasterCoastline = None,
 ) -> None:
     """Run a scene through several instruments, and draw their maps beside the truth."""
-    from pipelines import several
     from pipelines.comparison.text import summary
+    from pipelines.verbs import side_by_side as several
 
     out = out or o.default_folder(scene, "-side-by-side")
     results = several.side_by_side(

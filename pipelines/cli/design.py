@@ -14,7 +14,7 @@ from pipelines.cli.options import (
     Window,
     chosen_instrument,
 )
-from scatsim.problems import InputError
+from scatsim.exceptions import InputError
 
 if TYPE_CHECKING:
     from scatsim.instrument.model import Instrument
@@ -44,7 +44,7 @@ def design(
 ) -> None:
     """Size an instrument from the design equations, and check its constraints."""
     from pipelines.cli.design_text import design_text
-    from scatsim.design.summary import summarize
+    from scatsim.sizing.summary import summarize
 
     chosen = chosen_instrument(instrument, assignments)
     if csv and not sweep:
@@ -56,8 +56,8 @@ def design(
         return
     summary = summarize(chosen)
     if plot:
-        from pipelines.figure_files import save_figure
-        from pipelines.timing_plot import timing_figure
+        from pipelines.report.figure_files import save_figure
+        from pipelines.report.timing_plot import timing_figure
 
         save_figure(timing_figure(chosen), plot)
     _print(_json(summary) if as_json else design_text(summary))
@@ -72,15 +72,15 @@ def _sweep(
     show: list[str],
 ) -> None:
     from pipelines.cli.design_text import sweep_csv
-    from scatsim.design.sweep import parse_sweeps, sweep
+    from scatsim.sizing.sweep import parse_sweeps, sweep
 
     axes = parse_sweeps(texts)
     rows = sweep(instrument, axes)
     if csv:
         _write(csv, sweep_csv(rows))
     if plot:
-        from pipelines.figure_files import save_figure
-        from pipelines.sweep_plot import sweep_figure
+        from pipelines.report.figure_files import save_figure
+        from pipelines.report.sweep_plot import sweep_figure
 
         save_figure(sweep_figure(instrument.name, axes, rows, show), plot)
     if as_json or not csv:
@@ -102,8 +102,8 @@ def ptrf(
     plot: Annotated[Path | None, _file("Draw the response and its cuts.")] = None,
 ) -> None:
     """Measure the point-target response on the ground."""
-    from pipelines import sizing
     from pipelines.cli.design_text import ptrf_text
+    from pipelines.verbs import sizing
 
     chosen = chosen_instrument(instrument, assignments)
     figures = sizing.ptrf(chosen, cross_track_km, look=look, window=window, beam=beam, plot=plot)
@@ -138,7 +138,7 @@ def _print(text: str) -> None:
 
 
 def _write(path: Path, text: str) -> None:
-    from scatsim.files import replacing
+    from scatsim.files.writing import replacing
 
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")

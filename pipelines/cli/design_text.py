@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from scatsim.design.constraint import quantity
+from scatsim.sizing.constraint import quantity
 
 # Label, equation, key, unit, and that unit in the key's own.
 _FIGURES = (

@@ -35,8 +35,8 @@ def simulate(
     coastline: o.RasterCoastline = None,
 ) -> None:
     """Turn a scene into raw echoes and those into a σ⁰ map, and compare it with the truth."""
-    from pipelines import simulation
-    from pipelines.products import summary
+    from pipelines.verbs import simulation
+    from pipelines.verbs.judging import summary
 
     loaded = o.chosen_scene(scene, context.params)
     out = out or o.default_folder(scene)
@@ -81,7 +81,7 @@ def synthesize(
     coastline: o.RasterCoastline = None,
 ) -> None:
     """Write a scene's raw echoes."""
-    from pipelines import stages
+    from pipelines.verbs import stages
 
     with stages.synthesize(
         o.chosen_scene(scene, context.params),
@@ -114,7 +114,7 @@ def process(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Make a σ⁰ map from a raw file alone."""
-    from pipelines import stages
+    from pipelines.verbs import stages
 
     retrieved = stages.process(
         raw,
@@ -132,9 +132,9 @@ def process(
 
 def list_built_ins() -> None:
     """List the built-in scenes and instruments."""
+    from scatsim.files.settings import read_toml
     from scatsim.instrument.load import PRESETS
     from scatsim.scene.load import BUILT_IN
-    from scatsim.settings import read_toml
 
     for title, folder in (("Scenes", BUILT_IN), ("Instruments", PRESETS)):
         print(title)

@@ -19,8 +19,8 @@ def with_workers(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def started(**options: Any) -> None:
         load_chain(options["scheduler"] is None)
-        from pipelines.execution import Execution, available_cores
-        from pipelines.forks import forked_workers
+        from pipelines.engine.execution import Execution, available_cores
+        from pipelines.engine.forks import forked_workers
 
         wanted = Execution(options["workers"], options["scheduler"]).local_workers
         with forked_workers(min(wanted, available_cores())):
@@ -36,7 +36,7 @@ def load_chain(lean: bool) -> None:
     try:
         if lean:
             _load_without(_UNWANTED)
-        importlib.import_module("pipelines.simulation")
+        importlib.import_module("pipelines.verbs.simulation")
     finally:
         gc.freeze()
         gc.enable()

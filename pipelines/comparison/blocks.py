@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from scatsim.files import NETCDF_LOCK
+from scatsim.exceptions import InputError
+from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.geometry import earth
-from scatsim.problems import InputError
 
 Window = tuple[slice, slice]  # Rows and columns.
 

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from pipelines.comparison.blocks import box_mean
-from scatsim.compiled import kernel
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.model import Instrument
+from scatsim.numerics.compiled import kernel
 
 _CLASS_STEP = 0.03  # Resolutions that agree to this fraction share one response.
 _MOST_TAPS = 256  # On each side, along the scan.

@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from processor.maps import DIMENSIONS, LOOKS
-from scatsim.files import NETCDF_LOCK, check_format_version, open_netcdf
-from scatsim.problems import InputError
+from processor.maps.dataset import DIMENSIONS, LOOKS
+from scatsim.exceptions import InputError
+from scatsim.files.netcdf import NETCDF_LOCK, check_format_version, open_netcdf
 
 MapLike = str | Path | xr.Dataset
 

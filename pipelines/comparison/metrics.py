@@ -28,10 +28,10 @@ from pipelines.comparison.moments import (
 )
 from pipelines.comparison.regrid import Truth
 from pipelines.comparison.resolution import Transfer
+from scatsim.exceptions import InputError
+from scatsim.files.settings import check
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 from scatsim.instrument.model import Instrument
-from scatsim.problems import InputError
-from scatsim.settings import check
 
 _VARIANCES = ("looks", "cross_variance", "noise_variance")
 _GEOMETRY = ("weight", "azimuth_resolution", "look_azimuth", "cross_track_distance")

@@ -8,8 +8,8 @@ import xarray as xr
 
 from pipelines.comparison.blocks import Pixels, Window, centres_m, read, windows
 from pipelines.comparison.inputs import LOOKS, channel_names
+from scatsim.exceptions import InputError
 from scatsim.geometry import earth
-from scatsim.problems import InputError
 
 _TILE = 128
 _SAMPLES = 512  # Along one side of the pixels that are regridded at once.

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.plan import Run
 from pipelines.report.maps import decibels
 from pipelines.report.panel import Axis, Panel
 from pipelines.report.svg import COLOURS, Frame, chart, panel_figure
-from processor.compression import detect
-from processor.footprint import Footprints
-from processor.layout import DOPPLER_OVERSAMPLING, Layout
-from processor.matched_filter import matched_filter
-from scatsim import coverage, paths
-from scatsim.bursts import RawBursts
-from scatsim.coverage import Sweep
+from pipelines.run.plan import Run
+from processor.cells.compression import detect
+from processor.cells.footprint import Footprints
+from processor.cells.layout import DOPPLER_OVERSAMPLING, Layout
+from processor.cells.matched_filter import matched_filter
+from scatsim.acquisition import coverage, rays
+from scatsim.acquisition.bursts import RawBursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.schedule import schedule
+from scatsim.acquisition.timeline import burst_length_s, rotation_timing, transmissions
 from scatsim.geometry import earth
-from scatsim.schedule import schedule
-from scatsim.timeline import burst_length_s, rotation_timing, transmissions
 
 _ROTATIONS_TRIED = 24
 _ECHO_POINTS = 700
@@ -85,7 +85,7 @@ def range_doppler(run: Run, raw: RawBursts) -> Panel:
     knots_s = np.linspace(delay_s[0], delay_s[-1], 5)
     lines = footprints.lines(knots_s[None])
     centroid_hz = np.interp(
-        delay_s, knots_s, lines.paths[0, paths.DOPPLER, :, len(lines.along_m) // 2]
+        delay_s, knots_s, lines.paths[0, rays.DOPPLER, :, len(lines.along_m) // 2]
     )
     power = detect(
         footprints, layout, matched, raw.echo, raw.blanked, delay_s[:1], centroid_hz[None]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pipelines.comparison.blocks import SIDE, read
 from pipelines.report.panel import Axis, Panel
-from scatsim.files import NETCDF_LOCK
+from scatsim.files.netcdf import NETCDF_LOCK
 
 _MOST_PIXELS = 500  # Along the side of a square map.
 _MOST_PIXELS_LONG = 1100

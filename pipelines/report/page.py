@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from pipelines.comparison.text import findings, shown, table
-from pipelines.plan import Run
 from pipelines.report import burst
 from pipelines.report.maps import detail_panels
 from pipelines.report.panel import Panel
 from pipelines.report.svg import chart, panel_figure
-from scatsim.compiled import one_blas_thread
-from scatsim.files import replacing
+from pipelines.run.plan import Run
+from scatsim.files.writing import replacing
+from scatsim.numerics.compiled import one_blas_thread
 from scatsim.version import VERSION
 
 _LEAST_PIXELS = 20  # A bin with fewer is too noisy to plot.

@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from pipelines.report.maps import LONG
 from pipelines.report.panel import BLACK, WHITE, Panel, coloured
-from scatsim.files import replacing
+from scatsim.files.writing import replacing
 
 _LEFT, _RIGHT, _TOP, _BOTTOM, _HEADER = 84, 112, 40, 58, 68
 _CAPTION_LINE = 21

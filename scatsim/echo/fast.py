@@ -13,14 +13,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from scatsim import fourier
-from scatsim.compiled import cos_sin, kernel
 from scatsim.echo import spreading
 from scatsim.echo.returns import DELAY, DOPPLER, returns
 from scatsim.echo.spreading import DELAY_OVERSAMPLING, DOPPLER_OVERSAMPLING, TAPS
 from scatsim.echo.train import Train
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.pulse import LEAST_OVERSAMPLING, Pulse
+from scatsim.numerics import fourier
+from scatsim.numerics.compiled import cos_sin, kernel
 
 _ROW_GROUP = 4
 _LENGTHS = (16, 18, 20, 21, 24, 28)

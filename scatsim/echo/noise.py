@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from scatsim.bursts import Bursts
-from scatsim.compiled import cos_sin, kernel
-from scatsim.coverage import Sweep
-from scatsim.draws import Stream, gaussians, stream_key
+from scatsim.acquisition.bursts import Bursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.numerics.compiled import cos_sin, kernel
+from scatsim.numerics.draws import Stream, gaussians, stream_key
 
 
 def add_noise(echo: np.ndarray, bursts: Bursts, power_w: float, rate_hz: float, seed: int) -> None:

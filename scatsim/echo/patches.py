@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scatsim.compiled import inline, kernel
+from scatsim.numerics.compiled import inline, kernel
 
 
 @dataclass(frozen=True)

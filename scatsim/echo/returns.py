@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from scatsim import paths as path
-from scatsim.compiled import cos_sin, kernel
+from scatsim.acquisition import rays
 from scatsim.echo.train import Train
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.numerics.compiled import cos_sin, kernel
 
 # Rows of a table of returns. Delay, Doppler and phase are relative to the aspect's centre.
 DELAY, DOPPLER, REAL, IMAGINARY = range(4)
@@ -43,17 +43,17 @@ def _fill(
     table: np.ndarray,
     done: int,
 ) -> int:
-    paths = np.empty((path.ROWS, _BATCH), np.float32)
+    paths = np.empty((rays.ROWS, _BATCH), np.float32)
     gains = np.empty((3, _BATCH), np.float32)
     for column in range(len(spans)):
         for first in range(spans[column, 0], spans[column, 1], _BATCH):
             stop = min(first + _BATCH, spans[column, 1])
             x, y, z = position_m[0, column], position_m[1, column], position_m[2, column]
-            path.trace_into(aspect, x[first:stop], y[first:stop], z[first:stop], paths)
+            rays.trace_into(aspect, x[first:stop], y[first:stop], z[first:stop], paths)
             if speed_m_s.size:
                 _move(aspect["carrier_hz"], speed_m_s[column, first:stop], since_s[column], paths)
             for node in range(3):
-                path.two_way_amplitude(paths, stop - first, (node - 1) * node_s, gains[node])
+                rays.two_way_amplitude(paths, stop - first, (node - 1) * node_s, gains[node])
             real, imaginary = amplitude_m[0, column, first:stop], amplitude_m[1, column, first:stop]
             _store(aspect["delay_rate"], real, imaginary, paths, gains, node_s, table, done)
             done += stop - first
@@ -64,9 +64,9 @@ def _fill(
 def _move(carrier_hz: float, speed_m_s: np.ndarray, since_s: float, paths: np.ndarray) -> None:
     for i in range(len(speed_m_s)):
         rate = 2 * speed_m_s[i] / LIGHT_SPEED_M_S
-        paths[path.DELAY, i] += rate * since_s
-        paths[path.DOPPLER, i] -= carrier_hz * rate
-        paths[path.CARRIER, i] -= carrier_hz * rate * since_s
+        paths[rays.DELAY, i] += rate * since_s
+        paths[rays.DOPPLER, i] -= carrier_hz * rate
+        paths[rays.CARRIER, i] -= carrier_hz * rate * since_s
 
 
 @kernel
@@ -84,12 +84,12 @@ def _store(
     stretch = np.float32(1 / (1 - delay_rate))
     delay, doppler = table[DELAY, done:], table[DOPPLER, done:]
     for i in range(len(real)):
-        delay[i], doppler[i] = paths[path.DELAY, i] * stretch, paths[path.DOPPLER, i]
+        delay[i], doppler[i] = paths[rays.DELAY, i] * stretch, paths[rays.DOPPLER, i]
     to_real, to_imaginary = table[REAL, done:], table[IMAGINARY, done:]
     for i in range(len(real)):
-        cos, sin = cos_sin(paths[path.CARRIER, i])
-        to_real[i] = paths[path.SPREADING, i] * (real[i] * cos - imaginary[i] * sin)
-        to_imaginary[i] = paths[path.SPREADING, i] * (real[i] * sin + imaginary[i] * cos)
+        cos, sin = cos_sin(paths[rays.CARRIER, i])
+        to_real[i] = paths[rays.SPREADING, i] * (real[i] * cos - imaginary[i] * sin)
+        to_imaginary[i] = paths[rays.SPREADING, i] * (real[i] * sin + imaginary[i] * cos)
     level, slope, bend = table[GAIN, done:], table[GAIN + 1, done:], table[GAIN + 2, done:]
     per_slope, per_bend = np.float32(0.5 / node_s), np.float32(0.5 / node_s**2)
     for i in range(len(real)):

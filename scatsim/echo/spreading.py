@@ -13,8 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from scatsim.compiled import kernel
 from scatsim.echo.returns import DELAY, DOPPLER, GAIN, IMAGINARY, REAL
+from scatsim.numerics.compiled import kernel
 
 TAPS = 4
 DELAY_OVERSAMPLING = 1.8  # Of the pulse's band.

@@ -7,23 +7,23 @@ from typing import Literal
 
 import numpy as np
 
-from scatsim.aspect import aspects
-from scatsim.bursts import Bursts, RawBursts
-from scatsim.coverage import Sweep
+from scatsim.acquisition.aspect import aspects
+from scatsim.acquisition.bursts import Bursts, RawBursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.schedule import blanked, delay_spread_s, sample_count, schedule
 from scatsim.echo.fast import add_fast_echo
-from scatsim.echo.lattice import Lattice
+from scatsim.echo.impairments import pointing, receiver
+from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.noise import add_noise, measure_noise
+from scatsim.echo.patch_lattice import Lattice
 from scatsim.echo.reference import add_reference_echo
 from scatsim.echo.targets import Targets
 from scatsim.echo.train import Train
-from scatsim.errors import pointing, receiver
-from scatsim.errors.terrain import Terrain
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import open_surface
-from scatsim.schedule import blanked, delay_spread_s, sample_count, schedule
 
 Method = Literal["fast", "reference"]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scatsim.echo.impairments import motion
+from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.patches import LitPatches, Patches, lit_rows
-from scatsim.errors import motion
-from scatsim.errors.terrain import Terrain
 from scatsim.geometry import earth
 from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from scatsim.exceptions import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.orbit import Orbit, SunSynchronousOrbit, abeam_point, nadir_point
-from scatsim.problems import InputError
 
 
 def phase_orbit(

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from scatsim.exceptions import InputError
 from scatsim.geometry.grid import Grid, ProjectedGrid
-from scatsim.geometry.lattice import find_lattice
-from scatsim.geometry.tables import MAX_PIXEL_KM, MIN_PIXEL_KM
+from scatsim.geometry.projected_grids import find_lattice
+from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM
 from scatsim.geometry.track import TrackGrid
-from scatsim.problems import InputError
 
 _MOST_PIXELS = 20_000_000_000
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from scatsim.exceptions import InputError
 from scatsim.geometry import earth
-from scatsim.problems import InputError
 
 _LINE_LENGTH = 69
 _J2000, _J2000_JD = datetime(2000, 1, 1, 12), 2_451_545.0

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from scatsim.settings import Settings
+from scatsim.files.settings import Settings
 
 
 class PointingErrors(Settings):

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from scatsim.exceptions import InputError
+from scatsim.files.settings import check, find_file, find_settings, read_toml
 from scatsim.instrument.model import Instrument
-from scatsim.problems import InputError
-from scatsim.settings import check, find_file, find_settings, read_toml
 
 PRESETS = Path(__file__).parent / "presets"
 

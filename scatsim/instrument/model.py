@@ -6,12 +6,12 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from scatsim.files.settings import Settings
 from scatsim.geometry import sphere
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import NULL_U, ONE_WAY_HALF_POWER_U, TWO_WAY_HALF_POWER_U, Beam
 from scatsim.instrument.error_settings import Errors
 from scatsim.instrument.pulse import LEAST_OVERSAMPLING, Pulse, occupied_bandwidth_hz
-from scatsim.settings import Settings
 
 Polarization = Literal["VV", "HH"]
 

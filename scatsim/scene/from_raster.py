@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.files.settings import check
 from scatsim.geometry import earth
 from scatsim.geometry.projection import equal_area_crs, project
-from scatsim.problems import InputError, ScatsimWarning
-from scatsim.scene.backscatter import SIGMA0_WORDS, Backscatter
+from scatsim.rasters.band import open_raster
+from scatsim.rasters.locate import Locator, pixel_sides_m
+from scatsim.rasters.winds import FileWind, holds_wind
 from scatsim.scene.layers import RasterLayer, WindLayer
 from scatsim.scene.model import Scene
-from scatsim.scene.raster.band import open_raster
-from scatsim.scene.raster.locate import Locator, pixel_sides_m
-from scatsim.scene.wind_file import FileWind, holds_wind
-from scatsim.settings import check
+from scatsim.scene.raster_layers import SIGMA0_WORDS, Backscatter
 
 LARGEST_KM = 1000  # A larger raster gives a region of the usual size.
 USUAL_KM = 250

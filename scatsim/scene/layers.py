@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
-from scatsim.settings import Settings, suggestion
+from scatsim.files.settings import Settings, suggestion
 
 Sigma0Db = Annotated[float, Field(ge=-100, le=50)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import scenes
-from scatsim.problems import InputError
+from scatsim.exceptions import InputError
+from scatsim.files.settings import check, find_file, find_settings, read_toml
+from scatsim.rasters import raster_format
 from scatsim.scene.model import PATH_KEYS, Scene
-from scatsim.scene.raster import raster_format
-from scatsim.settings import check, find_file, find_settings, read_toml
 
 BUILT_IN = Path(scenes.__file__).parent
 

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from scatsim.files.settings import Settings
 from scatsim.scene.layers import CentredLayer, Coastline, Layer, WindModelSettings
 from scatsim.scene.placement import Placement
-from scatsim.settings import Settings
 
 MAX_LAYERS = 256
 MAX_TARGETS = 100_000

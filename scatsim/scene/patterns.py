@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from scatsim.geometry.sphere import RADIUS_M
-from scatsim.scene.bilinear import RUN, bilinear
+from scatsim.numerics.bilinear import RUN, bilinear
 from scatsim.scene.layers import BarsLayer, FloesLayer, TextureLayer, UniformLayer
 from scatsim.scene.view import View
 

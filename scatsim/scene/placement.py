@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scatsim import coverage
-from scatsim.geometry import earth, lattice, sphere
+from scatsim.acquisition import coverage
+from scatsim.acquisition.passes import region_orbit, swath_orbit
+from scatsim.exceptions import InputError
+from scatsim.geometry import earth, projected_grids, sphere
 from scatsim.geometry.grid import Grid, region_grid
 from scatsim.geometry.orbit import Orbit, nadir_point
-from scatsim.geometry.passes import region_orbit, swath_orbit
-from scatsim.geometry.tables import (
+from scatsim.geometry.settings import (
     MAX_PIXEL_KM,
     MIN_PIXEL_KM,
     Placement,
@@ -22,7 +23,6 @@ from scatsim.geometry.tables import (
 )
 from scatsim.geometry.track import TrackGrid, track_length_m
 from scatsim.instrument.model import Instrument
-from scatsim.problems import InputError
 
 MAX_REGION_PIXELS = 25_000_000
 MAX_SWATH_PIXELS = 20_000_000_000
@@ -101,8 +101,8 @@ def _place_region(
         if choice.projection == "local":
             pixels = region_grid(*shape, choice.pixel_km * 1e3)
         else:
-            raster = lattice.find_lattice(choice.projection, choice.pixel_km)
-            pixels = lattice.region_window(raster, region_grid(*shape, 1.0))
+            raster = projected_grids.find_lattice(choice.projection, choice.pixel_km)
+            pixels = projected_grids.region_window(raster, region_grid(*shape, 1.0))
     grid = choice.within(pixels, MAX_REGION_PIXELS)
     orbit = region_orbit(scene, region, instrument)
     acquisition = Acquisition(orbit, grid, -orbit.period_s / 5, orbit.period_s / 5)
@@ -137,8 +137,8 @@ def _place_swath(
             coverage.outline(instrument, orbit, duration_s) if duration_s < orbit.period_s else None
         )
         with _naming(choice.projection_field):
-            raster = lattice.find_lattice(choice.projection, choice.pixel_km)
-            grid = lattice.swath_window(raster, seen, coverage.OUTLINE_SPACING_M)
+            raster = projected_grids.find_lattice(choice.projection, choice.pixel_km)
+            grid = projected_grids.swath_window(raster, seen, coverage.OUTLINE_SPACING_M)
         acquisition = Acquisition(orbit, grid, 0.0, duration_s)
     choice.within(acquisition.grid, MAX_SWATH_PIXELS)
     if not coverage.is_seen(instrument, acquisition):

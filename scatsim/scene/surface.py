@@ -8,16 +8,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from scatsim.exceptions import InputError
 from scatsim.geometry.projection import equal_area_crs
-from scatsim.problems import InputError
+from scatsim.rasters import file_stamp
+from scatsim.rasters.coastline import open_coastline
+from scatsim.rasters.winds import FileWind
 from scatsim.scene import layers, patterns
-from scatsim.scene.backscatter import Backscatter
-from scatsim.scene.coastline import open_coastline
 from scatsim.scene.model import Scene, input_files
-from scatsim.scene.raster import file_stamp
+from scatsim.scene.raster_layers import Backscatter
 from scatsim.scene.view import View
 from scatsim.scene.wind import Cyclone, Sea, SteadyWind
-from scatsim.scene.wind_file import FileWind
 
 Place = tuple[float, float]  # Longitude and latitude in degrees.
 

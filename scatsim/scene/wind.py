@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from scatsim.backscatter.wind_models import BANDS_HZ, WindModel, built_in_model, read_knmi_table
+from scatsim.exceptions import InputError
 from scatsim.geometry import earth
-from scatsim.problems import InputError
 from scatsim.scene.layers import CycloneLayer, WindLayer, WindModelSettings
 from scatsim.scene.view import View
-from scatsim.scene.wind_models import BANDS_HZ, WindModel, built_in_model, read_knmi_table
 
 
 class Wind(Protocol):

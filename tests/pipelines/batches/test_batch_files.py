@@ -21,8 +21,8 @@ from pipelines.batches.members import members
 from pipelines.batches.plots import sweep_figure, write_plots
 from pipelines.batches.settings import Cluster, load_batch
 from pipelines.batches.summary import row, write_summary
-from pipelines.plan import burst_count, plan_run
-from pipelines.tiled.packs import Packs
+from pipelines.run.plan import burst_count, plan_run
+from pipelines.run.tiled.packs import Packs
 from scatsim import InputError
 from scatsim.scene.load import BUILT_IN
 

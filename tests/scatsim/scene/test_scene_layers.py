@@ -9,7 +9,7 @@ import xarray as xr
 from scatsim import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.projection import equal_area_crs, project
-from scatsim.scene import coastline
+from scatsim.rasters import coastline
 from scatsim.scene.load import built_in_scenes, load_scene
 from scatsim.scene.surface import open_surface
 

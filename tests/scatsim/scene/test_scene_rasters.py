@@ -11,9 +11,9 @@ from rasterio.transform import Affine
 
 from scatsim import InputError, ScatsimWarning, load_instrument
 from scatsim.geometry.grid import region_grid
+from scatsim.rasters import field
 from scatsim.scene.checks import check_scene, layer_coverage
 from scatsim.scene.load import load_scene
-from scatsim.scene.raster import field
 from scatsim.scene.surface import open_surface
 
 LAT, STEP = 52.0, 0.01

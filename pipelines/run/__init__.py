@@ -1,0 +1,1 @@
+"""One run: its plan, its chain, its tiles and its truth."""

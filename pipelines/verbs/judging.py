@@ -1,0 +1,71 @@
+"""What a run says about its map."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipelines.comparison.inputs import channel_names
+from pipelines.comparison.metrics import Tally, compare_tallied
+from pipelines.comparison.text import as_json, findings, headline, summary
+from pipelines.run.plan import Run
+from scatsim.acquisition.timeline import rotation_timing
+from scatsim.echo.impairments.receiver import data_rate_bit_s
+from scatsim.files.writing import replacing
+from scatsim.scene.checks import layer_coverage
+
+__all__ = ["headline", "judge", "summary", "write_reports"]
+
+
+def judge(
+    run: Run, retrieved: xr.Dataset, truth: xr.Dataset, tallies: Sequence[Tally] | None = None
+) -> xr.Dataset:
+    """What ``compare`` finds, and what only the run knows. The headline metrics are scalars.
+
+    ``tallies`` cover the whole map, where workers have been over it already.
+    """
+    instrument, acquisition = run.instrument, run.acquisition
+    timing = rotation_timing(instrument, acquisition.orbit, run.rotations().start)
+    rate_bit_s = data_rate_bit_s(instrument, run.sample_count, timing.bri_s[0])
+    layers = layer_coverage(run.scene, instrument, acquisition.grid)
+    columns = {
+        f"{key}_by_layer": ("layer", ["" if row[key] is None else row[key] for row in layers])
+        for key in ("kind", "file", "covered", "visible")
+    }
+    known: dict[str, Any] = {
+        "bursts": int(retrieved.attrs["bursts"]),
+        "data_rate_mbit_s": np.nan if rate_bit_s is None else rate_bit_s / 1e6,
+        "layer": ("layer", [row["layer"] for row in layers]),
+    }
+    return compare_tallied(retrieved, truth, tallies).assign(known | columns)
+
+
+def write_reports(
+    run: Run, retrieved: xr.Dataset, truth: xr.Dataset, metrics: xr.Dataset, out: Path
+) -> None:
+    """Everything in a run's folder besides the two maps."""
+    from pipelines.report.maps import comparison_panels
+    from pipelines.report.page import write_page
+    from pipelines.report.picture import write_picture
+
+    with replacing(out / "metrics.json") as partial:
+        partial.write_text(as_json(metrics), encoding="utf-8")
+
+    channels = channel_names(retrieved)
+    comparisons = {
+        channel: comparison_panels(retrieved, truth, index)
+        for index, channel in enumerate(channels)
+    }
+    several = len(channels) > 1
+    panels = [
+        replace(panel, title=f"{channel}: {panel.title}") if several else panel
+        for channel, own in comparisons.items()
+        for panel in own
+    ]
+    title = f"{run.scene.name} through {run.instrument.name}"
+    subtitle = "   ·   ".join(f"{label} {text}" for label, text in findings(metrics)[:3])
+    write_picture(out / "comparison.png", title, subtitle, panels, 4 if several else 2)
+    write_page(out / "report.html", title, run, retrieved, metrics, comparisons)

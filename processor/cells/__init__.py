@@ -1,0 +1,1 @@
+"""Raw bursts to calibrated, geolocated single-look cells."""

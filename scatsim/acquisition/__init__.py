@@ -1,0 +1,1 @@
+"""When and where the radar looks, and the raw format."""

@@ -1,0 +1,132 @@
+"""The orbit that a scene asks for, with t = 0 at its pass or at the start of its swath."""
+
+import math
+import warnings
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from scatsim.acquisition import coverage
+from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.geometry import earth, sphere
+from scatsim.geometry.orbit import Orbit, SunSynchronousOrbit
+from scatsim.geometry.overpass import approaches, nearest_polar_orbit, phase_orbit
+from scatsim.geometry.settings import (
+    Placement,
+    Region,
+    Swath,
+)
+from scatsim.geometry.tle import TleOrbit
+from scatsim.instrument.model import Instrument
+
+_SEARCH_DAYS = 16
+_FRESH_TLE_DAYS = 14
+_ALTITUDE_TOLERANCE = 0.05
+
+
+def region_orbit(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
+    return (_next_pass if scene.orbit.tle else _phased_pass)(scene, region, instrument)
+
+
+def swath_orbit(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit:
+    if scene.orbit.tle:
+        return _tle_orbit(scene, instrument)
+    return _starting(scene, swath, instrument)
+
+
+def _phased_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
+    """A sun-synchronous orbit that passes the region's centre at t = 0."""
+    centre = instrument.altitude_km * 1e3, region.center_lon, region.center_lat
+    ascending = scene.overpass.direction != "descending"
+    if scene.overpass.cross_track_km is not None:
+        return _dated(scene, phase_orbit(*centre, scene.overpass.cross_track_km * 1e3, ascending))
+    reach_m = min(beam.sight.ground_range_m for beam in instrument.beams)
+    # Near the poles only one side of the track, and then only its edge, can see the region.
+    for fraction in (2 / 3, -2 / 3, 0.9, -0.9):
+        try:
+            return _dated(scene, phase_orbit(*centre, fraction * reach_m, ascending))
+        except InputError:
+            continue
+    return _dated(scene, nearest_polar_orbit(*centre[:2], north=region.center_lat > 0))
+
+
+def _dated(scene: Placement, orbit: SunSynchronousOrbit) -> Orbit:
+    return replace(orbit, epoch=_epoch(scene.orbit.start)) if scene.orbit.start else orbit
+
+
+def _epoch(start: str) -> str:
+    return start.removesuffix("Z").replace("T", " ")
+
+
+def _next_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
+    """The TLE's orbit, with t = 0 at the next pass that has the region's centre in the swath."""
+    orbit = _tle_orbit(scene, instrument)
+    centre_m = earth.from_lonlat(region.center_lon, region.center_lat)
+    time_s, distance_m, ascending = approaches(orbit, centre_m, _SEARCH_DAYS * 86_400)
+    direction = scene.overpass.direction
+    allowed = (
+        np.full(len(time_s), True) if not direction else ascending == (direction == "ascending")
+    )
+    innermost_rad = min(beam.look_rad for beam in instrument.beams)
+    seen = allowed & (distance_m <= coverage.reach_m(orbit, time_s, innermost_rad))
+    if not seen.any():
+        kind = f"{direction} pass" if direction else "pass"
+        raise InputError(
+            f"orbit.tle: no {kind} within {_SEARCH_DAYS} days of "
+            f"{orbit.epoch} has the region's centre in the swath; the nearest track is "
+            f"{distance_m[allowed].min(initial=2e7) / 1e3:.0f} km away. Move the region, or use "
+            "another TLE"
+        )
+    moment = datetime.fromisoformat(orbit.epoch) + timedelta(seconds=round(time_s[seen][0]))
+    return replace(orbit, epoch=str(moment))
+
+
+def _tle_orbit(scene: Placement, instrument: Instrument) -> TleOrbit:
+    """The TLE's orbit, with t = 0 at the start, which by default is the TLE's own epoch."""
+    line1, line2 = str(scene.orbit.tle).splitlines()
+    fitted = TleOrbit(line1, line2).elements_time
+    orbit = TleOrbit(line1, line2, _epoch(scene.orbit.start or f"{fitted:%Y-%m-%d %H:%M:%S}"))
+    low_m, high_m = orbit.altitudes_m
+    heights = f"the TLE's altitude is {low_m / 1e3:.0f} to {high_m / 1e3:.0f} km"
+    edge_rad = max(b.look_rad + instrument.lobe_u / b.elevation_scale for b in instrument.beams)
+    # Over the poles the ground is further off, by the flattening.
+    highest_m = high_m + earth.EQUATORIAL_RADIUS_M - earth.POLAR_RADIUS_M
+    if not (low_m >= 150e3 and edge_rad < sphere.horizon_rad(highest_m) - math.radians(0.5)):
+        raise InputError(
+            f"orbit.tle: {heights}, from which an instrument set for {instrument.altitude_km:g} km "
+            "cannot work; use a TLE of a low, near-circular orbit, and set altitude_km to match"
+        )
+    if (
+        max(abs(h / 1e3 / instrument.altitude_km - 1) for h in (low_m, high_m))
+        > _ALTITUDE_TOLERANCE
+    ):
+        _warn(
+            f"{scene.name}: orbit.tle: {heights}, and the instrument's look angles are set for "
+            f"{instrument.altitude_km:g} km; set altitude_km to match"
+        )
+    age_days = abs(datetime.fromisoformat(orbit.epoch) - fitted) / timedelta(days=1)
+    if age_days > _FRESH_TLE_DAYS:
+        _warn(
+            f"{scene.name}: orbit.start is {age_days:.0f} days from the TLE's epoch of "
+            f"{fitted:%Y-%m-%d}, so the real satellite was elsewhere; use a nearer TLE"
+        )
+    return orbit
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ScatsimWarning, stacklevel=2)
+
+
+def _starting(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit:
+    """A sun-synchronous orbit that is over the swath's start at t = 0."""
+    altitude_m, lat_deg = instrument.altitude_km * 1e3, swath.start_lat or 0.0
+    ascending = scene.overpass.direction != "descending"
+    try:
+        return _dated(scene, phase_orbit(altitude_m, swath.start_lon or 0.0, lat_deg, 0, ascending))
+    except InputError:
+        top_deg = 180 - math.degrees(SunSynchronousOrbit(altitude_m).inclination_rad)
+        raise InputError(
+            f"swath.start_lat: the ground track stays within ±{math.floor(top_deg * 10) / 10}°, "
+            f"so it cannot start at {lat_deg:g}°; start nearer the equator"
+        ) from None

@@ -1,0 +1,105 @@
+"""The path from the radar to a ground point and back: delay, Doppler and antenna gain."""
+
+from typing import Any
+
+import numpy as np
+
+from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.instrument.antenna import amplitude
+from scatsim.numerics.compiled import inline, kernel, polynomial
+
+# Rows of a table of paths. The first four are relative to the aspect's centre.
+DELAY = 0  # s
+DOPPLER = 1  # Hz
+CARRIER = 2  # The carrier's phase in turns, within ±½.
+SPREADING = 3  # 1/r², as a ratio.
+ANGLE = 4  # Four rows: the pattern's u along each of the aspect's axes,
+ANGLE_RATE = 8  # and four more: how fast it changes, per second.
+SIGHT = 12  # Three rows: the unit vector from the radar.
+ROWS = 15
+
+# The third sidelobe, with the beams two widths apart, ends inside this.
+_LAST_U = 18.0
+
+
+def _pattern_coefficients() -> tuple:
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda z: amplitude(_LAST_U * np.sqrt((z + 1) / 2)), 13
+    )
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(np.float32))
+
+
+_PATTERN = _pattern_coefficients()
+
+
+@inline
+def _one_way(azimuth_u: Any, elevation_u: Any) -> Any:
+    """2·J1(u)/u within 3e-5, and 0 past ``_LAST_U``."""
+    z = (azimuth_u * azimuth_u + elevation_u * elevation_u) * np.float32(2 / _LAST_U**2)
+    z -= np.float32(1)
+    return polynomial(_PATTERN, min(z, np.float32(1))) * np.float32(z < 1)
+
+
+@kernel
+def two_way_amplitude(paths: np.ndarray, count: int, time_s: float, out: np.ndarray) -> None:
+    """a_tx·a_rx of the first ``count`` paths, for reception ``time_s`` after the aspect."""
+    t = np.float32(time_s)
+    for i in range(count):
+        transmit = _one_way(
+            paths[ANGLE, i] + t * paths[ANGLE_RATE, i],
+            paths[ANGLE + 1, i] + t * paths[ANGLE_RATE + 1, i],
+        )
+        out[i] = transmit * _one_way(
+            paths[ANGLE + 2, i] + t * paths[ANGLE_RATE + 2, i],
+            paths[ANGLE + 3, i] + t * paths[ANGLE_RATE + 3, i],
+        )
+
+
+@kernel
+def trace_into(aspect: Any, x: np.ndarray, y: np.ndarray, z: np.ndarray, paths: np.ndarray) -> None:
+    """Fill the first columns of ``paths`` (ROWS, ≥ n), float32, for n Earth-fixed points."""
+    c, delay_s, carrier_hz = LIGHT_SPEED_M_S, aspect["delay_s"], aspect["carrier_hz"]
+    sx, sy, sz = aspect["position_m"][0], aspect["position_m"][1], aspect["position_m"][2]
+    vx, vy, vz = aspect["velocity_m_s"][0], aspect["velocity_m_s"][1], aspect["velocity_m_s"][2]
+    pull = aspect["acceleration_m_s2"]
+    ax, ay, az = pull[0], pull[1], pull[2]
+    mx, my, mz = vx - ax * delay_s / 2, vy - ay * delay_s / 2, vz - az * delay_s / 2
+    scale = 2 / (c * c - mx * mx - my * my - mz * mz)
+    rate_offset = scale * (vx * mx + vy * my + vz * mz) + aspect["delay_rate"]
+    per_metre = 2 / (c * delay_s)
+    sight_x, sight_y, sight_z = paths[SIGHT], paths[SIGHT + 1], paths[SIGHT + 2]
+    delay, doppler = paths[DELAY], paths[DOPPLER]
+    carrier, spreading = paths[CARRIER], paths[SPREADING]
+    for i in range(len(x)):
+        dx, dy, dz = x[i] - sx, y[i] - sy, z[i] - sz
+        distance = np.sqrt(dx * dx + dy * dy + dz * dz)
+        inverse = 1 / distance
+        late = scale * (c * distance + dx * mx + dy * my + dz * mz) - delay_s
+        closing = (dx * vx + dy * vy + dz * vz) * inverse
+        rate = scale * (dx * ax + dy * ay + dz * az - c * closing) - rate_offset
+        turns = -carrier_hz * late  # Up to 1e6, so it loses its whole part before float32.
+        delay[i], doppler[i], carrier[i] = late, -carrier_hz * rate, turns - np.rint(turns)
+        spreading[i] = (inverse / per_metre) ** 2
+        sight_x[i], sight_y[i], sight_z[i] = dx * inverse, dy * inverse, dz * inverse
+    for k in range(4):
+        axis, turning = aspect["axes"][k], aspect["axes_rate"][k]
+        ux, uy, uz = np.float32(axis[0]), np.float32(axis[1]), np.float32(axis[2])
+        wx, wy, wz = np.float32(turning[0]), np.float32(turning[1]), np.float32(turning[2])
+        drift = np.float32((vx * axis[0] + vy * axis[1] + vz * axis[2]) * per_metre)
+        # The pulse left from further back along the orbit, and earlier for a later echo.
+        parallax, lead = np.float32(drift * delay_s * (k < 2)), np.float32(k < 2)
+        angle, angle_rate = paths[ANGLE + k], paths[ANGLE_RATE + k]
+        for i in range(len(x)):
+            speed = sight_x[i] * wx + sight_y[i] * wy + sight_z[i] * wz - drift
+            offset = parallax - lead * speed * delay[i]
+            angle[i] = sight_x[i] * ux + sight_y[i] * uy + sight_z[i] * uz + offset
+            angle_rate[i] = speed
+
+
+@kernel
+def trace(aspects: np.ndarray, points_m: np.ndarray) -> np.ndarray:
+    """Paths (burst, ROWS, n) to Earth-fixed points (burst, 3, n)."""
+    paths = np.empty((len(aspects), ROWS, points_m.shape[2]), np.float32)
+    for b in range(len(aspects)):
+        trace_into(aspects[b], points_m[b, 0], points_m[b, 1], points_m[b, 2], paths[b])
+    return paths

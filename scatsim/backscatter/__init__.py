@@ -1,0 +1,1 @@
+"""What the sea and the air do to a radar wave."""

@@ -1,0 +1,1 @@
+"""Whole-file writes, netCDF and settings files."""

@@ -1,0 +1,156 @@
+"""Reading and checking settings files."""
+
+import codecs
+import difflib
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from scatsim.exceptions import InputError
+
+# UTF-32 goes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+_LOOK_ALIKES = (
+    ("[\u00a0\u200b\u202f\ufeff]", "the line has a no-break or invisible space, so retype it"),
+    ("[“”„‘’]", "use straight quotes"),
+    ("[−–]", "write a minus sign as -"),
+    (r'"[^"]*\\', "put a path with backslashes in single quotes"),
+    (r"=\s*-?\d+,\d", "write a decimal point, not a comma"),
+    (r"=\s*(?i:true|false)\b(?<!true)(?<!false)", "write true and false in lower case"),
+)
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """A phrase that offers the known word nearest to a wrong one, or else lists them all."""
+    by_lower = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5)
+    return f"did you mean {by_lower[near[0]]!r}?" if near else f"use one of {', '.join(known)}"
+
+
+class Settings(BaseModel):
+    """A frozen table of settings: no unknown keys, no NaN, and choices in any letter case."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        tidied = dict(table)
+        for key, value in table.items():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}; {suggestion(key, list(cls.model_fields))}")
+            annotation = cls.model_fields[key].annotation
+            if isinstance(value, str):
+                spellings = {choice.lower(): choice for choice in _choices(annotation)}
+                tidied[key] = spellings.get(value.strip().lower(), value)
+            elif isinstance(value, bool) and {int, float} & {annotation, *get_args(annotation)}:
+                raise ValueError(f"{key} needs a number, not {str(value).lower()}")
+        return tidied
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def read_text(path: Path) -> str:
+    """A text file as editors save it: UTF-8, or whatever its byte-order mark says."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The table in a TOML file."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}{_mend(text, error)}") from None
+
+
+def _mend(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """A hint, where the line that TOML rejects looks right but is not."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    return next((f"; {hint}" for look, hint in _LOOK_ALIKES if re.search(look, line)), "")
+
+
+def check(model: type[S], table: Mapping[str, Any], source: object) -> S:
+    """Build ``model`` from a table, or raise an InputError that names ``source`` and the field."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        lines = [f"{source}: {_describe(problem)}" for problem in error.errors()]
+        raise InputError("\n".join(lines)) from None
+
+
+def _describe(problem: Mapping[str, Any]) -> str:
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+    field = "".join(parts).lstrip(".")
+    if problem["type"] == "missing":
+        return f"{field}: is missing; add it"
+    if problem["type"] == "tuple_type" and isinstance(problem["input"], Mapping):
+        return f"{field}: is a list of tables; start each with [[{field}]]"
+    if problem["type"] == "value_error":
+        message = problem["msg"].removeprefix("Value error, ")
+    else:
+        message = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}"
+    return f"{field}: {message}" if field else message
+
+
+def find_settings(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
+    """The file that a user means by a built-in name or a path."""
+    names = sorted(path.stem for path in built_in.glob("*.toml"))
+    name = str(name_or_path).strip().lower()
+    if name in names:
+        return built_in / f"{name}.toml"
+    path = Path(name_or_path).expanduser()
+    if not path.is_file():
+        raise InputError(
+            f"{name_or_path}: is neither a file nor a built-in {kind}; {suggestion(name, names)}"
+        )
+    return path
+
+
+def find_file(text: str, folder: Path, label: str) -> str:
+    """A file as it is named, or as Windows and macOS would have meant the name."""
+    plain = text.strip().replace("\\", "/")
+    for spelling in (text, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))):
+        try:
+            path = folder / Path(spelling).expanduser()
+            if path.is_file():
+                return str(path.resolve())
+        except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
+            continue
+    raise InputError(
+        f"{label}: no such file as {text!r}; paths are relative to {folder.resolve()}, "
+        "and their letter case matters"
+    )

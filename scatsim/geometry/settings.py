@@ -1,0 +1,166 @@
+"""The tables of a scene file that say where and when. docs/coverage.md describes them."""
+
+import re
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from scatsim.files.settings import Settings, read_text, suggestion
+from scatsim.geometry.projected_grids import EASE_CRS
+from scatsim.geometry.tle import element_lines
+
+MIN_PIXEL_KM, MAX_PIXEL_KM = 0.01, 500
+MAX_DURATION_S = 864_000
+MAX_ORBITS = 160
+
+_GRID_NAMES = ["local", "along-track", *EASE_CRS]
+# Any file longer than this is not one element set.
+_MAX_TLE_BYTES = 10_000_000
+
+
+class Region(Settings):
+    """A north-up rectangle on an equal-area projection about its centre."""
+
+    center_lat: float = Field(ge=-90, le=90)
+    center_lon: float = Field(ge=-180, le=360)
+    width_km: float = Field(gt=0, le=5000)
+    height_km: float = Field(gt=0, le=5000)
+
+
+class Swath(Settings):
+    """The full swath for a span of time. It starts over 0°, 0° unless told otherwise."""
+
+    duration_s: float | None = Field(None, gt=0, le=MAX_DURATION_S)
+    orbits: float | None = Field(None, gt=0, le=MAX_ORBITS)
+    start_lat: float | None = Field(None, ge=-90, le=90)
+    start_lon: float | None = Field(None, ge=-180, le=360)
+
+    @model_validator(mode="after")
+    def _has_one_length(self) -> Self:
+        if (self.duration_s is None) == (self.orbits is None):
+            raise ValueError("needs either duration_s or orbits; give one of them")
+        return self
+
+
+class Overpass(Settings):
+    """How the orbit passes the region's centre, or the start of the swath."""
+
+    cross_track_km: float | None = Field(None, ge=-5000, le=5000)
+    direction: Literal["ascending", "descending"] | None = None
+
+
+class OrbitSettings(Settings):
+    """A real orbit, and a date. Once checked, ``tle`` is its two lines and ``start`` is in UTC."""
+
+    tle: str | None = None
+    start: str | None = None
+
+    @field_validator("tle", mode="before")
+    @classmethod
+    def _read_tle(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple) and all(isinstance(line, str) for line in value):
+            value = "\n".join(value)
+        if not isinstance(value, str | Path):
+            return value
+        text = str(value).strip()
+        lines = element_lines(text) if _is_pasted(text) else _lines_in_file(Path(text))
+        return "\n".join(lines)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _read_start(cls, value: Any) -> str | None:
+        return None if value is None else f"{_utc(value).isoformat()}Z"
+
+
+def _is_pasted(tle: str) -> bool:
+    """Whether the value of ``orbit.tle`` is the elements themselves, rather than a path."""
+    return bool(re.search(r"[\r\n]|^[12] [ \w]{5}[A-Z ] ", tle.strip()))
+
+
+def _lines_in_file(path: Path) -> tuple[str, str]:
+    try:
+        path = path.expanduser()
+        usable = path.is_file() and path.stat().st_size <= _MAX_TLE_BYTES
+    except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
+        usable = False
+    if not usable:
+        raise ValueError(f"{path} is neither a TLE file nor a TLE's two lines; check the path")
+    text = read_text(path)
+    try:
+        return element_lines(text)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _utc(value: Any) -> datetime:
+    """A time in UTC, without its zone, to the second. One that has no zone is in UTC already."""
+    moment = value
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(re.sub(r"\s*UTC$", "", value.strip().upper()))
+        except ValueError:
+            moment = None
+    if not isinstance(moment, date):
+        raise ValueError(f"{str(value)!r} is not a date and time; write as in 2020-09-03T12:00:00Z")
+    if not isinstance(moment, datetime):
+        moment = datetime.combine(moment, time())
+    if not 1957 <= moment.year <= 2200:
+        raise ValueError(f"the year must be from 1957 to 2200, not {moment.year}")
+    if moment.tzinfo:
+        moment = moment.astimezone(UTC)
+    return moment.replace(tzinfo=None, microsecond=0)
+
+
+class GridSettings(Settings):
+    """The map's grid. By default it is local for a region, and along-track for a swath."""
+
+    projection: str | None = None
+    pixel_km: float = Field(1.0, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM)
+
+    @field_validator("projection", mode="before")
+    @classmethod
+    def _read_projection(cls, value: Any) -> str | None:
+        return None if value is None else grid_name(value)
+
+
+def grid_name(value: object) -> str:
+    """One of the grids' names or ``EPSG:<code>``, from any usual spelling."""
+    text = re.sub(r"[\s_]+", "-", str(value).strip().lower())
+    if code := re.fullmatch(r"(?:epsg[:-]*)?([0-9]{1,9})", text):
+        return f"EPSG:{int(code[1])}"
+    if text not in _GRID_NAMES:
+        hint = suggestion(text, _GRID_NAMES)
+        raise ValueError(f"{value!r} is neither a code such as EPSG:3413 nor a grid's name; {hint}")
+    return text
+
+
+class Placement(Settings):
+    """The tables of a scene file that say where and when."""
+
+    name: str = "scene"
+    region: Region | None = None
+    swath: Swath | None = None
+    overpass: Overpass = Overpass()
+    orbit: OrbitSettings = OrbitSettings()
+    grid: GridSettings = GridSettings()
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if self.region and self.swath:
+            raise ValueError("has both [region] and [swath]; keep one")
+        if not (self.region or self.swath):
+            raise ValueError("region: is missing; add a [region] table, or a [swath] table")
+        if self.overpass.cross_track_km is not None and (self.swath or self.orbit.tle):
+            other = "[swath]" if self.swath else "orbit.tle"
+            raise ValueError(f"overpass.cross_track_km: {other} sets the track; remove one of them")
+        if self.swath and self.orbit.tle:
+            for key, value in (
+                ("swath.start_lat", self.swath.start_lat),
+                ("swath.start_lon", self.swath.start_lon),
+                ("overpass.direction", self.overpass.direction),
+            ):
+                if value is not None:
+                    raise ValueError(f"{key}: orbit.tle and orbit.start set the start; remove it")
+        return self

@@ -1,0 +1,1 @@
+"""Compiling, FFT plans, random draws and interpolation. It knows no radar."""

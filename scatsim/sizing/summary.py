@@ -1,0 +1,186 @@
+"""An instrument's whole design, as plain values that JSON can hold."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from scatsim.acquisition.timeline import turns
+from scatsim.instrument.model import Instrument
+from scatsim.sizing.constraint import Constraint
+from scatsim.sizing.equations import Sizing, kp, nominal_beam
+from scatsim.sizing.feasibility import HALF_POWER_SEPARATION, raise_prf, run_constraints
+from scatsim.sizing.pattern import decibels
+from scatsim.sizing.timing import orbit_timings
+
+# K_p is quoted for a cell this long in elevation, as in Table I, unless slices are set.
+_MULTILOOK_M = 1000.0
+
+
+def summarize(instrument: Instrument) -> dict[str, Any]:
+    """Figures for the nominal beam and for each real one, the timing, and every constraint."""
+    sizing = Sizing(instrument, nominal_beam(instrument))
+    binding = run_constraints(instrument)
+    conflicts = list(_nominal_timing(sizing))
+    constraints = [*_paper_constraints(sizing), *conflicts, *binding]
+    return {
+        "instrument": instrument.name,
+        "feasible": all(each.ok for each in binding if each.severity == "error"),
+        **_figures(sizing),
+        "across_swath": _across_swath(sizing),
+        "beams": [
+            {"polarization": beam.polarization, **_figures(Sizing(instrument, beam))}
+            for beam in instrument.beams
+        ],
+        "timing": _timing(instrument, conflicts),
+        "constraints": [each.as_dict() for each in constraints],
+    }
+
+
+def _figures(sizing: Sizing) -> dict[str, Any]:
+    instrument, sight = sizing.instrument, sizing.sight
+    a, b = sizing.spacing_factors
+    lowest_hz, highest_hz = sizing.prf_window_hz(a, b)
+    multilook_m = instrument.slice_km * 1e3 if instrument.slice_km else _MULTILOOK_M
+    looks = max(1.0, multilook_m / sizing.elevation_resolution_m)
+    return {
+        "incidence_deg": math.degrees(sight.incidence_rad),
+        "look_angle_deg": math.degrees(sight.look_rad),
+        "slant_range_m": sight.slant_range_m,
+        "round_trip_s": sight.round_trip_s,
+        "swath_m": 2 * sight.ground_range_m,
+        "orbit_speed_m_s": sight.orbit_speed_m_s,
+        "ground_speed_m_s": sight.ground_speed_m_s,
+        "gain_db": decibels(sizing.beam.gain),
+        "footprint_azimuth_m": sizing.footprint_azimuth_m,
+        "footprint_elevation_m": sizing.footprint_elevation_m,
+        "largest_doppler_hz": sizing.largest_doppler_hz,
+        "delay_spread_s": sizing.delay_spread_s,
+        "doppler_spread_hz": sizing.doppler_spread_hz,
+        "range_spacing_factor": a,
+        "doppler_spacing_factor": b,
+        "lowest_prf_hz": lowest_hz,
+        "highest_prf_hz": highest_hz,
+        "one_beam_spin_rpm": sizing.least_spin_rpm(1),
+        "least_spin_rpm": sizing.least_spin_rpm(sizing.channel_beams),
+        "footprint_speed_m_s": sizing.footprint_speed_m_s,
+        "beam_separation": sizing.separation,
+        "scan_loss_db": sizing.scan_loss_db,
+        "elevation_resolution_m": sizing.elevation_resolution_m,
+        "azimuth_resolution_m": sizing.azimuth_resolution_m(),
+        "footprint_dwell_s": sizing.footprint_dwell_s,
+        "best_azimuth_resolution_m": sizing.best_resolution_m,
+        "imaged_azimuth_m": sizing.imaged_azimuth_m,
+        "longest_bri_s": sizing.longest_bri_s,
+        "longest_dwell_s": sizing.longest_dwell_s,
+        "pulse_count": instrument.pulse_count,
+        "looks": looks,
+        "kp": kp(looks),
+        "kp_at_nesz": kp(looks, snr=1),
+        "nesz_db": decibels(sizing.nesz),
+        "doppler_drift_cells": sizing.focusing,
+        "range_walk_cells": sizing.range_walk,
+    }
+
+
+def _across_swath(sizing: Sizing) -> list[dict[str, float]]:
+    return [
+        {
+            "cross_track_m": share * sizing.sight.ground_range_m,
+            "azimuth_resolution_m": sizing.azimuth_resolution_m(math.asin(share)),
+        }
+        for share in (1, 0.75, 0.5, 0.25, 0.1, 0)
+    ]
+
+
+def _timing(instrument: Instrument, conflicts: list[Constraint]) -> dict[str, Any]:
+    timings = orbit_timings(instrument)
+    equator = timings[0]
+    single = instrument.pulse_count == 1 and instrument.timing == "burst"
+
+    def prf_hz(pri_s: tuple[float, ...], bri_s: tuple[float, ...]) -> list[float]:
+        return [1 / period_s for period_s in (bri_s if single else pri_s)]
+
+    every_prf_hz = [rate for each in timings for rate in prf_hz(each.pri_s, each.bri_s)]
+    every_bri_s = [bri_s for each in timings for bri_s in each.bri_s]
+    return {
+        "scheme": instrument.timing,
+        "beams_alternate": instrument.beams_alternate,
+        "nominal_prf_hz": instrument.prf_hz,
+        "nominal_bri_s": instrument.bri_ms * 1e-3,
+        "conflicts": [str(each) for each in conflicts if not each.ok],
+        "prf_hz": prf_hz(equator.pri_s, equator.bri_s),
+        "bri_s": list(equator.bri_s),
+        "clearance_s": equator.clearance_s,
+        "orbit_prf_hz": [min(every_prf_hz), max(every_prf_hz)],
+        "orbit_bri_s": [min(every_bri_s), max(every_bri_s)],
+        "orbit_clearance_s": min(each.clearance_s for each in timings),
+    }
+
+
+def _nominal_timing(sizing: Sizing) -> Iterator[Constraint]:
+    """The timing as the settings give it, before the timeline trims it."""
+    instrument = sizing.instrument
+    slot_s = instrument.bri_ms * 1e-3 / turns(instrument)
+    trip_s = sizing.sight.round_trip_s
+    if instrument.timing == "burst":
+        advice = "the timeline moves the BRI to clear it, if any nearby BRI can"
+        offset_s, _ = sizing.interleaving_s(slot_s, sizing.dwell_s)
+        lost_ms = 1e3 * (offset_s + sizing.dwell_s - slot_s / 2)
+        name = "nominal boresight echo under a burst"
+        yield Constraint(name, "25", lost_ms, "<=", 0, "ms", "note", advice)
+        return
+    offset_s, allowed_s = sizing.interleaving_s(1 / instrument.prf_hz, instrument.pulse.length_s)
+    name, advice = "nominal echo off mid-PRI", "the timeline trims each beam's PRF to centre it"
+    yield Constraint(name, "22", offset_s * 1e6, "<=", allowed_s * 1e6, "µs", "note", advice)
+    if instrument.timing == "interleaved":
+        name, advice = "nominal burst and round trip", "the timeline lengthens the BRI to fit it"
+        busy_ms = 1e3 * (sizing.dwell_s + trip_s)
+        yield Constraint(name, "25", busy_ms, "<=", slot_s * 1e3, "ms", "note", advice)
+
+
+def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
+    """The paper's inequalities as printed. Those of a run judge what breaking them costs."""
+    instrument = sizing.instrument
+    if sizing.has_doppler:
+        yield from _ambiguity_constraints(sizing)
+    if not instrument.receive_steering:
+        product = sizing.beamwidth_product_rad2 * 1e6
+        least = sizing.least_beamwidth_product_rad2(HALF_POWER_SEPARATION) * 1e6
+        name, advice = "unsteered beamwidth product", "set receive_steering = true, or add beams"
+        yield Constraint(name, "17", product, ">=", least, "mrad²", "note", advice)
+
+    dwell_ms, longest_ms = instrument.burst_length_ms, sizing.longest_dwell_s * 1e3
+    equation = "20" if instrument.timing == "continuous" else "26"
+    advice = f"lower burst_length_ms to {longest_ms:.3g}, or lower spin_rpm"
+    yield Constraint("dwell", equation, dwell_ms, "<=", longest_ms, "ms", "note", advice)
+    if instrument.timing == "burst":
+        least_ms = 2 * dwell_ms * turns(instrument)
+        advice = f"raise bri_ms to {least_ms:.3g}, or lower burst_length_ms"
+        yield Constraint("BRI", "25", instrument.bri_ms, ">=", least_ms, "ms", "note", advice)
+    else:
+        length_us = instrument.pulse_length_us
+        longest_us = sizing.longest_pulse_s(1 / instrument.prf_hz) * 1e6
+        advice = "lower pulse_length_us or prf_hz"
+        yield Constraint("pulse length", "23", length_us, "<=", longest_us, "µs", "note", advice)
+
+    if sizing.has_doppler:
+        advice = "nothing to change: the processor corrects the footprint's quadratic phase"
+        yield Constraint("Doppler drift", "31", sizing.focusing, "<=", 1, "cells", "note", advice)
+        advice = "nothing to change: the processor corrects range walk"
+        yield Constraint("range walk", "32", sizing.range_walk, "<=", 1, "cells", "note", advice)
+
+
+def _ambiguity_constraints(sizing: Sizing) -> Iterator[Constraint]:
+    prf_hz = sizing.instrument.prf_hz
+    lowest_hz, highest_hz = sizing.prf_window_hz(*sizing.spacing_factors)
+    advice = f"{raise_prf(sizing.instrument, lowest_hz)}, or lower usable_azimuth"
+    yield Constraint("PRF for Doppler", "8", prf_hz, ">=", lowest_hz, "Hz", "note", advice)
+    advice = f"lower prf_hz to {math.floor(highest_hz)}, or lower usable_elevation"
+    yield Constraint("PRF for range", "8", prf_hz, "<=", highest_hz, "Hz", "note", advice)
+    advice = f"no PRF meets (8): make the antenna {math.sqrt(lowest_hz / highest_hz):.3g}× as wide"
+    area_km2 = sizing.footprint_azimuth_m * sizing.footprint_elevation_m / 1e6
+    largest_km2 = sizing.largest_footprint_m2 / 1e6
+    yield Constraint("footprint area", "9, 10", area_km2, "<=", largest_km2, "km²", "note", advice)
+    product = sizing.beamwidth_product_rad2 * 1e6
+    largest = sizing.largest_beamwidth_product_rad2 * 1e6
+    yield Constraint("beamwidth product", "11", product, "<=", largest, "mrad²", "note", advice)

@@ -1,0 +1,98 @@
+"""The design equations over a range of one or two settings."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from scatsim.exceptions import InputError
+from scatsim.instrument.load import load_instrument, parse_assignments
+from scatsim.instrument.model import Instrument
+from scatsim.sizing.summary import summarize
+
+MOST_POINTS = 2500
+
+_FORMS = "use KEY=START:STOP:COUNT or KEY=A,B,C, as in antenna_diameter_m=2:4:11"
+
+
+def parse_sweeps(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """``KEY=START:STOP:COUNT`` and ``KEY=A,B,C`` strings as each key's values."""
+    axes: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, values = (part.strip() for part in text.partition("="))
+        listed = [value.strip() for value in values.split(",")]
+        if not (key and all(listed)):
+            raise InputError(f"--sweep {text}: {_FORMS}")
+        if key in axes:
+            raise InputError(f"--sweep {text}: {key} is swept twice; leave one out")
+        if ":" in values:
+            axes[key] = _evenly_spaced(values, f"--sweep {text}")
+        else:
+            axes[key] = [parse_assignments([f"{key}={value}"])[key] for value in listed]
+    return axes
+
+
+def _evenly_spaced(values: str, source: str) -> list[float]:
+    try:
+        first, last, steps = values.split(":")
+        start, stop, count = float(first), float(last), int(steps)
+    except ValueError:
+        raise InputError(f"{source}: {_FORMS}") from None
+    if not math.isfinite(stop - start):
+        raise InputError(f"{source}: START and STOP must be finite numbers")
+    if not 2 <= count <= MOST_POINTS:
+        raise InputError(f"{source}: COUNT must be from 2 to {MOST_POINTS}")
+    return [float(f"{value:.12g}") for value in np.linspace(start, stop, count)]
+
+
+def sweep(instrument: Instrument, axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """A row for each combination, the last key varying fastest.
+
+    A combination that is no valid instrument keeps its row, with its reason and no figures.
+    """
+    _check_axes(axes)
+    rows = []
+    for values in itertools.product(*axes.values()):
+        changes = dict(zip(axes, values, strict=True))
+        try:
+            rows.append(_row(changes, summarize(load_instrument(instrument, changes))))
+        except InputError as error:
+            rows.append({**changes, "status": "invalid", "problems": str(error)})
+    valid = next((row for row in rows if row["status"] != "invalid"), None)
+    if valid is None:
+        raise InputError(f"sweep: no combination is valid. The first: {rows[0]['problems']}")
+    return [dict.fromkeys(valid) | row for row in rows]
+
+
+def _check_axes(axes: Mapping[str, Sequence[Any]]) -> None:
+    if not 1 <= len(axes) <= 2:
+        raise InputError(f"sweep: takes one or two keys, not {len(axes)}")
+    points = math.prod(len(values) for values in axes.values())
+    if not 1 <= points <= MOST_POINTS:
+        raise InputError(f"sweep: has {points} combinations; use from 1 to {MOST_POINTS}")
+    for key, values in axes.items():
+        for value in values:
+            plain = value is None or isinstance(value, str | int | float)
+            if not plain or (isinstance(value, float) and not math.isfinite(value)):
+                raise InputError(f"sweep: {key}: needs finite numbers or words, not {value!r}")
+
+
+def _row(changes: dict[str, Any], summary: dict[str, Any]) -> dict[str, Any]:
+    constraints = {each["name"]: each for each in summary["constraints"]}
+    broken = [
+        name for name, each in constraints.items() if not each["ok"] and each["severity"] != "note"
+    ]
+    status = "refused" if not summary["feasible"] else "marginal" if broken else "ok"
+    figures = {key: value for key, value in summary.items() if _is_number(value)}
+    for kind in ("Doppler", "range"):
+        level = constraints.get(f"{kind} ambiguity, worst kept cell", {}).get("value")
+        figures[f"{kind.lower()}_ambiguity_db"] = level
+    figures["clearance_s"] = summary["timing"]["orbit_clearance_s"]
+    figures = {key: value for key, value in figures.items() if key not in changes}
+    return {**changes, "status": status, **figures, "problems": "; ".join(broken)}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

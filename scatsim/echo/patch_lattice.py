@@ -32,23 +32,33 @@ _MOST_SAMPLES = 4  # Of the scene, along one patch.
 
 
 class Lattice:
-    """One beam's patches. It keeps the last few blocks, so give each thread its own."""
+    """One beam's patches. It keeps the last few blocks, so give each thread its own.
+
+    With no seed they do not fade: an amplitude is √(σ⁰·area), and a speed is the current alone.
+    """
 
     def __init__(
-        self, instrument: Instrument, orbit: Orbit, surface: Surface, beam: int, seed: int
+        self,
+        instrument: Instrument,
+        orbit: Orbit,
+        surface: Surface,
+        beam: int,
+        seed: int | None = None,
     ) -> None:
         self._instrument, self._orbit, self._surface = instrument, orbit, surface
         self._beam = own = instrument.beams[beam]
         self._terrain = Terrain(instrument.errors.terrain)
-        self._fading_key = stream_key(seed, Stream.FADING, beam)
-        self._motion_key = stream_key(seed, Stream.MOTION, beam)
+        self._keys = None
+        if seed is not None:
+            self._keys = [stream_key(seed, kind, beam) for kind in (Stream.FADING, Stream.MOTION)]
 
         # Side-looking resolution (19) over footprint speed; the slant range cancels.
         resolution_rad = instrument.wavelength_m / (2 * own.sight.orbit_speed_m_s)
         resolution_rad = min(resolution_rad / instrument.dwell_s, own.azimuth_width_rad / 4)
         sweep_rad_s = instrument.sweep_rad_s(own)
         self.step_s = instrument.patch_spacing * resolution_rad / sweep_rad_s
-        self.step_s /= motion.extra_density(instrument.errors.motion)
+        if seed is not None:
+            self.step_s /= motion.extra_density(instrument.errors.motion)
 
         slack_rad = pointing.largest_rad(instrument.errors.pointing)
         self._half_width_rad = instrument.lobe_u / own.elevation_scale + slack_rad
@@ -128,12 +138,16 @@ class Lattice:
         if not sigma0.any():
             return None
         corner = block * self._columns, int(track.rows[0])
-        amplitude = gaussians(self._fading_key, *corner, len(track.rows), self._columns)
+        if self._keys is None:
+            amplitude, draws = np.zeros((2, self._columns, len(track.rows)), np.float32), None
+            amplitude[0] = 1
+        else:
+            amplitude = gaussians(self._keys[0], *corner, len(track.rows), self._columns)
+            draws = self._keys[1], *corner
         _scale(amplitude, sigma0, track.area_m2[mesh][:cells])
         middles = view(1)
         heights_m = self._terrain.heights_m(middles)
         position = track.ground[columns].columns((track.rows + 0.5) * self.row_m, heights_m)
-        draws = self._motion_key, *corner
         speed = motion.speeds_m_s(self._instrument, self._surface, middles, draws)
         return Patches(position, amplitude, speed, track.time_s[columns])
 

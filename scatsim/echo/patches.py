@@ -16,6 +16,7 @@ class Patches:
     amplitude_m: np.ndarray  # (2, column, row), float32: √RCS with its phase, real then imaginary
     speed_m_s: np.ndarray  # (column, row), float32, away from the radar; no columns if at rest
     time_s: np.ndarray  # (column,): when moving patches are at their positions
+    sparseness: int = 1  # How many times farther apart the rows are than in the main lobe.
 
 
 @dataclass(frozen=True)

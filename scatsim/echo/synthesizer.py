@@ -48,10 +48,7 @@ class Synthesizer:
     def __call__(self, sweep: Sweep) -> RawBursts:
         instrument, seed = self.instrument, self.seed
         bursts = schedule(instrument, self.orbit, sweep)
-        echo = np.zeros((len(bursts), sample_count(instrument, self.orbit)), np.complex64)
-        add_echo = add_fast_echo if self.method == "fast" else add_reference_echo
-        for index, train in self.trains(bursts):
-            add_echo(train, echo[index])
+        echo = self.echo(bursts)
 
         noise_w = receiver.noise_power_w(instrument) if self.noise else 0.0
         add_noise(echo, bursts, noise_w, instrument.sample_rate_hz, seed)
@@ -62,7 +59,15 @@ class Synthesizer:
         heights_m = Terrain(instrument.errors.terrain).known_heights_m(instrument, bursts)
         return RawBursts(bursts, echo, off, measured_w, heights_m)
 
-    def trains(self, bursts: Bursts) -> Iterator[tuple[int, Train]]:
+    def echo(self, bursts: Bursts, ground: bool = True) -> np.ndarray:
+        """Samples (burst, sample) before the receiver. Without ``ground``, of the targets alone."""
+        echo = np.zeros((len(bursts), sample_count(self.instrument, self.orbit)), np.complex64)
+        add_echo = add_fast_echo if self.method == "fast" else add_reference_echo
+        for index, train in self.trains(bursts, ground):
+            add_echo(train, echo[index])
+        return echo
+
+    def trains(self, bursts: Bursts, ground: bool = True) -> Iterator[tuple[int, Train]]:
         """The trains that each burst of one sweep hears, with the burst's index."""
         instrument, surface = self.instrument, open_surface(self.scene)
         beam = instrument.beams[bursts.beam[0]]
@@ -80,7 +85,7 @@ class Synthesizer:
             )
         for index, tx_time_s in enumerate(bursts.tx_time_s.tolist()):
             for count, sent_s, aspect in pieces:
-                lit = lattice.lit(aspect[index], tx_time_s + sent_s[index])
+                lit = lattice.lit(aspect[index], tx_time_s + sent_s[index]) if ground else []
                 lit += targets.lit(aspect[index], tx_time_s)
                 yield (
                     index,

@@ -37,15 +37,7 @@ bench: .venv/has-bench
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-# numba notices a change only in a kernel's own file, and these are compiled into other files'.
-SHARED := $(addprefix scatsim/,numerics/compiled.py acquisition/rays.py numerics/draws.py instrument/antenna.py echo/returns.py) \
-	processor/maps/sums.py
-
-.venv/fresh-kernels: $(SHARED) | $(BIN)/pip
-	find scatsim processor pipelines -name '*.nb[ic]' -delete
-	touch $@
-
-.venv/has-%: pyproject.toml constraints.txt | .venv/fresh-kernels
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable ".[all,$*]"
 	$(BIN)/python -m compileall -q scatsim processor pipelines
 	touch $@

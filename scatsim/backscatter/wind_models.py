@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import numba
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyval2d
 
 from scatsim.exceptions import InputError
 from scatsim.numerics.bilinear import bilinear
+from scatsim.numerics.compiled import exact_kernel
 
 # All tables have KNMI's steps. Speeds begin at one step, and directions at upwind.
 SPEED_STEP_M_S = 0.2
@@ -95,7 +95,7 @@ def _aquarius(beams: list[dict]) -> WindModel:
     return WindModel("Aquarius", incidence_deg, table.astype(np.float32))
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@exact_kernel
 def _look_up(
     table: np.ndarray,
     incidences: np.ndarray,

@@ -1,4 +1,4 @@
-"""Interpolation in tables, for the layers' kernels. numba's cache misses edits to this file."""
+"""Interpolation in tables, for the layers' kernels."""
 
 from typing import Any
 

@@ -10,6 +10,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
+from scatsim.numerics.kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Dask owns the cores, so kernels drop the GIL and never start threads.
@@ -18,18 +20,29 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"nnan", "ninf"}, "error_model": "numpy"}
 
 
+def _cached(function: F, **changes: Any) -> F:
+    dispatcher: Any = numba.njit(**_OPTIONS | changes)(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return dispatcher
+
+
 def kernel(function: F) -> F:
-    return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[return-value]
+    """A compiled function of finite numbers."""
+    return _cached(function)
+
+
+def exact_kernel(function: F) -> F:
+    """A kernel that may meet NaN or infinity."""
+    return _cached(function, fastmath=False)
 
 
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, so that they vectorise. No other kernel may call it."""
-    options: dict[str, Any] = _OPTIONS | {"fastmath": True}
-    return numba.njit(cache=True, **options)(function)  # type: ignore[return-value]
+    return _cached(function, fastmath=True)
 
 
 def inline(function: F) -> F:
-    """A scalar function for kernels. numba's cache misses edits to one in another file."""
+    """A scalar function for kernels."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)  # type: ignore[return-value]
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.numerics.bilinear import RUN, bilinear
+from scatsim.numerics.compiled import exact_kernel
 from scatsim.rasters import file_stamp
 from scatsim.rasters.band import Reader, choose_variable, open_raster
 from scatsim.rasters.locate import Affine, Locator, pixel_sides_m
@@ -149,7 +150,7 @@ def _open_field(path: Path, variable: str | None, average_m: float, stamp: tuple
     return Field(band.locator, band.read, average_m, linear=True)
 
 
-@numba.njit(nogil=True, cache=True)
+@exact_kernel
 def _accumulate(
     pixels: np.ndarray, first: int, height: int, width: int, total: np.ndarray, count: np.ndarray
 ) -> None:
@@ -169,7 +170,7 @@ def _index(x: float, y: float, affine: Affine) -> tuple[float, float]:
     return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@exact_kernel
 def _tile_numbers(
     x: np.ndarray,
     y: np.ndarray,
@@ -186,7 +187,7 @@ def _tile_numbers(
     return numbers
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@exact_kernel
 def _sample(
     x: np.ndarray,
     y: np.ndarray,
@@ -225,7 +226,7 @@ def _sample(
     return values
 
 
-@numba.njit(nogil=True, cache=True)
+@exact_kernel
 def _beside_gap(tile: np.ndarray, entry: int, up: float, right: float) -> np.float32:
     """Interpolate between those of four blocks that have data, if the nearest is one of them."""
     row, column = entry // tile.shape[1], entry % tile.shape[1]

@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from scatsim.geometry import earth
+from scatsim.numerics.compiled import exact_kernel
 from scatsim.rasters.locate import Affine
 from scatsim.scene.view import CHART_MARGIN_M, View
 
@@ -62,7 +62,7 @@ class SwathLocator:
         return column.reshape(points_m.shape[:-1]), row.reshape(points_m.shape[:-1])
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@exact_kernel
 def _invert(
     points: np.ndarray,
     nearest: np.ndarray,
@@ -93,7 +93,7 @@ def _invert(
     return found
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@exact_kernel
 def _newton_step(
     point: np.ndarray, centres: np.ndarray, i: int, j: int, right: float, up: float
 ) -> tuple[float, float]:

@@ -3,11 +3,11 @@
 import math
 from typing import Protocol
 
-import numba
 import numpy as np
 
 from scatsim.geometry.sphere import RADIUS_M
 from scatsim.numerics.bilinear import RUN, bilinear
+from scatsim.numerics.compiled import exact_kernel
 from scatsim.scene.layers import BarsLayer, FloesLayer, TextureLayer, UniformLayer
 from scatsim.scene.view import View
 
@@ -116,7 +116,7 @@ def _plane(view: View, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
     return np.where(polar | (np.abs(y) > np.abs(x)), x, y), np.where(polar, y, z)
 
 
-@numba.njit(nogil=True, cache=True)
+@exact_kernel
 def _texture(
     x: np.ndarray,
     y: np.ndarray,
@@ -146,7 +146,7 @@ def _texture(
                 painted[point] = value
 
 
-@numba.njit(nogil=True, cache=True)
+@exact_kernel
 def _floes(
     x: np.ndarray,
     y: np.ndarray,
@@ -175,7 +175,7 @@ def _floes(
         sigma0[point] = level if inside else lead
 
 
-@numba.njit(nogil=True, cache=True)
+@exact_kernel
 def _bars(
     x: np.ndarray,
     y: np.ndarray,

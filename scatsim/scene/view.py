@@ -9,6 +9,7 @@ import numpy as np
 
 from scatsim.geometry import earth
 from scatsim.geometry.projection import LONLAT, project
+from scatsim.numerics.compiled import exact_kernel
 
 # A mesh cell is interpolated only if that misplaces its middle by less than this. Its edges
 # may be off by twice as much.
@@ -97,7 +98,7 @@ class View:
         return x, y
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@exact_kernel
 def _bent_cells(
     nodes_m: np.ndarray, x: np.ndarray, y: np.ndarray, middle_x: np.ndarray, middle_y: np.ndarray
 ) -> np.ndarray:
@@ -127,7 +128,7 @@ def _mean_and_sides(values: np.ndarray, i: int, j: int) -> tuple[float, float, f
     return (a + b + c + d) / 4, (c + d - a - b) / 2, (b + d - a - c) / 2
 
 
-@numba.njit(nogil=True, cache=True)
+@exact_kernel
 def _fill(values: np.ndarray, across: np.ndarray, along: np.ndarray, points: np.ndarray) -> None:
     for line in range(points.shape[0]):
         near, far = values[line // across.size], values[line // across.size + 1]

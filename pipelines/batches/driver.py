@@ -32,6 +32,7 @@ def batch(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    force: bool = False,
     **options: Any,
 ) -> list[dict[str, Any]]:
     """Run a batch file into the folder ``out``, or resume it there. Returns the summary's rows.

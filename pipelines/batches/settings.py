@@ -4,12 +4,14 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
 from pipelines.engine.execution import MOST_WORKERS
+from pipelines.run.options import RunOptions
 from scatsim.files.settings import Settings, check, read_toml
 from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
 
@@ -73,7 +75,14 @@ class Cluster(Settings):
         return self
 
 
-class Batch(Settings):
+# A batch file takes each of a run's options as a key, but lists its seeds.
+_SHARED: dict[str, Any] = {
+    o.name: (o.type, o.default) for o in fields(RunOptions) if o.name != "seed"
+}
+_Shared: Any = create_model("_Shared", __base__=Settings, **_SHARED)
+
+
+class Batch(_Shared):
     """A batch file. Its runs are every combination of its lists."""
 
     description: str = ""
@@ -84,10 +93,6 @@ class Batch(Settings):
     set: dict[str, Any] = Field(default_factory=dict)
     grid_km: float | None = Field(None, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM)
     grid: str | None = None
-    window: Literal["none", "hamming"] = "none"
-    range_only: bool = False
-    noise: bool = True
-    method: Literal["fast", "reference"] = "fast"
     cluster: Cluster = Cluster()
 
     @field_validator("scenes", "instruments", "seeds", mode="before")
@@ -105,18 +110,19 @@ class Batch(Settings):
     def _fields(cls, table: Any, info: Any) -> dict[str, Any]:
         if not isinstance(table, Mapping):
             raise ValueError(f"needs a table; put [{info.field_name}] above its fields")
-        fields: dict[str, Any] = {}
+        found: dict[str, Any] = {}
         for key, value in _flattened(table):
             try:
-                if key in fields:
+                if key in found:
                     raise ValueError("is given twice; remove one")
-                fields[key] = _distinct(value) if info.field_name == "sweep" else value
+                found[key] = _distinct(value) if info.field_name == "sweep" else value
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
-        return fields
+        return found
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
+        self.options()
         if both := sorted(self.set.keys() & self.sweep.keys()):
             raise ValueError(f"{both[0]} is both set and swept; remove one of the two")
         lists = (self.scenes, self.instruments, self.seeds, *self.sweep.values())
@@ -129,8 +135,8 @@ class Batch(Settings):
 
     def options(self) -> dict[str, Any]:
         """The arguments of ``plan_run`` that all the runs share."""
-        names = ("noise", "method", "grid_km", "grid", "window", "range_only")
-        return {name: getattr(self, name) for name in names}
+        checked = RunOptions(**{name: getattr(self, name) for name in _SHARED})
+        return {name: getattr(checked, name) for name in _SHARED}
 
 
 def load_batch(path: Path, options: Mapping[str, Any]) -> Batch:

@@ -6,7 +6,6 @@ import warnings
 import typer
 
 from pipelines.cli import batch, compare, design, run
-from pipelines.cli.start_up import with_workers
 from scatsim.exceptions import InputError, ScatsimWarning
 
 app = typer.Typer(
@@ -17,13 +16,13 @@ app = typer.Typer(
 )
 
 
-app.command()(with_workers(run.simulate))
-app.command()(with_workers(run.synthesize))
-app.command()(with_workers(run.process))
+app.command()(run.simulate)
+app.command()(run.synthesize)
+app.command()(run.process)
 app.command()(batch.batch)
 app.command()(compare.compare)
 app.command()(compare.export)
-app.command()(with_workers(compare.side_by_side))
+app.command()(compare.side_by_side)
 app.command("list")(run.list_built_ins)
 app.command()(design.design)
 app.command()(design.ptrf)

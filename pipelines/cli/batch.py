@@ -9,11 +9,13 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import options as o
+from pipelines.run.options import SimulateKeywords
 
 _INSTEAD = "Instead of the file's"
 _MOST_LISTED = 40
 
 
+@o.taking(SimulateKeywords, but=["seed"])
 def batch(
     file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="A batch file.")],
     out: Annotated[
@@ -22,49 +24,29 @@ def batch(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check every run and estimate its cost.")
     ] = False,
-    workers: Annotated[int | None, typer.Option(help="Worker processes, one core each.")] = None,
-    scheduler: o.Scheduler = None,
     instruments: Annotated[
         list[str] | None, typer.Option("--instrument", help=f"{_INSTEAD}. Repeatable.")
     ] = None,
     seeds: Annotated[
         list[int] | None, typer.Option("--seed", help=f"{_INSTEAD}. Repeatable.")
     ] = None,
-    assignments: o.Assignments = None,
-    grid_km: o.GridKm = None,
-    grid: o.GridName = None,
-    window: Annotated[str | None, typer.Option(metavar="none|hamming", help=f"{_INSTEAD}.")] = None,
-    range_only: o.RangeOnly = False,
-    no_noise: o.NoNoise = False,
+    *,
+    options: dict[str, Any],
 ) -> None:
     """Run scenes × instruments × seeds × swept fields on a cluster. Run it again to resume."""
     from pipelines.batches import driver
-    from scatsim.instrument.load import parse_assignments
 
     out = out or Path("out") / file.stem
     given: dict[str, Any] = {
         "instruments": [_from_here(name) for name in instruments or []] or None,
         "seeds": seeds or None,
-        "set": parse_assignments(assignments or []) or None,
-        "grid_km": grid_km,
-        "grid": grid,
-        "window": window,
-        "range_only": range_only or None,
-        "noise": False if no_noise else None,
+        "set": options.pop("overrides", None),
     }
-    options = {key: value for key, value in given.items() if value is not None}
+    options |= {key: value for key, value in given.items() if value is not None}
     # A queue ends a job with SIGTERM, and the workers' jobs must be cancelled then too.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        rows = driver.batch(
-            file,
-            out=out,
-            dry_run=dry_run,
-            workers=workers,
-            scheduler=scheduler,
-            progress=True,
-            **options,
-        )
+        rows = driver.batch(file, out=out, dry_run=dry_run, **options)
     except KeyboardInterrupt:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr)
         raise typer.Exit(130) from None

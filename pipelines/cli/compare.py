@@ -1,11 +1,12 @@
 """The commands that judge, show and export maps."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pipelines.cli import options as o
+from pipelines.run.options import SimulateKeywords
 
 MapArgument = Annotated[
     Path, typer.Argument(metavar="MAP.nc", help="A map from simulate or process.")
@@ -37,8 +38,8 @@ def export(
     print(f"Wrote {out}")
 
 
+@o.taking(SimulateKeywords)
 def side_by_side(
-    context: typer.Context,
     scene: o.SceneArgument,
     instruments: Annotated[
         list[str] | None,
@@ -47,41 +48,20 @@ def side_by_side(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default out/SCENE-side-by-side.")
     ] = None,
-    assignments: o.Assignments = None,
-    seed: o.Seed = 0,
-    grid_km: o.GridKm = None,
-    grid: o.GridName = None,
-    window: o.Window = "none",
-    no_noise: o.NoNoise = False,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    center_lat: o.RegionDegrees = None,
-    center_lon: o.RegionDegrees = None,
-    width_km: o.RegionKm = None,
-    height_km: o.RegionKm = None,
-    variable: o.RasterVariable = None,
-    units: o.RasterUnits = None,
-    time: o.RasterTime = None,
-    coastline: o.RasterCoastline = None,
+    *,
+    options: dict[str, Any],
+    scene_options: dict[str, Any],
 ) -> None:
     """Run a scene through several instruments, and draw their maps beside the truth."""
     from pipelines.comparison.text import summary
-    from pipelines.verbs import side_by_side as several
+    from pipelines.verbs.side_by_side import side_by_side
+    from scatsim.scene.load import load_scene
 
-    out = out or o.default_folder(scene, "-side-by-side")
-    results = several.side_by_side(
-        o.chosen_scene(scene, context.params),
-        [o.chosen_instrument(name, assignments) for name in instruments or ("seawinds", "ku")],
-        out=out,
-        seed=seed,
-        noise=not no_noise,
-        grid_km=grid_km,
-        grid=grid,
-        window=window,
-        workers=workers,
-        scheduler=scheduler,
-        progress=True,
+    loaded, out = (
+        load_scene(scene, **scene_options),
+        out or o.default_folder(scene, "-side-by-side"),
     )
+    results = side_by_side(loaded, instruments or ("seawinds", "ku"), out=out, **options)
     for name, result in results.items():
         print(f"{name}\n{summary(result.metrics)}\n")
     print(f"Wrote {out / 'side-by-side.png'}")

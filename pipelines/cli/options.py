@@ -1,14 +1,21 @@
 """Arguments and options that several commands share."""
 
+import inspect
 import re
+from collections.abc import Callable, Collection
+from dataclasses import Field
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
+from pipelines.run.options import declared
+
 if TYPE_CHECKING:
     from scatsim.instrument.model import Instrument
-    from scatsim.scene.model import Scene
+
+Command = Callable[..., None]
 
 _INSTRUMENT_HELP = "A built-in instrument or a TOML file."
 
@@ -21,56 +28,97 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change an instrument field. Repeatable."),
 ]
-Seed = Annotated[int, typer.Option(help="Seeds the fading and the noise.")]
-GridKm = Annotated[float | None, typer.Option(help="Pixel size of the map, by default 1 km.")]
-Window = Annotated[str, typer.Option(metavar="none|hamming", help="Window across the pulses.")]
-NoNoise = Annotated[bool, typer.Option("--no-noise", help="Leave out thermal noise.")]
-Workers = Annotated[int | None, typer.Option(help="Cores to use, by default all.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on an existing Dask scheduler.")
-]
-GridName = Annotated[
-    str | None,
-    typer.Option(
-        "--grid", help="local, along-track, ease2-global, ease2-north, ease2-south or EPSG:<code>."
-    ),
-]
-RangeOnly = Annotated[bool, typer.Option("--range-only", help="Process without Doppler.")]
-Method = Annotated[
-    str, typer.Option(metavar="fast|reference", help="The reference is the slow direct sum.")
-]
-
-_SCENE_OPTIONS = ["center_lat", "center_lon", "width_km", "height_km"]
-_SCENE_OPTIONS += ["variable", "units", "time", "coastline"]
-_REGION, _RASTER = "Region, instead of the scene's", "When SCENE is a raster"
-RegionDegrees = Annotated[float | None, typer.Option(help="Degrees.", rich_help_panel=_REGION)]
-RegionKm = Annotated[float | None, typer.Option(help="Kilometres.", rich_help_panel=_REGION)]
-RasterVariable = Annotated[
-    str | None, typer.Option(help="The variable or band that holds σ⁰.", rich_help_panel=_RASTER)
-]
-RasterUnits = Annotated[
-    str | None, typer.Option(help="dB or linear; for wind, m/s or knots.", rich_help_panel=_RASTER)
-]
-RasterTime = Annotated[
-    str | None, typer.Option(help="The time step: a date or an index.", rich_help_panel=_RASTER)
-]
-RasterCoastline = Annotated[
-    bool | None, typer.Option(help="Keep wind off the land.", rich_help_panel=_RASTER)
+Window = Annotated[
+    str, typer.Option(metavar="NAME", help="Window across the pulses, such as hamming.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+_REGION, _RASTER = "Region, instead of the scene's", "When SCENE is a raster"
+# The options of load_scene: type, metavar, panel and help.
+_SCENE_FLAGS = {
+    "center_lat": (float, "DEG", _REGION, "Latitude of its centre."),
+    "center_lon": (float, "DEG", _REGION, "Longitude of its centre."),
+    "width_km": (float, "KM", _REGION, "From west to east."),
+    "height_km": (float, "KM", _REGION, "From south to north."),
+    "variable": (str, "NAME", _RASTER, "The variable or band that holds σ⁰."),
+    "units": (str, "UNITS", _RASTER, "dB or linear; for wind, m/s or knots."),
+    "time": (str, "TIME", _RASTER, "The time step: a date or an index."),
+    "coastline": (bool, None, _RASTER, "Keep wind off the land."),
+}
+
+
+def taking(keywords: Any, but: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Give a command a flag for each of a verb's keywords.
+
+    The command's ``options`` gets those that were given, ready for the verb. If it has a
+    ``scene_options``, that gets the flags that change a scene, ready for ``load_scene``.
+    """
+    run_flags = {o.name: _flag(o) for o in declared(keywords) if o.name not in (*but, "progress")}
+
+    def decorate(command: Command) -> Command:
+        own = dict(inspect.signature(command).parameters)
+        groups = {"options": run_flags}
+        if "scene_options" in own:
+            groups["scene_options"] = _scene_flags()
+
+        @wraps(command)
+        def gathering(**values: Any) -> None:
+            for group, flags in groups.items():
+                given = {name: values.pop(name) for name in flags}
+                values[group] = {name: value for name, value in given.items() if value is not None}
+            command(**values | {"options": _for_verb(values["options"])})
+
+        parameters = [parameter for name, parameter in own.items() if name not in groups] + [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+            for flags in groups.values()
+            for name, flag in flags.items()
+        ]
+        gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gathering.__annotations__ = {each.name: each.annotation for each in parameters}
+        return gathering
+
+    return decorate
+
+
+def _flag(option: Field[Any]) -> Any:
+    text, name = option.metadata["help"], option.name.replace("_", "-")
+    if option.name == "overrides":
+        return Assignments
+    if option.name == "noise":
+        return Annotated[bool | None, typer.Option("--no-noise", help="Leave out thermal noise.")]
+    if option.type is bool:
+        return Annotated[bool | None, typer.Option(f"--{name}", help=text)]
+    if option.default is not None:
+        text += f" By default {option.default}."
+    kinds = (option.type, *get_args(option.type))
+    kind: Any = next((kind for kind in (int, float) if kind in kinds), str)
+    flag = typer.Option(f"--{name}", metavar=option.metadata["metavar"], help=text)
+    return Annotated[kind | None, flag]
+
+
+def _scene_flags() -> dict[str, Any]:
+    return {
+        name: Annotated[
+            kind | None, typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+        ]
+        for name, (kind, metavar, panel, text) in _SCENE_FLAGS.items()
+    }
+
+
+def _for_verb(given: dict[str, Any]) -> dict[str, Any]:
+    from scatsim.instrument.load import parse_assignments
+
+    if "noise" in given:
+        given["noise"] = not given["noise"]
+    if "overrides" in given:
+        given["overrides"] = parse_assignments(given["overrides"])
+    return given | {"progress": True}
 
 
 def chosen_instrument(name: str, assignments: list[str] | None) -> "Instrument":
     from scatsim.instrument.load import load_instrument, parse_assignments
 
     return load_instrument(name, parse_assignments(assignments or []))
-
-
-def chosen_scene(name: str, given: dict[str, Any]) -> "Scene":
-    """``given`` holds all of a command's options."""
-    from scatsim.scene.load import load_scene
-
-    return load_scene(name, **{key: given[key] for key in _SCENE_OPTIONS})
 
 
 def default_folder(scene: str, suffix: str = "") -> Path:

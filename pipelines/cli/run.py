@@ -1,132 +1,67 @@
 """The commands that make and process echoes."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pipelines.cli import options as o
+from pipelines.run.options import ProcessKeywords, SimulateKeywords, SynthesizeKeywords
 
 
+@o.taking(SimulateKeywords)
 def simulate(
-    context: typer.Context,
     scene: o.SceneArgument,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default out/ and the scene's name.")
     ] = None,
     instrument: o.InstrumentOption = "ku",
-    assignments: o.Assignments = None,
-    seed: o.Seed = 0,
-    grid_km: o.GridKm = None,
-    grid: o.GridName = None,
-    window: o.Window = "none",
-    range_only: o.RangeOnly = False,
-    no_noise: o.NoNoise = False,
-    method: o.Method = "fast",
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    center_lat: o.RegionDegrees = None,
-    center_lon: o.RegionDegrees = None,
-    width_km: o.RegionKm = None,
-    height_km: o.RegionKm = None,
-    variable: o.RasterVariable = None,
-    units: o.RasterUnits = None,
-    time: o.RasterTime = None,
-    coastline: o.RasterCoastline = None,
+    *,
+    options: dict[str, Any],
+    scene_options: dict[str, Any],
 ) -> None:
     """Turn a scene into raw echoes and those into a σ⁰ map, and compare it with the truth."""
+    from pipelines.comparison.text import summary
     from pipelines.verbs import simulation
-    from pipelines.verbs.judging import summary
+    from scatsim.scene.load import load_scene
 
-    loaded = o.chosen_scene(scene, context.params)
-    out = out or o.default_folder(scene)
-    result = simulation.simulate(
-        loaded,
-        o.chosen_instrument(instrument, assignments),
-        out=out,
-        seed=seed,
-        noise=not no_noise,
-        method=method,
-        grid_km=grid_km,
-        grid=grid,
-        window=window,
-        range_only=range_only,
-        workers=workers,
-        scheduler=scheduler,
-        progress=True,
-    )
+    loaded, out = load_scene(scene, **scene_options), out or o.default_folder(scene)
+    result = simulation.simulate(loaded, instrument, out=out, **options)
     print(f"{summary(result.metrics)}\nWrote {out}")
 
 
+@o.taking(SynthesizeKeywords)
 def synthesize(
-    context: typer.Context,
     scene: o.SceneArgument,
     out: Annotated[Path, typer.Option(metavar="RAW.nc", help="The raw file to write.")],
     instrument: o.InstrumentOption = "ku",
-    assignments: o.Assignments = None,
-    seed: o.Seed = 0,
-    grid_km: o.GridKm = None,
-    grid: o.GridName = None,
-    no_noise: o.NoNoise = False,
-    method: o.Method = "fast",
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    center_lat: o.RegionDegrees = None,
-    center_lon: o.RegionDegrees = None,
-    width_km: o.RegionKm = None,
-    height_km: o.RegionKm = None,
-    variable: o.RasterVariable = None,
-    units: o.RasterUnits = None,
-    time: o.RasterTime = None,
-    coastline: o.RasterCoastline = None,
+    *,
+    options: dict[str, Any],
+    scene_options: dict[str, Any],
 ) -> None:
     """Write a scene's raw echoes."""
     from pipelines.verbs import stages
+    from scatsim.scene.load import load_scene
 
-    with stages.synthesize(
-        o.chosen_scene(scene, context.params),
-        o.chosen_instrument(instrument, assignments),
-        out=out,
-        seed=seed,
-        noise=not no_noise,
-        method=method,
-        grid_km=grid_km,
-        grid=grid,
-        workers=workers,
-        scheduler=scheduler,
-        progress=True,
-    ) as raw:
+    loaded = load_scene(scene, **scene_options)
+    with stages.synthesize(loaded, instrument, out=out, **options) as raw:
         print(f"Wrote {out}: {raw.sizes['burst']} bursts of {raw.sizes['sample']} samples")
 
 
+@o.taking(ProcessKeywords)
 def process(
     raw: Annotated[Path, typer.Argument(metavar="RAW.nc", help="A raw echo file.")],
     out: Annotated[Path, typer.Option(metavar="MAP.nc", help="The map to write.")],
     cells: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also keep the single looks.")
     ] = None,
-    window: o.Window = "none",
-    range_only: o.RangeOnly = False,
-    grid_km: Annotated[
-        float | None, typer.Option(help="Pixel size, by default that given to synthesize.")
-    ] = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
+    *,
+    options: dict[str, Any],
 ) -> None:
     """Make a σ⁰ map from a raw file alone."""
     from pipelines.verbs import stages
 
-    retrieved = stages.process(
-        raw,
-        out=out,
-        cells=cells,
-        window=window,
-        range_only=range_only,
-        grid_km=grid_km,
-        workers=workers,
-        scheduler=scheduler,
-        progress=True,
-    )
+    retrieved = stages.process(raw, out=out, cells=cells, **options)
     print(f"Wrote {out}: {retrieved.sizes['x']} × {retrieved.sizes['y']} pixels")
 
 

@@ -1,15 +1,15 @@
 """A run's checked settings, and its bursts cut into chunks."""
 
 import itertools
-import numbers
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any, cast
 
 import numpy as np
 
+from pipelines.run.options import MapKeywords, Options, RunOptions
 from processor.cells.chain import Processor
 from processor.cells.layout import Window
 from scatsim.acquisition import coverage
@@ -17,8 +17,6 @@ from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.raw import RawMetadata
 from scatsim.acquisition.schedule import sample_count
 from scatsim.echo.synthesizer import Method, Synthesizer
-from scatsim.exceptions import InputError
-from scatsim.files.settings import suggestion
 from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
@@ -39,22 +37,17 @@ _LEAST_BURSTS = 16
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(RunOptions):
     """Everything that decides a run's results. It is small, so every task can carry it."""
 
     scene: Scene
     instrument: Instrument
     acquisition: Acquisition
-    seed: int
-    noise: bool
-    method: Method
-    window: Window
-    range_only: bool
 
     @property
     def synthesizer(self) -> Synthesizer:
         parts = self.scene, self.instrument, self.acquisition.orbit
-        return Synthesizer(*parts, self.seed, self.noise, self.method)
+        return Synthesizer(*parts, self.seed, self.noise, cast(Method, self.method))
 
     @property
     def metadata(self) -> RawMetadata:
@@ -63,7 +56,7 @@ class Run:
 
     @property
     def processor(self) -> Processor:
-        return Processor(self.metadata, self.window, self.range_only)
+        return processor_of(self.metadata, self)
 
     @property
     def sample_count(self) -> int:
@@ -71,12 +64,13 @@ class Run:
 
     def settings(self) -> dict[str, Any]:
         """Fit for JSON. Unlike a raw file's, these include the truth."""
-        options = ("noise", "method", "window", "range_only")
         return {
             "scene": self.scene.model_dump(mode="json"),
             "instrument": self.instrument.model_dump(mode="json"),
             "grid": self.acquisition.grid.settings(),
-            **{name: getattr(self, name) for name in options},
+            "noise": self.noise,
+            "method": self.method,
+            **processing_settings(self),
         }
 
     def rotations(self) -> range:
@@ -176,40 +170,19 @@ def _split(sweep: Sweep, size: int) -> list[Sweep]:
     return [replace(sweep, start=cuts[part], stop=cuts[part + 1]) for part in range(parts)]
 
 
-def plan_run(
-    scene: SceneLike,
-    instrument: InstrumentLike = "ku",
-    *,
-    seed: int = 0,
-    noise: bool = True,
-    method: str = "fast",
-    grid_km: float | None = None,
-    grid: str | None = None,
-    window: str = "none",
-    range_only: bool = False,
-) -> Run:
-    """Check everything that can be checked before a burst is made."""
-    if (
-        isinstance(seed, bool)
-        or not isinstance(seed, numbers.Integral)
-        or not 0 <= int(seed) < 2**63
-    ):
-        raise InputError(f"seed: must be a whole number from 0 to 2⁶³ − 1, not {seed!r}")
-    choices = cast(Method, chosen("method", method, Method)), chosen_window(window)
-    scene, instrument = load_scene(scene), load_instrument(instrument)
-    acquisition = place(scene, instrument, grid_km, grid)
+def plan_run(scene: SceneLike, instrument: InstrumentLike = "ku", **options: Any) -> Run:
+    """Check everything that can be checked before a burst is made. See ``Options``."""
+    given = Options(**options)
+    scene, instrument = load_scene(scene), load_instrument(instrument, given.overrides)
+    acquisition = place(scene, instrument, given.grid_km, given.grid)
     check_instrument(instrument, acquisition.orbit)
     check_scene(scene, instrument, acquisition.grid)
-    return Run(scene, instrument, acquisition, int(seed), bool(noise), *choices, bool(range_only))
+    return Run(scene, instrument, acquisition, **given.deciding())
 
 
-def chosen_window(window: str) -> Window:
-    return cast(Window, chosen("window", window, Window))
+def processor_of(metadata: RawMetadata, options: RunOptions) -> Processor:
+    return Processor(metadata, cast(Window, options.window), options.range_only)
 
 
-def chosen(name: str, value: str, choices: Any) -> str:
-    """One of a Literal's values, given in any letter case."""
-    word = str(value).strip().lower()
-    if word not in get_args(choices):
-        raise InputError(f"{name}: {value!r} is unknown; {suggestion(word, [*get_args(choices)])}")
-    return word
+def processing_settings(options: RunOptions) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in MapKeywords.__annotations__}

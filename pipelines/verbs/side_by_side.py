@@ -2,12 +2,13 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from pipelines.comparison.inputs import channel_names
 from pipelines.comparison.text import headline, shown
+from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import InstrumentLike, SceneLike, plan_run
 from pipelines.verbs.simulation import Simulation, simulate
 from scatsim.exceptions import InputError
@@ -16,22 +17,22 @@ from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.scene.load import load_scene
 
-_EXECUTION = ("workers", "scheduler", "progress")
 
-
+@spelled_out
 def side_by_side(
     scene: SceneLike,
     instruments: Sequence[InstrumentLike] = ("seawinds", "ku"),
     *,
     out: str | Path,
-    **options: Any,
+    **options: Unpack[SimulateKeywords],
 ) -> dict[str, Simulation]:
     """Simulate a scene once for each instrument, with the options of ``simulate``.
 
     Each run gets a folder in ``out``, whose name is its key in the result. Beside them go
     side-by-side.png and side-by-side.json.
     """
-    if isinstance(instruments, str | Path | Instrument):
+    Options.of(options, SimulateKeywords, "side_by_side")
+    if isinstance(instruments, str | Path | Mapping | Instrument):
         instruments = [instruments]
     if not instruments:
         raise InputError("instruments: is empty; name at least one")
@@ -45,7 +46,7 @@ def side_by_side(
             name = f"{stem}-{number}"
         named[name] = instrument
     for instrument in named.values():  # The last one's mistake must not wait for the first's run.
-        plan_run(loaded, instrument, **{k: v for k, v in options.items() if k not in _EXECUTION})
+        plan_run(loaded, instrument, **options)
     check_writable(folder / "side-by-side.png")
 
     results = {

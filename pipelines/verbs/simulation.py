@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ import xarray as xr
 from pipelines.comparison.blocks import Window, windows
 from pipelines.comparison.metrics import Tally, tally
 from pipelines.engine.execution import Execution, Flow, Stage
+from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import Chunks, InstrumentLike, Run, SceneLike, plan_run
 from pipelines.run.tiled.assembly import assemble
 from pipelines.run.tiled.packs import Packs
@@ -36,38 +38,21 @@ class Simulation:
     metrics: xr.Dataset
 
 
+@spelled_out
 def simulate(
     scene: SceneLike,
     instrument: InstrumentLike = "ku",
     *,
     out: str | Path | None = None,
-    seed: int = 0,
-    noise: bool = True,
-    method: str = "fast",
-    grid_km: float | None = None,
-    grid: str | None = None,
-    window: str = "none",
-    range_only: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
+    **options: Unpack[SimulateKeywords],
 ) -> Simulation:
     """Scene to raw echoes to a judged σ⁰ map. With ``out``, write the products to that folder.
 
     Large maps are written there by tile, and their files are returned open.
     """
-    execution = Execution(workers, scheduler, progress)
-    run = plan_run(
-        scene,
-        instrument,
-        seed=seed,
-        noise=noise,
-        method=method,
-        grid_km=grid_km,
-        grid=grid,
-        window=window,
-        range_only=range_only,
-    )
+    given = Options.of(options, SimulateKeywords, "simulate")
+    execution = Execution(given.workers, given.scheduler, given.progress)
+    run = plan_run(scene, instrument, **options)
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder / MAP_FILES[0])

@@ -5,19 +5,21 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import xarray as xr
 
 from pipelines.engine.execution import ECHOES_HELD, RECEIPTS_HELD, SUMS_HELD, Execution, Stage
+from pipelines.run.options import Options, ProcessKeywords, SynthesizeKeywords, spelled_out
 from pipelines.run.plan import (
     Chunks,
     InstrumentLike,
     Run,
     SceneLike,
-    chosen_window,
     chunk_size,
     plan_run,
+    processing_settings,
+    processor_of,
 )
 from pipelines.run.tasks import (
     process_chunk,
@@ -30,7 +32,6 @@ from pipelines.run.tiled.assembly import Maps, assemble
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.scratch import scratch_beside
 from pipelines.run.tiled.tiles import is_large, unit_size
-from processor.cells.chain import Processor
 from processor.maps.dataset import map_dataset
 from processor.maps.sums import Sums
 from scatsim.acquisition.bursts import RawBursts
@@ -95,25 +96,23 @@ def _check_fits_in_memory(grid: Grid) -> None:
         )
 
 
+@spelled_out
 def synthesize(
     scene: SceneLike,
     instrument: InstrumentLike = "ku",
     *,
     out: str | Path | None = None,
-    seed: int = 0,
-    noise: bool = True,
-    method: str = "fast",
-    grid_km: float | None = None,
-    grid: str | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
+    **options: Unpack[SynthesizeKeywords],
 ) -> xr.Dataset:
     """Raw echoes of a scene. With ``out`` they stream to that file, which is returned open."""
-    execution = Execution(workers, scheduler, progress)
-    run = plan_run(
-        scene, instrument, seed=seed, noise=noise, method=method, grid_km=grid_km, grid=grid
-    )
+    given = Options.of(options, SynthesizeKeywords, "synthesize")
+    if given.method == "expected":
+        raise InputError(
+            "method: expected gives a mean map and makes no echoes; use it with simulate, "
+            "or synthesize with fast or reference"
+        )
+    execution = Execution(given.workers, given.scheduler, given.progress)
+    run = plan_run(scene, instrument, **options)
     chunks = Chunks.of(run)
     bursts = execution.map(partial(synthesize_chunk, run), chunks, "Synthesizing", ECHOES_HELD)
     if out is not None:
@@ -125,33 +124,30 @@ def synthesize(
     return raw_dataset(run.metadata, RawBursts.join(list(bursts)))
 
 
+@spelled_out
 def process(
     raw: str | Path | xr.Dataset,
     *,
     out: str | Path | None = None,
     cells: str | Path | None = None,
-    window: str = "none",
-    range_only: bool = False,
-    grid_km: float | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
+    **options: Unpack[ProcessKeywords],
 ) -> xr.Dataset:
     """A σ⁰ map from raw echoes alone. ``cells`` names a file for the single looks.
 
     A large map is written to ``out`` by tile, and that file is returned open.
     """
-    execution = Execution(workers, scheduler, progress)
+    given = Options.of(options, ProcessKeywords, "process")
+    execution = Execution(given.workers, given.scheduler, given.progress)
     _check_distinct(raw=None if isinstance(raw, xr.Dataset) else raw, out=out, cells=cells)
     source = raw if isinstance(raw, xr.Dataset) else Path(raw).absolute()
     with ExitStack() as stack:
         dataset = raw if isinstance(raw, xr.Dataset) else stack.enter_context(open_raw(raw))
         metadata = read_metadata(dataset, "raw echoes" if dataset is raw else raw)
         count, samples = dataset.sizes["burst"], dataset.sizes["sample"]
-    if grid_km is not None:
-        metadata = replace(metadata, grid=resampled(metadata.grid, grid_km))
-    processor = Processor(metadata, chosen_window(window), bool(range_only))
-    settings = metadata.settings() | {"window": processor.window, "range_only": bool(range_only)}
+    if given.grid_km is not None:
+        metadata = replace(metadata, grid=resampled(metadata.grid, given.grid_km))
+    processor = processor_of(metadata, given)
+    settings = metadata.settings() | processing_settings(given)
     size = chunk_size(metadata.instrument, metadata.grid, samples)
     spans = [range(start, min(count, start + size)) for start in range(0, count, size)]
     attributes = product_attributes("map", "scatsim σ⁰ map", metadata.seed, settings)

@@ -7,7 +7,6 @@ from processor.cells.layout import Layout
 from processor.cells.response import histories
 from scatsim.acquisition import rays
 from scatsim.acquisition.timeline import dwell_hop
-from scatsim.instrument.antenna import NULL_U
 
 _MOST_LAGS = 16
 
@@ -37,7 +36,7 @@ def covariance(footprints: Footprints, layout: Layout, lines: Lines) -> np.ndarr
         time_s = bursts.pri_s[:, None] * layout.pulse_numbers + lag * bursts.bri_s[:, None]
         centroid = np.exp(-2j * np.pi * lag * strip_hz[:, None] * time_s).astype(np.complex64)
         filters = layout.filters * centroid[:, None]
-        output = filters @ histories(line, offset_hz, time_s, line.delay_s)
+        output = filters @ histories(footprints.beam, line, offset_hz, time_s, line.delay_s)
         if lag == 0:
             own_filters, own_output = filters, output
         shared = max(0, layout.pulses - lag * hop)
@@ -77,7 +76,7 @@ def _products(
 def _related_bursts(footprints: Footprints, gradient_hz_m: np.ndarray) -> np.ndarray:
     """How many later bursts both overlap each one's beam and come before its echo decorrelates."""
     instrument, beam, bri_s = footprints.instrument, footprints.beam, footprints.bursts.bri_s
-    lobe_m = 2 * NULL_U[0] / beam.azimuth_scale * beam.sight.slant_range_m
+    lobe_m = 2 * beam.main_lobe_u / beam.azimuth_scale * beam.sight.slant_range_m
     coherent_s = 4 / (np.abs(gradient_hz_m) * lobe_m + 1e-9)
     coherent_s += (instrument.pulse_count - 1) * footprints.bursts.pri_s
     overlapping_s = 1.5 * beam.azimuth_width_rad / instrument.sweep_rad_s(beam)

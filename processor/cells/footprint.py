@@ -11,7 +11,7 @@ from scatsim.acquisition.aspect import Ground, aspects
 from scatsim.acquisition.bursts import Bursts
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP
 from scatsim.geometry import earth
-from scatsim.instrument.antenna import NULL_U, TWO_WAY_HALF_POWER_U, Beam
+from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, Beam
 from scatsim.instrument.model import Instrument
 
 _PROBE_M = 50.0
@@ -162,7 +162,8 @@ def _line_samples(instrument: Instrument, beam: Beam) -> tuple[np.ndarray, np.nd
     sight = beam.sight
     swept_rad = instrument.sweep_rad_s(beam) * instrument.dwell_s
     half_rad = (
-        NULL_U[0] / beam.azimuth_scale + (instrument.separation_rad(beam) + swept_rad / 2) / 2
+        beam.main_lobe_u / beam.azimuth_scale
+        + (instrument.separation_rad(beam) + swept_rad / 2) / 2
     )
     # Twice per Doppler cell resolves even the product of two overlapping dwells.
     step_rad = beam.azimuth_width_rad / 8

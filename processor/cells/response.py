@@ -16,7 +16,7 @@ from processor.cells.matched_filter import MatchedFilter
 from scatsim.acquisition import rays
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument.antenna import NULL_U, TWO_WAY_HALF_POWER_U
+from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, Beam
 from scatsim.numerics.compiled import cos_sin, kernel, summing_kernel
 
 
@@ -51,7 +51,7 @@ def response(
     doppler_hz = lines.paths[:, rays.DOPPLER].reshape(count, len(orders), len(nodes), samples)
     offset_hz = doppler_hz - doppler_hz[:, :1, :, samples // 2, None]
     time_s = pri_s[:, None] * layout.pulse_numbers
-    history = histories(lines, offset_hz, time_s, np.tile(node_s, len(orders)))
+    history = histories(footprints.beam, lines, offset_hz, time_s, np.tile(node_s, len(orders)))
     if instrument.timing != "continuous":
         # An ambiguity is the echo of an earlier or later pulse, and a burst runs out of those.
         by_order = history.reshape(count, layout.pulses, len(orders), -1)
@@ -100,7 +100,7 @@ def _ambiguity_orders(footprints: Footprints, layout: Layout) -> np.ndarray:
     """0, then each number of PRIs that takes a kept bin to ground in the main lobe."""
     instrument, beam = footprints.instrument, footprints.beam
     width_s = 2 * beam.elevation_footprint_m * math.sin(beam.sight.incidence_rad) / LIGHT_SPEED_M_S
-    reach_s = width_s * (NULL_U[0] / TWO_WAY_HALF_POWER_U + instrument.usable_elevation) / 2
+    reach_s = width_s * (beam.main_lobe_u / TWO_WAY_HALF_POWER_U + instrument.usable_elevation) / 2
     last = math.floor(reach_s * instrument.prf_hz)
     if instrument.timing != "continuous":
         last = min(last, layout.pulses - 1)
@@ -108,7 +108,7 @@ def _ambiguity_orders(footprints: Footprints, layout: Layout) -> np.ndarray:
 
 
 def histories(
-    lines: Lines, doppler_hz: np.ndarray, time_s: np.ndarray, gate_s: np.ndarray
+    beam: Beam, lines: Lines, doppler_hz: np.ndarray, time_s: np.ndarray, gate_s: np.ndarray
 ) -> np.ndarray:
     """(burst, pulse, line × sample): the gain and Doppler phase of each sample's echo.
 
@@ -119,17 +119,21 @@ def histories(
     gate = gate_s.astype(np.float32).repeat(samples, axis=1)[:, None]
     angles = slice(rays.ANGLE, rays.ANGLE + 4)
     traced[:, angles] += traced[:, rays.ANGLE_RATE : rays.ANGLE_RATE + 4] * gate
-    return _histories(traced, np.ascontiguousarray(doppler_hz).reshape(count, -1), time_s)
+    return _histories(
+        beam.pattern.table, traced, np.ascontiguousarray(doppler_hz).reshape(count, -1), time_s
+    )
 
 
 @kernel
-def _histories(traced: np.ndarray, doppler_hz: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+def _histories(
+    pattern: np.ndarray, traced: np.ndarray, doppler_hz: np.ndarray, time_s: np.ndarray
+) -> np.ndarray:
     count, points = doppler_hz.shape
     out = np.empty((count, time_s.shape[1], points), np.complex64)
     gain = np.empty(points, np.float32)
     for b in range(count):
         for n in range(time_s.shape[1]):
-            rays.two_way_amplitude(traced[b], points, time_s[b, n], gain)
+            rays.two_way_amplitude(pattern, traced[b], points, time_s[b, n], gain)
             t, doppler, target = np.float32(time_s[b, n]), doppler_hz[b], out[b, n]
             for i in range(points):
                 cos, sin = cos_sin(doppler[i] * t)

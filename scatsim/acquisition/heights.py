@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from scatsim.instrument.antenna import NULL_U, TWO_WAY_HALF_POWER_U, Beam
+from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, Beam
 
 SHAPE = (65, 49)  # Outwards, then along the scan; centred on the footprint on the ellipsoid.
 
 
 def steps_m(beam: Beam) -> tuple[float, float]:
     """Node spacings that span the main lobe, and leave room for high ground's shift inwards."""
-    lobe = NULL_U[0] / TWO_WAY_HALF_POWER_U
+    lobe = beam.main_lobe_u / TWO_WAY_HALF_POWER_U
     outward_m = lobe * beam.elevation_footprint_m + 10_000
     return outward_m / (SHAPE[0] - 1), lobe * beam.azimuth_footprint_m / (SHAPE[1] - 1)
 

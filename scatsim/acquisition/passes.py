@@ -89,7 +89,7 @@ def _tle_orbit(scene: Placement, instrument: Instrument) -> TleOrbit:
     orbit = TleOrbit(line1, line2, _epoch(scene.orbit.start or f"{fitted:%Y-%m-%d %H:%M:%S}"))
     low_m, high_m = orbit.altitudes_m
     heights = f"the TLE's altitude is {low_m / 1e3:.0f} to {high_m / 1e3:.0f} km"
-    edge_rad = max(b.look_rad + instrument.lobe_u / b.elevation_scale for b in instrument.beams)
+    edge_rad = max(b.look_rad + b.main_lobe_u / b.elevation_scale for b in instrument.beams)
     # Over the poles the ground is further off, by the flattening.
     highest_m = high_m + earth.EQUATORIAL_RADIUS_M - earth.POLAR_RADIUS_M
     if not (low_m >= 150e3 and edge_rad < sphere.horizon_rad(highest_m) - math.radians(0.5)):

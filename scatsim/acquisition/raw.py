@@ -126,7 +126,9 @@ def read_metadata(dataset: xr.Dataset, source: object) -> RawMetadata:
         raise InputError(f"{source}: holds no bursts")
     try:
         settings = json.loads(dataset.attrs["settings"])
-        table, grid = settings["instrument"], grid_from_settings(settings["grid"])
+        # Echoes that do not say how far out they were simulated hold the main lobe alone.
+        table = {"sidelobes": 0} | settings["instrument"]
+        grid = grid_from_settings(settings["grid"])
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{source}: settings: is damaged ({error}); write the file again"

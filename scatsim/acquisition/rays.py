@@ -3,10 +3,19 @@
 from typing import Any
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument.antenna import amplitude
 from scatsim.numerics.compiled import inline, kernel, polynomial
+from scatsim.numerics.pattern_table import (
+    HALF_SIDE,
+    LAST_U,
+    NODES_PER_U,
+    SIDE,
+    SLOPE_UNIT,
+    TERMS,
+    VALUE_UNIT,
+)
 
 # Rows of a table of paths. The first four are relative to the aspect's centre.
 DELAY = 0  # s
@@ -18,41 +27,72 @@ ANGLE_RATE = 8  # and four more: how fast it changes, per second.
 SIGHT = 12  # Three rows: the unit vector from the radar.
 ROWS = 15
 
-# The third sidelobe, with the beams two widths apart, ends inside this.
-_LAST_U = 18.0
 
-
-def _pattern_coefficients() -> tuple:
-    series = np.polynomial.Chebyshev.interpolate(
-        lambda z: amplitude(_LAST_U * np.sqrt((z + 1) / 2)), 13
-    )
-    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(np.float32))
-
-
-_PATTERN = _pattern_coefficients()
+@inline
+def _round(series: tuple, azimuth_u: Any, elevation_u: Any) -> Any:
+    z = (azimuth_u * azimuth_u + elevation_u * elevation_u) * np.float32(2 / LAST_U**2)
+    z -= np.float32(1)
+    return polynomial(series, min(z, np.float32(1))) * np.float32(z < 1)
 
 
 @inline
-def _one_way(azimuth_u: Any, elevation_u: Any) -> Any:
-    """2·J1(u)/u within 3e-5, and 0 past ``_LAST_U``."""
-    z = (azimuth_u * azimuth_u + elevation_u * elevation_u) * np.float32(2 / _LAST_U**2)
-    z -= np.float32(1)
-    return polynomial(_PATTERN, min(z, np.float32(1))) * np.float32(z < 1)
+def _node(u: Any) -> Any:
+    return min(max(u * np.float32(NODES_PER_U), np.float32(-HALF_SIDE)), np.float32(HALF_SIDE))
+
+
+@inline
+def _place(row: Any, column: Any) -> Any:
+    return np.uint32(np.rint(row) * np.float32(SIDE) + np.rint(column) + np.float32(SIDE**2 // 2))
+
+
+@inline
+def _plane(word: Any, row: Any, column: Any) -> Any:
+    tilt = np.float32(np.int32(word << 16)) * (row - np.rint(row))
+    tilt += np.float32(np.int32(word << 24)) * (column - np.rint(column))
+    return np.float32(word) * np.float32(VALUE_UNIT) + tilt * np.float32(SLOPE_UNIT)
+
+
+@inline
+def one_way_amplitude(table: np.ndarray, azimuth_u: Any, elevation_u: Any) -> Any:
+    """``Pattern.amplitude`` from its ``table``, at one pair of float32 angles."""
+    if len(table) == TERMS:
+        return _round(to_fixed_tuple(table.view(np.float32), TERMS), azimuth_u, elevation_u)
+    row, column = _node(azimuth_u), _node(elevation_u)
+    return _plane(table[_place(row, column)], row, column)
+
+
+@inline
+def _angle(paths: np.ndarray, axis: int, i: int, time_s: Any) -> Any:
+    return paths[ANGLE + axis, i] + time_s * paths[ANGLE_RATE + axis, i]
 
 
 @kernel
-def two_way_amplitude(paths: np.ndarray, count: int, time_s: float, out: np.ndarray) -> None:
-    """a_tx·a_rx of the first ``count`` paths, for reception ``time_s`` after the aspect."""
+def two_way_amplitude(
+    table: np.ndarray, paths: np.ndarray, count: int, time_s: float, out: np.ndarray
+) -> None:
+    """a_tx·a_rx of the first ``count`` paths, for reception ``time_s`` after the aspect.
+
+    ``table`` is the beam's ``pattern.table``.
+    """
     t = np.float32(time_s)
+    if len(table) == TERMS:
+        series = to_fixed_tuple(table.view(np.float32), TERMS)
+        for i in range(count):
+            transmit = _round(series, _angle(paths, 0, i, t), _angle(paths, 1, i, t))
+            out[i] = transmit * _round(series, _angle(paths, 2, i, t), _angle(paths, 3, i, t))
+        return
+    # The loads have a loop to themselves, so that the loops on either side vectorise.
+    words = np.empty(2 * count, np.int32)
+    sent, heard = words[:count], words[count:]
     for i in range(count):
-        transmit = _one_way(
-            paths[ANGLE, i] + t * paths[ANGLE_RATE, i],
-            paths[ANGLE + 1, i] + t * paths[ANGLE_RATE + 1, i],
-        )
-        out[i] = transmit * _one_way(
-            paths[ANGLE + 2, i] + t * paths[ANGLE_RATE + 2, i],
-            paths[ANGLE + 3, i] + t * paths[ANGLE_RATE + 3, i],
-        )
+        sent[i] = _place(_node(_angle(paths, 0, i, t)), _node(_angle(paths, 1, i, t)))
+        heard[i] = _place(_node(_angle(paths, 2, i, t)), _node(_angle(paths, 3, i, t)))
+    for i in range(2 * count):
+        words[i] = table[np.uint32(words[i])]
+    for i in range(count):
+        transmit = _plane(sent[i], _node(_angle(paths, 0, i, t)), _node(_angle(paths, 1, i, t)))
+        receive = _plane(heard[i], _node(_angle(paths, 2, i, t)), _node(_angle(paths, 3, i, t)))
+        out[i] = transmit * receive
 
 
 @kernel

@@ -12,7 +12,7 @@ from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.timeline import burst_length_s, rotation_timing, transmissions
 from scatsim.geometry import scan
 from scatsim.geometry.orbit import Orbit
-from scatsim.instrument.antenna import NULL_U, Beam
+from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 
 
@@ -70,7 +70,7 @@ def blanked(instrument: Instrument, orbit: Orbit, sweep: Sweep, bursts: Bursts) 
 @lru_cache(maxsize=64)
 def sample_count(instrument: Instrument, orbit: Orbit) -> int:
     """The receive window: it holds the main lobe's whole echo anywhere round the orbit."""
-    spread_s = max(delay_spread_s(orbit, beam, NULL_U[0]) for beam in instrument.beams)
+    spread_s = max(delay_spread_s(orbit, beam, beam.main_lobe_u) for beam in instrument.beams)
     pri_s = 1 / instrument.prf_hz
     if instrument.timing != "burst":
         # Trimming moves the echo by at most half a PRI, shared among the pulses in flight.

@@ -7,7 +7,6 @@ import numpy as np
 from scatsim.echo.train import Train
 from scatsim.geometry import earth
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument import antenna
 
 
 def add_reference_echo(train: Train, echo: np.ndarray) -> None:
@@ -23,7 +22,7 @@ def add_reference_echo(train: Train, echo: np.ndarray) -> None:
     def gain(axes: np.ndarray, t: np.ndarray, offset_m: np.ndarray) -> np.ndarray:
         # Turning the line of sight backwards is turning the antenna forwards.
         sight = earth.rotate(earth.unit(offset_m), aspect["spin_axis"], -aspect["spin_rad_s"] * t)
-        return antenna.amplitude(np.hypot(earth.dot(sight, axes[0]), earth.dot(sight, axes[1])))
+        return train.pattern.amplitude(earth.dot(sight, axes[0]), earth.dot(sight, axes[1]))
 
     receiver = radar(time_s)
     total = np.zeros(len(echo), complex)

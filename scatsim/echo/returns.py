@@ -27,13 +27,15 @@ def returns(train: Train) -> np.ndarray:
     for lit in train.lit:
         patches = lit.patches
         arrays = patches.position_m, patches.amplitude_m, patches.speed_m_s
-        done = _fill(train.aspect, *arrays, now_s - patches.time_s, lit.spans, node_s, table, done)
+        since_s, pattern = now_s - patches.time_s, train.pattern.table
+        done = _fill(train.aspect, pattern, *arrays, since_s, lit.spans, node_s, table, done)
     return table
 
 
 @kernel
 def _fill(
     aspect: Any,
+    pattern: np.ndarray,
     position_m: np.ndarray,
     amplitude_m: np.ndarray,
     speed_m_s: np.ndarray,
@@ -53,7 +55,9 @@ def _fill(
             if speed_m_s.size:
                 _move(aspect["carrier_hz"], speed_m_s[column, first:stop], since_s[column], paths)
             for node in range(3):
-                rays.two_way_amplitude(paths, stop - first, (node - 1) * node_s, gains[node])
+                rays.two_way_amplitude(
+                    pattern, paths, stop - first, (node - 1) * node_s, gains[node]
+                )
             real, imaginary = amplitude_m[0, column, first:stop], amplitude_m[1, column, first:stop]
             _store(aspect["delay_rate"], real, imaginary, paths, gains, node_s, table, done)
             done += stop - first

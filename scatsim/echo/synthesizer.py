@@ -100,6 +100,7 @@ class Synthesizer:
                         float(bursts.rx_delay_s[index]),
                         rate_hz,
                         float(bursts.doppler_offset_hz[index]),
+                        beam.pattern,
                     ),
                 )
 

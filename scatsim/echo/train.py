@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scatsim.echo.patches import LitPatches
+from scatsim.instrument.patterns import Pattern
 from scatsim.instrument.pulse import Pulse
 
 
@@ -25,6 +26,7 @@ class Train:
     rx_delay_s: float
     sample_rate_hz: float
     doppler_offset_hz: float
+    pattern: Pattern
 
     @property
     def duration_s(self) -> float:

@@ -1,4 +1,4 @@
-"""The antenna: a uniformly lit aperture, whose one-way amplitude is 2·J1(u)/u."""
+"""One beam of the antenna: where it points, how wide it is, and its pattern."""
 
 import math
 from dataclasses import dataclass
@@ -6,23 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from scatsim.geometry.sphere import Sight
+from scatsim.instrument.patterns import NULL_U, TWO_WAY_HALF_POWER_U, UNIFORM, Pattern
 
-ONE_WAY_HALF_POWER_U = 1.616340
-TWO_WAY_HALF_POWER_U = 1.160286
-NULL_U = (3.831706, 7.015587, 10.173468, 13.323692)
+__all__ = ["NULL_U", "TWO_WAY_HALF_POWER_U", "Beam", "amplitude"]
 
 
 def amplitude(u: np.ndarray) -> np.ndarray:
-    """One-way amplitude, 1 on boresight. For a dish, u = (πD/λ)·sin(angle off boresight)."""
-    # Gauss's rule for the aperture integral, exact to rounding with this many strips. Importing
-    # scipy's Bessel function would add a tenth to the fixed cost of every command.
-    u = np.asarray(u, float)
-    largest = float(np.abs(u).max(initial=0, where=np.isfinite(u)))
-    pairs = math.ceil(largest / 4 + 2.5 * largest ** (1 / 3) + 2)
-    total = np.zeros(u.shape)
-    for angle in np.pi * np.arange(1, pairs + 1) / (2 * pairs + 1):
-        total += math.sin(angle) ** 2 * np.cos(u * math.cos(angle))
-    return total * (4 / (2 * pairs + 1))
+    """Of the uniformly lit dish."""
+    return UNIFORM.amplitude(u, 0.0)
 
 
 @dataclass(frozen=True)
@@ -35,6 +26,7 @@ class Beam:
     gain: float
     polarization: str
     channel: int
+    pattern: Pattern
 
     @property
     def look_rad(self) -> float:
@@ -48,6 +40,10 @@ class Beam:
     @property
     def elevation_scale(self) -> float:
         return 2 * TWO_WAY_HALF_POWER_U / self.elevation_width_rad
+
+    @property
+    def main_lobe_u(self) -> float:
+        return self.pattern.lobe_u[0]
 
     @property
     def azimuth_footprint_m(self) -> float:

@@ -1,10 +1,13 @@
 """Instruments from built-in names, TOML files and overrides."""
 
-import copy
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
 
 from scatsim.exceptions import InputError
 from scatsim.files.settings import check, find_file, find_settings, read_toml
@@ -13,22 +16,37 @@ from scatsim.instrument.model import Instrument
 PRESETS = Path(__file__).parent / "presets"
 
 
+InstrumentSource = str | Path | Instrument | Mapping[str, Any]
+
+
 def load_instrument(
-    instrument: str | Path | Instrument = "ku", overrides: Mapping[str, Any] | None = None
+    instrument: InstrumentSource = "ku", overrides: Mapping[str, Any] | None = None
 ) -> Instrument:
-    """Load a built-in instrument or a TOML file, and change some of its fields.
+    """Load a built-in instrument, a TOML file or a mapping of its keys, and change some of them.
 
     A key of ``overrides`` reaches into tables with dots: ``errors.pointing.roll_bias_deg``,
     or ``beam.2.gain_db`` for the second ``[[beam]]``.
     """
+    return check(Instrument, read_instrument_table(instrument, overrides), _label(instrument))
+
+
+def read_instrument_table(
+    instrument: InstrumentSource, overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """What ``load_instrument`` checks. It may still lack keys."""
+    source = _label(instrument)
     if isinstance(instrument, Instrument):
-        table, source = instrument.model_dump(mode="json"), instrument.name
+        table = instrument.model_dump(mode="json")
+    elif isinstance(instrument, Mapping):
+        table = _on_base({"name": "custom", "description": ""} | _plain(instrument), source)
     else:
-        table, source = _read(instrument), str(instrument)
-    for key, value in (overrides or {}).items():
-        _assign(table, key, copy.deepcopy(value))
-    _locate_terrain(table, Path(), source)
-    return check(Instrument, table, source)
+        table = _read(instrument)
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f'overrides: must be a mapping such as {{"prf_hz": 7000}}: {overrides!r}')
+    for key, value in _plain(overrides or {}).items():
+        _assign(table, key, value)
+    _locate_files(table, Path(), source)
+    return table
 
 
 def built_in_instruments() -> list[str]:
@@ -49,25 +67,64 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
+def _label(instrument: object) -> str:
+    """How messages name an instrument."""
+    if isinstance(instrument, Instrument):
+        return instrument.name
+    if isinstance(instrument, Mapping):
+        return str(instrument.get("name", "instrument"))
+    if isinstance(instrument, str | os.PathLike):
+        return str(instrument)
+    raise InputError(
+        "instrument: must be a built-in name, a path, a mapping of keys or an Instrument, "
+        f"not a {type(instrument).__name__}"
+    )
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that TOML gives, from NumPy's and xarray's too."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        # By way of its digits, float32's 0.8 stays 0.8, and so inside a field's range.
+        value = (array.astype(str).astype(float) if array.dtype.kind == "f" else array).tolist()
+    return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+
 def _read(name_or_path: str | Path) -> dict[str, Any]:
-    """A file's table, laid over that of the built-in instrument that its ``base`` names."""
     path = find_settings(name_or_path, PRESETS, "instrument")
     table = {"name": path.stem, "description": "", **read_toml(path)}
-    _locate_terrain(table, path.parent, name_or_path)
+    _locate_files(table, path.parent, name_or_path)
+    return _on_base(table, path)
+
+
+def _on_base(table: dict[str, Any], source: object) -> dict[str, Any]:
+    """A table laid over that of the built-in instrument that its ``base`` names."""
     if "base" not in table:
         return table
     base = str(table.pop("base")).strip().lower()
     if base not in built_in_instruments():
-        raise InputError(f"{path}: base: must be one of {', '.join(built_in_instruments())}")
+        raise InputError(f"{source}: base: must be one of {', '.join(built_in_instruments())}")
     return _read(base) | table
 
 
-def _locate_terrain(table: dict[str, Any], folder: Path, source: object) -> None:
-    """Make the height file's path absolute, since workers start in other folders."""
-    errors = table.get("errors")
-    terrain = errors.get("terrain") if isinstance(errors, dict) else None
-    if isinstance(terrain, dict) and isinstance(terrain.get("path"), str | Path):
-        terrain["path"] = find_file(str(terrain["path"]), folder, f"{source}: errors.terrain.path")
+def _locate_files(table: dict[str, Any], folder: Path, source: object) -> None:
+    """Make the paths of files absolute, since workers start in other folders."""
+    errors, beams = table.get("errors"), table.get("beam")
+    holders: dict[str, Any] = {"pattern": table}
+    if isinstance(errors, dict):
+        holders["errors.terrain.path"] = errors.get("terrain")
+    if isinstance(beams, list):
+        holders |= {f"beam[{number}].pattern": beam for number, beam in enumerate(beams, 1)}
+    for name, holder in holders.items():
+        key = name.rpartition(".")[2]
+        if isinstance(holder, dict) and isinstance(holder.get(key), str):
+            holder[key] = find_file(holder[key], folder, f"{source}: {name}")
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:

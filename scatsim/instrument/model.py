@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,9 +10,18 @@ from pydantic import Field, model_validator
 from scatsim.files.settings import Settings
 from scatsim.geometry import sphere
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument.antenna import NULL_U, ONE_WAY_HALF_POWER_U, TWO_WAY_HALF_POWER_U, Beam
+from scatsim.instrument.antenna import Beam
 from scatsim.instrument.error_settings import Errors
+from scatsim.instrument.patterns import (
+    AZIMUTH,
+    ELEVATION,
+    NULL_U,
+    TWO_WAY_HALF_POWER_U,
+    Pattern,
+    dish,
+)
 from scatsim.instrument.pulse import LEAST_OVERSAMPLING, Pulse, occupied_bandwidth_hz
+from scatsim.instrument.sampled_pattern import PatternSamples, sampled
 
 Polarization = Literal["VV", "HH"]
 
@@ -27,6 +37,7 @@ class BeamSettings(Settings):
     azimuth_beamwidth_deg: float | None = Field(None, ge=0.02, le=10, description="One-way.")
     elevation_beamwidth_deg: float | None = Field(None, ge=0.02, le=10, description="One-way.")
     gain_db: float | None = Field(None, ge=0, le=80, description="Peak gain.")
+    pattern: PatternSamples | None = Field(None, description="A file of this beam's pattern.")
 
 
 class Instrument(Settings):
@@ -43,11 +54,19 @@ class Instrument(Settings):
     polarization: Polarization = Field("VV", description="VV or HH.")
 
     antenna_diameter_m: float = Field(ge=0.1, le=100, description="Sets the beamwidth.")
+    edge_taper_db: float = Field(
+        0, ge=0, le=60, description="How far down the dish's rim is lit: a parabola on a pedestal."
+    )
     aperture_efficiency: float = Field(
-        0.5, gt=0, le=1, description="Peak gain over (πD/λ)², so that gain follows the diameter."
+        0.5, gt=0, le=1, description="Peak gain over (πD/λ)², before the taper's own loss."
+    )
+    pattern: PatternSamples | None = Field(
+        None,
+        description="A file of the one-way pattern (GRASP .cut, CSV or netCDF), which gives the "
+        "widths and the gain instead of the dish.",
     )
     antenna_gain_db: float | None = Field(
-        None, ge=0, le=80, description="A fixed peak gain, instead of aperture_efficiency."
+        None, ge=0, le=80, description="A fixed peak gain, instead of the dish's or pattern's."
     )
     beam_count: int = Field(1, ge=1, le=32, description="Elevation beams, one footprint apart.")
     beam: tuple[BeamSettings, ...] = Field(
@@ -65,6 +84,13 @@ class Instrument(Settings):
     )
     usable_azimuth: float = Field(1.0, ge=0.2, le=2, description="The same in azimuth: χ_az.")
     ambiguity_db: float = Field(-20, ge=-60, le=-3, description="Highest wanted ambiguity level.")
+    far_sidelobe_db: float | None = Field(
+        None,
+        ge=-120,
+        le=-10,
+        description="One-way gain towards nadir over the peak, for the nadir echo. "
+        "By default that of −10 dBi.",
+    )
 
     timing: Literal["burst", "interleaved", "continuous"] = Field(
         "burst",
@@ -80,6 +106,9 @@ class Instrument(Settings):
     )
     bri_ms: float = Field(
         ge=0.05, le=1000, description="Nominal time from one beam's burst or dwell to its next."
+    )
+    trim_timing: bool = Field(
+        True, description="Trim the PRF and BRI to keep echoes clear. If false they are as given."
     )
     timing_margin_us: float = Field(
         5, ge=0, le=10_000, description="Allowance for range uncertainty: ΔT_marg."
@@ -98,7 +127,7 @@ class Instrument(Settings):
     noise_density_dbw_hz: float = Field(-201, ge=-230, le=-120, description="Nominal N₀.")
 
     sidelobes: int = Field(
-        0, ge=0, le=len(NULL_U) - 1, description="Antenna sidelobes to simulate."
+        1, ge=0, le=len(NULL_U) - 1, description="Antenna sidelobes to simulate."
     )
     patch_spacing: float = Field(
         0.8, ge=0.05, le=0.8, description="Patch spacing over the side-looking resolution."
@@ -123,11 +152,11 @@ class Instrument(Settings):
             raise ValueError("continuous pulsing leaves no turns to take; unset beams_alternate")
         horizon_rad = sphere.horizon_rad(self.altitude_km * 1e3)
         for beam in self.beams:
-            reach_rad = self.lobe_u / beam.elevation_scale
+            reach_rad = beam.main_lobe_u / beam.elevation_scale
             if not reach_rad < beam.look_rad < horizon_rad - reach_rad - math.radians(1):
                 raise ValueError(
                     "the beam reaches nadir or the horizon; change incidence_deg, lower "
-                    "beam_count or sidelobes, or raise antenna_diameter_m"
+                    "beam_count, or raise antenna_diameter_m"
                 )
         return self
 
@@ -168,8 +197,15 @@ class Instrument(Settings):
 
     @property
     def lobe_u(self) -> float:
-        """The antenna null out to which patches are simulated."""
-        return NULL_U[self.sidelobes]
+        """How far out patches are simulated. This may pass nadir or the horizon."""
+        return max(beam.pattern.lobe_u[self.sidelobes] for beam in self.beams)
+
+    @property
+    def input_files(self) -> tuple[Path, ...]:
+        """The pattern and terrain files that it names."""
+        patterns = (each.pattern for each in (self, *self.beam))
+        paths = [*(pattern.path for pattern in patterns if pattern), self.errors.terrain.path]
+        return tuple(Path(path) for path in dict.fromkeys(paths) if path)
 
     @property
     def pulse(self) -> Pulse:
@@ -193,7 +229,7 @@ class Instrument(Settings):
     @property
     def sample_rate_hz(self) -> float:
         """Enough for the pulse's spectrum, shifted by any Doppler in the main lobe."""
-        half_lobe_rad = NULL_U[0] / min(beam.azimuth_scale for beam in self.beams)
+        half_lobe_rad = max(beam.main_lobe_u / beam.azimuth_scale for beam in self.beams)
         spread_hz = 4 * self.sight.orbit_speed_m_s * half_lobe_rad / self.wavelength_m
         pulse = self.pulse
         needed_hz = (
@@ -225,36 +261,56 @@ def _sight(instrument: Instrument, incidence_deg: float) -> sphere.Sight:
     return sphere.Sight(altitude_m, sphere.look_angle_rad(altitude_m, math.radians(incidence_deg)))
 
 
+def _antenna(instrument: Instrument, own: BeamSettings) -> tuple[Pattern, float, float, float]:
+    """A beam's pattern, its two-way widths in azimuth and elevation, and its gain."""
+    gain_db = instrument.antenna_gain_db if own.gain_db is None else own.gain_db
+    if samples := own.pattern or instrument.pattern:
+        gain_db = samples.gain_db if gain_db is None else gain_db
+        if gain_db is None:
+            raise ValueError(
+                f"pattern: {samples.path} is normalised, or not in dBi, so it gives no gain; "
+                "set antenna_gain_db, or gain_db in the [[beam]]"
+            )
+        azimuth_rad = math.radians(samples.azimuth_width_deg)
+        elevation_rad = math.radians(samples.elevation_width_deg)
+        return sampled(samples), azimuth_rad, elevation_rad, 10 ** (gain_db / 10)
+
+    pattern = dish(instrument.edge_taper_db)
+    aperture = math.pi * instrument.antenna_diameter_m / instrument.wavelength_m
+    dish_rad = 2 * TWO_WAY_HALF_POWER_U * pattern.broadening / aperture
+    azimuth_rad, elevation_rad = (
+        math.radians(given) * 2 * TWO_WAY_HALF_POWER_U / pattern.one_way_width_u[axis]
+        if given
+        else dish_rad
+        for axis, given in (
+            (AZIMUTH, own.azimuth_beamwidth_deg),
+            (ELEVATION, own.elevation_beamwidth_deg),
+        )
+    )
+    gain = instrument.aperture_efficiency * pattern.taper_efficiency * aperture**2
+    gain *= dish_rad**2 / (azimuth_rad * elevation_rad)
+    return pattern, azimuth_rad, elevation_rad, gain if gain_db is None else 10 ** (gain_db / 10)
+
+
+def _placed(instrument: Instrument) -> list[tuple[BeamSettings, sphere.Sight]]:
+    """The beams that are listed, or else ``beam_count`` of them, one footprint apart."""
+    if instrument.beam:
+        return [(beam, _sight(instrument, beam.incidence_deg)) for beam in instrument.beam]
+    count, middle = instrument.beam_count, instrument.sight
+    settings = BeamSettings(incidence_deg=instrument.incidence_deg)
+    _, _, width_rad, _ = _antenna(instrument, settings)
+    step_rad = width_rad * instrument.usable_elevation
+    looks = [middle.look_rad + (index - (count - 1) / 2) * step_rad for index in range(count)]
+    # A beam past the horizon is refused later, by name; it must not fail here first.
+    highest = sphere.horizon_rad(middle.altitude_m) - 1e-6
+    return [(settings, sphere.Sight(middle.altitude_m, min(look, highest))) for look in looks]
+
+
 @lru_cache(maxsize=64)
 def _beams(instrument: Instrument) -> tuple[Beam, ...]:
-    aperture = math.pi * instrument.antenna_diameter_m / instrument.wavelength_m
-    dish_rad = 2 * TWO_WAY_HALF_POWER_U / aperture
-
-    def width_rad(one_way_deg: float | None) -> float:
-        if one_way_deg is None:
-            return dish_rad
-        return math.radians(one_way_deg) * TWO_WAY_HALF_POWER_U / ONE_WAY_HALF_POWER_U
-
-    if instrument.beam:
-        listed = instrument.beam
-        sights = [_sight(instrument, beam.incidence_deg) for beam in listed]
-    else:
-        count, middle = instrument.beam_count, instrument.sight
-        listed = (BeamSettings(incidence_deg=instrument.incidence_deg),) * count
-        step_rad = dish_rad * instrument.usable_elevation
-        looks = [middle.look_rad + (index - (count - 1) / 2) * step_rad for index in range(count)]
-        # A beam past the horizon is refused later, by name; it must not fail here first.
-        highest = sphere.horizon_rad(middle.altitude_m) - 1e-6
-        sights = [sphere.Sight(middle.altitude_m, min(look, highest)) for look in looks]
-
     beams: list[Beam] = []
-    for settings, sight in zip(listed, sights, strict=True):
-        azimuth_rad = width_rad(settings.azimuth_beamwidth_deg)
-        elevation_rad = width_rad(settings.elevation_beamwidth_deg)
-        gain = instrument.aperture_efficiency * aperture**2 * dish_rad**2
-        gain /= azimuth_rad * elevation_rad
-        for gain_db in (instrument.antenna_gain_db, settings.gain_db):
-            gain = gain if gain_db is None else 10 ** (gain_db / 10)
+    for settings, sight in _placed(instrument):
+        pattern, azimuth_rad, elevation_rad, gain = _antenna(instrument, settings)
         polarization = settings.polarization or instrument.polarization
         alike = (
             beam.channel
@@ -263,5 +319,5 @@ def _beams(instrument: Instrument) -> tuple[Beam, ...]:
             and abs(beam.sight.incidence_rad - sight.incidence_rad) < _CHANNEL_STEP_RAD
         )
         channel = next(alike, len({beam.channel for beam in beams}))
-        beams.append(Beam(sight, azimuth_rad, elevation_rad, gain, polarization, channel))
+        beams.append(Beam(sight, azimuth_rad, elevation_rad, gain, polarization, channel, pattern))
     return tuple(beams)

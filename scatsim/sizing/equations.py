@@ -9,6 +9,7 @@ from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.geometry.sphere import Sight
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
+from scatsim.instrument.patterns import AZIMUTH, ELEVATION
 from scatsim.sizing.pattern import scan_loss_db, spacing_factor
 
 
@@ -98,8 +99,10 @@ class Sizing:
         """The a and b that give the wanted ambiguity level at the usable footprint's edge."""
         level_db = self.instrument.ambiguity_db
         return (
-            spacing_factor(level_db, self.instrument.usable_elevation),
-            spacing_factor(level_db, self.instrument.usable_azimuth),
+            spacing_factor(
+                level_db, self.instrument.usable_elevation, self.beam.pattern, ELEVATION
+            ),
+            spacing_factor(level_db, self.instrument.usable_azimuth, self.beam.pattern, AZIMUTH),
         )
 
     def prf_window_hz(self, a: float, b: float) -> tuple[float, float]:
@@ -149,7 +152,7 @@ class Sizing:
     @property
     def scan_loss_db(self) -> float:
         """Equation (14), without steering."""
-        return scan_loss_db(self.separation)
+        return scan_loss_db(self.separation, self.beam.pattern)
 
     def least_beamwidth_product_rad2(self, separation: float) -> float:
         """Equation (17): the narrowest beam that keeps to a ρ, unsteered, at the spin of (13)."""
@@ -221,7 +224,7 @@ class Sizing:
         instrument = self.instrument
         cell_m2 = self.elevation_resolution_m * self.azimuth_resolution_m()
         echo_w = instrument.radar_constant(self.beam) * cell_m2 / self.sight.slant_range_m**4
-        echo_w *= 10 ** (scan_loss_db(self.steered_separation) / 10)
+        echo_w *= 10 ** (scan_loss_db(self.steered_separation, self.beam.pattern) / 10)
         lit_s = instrument.pulse_count * instrument.pulse.length_s
         return instrument.noise_density_w_hz / (echo_w * lit_s)
 

@@ -11,6 +11,7 @@ from scatsim.acquisition.timeline import Timing, burst_length_s
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.model import Instrument
+from scatsim.instrument.patterns import ELEVATION
 from scatsim.sizing.constraint import Constraint
 from scatsim.sizing.equations import Sizing
 from scatsim.sizing.pattern import ambiguity_ratios, decibels
@@ -111,12 +112,14 @@ def _scanning(sizing: Sizing, bri_s: float) -> Iterator[Constraint]:
 def _ambiguities(sizing: Sizing, pri_s: list[float], bri_s: float) -> Iterator[Constraint]:
     instrument, beam = sizing.instrument, sizing.beam
     spacing = sizing.ground_per_delay_m_s * min(pri_s) / beam.elevation_footprint_m
-    worst_range, all_range = ambiguity_ratios(spacing, instrument.usable_elevation)
+    worst_range, all_range = ambiguity_ratios(
+        spacing, instrument.usable_elevation, pattern=beam.pattern, axis=ELEVATION
+    )
     spacing = sizing.ground_per_doppler_m_hz / max(pri_s) / beam.azimuth_footprint_m
     speed = sizing.footprint_speed_m_s / beam.azimuth_footprint_m
     motion = speed * instrument.pulse_count * max(pri_s), sizing.steered_separation
-    _, all_doppler = ambiguity_ratios(spacing, instrument.usable_azimuth, *motion)
-    worst_doppler, _ = ambiguity_ratios(spacing, speed * bri_s, *motion)
+    _, all_doppler = ambiguity_ratios(spacing, instrument.usable_azimuth, *motion, beam.pattern)
+    worst_doppler, _ = ambiguity_ratios(spacing, speed * bri_s, *motion, beam.pattern)
 
     range_advice, doppler_advice = _ambiguity_advice(sizing, pri_s)
     # Each range ambiguity has Doppler ambiguities of its own.

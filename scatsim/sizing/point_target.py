@@ -10,12 +10,13 @@ import numpy as np
 from scatsim.exceptions import InputError
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.model import Instrument
+from scatsim.numerics.windows import check_window
 from scatsim.sizing.cuts import Cut
 from scatsim.sizing.equations import Sizing, nominal_beam
 from scatsim.sizing.feasibility import MOST_PULSES
 from scatsim.sizing.ground import Footprint, aim, cross_track
 from scatsim.sizing.pattern import decibels
-from scatsim.sizing.response import Dwell, response, window_weights
+from scatsim.sizing.response import Dwell, response
 from scatsim.sizing.timing import orbit_timings
 
 _SAMPLES_PER_CELL = 16
@@ -130,10 +131,9 @@ def boresight_cell(
     beam: int | None = None,
 ) -> Cell:
     """The middle cell of the nominal beam, or of a beam counted from 1."""
-    look, window = look.strip().lower(), window.strip().lower()
+    look, window = look.strip().lower(), check_window(window)
     if look not in ("fore", "aft"):
         raise InputError(f"look: must be fore or aft, not {look!r}")
-    window_weights(window, 1)
     if beam is not None and not 1 <= beam <= len(instrument.beams):
         raise InputError(f"beam: must be from 1 to {len(instrument.beams)}, not {beam}")
     if instrument.pulse_count > MOST_PULSES:

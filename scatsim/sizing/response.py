@@ -9,22 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from scatsim.exceptions import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument.antenna import Beam, amplitude
+from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
+from scatsim.numerics.windows import window_weights
 from scatsim.sizing.chirp import pulse_ambiguity
 
 # Points × pulses in one block: small enough to stay in the cache.
 _BLOCK = 1 << 13
-
-
-def window_weights(window: str, pulses: int) -> np.ndarray:
-    """The weight of each pulse."""
-    if window not in ("none", "hamming"):
-        raise InputError(f"window: must be none or hamming, not {window!r}")
-    return np.hamming(pulses) if window == "hamming" else np.ones(pulses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +93,10 @@ class Dwell:
         cos, sin = np.cos(turn), np.sin(turn)
         along, out = along * cos - out * sin, along * sin + out * cos
         across = out * (elevation @ outward) + under * (elevation @ down)
-        u = np.hypot(self.beam.azimuth_scale * along, self.beam.elevation_scale * across)
-        return amplitude(u / range_m)
+        beam = self.beam
+        return beam.pattern.amplitude(
+            beam.azimuth_scale * along / range_m, beam.elevation_scale * across / range_m
+        )
 
     def _along(self, points_m: np.ndarray, time_s: np.ndarray, axis: np.ndarray) -> np.ndarray:
         """(points, times): the sight line's component along a unit vector."""

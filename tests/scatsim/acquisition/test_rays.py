@@ -1,20 +1,32 @@
 import numpy as np
 import pytest
-from scipy.special import j1
 
 from scatsim.acquisition import rays
-from scatsim.instrument.antenna import amplitude
+from scatsim.instrument.patterns import dish
+from scatsim.numerics import pattern_table
 
 
-@pytest.mark.parametrize("largest", [0.01, 1, 4, 20, 300])
-def test_the_aperture_integral_is_the_bessel_function(largest):
-    u = np.linspace(-largest, largest, 1000)
-    assert np.abs(amplitude(u) - 2 * j1(u) / u).max() < 1e-12
+def lopsided(azimuth_u, elevation_u):
+    return dish(10).amplitude(azimuth_u + 0.02 * elevation_u**2, 0.9 * elevation_u - 0.1)
 
 
-def test_the_compiled_pattern_is_the_bessel_one():
-    u = np.linspace(1e-3, 17.9, 2000)
-    table, gain = np.zeros((rays.ROWS, len(u)), np.float32), np.empty(len(u), np.float32)
-    table[rays.ANGLE], table[rays.ANGLE + 1] = 0.6 * u, 0.8 * u
-    rays.two_way_amplitude(table, len(u), 0.0, gain)
-    assert np.abs(gain - 2 * j1(u) / u).max() < 1e-4  # −80 dB
+@pytest.mark.parametrize("taper_db", [0, 10, 60, None])
+def test_the_compiled_pattern_is_the_plain_one(taper_db):
+    if taper_db is None:
+        plain, table = lopsided, pattern_table.of_any(lopsided)
+    else:
+        plain, table = dish(taper_db).amplitude, dish(taper_db).table
+    random, count, time_s = np.random.default_rng(1), 5000, 0.3
+    paths, gain = np.zeros((rays.ROWS, count), np.float32), np.empty(count, np.float32)
+    paths[rays.ANGLE : rays.ANGLE + 4] = random.uniform(-1, 1, (4, count)) ** 5 * 12
+    paths[rays.ANGLE_RATE : rays.ANGLE_RATE + 4] = random.uniform(-1, 1, (4, count))
+    u = paths[rays.ANGLE : rays.ANGLE + 4] + time_s * paths[rays.ANGLE_RATE : rays.ANGLE_RATE + 4]
+
+    rays.two_way_amplitude(table, paths, count, time_s, gain)
+    # −64 dB for the planes, and −74 dB for the polynomial.
+    bound = 6e-4 if taper_db is None else 2e-4
+    assert np.abs(gain - plain(*u[:2]) * plain(*u[2:])).max() < bound
+
+    paths[rays.ANGLE] = random.choice([-1e6, -19, 19, 1e6], count)
+    rays.two_way_amplitude(table, paths, count, time_s, gain)
+    assert not gain.any()

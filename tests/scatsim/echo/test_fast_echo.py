@@ -89,7 +89,7 @@ def test_every_kind_of_instrument_matches(name, scan_deg, patches, overrides):
 
 
 def test_the_whole_main_lobe_is_lit():
-    (train,), _ = trains("ku", 90)
+    (train,), _ = trains("ku", 90, {"sidelobes": 0})
     # An ellipse out to the first null, 3.30 two-way widths across, over 0.8 of 70 m by 1188 m.
     expected = np.pi / 4 * 3.302**2 * 7.85e3 * 13.36e3 / (0.8**2 * 70 * 1188)
     assert sum(map(len, train.lit)) == pytest.approx(expected, rel=0.04)

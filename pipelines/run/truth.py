@@ -12,10 +12,10 @@ from processor.maps.dataset import DIMENSIONS
 from scatsim.files.netcdf import product_attributes
 from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid, pixel_size_m
+from scatsim.geometry.view import View
 from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import Surface, open_surface
-from scatsim.scene.view import View
 
 _MOST_SAMPLES = 96  # Along one side of a pixel.
 _BLOCK_SAMPLES = 512  # Along one side of the pixels that are sampled at once.

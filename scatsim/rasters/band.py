@@ -13,7 +13,7 @@ from scatsim.exceptions import InputError
 from scatsim.files.settings import suggestion
 from scatsim.rasters import raster_format
 from scatsim.rasters.locate import Locator
-from scatsim.scene.layers import RasterSettings
+from scatsim.rasters.settings import RasterSettings
 
 # Takes rows and columns, and gives float32 values with NaN where there are none.
 Reader = Callable[[slice, slice], np.ndarray]

@@ -8,11 +8,11 @@ import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.geometry.projection import LONLAT
+from scatsim.geometry.view import View
 from scatsim.rasters.band import Variable, choose_variable, open_raster
 from scatsim.rasters.field import Field
 from scatsim.rasters.locate import AffineLocator
-from scatsim.scene.layers import Coastline
-from scatsim.scene.view import View
+from scatsim.rasters.settings import Coastline
 
 _AVERAGE_M = 240.0
 _GLOBAL_PER_DEGREE = 240  # The grid of roaring-landmask's bitmap.

@@ -12,13 +12,13 @@ import numba
 import numpy as np
 
 from scatsim.exceptions import InputError
+from scatsim.geometry.view import View
 from scatsim.numerics.bilinear import RUN, bilinear
 from scatsim.numerics.compiled import exact_kernel
 from scatsim.rasters import file_stamp
 from scatsim.rasters.band import Reader, choose_variable, open_raster
 from scatsim.rasters.locate import Affine, Locator, pixel_sides_m
-from scatsim.scene.layers import RasterSettings
-from scatsim.scene.view import View
+from scatsim.rasters.settings import RasterSettings
 
 CACHE_BYTES = 128 * 2**20  # For all the rasters of one process together.
 READ_PIXELS = 2**21  # The most that is read at once. A raster this small is a single tile.

@@ -12,7 +12,7 @@ import numpy as np
 from scatsim.exceptions import InputError
 from scatsim.rasters.band import Band, Variable, as_field, checked_crs, unpack
 from scatsim.rasters.locate import AffineLocator, crs_text, turn_of
-from scatsim.scene.layers import RasterSettings
+from scatsim.rasters.settings import RasterSettings
 
 _SILENCING = threading.Lock()  # The warning filters belong to the whole process.
 

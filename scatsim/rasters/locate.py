@@ -8,7 +8,7 @@ import pyproj
 
 from scatsim.geometry import earth
 from scatsim.geometry.projection import LONLAT, project, unproject
-from scatsim.scene.view import View
+from scatsim.geometry.view import View
 
 
 class Affine(NamedTuple):

@@ -14,7 +14,7 @@ from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.files.settings import suggestion
 from scatsim.rasters import cf
 from scatsim.rasters.band import Band, Variable, as_field, listing
-from scatsim.scene.layers import RasterSettings
+from scatsim.rasters.settings import RasterSettings
 
 
 class NetcdfFile:

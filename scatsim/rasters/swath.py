@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from scatsim.geometry import earth
+from scatsim.geometry.view import CHART_MARGIN_M, View
 from scatsim.numerics.compiled import exact_kernel
 from scatsim.rasters.locate import Affine
-from scatsim.scene.view import CHART_MARGIN_M, View
 
 MAX_SWATH_PIXELS = 16_000_000
 _TREE_CELLS = 500_000

@@ -6,11 +6,11 @@ import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
+from scatsim.geometry.view import View
 from scatsim.rasters.band import RasterFile, Variable, listing, named_variable, open_raster
 from scatsim.rasters.field import Field
 from scatsim.rasters.locate import Locator
-from scatsim.scene.layers import WindLayer
-from scatsim.scene.view import View
+from scatsim.rasters.settings import WindFile
 
 _AVERAGE_M = 240.0
 
@@ -42,7 +42,7 @@ _UNITS = {
 class FileWind:
     """Components towards east and north, each interpolated bilinearly."""
 
-    def __init__(self, layer: WindLayer) -> None:
+    def __init__(self, layer: WindFile) -> None:
         assert layer.path
         file = open_raster(layer.path)
         self._polar, variables = _choose(file, layer)
@@ -97,7 +97,7 @@ def _candidates(file: RasterFile, part: str) -> list[Variable]:
     return named or [variable for variable in fields if re.search(description, variable.words)]
 
 
-def _choose(file: RasterFile, layer: WindLayer) -> tuple[bool, list[Variable]]:
+def _choose(file: RasterFile, layer: WindFile) -> tuple[bool, list[Variable]]:
     """Whether the wind is a speed and a direction, and its two variables."""
     pairs = {False: ("u", "v"), True: ("speed", "direction")}
     for polar, pair in pairs.items():
@@ -124,7 +124,7 @@ def _same_grid(first: Locator, second: Locator) -> bool:
     return not (earth.length(first.ground(column, row) - second.ground(column, row)) > 1).any()
 
 
-def _speed_scale(variable: Variable, layer: WindLayer) -> float:
+def _speed_scale(variable: Variable, layer: WindFile) -> float:
     if layer.units:
         return _UNITS[layer.units][0]
     said = re.sub(r"[\s*^._\[\]{}]", "", variable.units.replace("⁻¹", "-1"))
@@ -137,11 +137,11 @@ def _speed_scale(variable: Variable, layer: WindLayer) -> float:
     )
 
 
-def _angle_scale(variable: Variable, layer: WindLayer) -> float:
+def _angle_scale(variable: Variable, layer: WindFile) -> float:
     return 1.0 if variable.units.startswith("rad") else np.pi / 180
 
 
-def _convention(variable: Variable, layer: WindLayer) -> str:
+def _convention(variable: Variable, layer: WindFile) -> str:
     if layer.convention:
         return layer.convention
     notes = " ".join(variable.text(key) for key in ("comment", "description", "convention"))
@@ -159,7 +159,7 @@ def _convention(variable: Variable, layer: WindLayer) -> str:
     )
 
 
-def _relative_to(variable: Variable, locator: Locator, polar: bool, layer: WindLayer) -> str:
+def _relative_to(variable: Variable, locator: Locator, polar: bool, layer: WindFile) -> str:
     if layer.relative_to or polar:
         return layer.relative_to or "north"
     flag = variable.text("grib_uvrelativetogrid")

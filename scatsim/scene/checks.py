@@ -12,12 +12,12 @@ from scatsim.backscatter.wind_models import BANDS_HZ
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid
+from scatsim.geometry.view import View
 from scatsim.instrument.model import Instrument
 from scatsim.scene.layers import RasterLayer, WindModelSettings
 from scatsim.scene.model import Scene
 from scatsim.scene.raster_layers import Backscatter
 from scatsim.scene.surface import Surface, naming, open_surface
-from scatsim.scene.view import View
 from scatsim.scene.wind import Sea
 
 # Along each side of the map. Each probe of a swath may cost a raster's tile, so it gets fewer.

@@ -1,61 +1,19 @@
 """The settings of a scene's layers and of its coastline."""
 
-import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from scatsim.files.settings import Settings, suggestion
+from scatsim.rasters.settings import TABLE, RasterSettings, WindFile
 
 Sigma0Db = Annotated[float, Field(ge=-100, le=50)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Over = Literal["land", "sea", "all"]
 
 
-def _pairs(table: Any) -> Any:
-    if isinstance(table, Mapping):
-        return tuple(table.items())
-    if not isinstance(table, tuple):
-        raise ValueError("needs a table, written as { key = value, key = value }")
-    return table
-
-
-def _as_table(pairs: tuple) -> dict[str, Any]:
-    return {str(key): value for key, value in pairs}
-
-
-# Scenes are hashable, so their inline tables are held as pairs.
-_TABLE = BeforeValidator(_pairs), PlainSerializer(_as_table)
-Selection = Annotated[tuple[tuple[str, int | float | str], ...], *_TABLE]
-Classes = Annotated[tuple[tuple[int, Sigma0Db], ...], *_TABLE]
-
-
-class RasterSettings(Settings):
-    """The keys that pick one two-dimensional field out of a netCDF or GeoTIFF file."""
-
-    path: str | None = None
-    variable: str | int | None = None
-    time: int | str | None = None
-    select: Selection = ()
-    crs: str | None = None
-    nodata: float | None = None
-
-    @field_validator("time", mode="before")
-    @classmethod
-    def _time_as_text(cls, time: Any) -> Any:
-        return time.isoformat() if isinstance(time, datetime.date) else time
-
-    @field_validator("crs", mode="before")
-    @classmethod
-    def _code_as_text(cls, crs: Any) -> Any:
-        return f"EPSG:{crs}" if isinstance(crs, int) else crs
-
-
-class Coastline(RasterSettings):
-    """A land mask from a file or, without ``path``, the whole Earth's."""
-
-    mask_marks: Literal["land", "sea"] | None = None
+Classes = Annotated[tuple[tuple[int, Sigma0Db], ...], *TABLE]
 
 
 class _Layer(Settings):
@@ -147,17 +105,10 @@ class WindModelSettings(_Layer):
         return self
 
 
-class WindLayer(WindModelSettings, RasterSettings):
+class WindLayer(WindModelSettings, WindFile):
     kind: Literal["wind"]
     speed_m_s: float | None = Field(None, ge=0, le=150)
     from_direction_deg: float | None = Field(None, ge=-360, le=360)
-    u: str | int | None = None
-    v: str | int | None = None
-    speed: str | int | None = None
-    direction: str | int | None = None
-    units: Literal["m/s", "knots", "km/h", "mph"] | None = None
-    convention: Literal["from", "towards"] | None = None
-    relative_to: Literal["north", "grid"] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import scenes
 from scatsim.exceptions import InputError
 from scatsim.files.settings import check, find_file, find_settings, read_toml
 from scatsim.rasters import raster_format
 from scatsim.scene.model import PATH_KEYS, Scene
 
-BUILT_IN = Path(scenes.__file__).parent
+# Found by its place, since importing it would find a user's own package of that name first.
+BUILT_IN = Path(__file__).parents[2] / "scenes"
 
 _REGION_KEYS = ("center_lat", "center_lon", "width_km", "height_km")
 

@@ -6,7 +6,8 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from scatsim.files.settings import Settings
-from scatsim.scene.layers import CentredLayer, Coastline, Layer, WindModelSettings
+from scatsim.rasters.settings import Coastline
+from scatsim.scene.layers import CentredLayer, Layer, WindModelSettings
 from scatsim.scene.placement import Placement
 
 MAX_LAYERS = 256

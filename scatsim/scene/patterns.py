@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from scatsim.geometry.sphere import RADIUS_M
+from scatsim.geometry.view import View
 from scatsim.numerics.bilinear import RUN, bilinear
 from scatsim.numerics.compiled import exact_kernel
 from scatsim.scene.layers import BarsLayer, FloesLayer, TextureLayer, UniformLayer
-from scatsim.scene.view import View
 
 # Both random patterns repeat, after this many table entries. Powers of two.
 _TEXTURE_SIDE = 512

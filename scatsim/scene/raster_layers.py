@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from scatsim.exceptions import InputError
+from scatsim.geometry.view import View
 from scatsim.rasters.band import Band, choose_variable, open_raster
 from scatsim.rasters.field import Field
 from scatsim.scene.layers import RasterLayer
 from scatsim.scene.patterns import linear
-from scatsim.scene.view import View
 
 # Finds σ⁰ among a variable's names and units, but not the fields that only describe it.
 SIGMA0_WORDS = (

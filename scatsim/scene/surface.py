@@ -10,13 +10,14 @@ import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.geometry.projection import equal_area_crs
+from scatsim.geometry.view import View
 from scatsim.rasters import file_stamp
 from scatsim.rasters.coastline import open_coastline
+from scatsim.rasters.settings import Coastline
 from scatsim.rasters.winds import FileWind
 from scatsim.scene import layers, patterns
 from scatsim.scene.model import Scene, input_files
 from scatsim.scene.raster_layers import Backscatter
-from scatsim.scene.view import View
 from scatsim.scene.wind import Cyclone, Sea, SteadyWind
 
 Place = tuple[float, float]  # Longitude and latitude in degrees.
@@ -31,7 +32,7 @@ class Surface:
         self,
         name: str,
         stack: tuple[layers.Layer, ...],
-        coastline: layers.Coastline | None,
+        coastline: Coastline | None,
         centre: Place | None,
     ) -> None:
         with naming(f"{name}: coastline"):
@@ -57,6 +58,27 @@ class Surface:
         for painter, where in zip(self.painters, self.domains(view), strict=True):
             painter.paint(view, where, sigma0)
         return sigma0.reshape(view.shape)
+
+    def apparent_sigma0(self, view: View) -> np.ndarray:
+        """The σ⁰ that the radar meets, through the air."""
+        return self.sigma0(view) * self.transmission(view)
+
+    def transmission(self, view: View) -> np.ndarray:
+        """The share of power that crosses the air to the points and back."""
+        return np.ones(view.shape, np.float32)
+
+    def wind(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+        """Speed in m/s, and the bearing that it comes from in radians; NaN where no wind shows."""
+        wind = np.full((2, math.prod(view.shape)), np.nan, np.float32)
+        for painter, where in zip(self.painters, self.domains(view), strict=True):
+            if isinstance(painter, Sea):
+                own = np.reshape(painter.wind.blowing(view), wind.shape)
+                np.copyto(wind, own, where=where & ~np.isnan(own[0]))
+            else:
+                painted = np.full(where.shape, np.nan, np.float32)
+                painter.paint(view, where, painted)
+                wind[:, ~np.isnan(painted)] = np.nan
+        return wind[0].reshape(view.shape), wind[1].reshape(view.shape)
 
     def is_sea(self, view: View) -> np.ndarray:
         """Where the scene's coastline puts sea; everywhere if it has none."""
@@ -92,7 +114,7 @@ def naming(label: str) -> Iterator[None]:
 def _opened(
     name: str,
     stack: tuple[layers.Layer, ...],
-    coastline: layers.Coastline | None,
+    coastline: Coastline | None,
     centre: Place | None,
     stamps: tuple,
 ) -> Surface:

@@ -9,8 +9,8 @@ import numpy as np
 from scatsim.backscatter.wind_models import BANDS_HZ, WindModel, built_in_model, read_knmi_table
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
+from scatsim.geometry.view import View
 from scatsim.scene.layers import CycloneLayer, WindLayer, WindModelSettings
-from scatsim.scene.view import View
 
 
 class Wind(Protocol):

@@ -10,13 +10,13 @@ from scatsim.acquisition import heights
 from scatsim.acquisition.aspect import Ground, aspects
 from scatsim.acquisition.bursts import Bursts
 from scatsim.exceptions import InputError
+from scatsim.geometry.view import View
 from scatsim.instrument.error_settings import TerrainErrors
 from scatsim.instrument.model import Instrument
 from scatsim.rasters import file_stamp
 from scatsim.rasters.band import choose_variable, open_raster
 from scatsim.rasters.field import Field, open_field
 from scatsim.scene.surface import naming
-from scatsim.scene.view import View
 
 _HIGHEST_GROUND_M = 9000
 _METRES = re.compile(r"|gpm|(m|met(er|re)s?)( (above|a\.?s).*)?", re.IGNORECASE)

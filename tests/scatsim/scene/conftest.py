@@ -5,9 +5,9 @@ import pytest
 
 from scatsim.geometry import earth
 from scatsim.geometry.grid import region_grid
+from scatsim.geometry.view import View
 from scatsim.scene.load import load_scene
 from scatsim.scene.surface import open_surface
-from scatsim.scene.view import View
 
 
 class Ground:

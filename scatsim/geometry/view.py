@@ -1,0 +1,162 @@
+"""What scenes and rasters are sampled on: a set of ground points, and how the radar sees them."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numba
+import numpy as np
+
+from scatsim.geometry import earth
+from scatsim.geometry.projection import LONLAT, project
+from scatsim.numerics.compiled import exact_kernel
+
+# A mesh cell is interpolated only if that misplaces its middle by less than this. Its edges
+# may be off by twice as much.
+_TOLERANCE_M = 5.0
+
+# Takes Earth-fixed points (..., 3) to two coordinates. It may give NaN for points that are further
+# than CHART_MARGIN_M from anything of interest.
+Chart = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+CHART_MARGIN_M = 40e3
+
+
+@dataclass(frozen=True)
+class View:
+    """Points that fill a smooth mesh on the ellipsoid.
+
+    Projecting every patch would cost more than its echo, so only the mesh's nodes are projected.
+    Each mesh cell holds ``steps`` points, at the middles of its equal parts. Without ``steps``
+    the nodes are the points. All arrays that a view gives have the shape ``shape``.
+    """
+
+    nodes_m: np.ndarray  # (lines, nodes, 3)
+    steps: tuple[int, int] | None
+    sight: np.ndarray  # Unit vectors from the radar towards the nodes, in the same shape.
+    polarization: str
+    frequency_hz: float
+    _projected: dict[Hashable, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    @classmethod
+    def of_points(cls, points_m: np.ndarray) -> "View":
+        """Points (lines, nodes, 3) seen from above, for fields that do not depend on the radar."""
+        with np.errstate(invalid="ignore"):
+            return cls(points_m, None, -earth.surface_normal(points_m), "", 0.0)
+
+    @classmethod
+    def at(cls, lon_deg: np.ndarray, lat_deg: np.ndarray) -> "View":
+        """The same from degrees. A list of places becomes one line."""
+        lon, lat = (np.atleast_2d(np.asarray(degrees, float)) for degrees in (lon_deg, lat_deg))
+        return cls.of_points(earth.from_lonlat(lon, lat))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        lines, nodes, _ = self.nodes_m.shape
+        if self.steps is None:
+            return lines, nodes
+        return (lines - 1) * self.steps[0], (nodes - 1) * self.steps[1]
+
+    def xy(self, crs: str = LONLAT) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates in ``crs``: by default longitude, within ±180°, and latitude."""
+        return self.mapped(crs, lambda points_m: project(crs, *earth.to_lonlat(points_m)))
+
+    @cached_property
+    def incidence_rad(self) -> np.ndarray:
+        upward = -earth.dot(self.sight, earth.surface_normal(self.nodes_m))
+        return self.fill(np.arccos(np.clip(upward, -1, 1)).astype(np.float32))
+
+    @cached_property
+    def look_azimuth_rad(self) -> np.ndarray:
+        """Clockwise from north, from the radar towards the ground."""
+        east, north = (
+            self.fill(earth.dot(self.sight, axis).astype(np.float32))
+            for axis in earth.east_north(self.nodes_m)
+        )
+        return np.arctan2(east, north)
+
+    def seen_at(
+        self, polarization: str, incidence_rad: np.ndarray, look_azimuth_rad: np.ndarray
+    ) -> "View":
+        """The same points, each with angles of its own instead of those that ``sight`` gives."""
+        view = replace(self, polarization=polarization)
+        view.__dict__.update(incidence_rad=incidence_rad, look_azimuth_rad=look_azimuth_rad)
+        return view
+
+    def fill(self, values: np.ndarray) -> np.ndarray:
+        """Interpolate smooth values at the nodes (lines, nodes) to the points."""
+        if self.steps is None:
+            return values
+        points = np.empty(self.shape, values.dtype)
+        across, along = (_middles(count).astype(values.dtype) for count in self.steps)
+        _fill(np.ascontiguousarray(values), across, along, points)
+        return points
+
+    def mapped(self, key: Hashable, chart: Chart) -> tuple[np.ndarray, np.ndarray]:
+        """The points' two coordinates in any piecewise smooth chart, which ``key`` identifies."""
+        if key not in self._projected:
+            self._projected[key] = self._map(chart)
+        return self._projected[key]
+
+    def _map(self, chart: Chart) -> tuple[np.ndarray, np.ndarray]:
+        nodes = chart(self.nodes_m)
+        if self.steps is None:
+            return nodes
+        x, y = (self.fill(values) for values in nodes)
+        bent = _bent_cells(self.nodes_m, *nodes, *chart(_cell_means(self.nodes_m)))
+        if bent.any():
+            exact = bent.repeat(self.steps[0], axis=0).repeat(self.steps[1], axis=1)
+            points = np.stack([self.fill(self.nodes_m[..., axis])[exact] for axis in range(3)], -1)
+            x[exact], y[exact] = chart(points)
+        return x, y
+
+
+@exact_kernel
+def _bent_cells(
+    nodes_m: np.ndarray, x: np.ndarray, y: np.ndarray, middle_x: np.ndarray, middle_y: np.ndarray
+) -> np.ndarray:
+    """Mesh cells that cannot be interpolated: on a seam, near a pole, or just too large."""
+    bent = np.empty(middle_x.shape, np.bool_)
+    for i, j in np.ndindex(bent.shape):
+        mean_x, down_x, along_x = _mean_and_sides(x, i, j)
+        mean_y, down_y, along_y = _mean_and_sides(y, i, j)
+        miss_x, miss_y = mean_x - middle_x[i, j], mean_y - middle_y[i, j]
+        # Degrees are not square on the ground, so the miss is measured in the cell's own sides.
+        area = down_x * along_y - down_y * along_x
+        down = (miss_x * along_y - miss_y * along_x) / area
+        along = (miss_y * down_x - miss_x * down_y) / area
+        miss_m2 = size_m2 = 0.0
+        for axis in range(3):
+            _, down_m, along_m = _mean_and_sides(nodes_m[:, :, axis], i, j)
+            miss_m2 += (down * down_m + along * along_m) ** 2
+            size_m2 += down_m**2 + along_m**2
+        straight = miss_m2 < min(_TOLERANCE_M**2, size_m2 / 1e4)
+        bent[i, j] = not (straight or (np.isnan(middle_x[i, j]) and size_m2 < CHART_MARGIN_M**2))
+    return bent
+
+
+@numba.njit(inline="always")
+def _mean_and_sides(values: np.ndarray, i: int, j: int) -> tuple[float, float, float]:
+    a, b, c, d = values[i, j], values[i, j + 1], values[i + 1, j], values[i + 1, j + 1]
+    return (a + b + c + d) / 4, (c + d - a - b) / 2, (b + d - a - c) / 2
+
+
+@exact_kernel
+def _fill(values: np.ndarray, across: np.ndarray, along: np.ndarray, points: np.ndarray) -> None:
+    for line in range(points.shape[0]):
+        near, far = values[line // across.size], values[line // across.size + 1]
+        part, filled = across[line % across.size], points[line]
+        start = near[0] + part * (far[0] - near[0])
+        for node in range(1, near.size):
+            stop = near[node] + part * (far[node] - near[node])
+            first = np.uint64((node - 1) * along.size)
+            for step in range(along.size):
+                filled[first + np.uint64(step)] = start + along[step] * (stop - start)
+            start = stop
+
+
+def _middles(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / count
+
+
+def _cell_means(values: np.ndarray) -> np.ndarray:
+    return (values[:-1, :-1] + values[1:, :-1] + values[:-1, 1:] + values[1:, 1:]) / 4

@@ -1,5 +1,6 @@
 """Wind models: the sea's σ⁰ from wind speed, relative direction and incidence, held as tables."""
 
+import json
 import tomllib
 from dataclasses import dataclass
 from functools import cache
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial.polynomial import polyval, polyval2d
 
+from scatsim.backscatter.chebyshev_series import along_each_axis, bases
 from scatsim.exceptions import InputError
 from scatsim.numerics.bilinear import bilinear
 from scatsim.numerics.compiled import exact_kernel
@@ -17,7 +19,13 @@ SPEED_STEP_M_S = 0.2
 _DIRECTIONS_RAD = np.radians(np.linspace(0, 180, 73))[:, None]
 _KNMI_SHAPE = (51, 73, 250)
 
-BANDS_HZ = {"nscat-1": (12e9, 18e9), "aquarius": (1e9, 2e9)}
+# The first model in each band is its default.
+BANDS_HZ = {
+    "nscat-4ds": (12e9, 18e9),
+    "nscat-1": (12e9, 18e9),
+    "cmod5n": (4e9, 8e9),
+    "aquarius": (1e9, 2e9),
+}
 
 
 @dataclass(frozen=True)
@@ -40,8 +48,16 @@ class WindModel:
 
 @cache
 def built_in_model(name: str, polarization: str) -> WindModel:
+    if name == "nscat-4ds":
+        return _nscat4ds(polarization)
     text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
-    coefficients = tomllib.loads(text)[name][polarization]
+    if (coefficients := tomllib.loads(text)[name].get(polarization)) is None:
+        raise InputError(
+            f"model: {name} is for VV alone, and a beam is {polarization}; give table_vv and "
+            "table_hh, or use VV"
+        )
+    if name == "cmod5n":
+        return _cmod5n(coefficients)
     if name == "aquarius":
         return _aquarius(coefficients)
     # Beyond 55° the HH polynomials depart from NSCAT-4DS by 1.5 to 3 dB.
@@ -69,6 +85,33 @@ def read_knmi_table(path: Path) -> WindModel:
 
 def _speeds_m_s(top_m_s: float) -> np.ndarray:
     return SPEED_STEP_M_S * np.arange(1, round(top_m_s / SPEED_STEP_M_S) + 1)
+
+
+def _nscat4ds(polarization: str) -> WindModel:
+    """A series fitted to KNMI's tables by fit_nscat4ds.py."""
+    text = Path(__file__).with_name("nscat4ds.json").read_text(encoding="utf-8")
+    coefficients = np.array(json.loads(text)[polarization])
+    table_db = along_each_axis(bases(coefficients.shape, _KNMI_SHAPE), coefficients)
+    table = np.exp(table_db * (np.log(10) / 10)).astype(np.float32, order="C")
+    return WindModel("NSCAT-4DS fit", np.arange(16.0, 67), table)
+
+
+def _cmod5n(coefficients: list[float]) -> WindModel:
+    """Hersbach (2010): σ⁰ = B₀(1 + B₁ cos φ + B₂ cos 2φ)^1.6."""
+    c = [np.nan, *coefficients]  # The paper counts from 1.
+    incidence_deg = np.arange(16, 66.1, 0.5)
+    speed, x = _speeds_m_s(50), (incidence_deg[:, None, None] - 40) / 25
+    s, knee = polyval(x, c[7:9]) * speed, polyval(x, c[12:14])
+    rise = 1 / (1 + np.exp(-np.maximum(s, knee)))
+    rise *= (s / np.maximum(s, knee)) ** (knee * (1 - rise))
+    mean = rise ** polyval(x, c[9:12]) * 10 ** (polyval(x, c[1:5]) + polyval(x, c[5:7]) * speed)
+    turn = 0.5 + x - np.tanh(4 * (x + c[16] + c[17] * speed))
+    first = (c[14] * (1 + x) - c[15] * speed * turn) / (1 + np.exp(0.34 * (speed - c[18])))
+    y, y0, n = speed / polyval(x, c[21:24]) + 1, c[19], c[20]
+    y = np.where(y < y0, y0 - (y0 - 1) / n + (y - 1) ** n / (n * (y0 - 1) ** (n - 1)), y)
+    second = (polyval(x, c[27:29]) * y - polyval(x, c[24:27])) * np.exp(-y)
+    shape = 1 + first * np.cos(_DIRECTIONS_RAD) + second * np.cos(2 * _DIRECTIONS_RAD)
+    return WindModel("CMOD5.n", incidence_deg, (mean * shape**1.6).astype(np.float32))
 
 
 def _nscat1(coefficients: dict, top_incidence_deg: int) -> WindModel:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from scatsim.backscatter.wind_models import BANDS_HZ
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid
@@ -69,9 +68,8 @@ def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
             elif isinstance(painter, Backscatter):
                 found += _raster_doubts(painter, painter.field.sample(view).ravel()[masks[index]])
             elif isinstance(painter, Sea):
-                assert isinstance(layer, WindModelSettings)
                 speed_m_s = painter.wind.blowing(view)[0].ravel()[masks[index]]
-                found += _wind_doubts(painter, layer, instrument, speed_m_s)
+                found += _wind_doubts(painter, instrument, speed_m_s)
         doubts += [f"{label}: {path}: {doubt}" if path else f"{label}: {doubt}" for doubt in found]
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, ScatsimWarning, stacklevel=2)
@@ -118,23 +116,16 @@ def _raster_doubts(raster: Backscatter, sigma0: np.ndarray) -> Iterator[str]:
         yield f"{_share(negative)} of its values on the map are negative, and are taken as zero"
 
 
-def _wind_doubts(
-    sea: Sea, layer: WindModelSettings, instrument: Instrument, speed_m_s: np.ndarray
-) -> Iterator[str]:
+def _wind_doubts(sea: Sea, instrument: Instrument, speed_m_s: np.ndarray) -> Iterator[str]:
     fastest_m_s = speed_m_s.max(initial=0)
     if fastest_m_s > 1.001 * _FASTEST_M_S:
         raise InputError(
             f"has a wind of {fastest_m_s:.0f} m/s; set nodata to its fill value, or correct units"
         )
-    low_hz, high_hz = BANDS_HZ[layer.model or "nscat-1"]
     for beam in instrument.beams:
         model = sea.model(beam.polarization, instrument.carrier_hz)
-        chosen = layer.model or layer.table_vv or layer.table_hh
-        if chosen and not low_hz <= instrument.carrier_hz <= high_hz:
-            yield (
-                f"{model.name} is taken to be for {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz, and "
-                f"the instrument is at {instrument.frequency_ghz:g} GHz"
-            )
+        if doubt := sea.choice.band_doubt(beam.polarization, instrument.carrier_hz):
+            yield doubt
         if (beyond := speed_m_s > 1.0001 * model.top_speed_m_s).any():
             yield (
                 f"{_share(beyond.mean())} of the wind on the map is above the "

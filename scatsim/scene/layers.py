@@ -94,7 +94,7 @@ class WindModelSettings(_Layer):
     """How a wind becomes σ⁰: by default, the built-in model for the instrument's band."""
 
     over: Over = "sea"
-    model: Literal["nscat-1", "aquarius"] | None = None
+    model: Literal["nscat-4ds", "nscat-1", "cmod5n", "aquarius"] | None = None
     table_vv: str | None = None
     table_hh: str | None = None
 

@@ -1,13 +1,12 @@
 """Layers of sea whose σ⁰ follows the wind, and the winds that come from a formula."""
 
 import math
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from scatsim.backscatter.wind_models import BANDS_HZ, WindModel, built_in_model, read_knmi_table
-from scatsim.exceptions import InputError
+from scatsim.backscatter.choice import ModelChoice
+from scatsim.backscatter.wind_models import WindModel
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
 from scatsim.scene.layers import CycloneLayer, WindLayer, WindModelSettings
@@ -22,24 +21,12 @@ class Wind(Protocol):
 
 class Sea:
     def __init__(self, layer: WindModelSettings, wind: Wind) -> None:
-        self.wind, self.detail_m, self._name = wind, wind.detail_m, layer.model
-        paths = {"VV": layer.table_vv, "HH": layer.table_hh}
-        self._tables = {key: read_knmi_table(Path(path)) for key, path in paths.items() if path}
+        self.wind, self.detail_m = wind, wind.detail_m
+        self.choice = ModelChoice(layer.model, layer.table_vv, layer.table_hh)
+        self._tables = {key: self.choice.model(key, 0) for key in self.choice.tables}
 
     def model(self, polarization: str, frequency_hz: float) -> WindModel:
-        if self._tables:
-            if polarization not in self._tables:
-                key = f"table_{polarization.lower()}"
-                raise InputError(f"{key}: is missing, and a beam is {polarization}; add it")
-            return self._tables[polarization]
-        fitting = (name for name, (low, high) in BANDS_HZ.items() if low <= frequency_hz <= high)
-        default = next(fitting, None)
-        if (name := self._name or default) is None:
-            raise InputError(
-                f"model: no built-in wind model is for {frequency_hz / 1e9:g} GHz; give table_vv "
-                'or table_hh, or set model to "nscat-1" (Ku-band) or "aquarius" (L-band) regardless'
-            )
-        return built_in_model(name, polarization)
+        return self._tables.get(polarization) or self.choice.model(polarization, frequency_hz)
 
     def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
         speed_m_s, from_rad = self.wind.blowing(view)

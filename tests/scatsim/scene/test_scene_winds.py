@@ -23,16 +23,27 @@ def three_looks_db(ground, layer, **look):
 
 
 @pytest.mark.parametrize(
-    "polarization, incidence, ghz, expected",
+    "model, polarization, incidence, ghz, expected",
     [
-        ("VV", 54, 14, [-15.37, -21.75, -16.37]),
-        ("HH", 46, 13.4, [-17.34, -22.49, -19.83]),
-        ("VV", 38.44, 1.26, [-13.98, -14.90, -14.23]),
+        ("nscat-1", "VV", 54, 14, [-15.37, -21.75, -16.37]),
+        ("nscat-1", "HH", 46, 13.4, [-17.34, -22.49, -19.83]),
+        (None, "VV", 38.44, 1.26, [-13.98, -14.90, -14.23]),
+        (None, "VV", 40, 5.255, [-12.95, -17.95, -13.72]),
     ],
 )
-def test_built_in_models_give_their_check_values(polarization, incidence, ghz, expected, ground):
-    found = three_looks_db(ground, STEADY, polarization=polarization, incidence=incidence, ghz=ghz)
+def test_built_in_models_give_check_values(model, polarization, incidence, ghz, expected, ground):
+    layer = STEADY | {"model": model}
+    found = three_looks_db(ground, layer, polarization=polarization, incidence=incidence, ghz=ghz)
     assert found == pytest.approx(expected, abs=0.0051)  # The values have two decimals.
+
+
+@pytest.mark.parametrize(
+    "polarization, incidence, expected",
+    [("VV", 54, [-15.31, -21.39, -16.24]), ("HH", 46, [-17.05, -22.30, -19.61])],
+)
+def test_the_ku_default_follows_nscat_4ds(polarization, incidence, expected, ground):
+    found = three_looks_db(ground, STEADY, polarization=polarization, incidence=incidence)
+    assert found == pytest.approx(expected, abs=0.1)  # What the fit promises.
 
 
 @pytest.mark.parametrize(
@@ -149,22 +160,22 @@ def test_doubt_is_named_with_its_setting(variables, message, tmp_path, ground):
 
 
 def test_beyond_a_models_range_it_is_clamped_and_only_the_check_warns(ground):
-    gale, top = (ground.scene(STEADY | {"speed_m_s": speed}) for speed in (35, 20))
+    gale, top = (ground.scene(STEADY | {"speed_m_s": speed}) for speed in (65, 50))
     np.testing.assert_allclose(ground.over(gale), ground.over(top), rtol=1e-6)
     check_scene(top, load_instrument(), GRID)
-    with pytest.warns(ScatsimWarning, match="above the 20 m/s.*clamped") as caught:
+    with pytest.warns(ScatsimWarning, match="above the 50 m/s.*clamped") as caught:
         check_scene(gale, load_instrument(), GRID)
     assert len(caught) == 1
     with pytest.warns(ScatsimWarning, match="incidence.*Aquarius.*clamped"):
-        check_scene(top, load_instrument("l-band", {"incidence_deg": 52}), GRID)
+        check_scene(ground.scene(STEADY), load_instrument("l-band", {"incidence_deg": 52}), GRID)
 
 
 def test_a_band_without_a_model_is_refused_unless_one_is_chosen(ground):
-    c_band = load_instrument("ku", {"frequency_ghz": 5.3})
-    with pytest.raises(InputError, match=r"layer\[1\]: model: no built-in wind model is for 5.3"):
-        check_scene(ground.scene(STEADY), c_band, GRID)
+    x_band = load_instrument("ku", {"frequency_ghz": 9.6})
+    with pytest.raises(InputError, match=r"layer\[1\]: model: no built-in wind model is for 9.6"):
+        check_scene(ground.scene(STEADY), x_band, GRID)
     with pytest.warns(ScatsimWarning, match="12 to 18 GHz"):
-        check_scene(ground.scene(STEADY | {"model": "nscat-1"}), c_band, GRID)
+        check_scene(ground.scene(STEADY | {"model": "nscat-1"}), x_band, GRID)
 
 
 @pytest.mark.parametrize("lat, from_deg", [(20, 70), (-20, 290)])

@@ -84,7 +84,7 @@ def test_a_target_shows_in_each_pass_of_a_swath():
 
 def test_wind_follows_each_looks_geometry_and_polarisation():
     seawinds = load_instrument("seawinds")
-    wind = {"kind": "wind", "speed_m_s": 10, "from_direction_deg": 80}
+    wind = {"kind": "wind", "speed_m_s": 10, "from_direction_deg": 80, "model": "nscat-1"}
     scene = load_scene({"region": REGION, "layer": [wind]})
     retrieved = blank_map(12, 24, channels=2)
     retrieved.incidence_angle[0] = 46

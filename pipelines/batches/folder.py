@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipelines.run.tiled.scratch import holding
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.files.writing import check_writable, replacing
+from scatsim.files.scratch import LOCK_FILE, lock
+from scatsim.files.writing import check_writable, replacing, writing
 from scatsim.version import VERSION
 
 _RECEIPT = "run.json"
@@ -30,8 +30,11 @@ class Folder:
     def locked(self) -> Iterator[None]:
         """Hold the folder, cleared of what killed writers left."""
         with ExitStack() as stack:
+            with writing(self.root):
+                self.root.mkdir(parents=True, exist_ok=True)
+                file = stack.enter_context((self.root / LOCK_FILE).open("ab"))
             try:
-                has_lock = stack.enter_context(holding(self.root))
+                has_lock = lock(file)
             except BlockingIOError:
                 raise InputError(
                     f"{self.root}: is in use by another batch; wait for it, or use another folder"

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from scatsim.exceptions import InputError
+from scatsim.files.inputs import note_input
 from scatsim.files.writing import replacing
 from scatsim.version import VERSION
 
@@ -40,11 +41,26 @@ def product_attributes(
 
 def open_netcdf(path: Path, **options: Any) -> xr.Dataset:
     """Open a netCDF file lazily, or say why it cannot be."""
-    if not path.is_file():
+    with _reading(path):
+        return xr.open_dataset(path, engine="netcdf4", **options)
+
+
+@contextmanager
+def netcdf_file(path: Path) -> Iterator[Any]:
+    """A file as netCDF4 reads it, with the lock held."""
+    import netCDF4
+
+    with _reading(path), netCDF4.Dataset(path) as file:
+        yield file
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    if not note_input(path).is_file():
         raise InputError(f"{path}: no such file")
     try:
         with NETCDF_LOCK:
-            return xr.open_dataset(path, engine="netcdf4", **options)
+            yield
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(

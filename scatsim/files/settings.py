@@ -9,9 +9,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError, model_validator
 
 from scatsim.exceptions import InputError
+from scatsim.files.inputs import Origin, note_input
 
 # UTF-32 goes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -49,6 +50,8 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, table: Any) -> Any:
@@ -73,7 +76,7 @@ S = TypeVar("S", bound=BaseModel)
 def read_text(path: Path) -> str:
     """A text file as editors save it: UTF-8, or whatever its byte-order mark says."""
     try:
-        data = path.read_bytes()
+        data = note_input(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
@@ -137,7 +140,7 @@ def find_settings(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
         raise InputError(
             f"{name_or_path}: is neither a file nor a built-in {kind}; {suggestion(name, names)}"
         )
-    return path
+    return note_input(path)
 
 
 def find_file(text: str, folder: Path, label: str) -> str:
@@ -147,7 +150,7 @@ def find_file(text: str, folder: Path, label: str) -> str:
         try:
             path = folder / Path(spelling).expanduser()
             if path.is_file():
-                return str(path.resolve())
+                return str(note_input(path.resolve()))
         except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
             continue
     raise InputError(

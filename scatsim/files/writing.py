@@ -1,50 +1,149 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all, together, and never over an input or a stranger."""
 
+import errno
 import os
+import shutil
 import tempfile
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from scatsim.exceptions import InputError
+from scatsim.files.inputs import files_behind, is_same_file
+from scatsim.files.interrupts import uninterrupted
+from scatsim.files.marks import is_product
+from scatsim.files.scratch import clear_abandoned, scratch_for
+
+
+def check_outputs(*paths: str | Path | None, inputs: Any) -> None:
+    """Before the work: refuse outputs that are inputs, each other or unwritable, and clear scratch.
+
+    ``inputs`` holds paths, loaded settings and xarray objects. An output of None is left out.
+    """
+    outputs, files = [Path(path) for path in paths if path is not None], files_behind(inputs)
+    for number, path in enumerate(outputs):
+        for role, others in (("the input", files), ("the output", outputs[:number])):
+            if same := next((other for other in others if is_same_file(path, other)), None):
+                raise InputError(f"{path}: is the same file as {role} {same}; write somewhere else")
+    for path in outputs:
+        check_writable(path)
+    for folder in {path.parent for path in outputs}:
+        clear_abandoned(folder)
+
+
+def check_replaceable(paths: Iterable[Path], force: bool) -> None:
+    """Refuse files in the way that scatsim did not write, where it chose their names."""
+    if force:
+        return
+    if strangers := [str(path) for path in paths if os.path.lexists(path) and not is_product(path)]:
+        raise InputError(
+            f"{', '.join(strangers[:10])}: would be replaced, and scatsim did not write "
+            f"{'them' if strangers[1:] else 'it'}; choose another folder, or add --force "
+            "(force=True in Python)"
+        )
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, and not after the work, if ``path`` cannot be written."""
+    with writing(path):
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; name a file")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name that becomes ``path`` only if the block ends well."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    check_writable(path)
-    try:
+    with writing(path), replacing_together(path) as (partial,):
         yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise _unwritable(path, error.strerror or str(error)) from error
-    except RuntimeError as error:
-        # netcdf-c reports a full disk as a bare "HDF error".
-        if not str(error).startswith("NetCDF"):
-            raise
-        raise _unwritable(path, str(error)) from error
-    finally:
-        if partial.exists():
-            partial.unlink()
 
 
-def check_writable(path: Path) -> None:
-    """Fail now, and not after the work, if ``path`` cannot be written."""
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; name a file")
+@contextmanager
+def replacing_together(*paths: Path) -> Iterator[list[Path]]:
+    """Yield a temporary name for each path. All take their places, or none does."""
+    with ExitStack() as stack:
+        partials = [stack.enter_context(scratch_beside(path)) / path.name for path in paths]
+        yield partials
+        publish(dict(zip(partials, paths, strict=True)))
+
+
+@contextmanager
+def product_folder(
+    folder: Path, names: Iterable[str], *, inputs: Any, force: bool, outdated: Iterable[str] = ()
+) -> Iterator[Path]:
+    """Yield a hidden folder in which to write ``names``. They then enter ``folder`` together.
+
+    What stands in their way is refused first. A name may lie in a subfolder. Earlier products
+    called ``outdated`` are removed at the same moment, since they would describe another run.
+    """
+    names, files = list(names), files_behind(inputs)
+    paths = [folder / name for name in names]
+    check_outputs(*paths, inputs=files)
+    check_replaceable(paths, force)
+    with scratch_beside(folder / "products") as staging:
+        yield staging
+        written = [name for name in names if (staging / name).exists()]
+        check_replaceable((folder / name for name in written), force)
+        stale = [
+            path
+            for path in (folder / name for name in {*names, *outdated}.difference(written))
+            if is_product(path) and not any(is_same_file(path, file) for file in files)
+        ]
+        publish({staging / name: folder / name for name in written}, stale)
+
+
+@contextmanager
+def scratch_beside(path: Path) -> Iterator[Path]:
+    """A folder for unfinished work on ``path``'s own disk, removed however the block ends."""
+    check_writable(path)
+    with ExitStack() as stack:
+        with writing(path):
+            folder = stack.enter_context(scratch_for(path))
+        yield folder
+
+
+def publish(moves: Mapping[Path, Path], stale: Iterable[Path] = ()) -> None:
+    """Move finished files to their places and remove stale ones, or else change nothing.
+
+    The old all leave before the new come, so not even SIGKILL leaves some of each.
+    """
+    for source, path in moves.items():
+        with writing(path), source.open("rb+") as file:
+            os.fsync(file.fileno())
+    old = [path for path in (*moves.values(), *stale) if os.path.lexists(path)]
+    if len(moves) == 1 and set(old) <= set(moves.values()):
+        old = []  # One rename does it.
+    with uninterrupted(), ExitStack() as bins, ExitStack() as undo:
+        for path in old:
+            _move(path, bins.enter_context(scratch_beside(path)) / path.name, path, undo)
+        for source, path in moves.items():
+            _move(source, path, path, undo)
+        undo.pop_all()
+
+
+def _move(source: Path, target: Path, name: Path, undo: ExitStack) -> None:
+    with writing(name):
+        try:
+            source.replace(target)
+        except OSError as error:
+            if error.errno != errno.EXDEV:  # A subfolder may be a link to another disk.
+                raise
+            shutil.move(source, target)
+    undo.callback(shutil.move, target, source)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a failure of the file system as one to write ``path``."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise _unwritable(path, error.strerror or str(error)) from error
-
-
-def _unwritable(path: Path, reason: str) -> InputError:
-    return InputError(
-        f"{path}: cannot be written ({reason}); check that the disk is not full "
-        "and that the folder is writable"
-    )
+        yield
+    except (OSError, RuntimeError) as error:
+        # netcdf-c reports a full disk as a bare "HDF error".
+        if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF"):
+            raise
+        raise InputError(
+            f"{path}: cannot be written ({getattr(error, 'strerror', None) or error}); check that "
+            "the disk is not full and that the folder is writable"
+        ) from error

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from scatsim.exceptions import InputError
+from scatsim.files.inputs import remembering_inputs
 from scatsim.files.settings import check, find_file, find_settings, read_toml
 from scatsim.instrument.model import Instrument
 
@@ -19,6 +20,7 @@ PRESETS = Path(__file__).parent / "presets"
 InstrumentSource = str | Path | Instrument | Mapping[str, Any]
 
 
+@remembering_inputs
 def load_instrument(
     instrument: InstrumentSource = "ku", overrides: Mapping[str, Any] | None = None
 ) -> Instrument:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from scatsim.exceptions import InputError
+from scatsim.files.inputs import remembering_inputs
 from scatsim.files.settings import check, find_file, find_settings, read_toml
 from scatsim.rasters import raster_format
 from scatsim.scene.model import PATH_KEYS, Scene
@@ -16,6 +17,7 @@ BUILT_IN = Path(__file__).parents[2] / "scenes"
 _REGION_KEYS = ("center_lat", "center_lon", "width_km", "height_km")
 
 
+@remembering_inputs
 def load_scene(scene: str | Path | Mapping[str, Any] | Scene, **options: Any) -> Scene:
     """Load a built-in scene, a TOML file, a table laid out as the file would be, or a raster.
 

@@ -134,7 +134,7 @@ def test_a_damaged_pack_is_never_used(tmp_path):
 
 
 def test_abandoned_scratch_is_removed_and_live_scratch_is_not(tmp_path):
-    (tmp_path / ".map.nc.0.scratch").mkdir()
+    (tmp_path / ".map.nc.01234567.scratch").mkdir()
     with scratch_beside(tmp_path / "map.nc") as one, scratch_beside(tmp_path / "map.nc") as two:
         assert set(tmp_path.iterdir()) == {one.folder, two.folder}
     assert not list(tmp_path.iterdir())

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from scatsim.exceptions import InputError
+from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.inputs import remembering_inputs
 from scatsim.files.settings import check, find_file, find_settings, read_toml
 from scatsim.instrument.model import Instrument
@@ -29,7 +30,11 @@ def load_instrument(
     A key of ``overrides`` reaches into tables with dots: ``errors.pointing.roll_bias_deg``,
     or ``beam.2.gain_db`` for the second ``[[beam]]``.
     """
-    return check(Instrument, read_instrument_table(instrument, overrides), _label(instrument))
+    table, source = read_instrument_table(instrument, overrides), _label(instrument)
+    loaded = check(Instrument, table, source)
+    if not isinstance(instrument, Instrument) or loaded.pattern != instrument.pattern:
+        _warn_of_unused_widths(loaded, source)
+    return loaded
 
 
 def read_instrument_table(
@@ -67,6 +72,15 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         except tomllib.TOMLDecodeError:
             overrides[key] = None if text.lower() == "none" else text
     return overrides
+
+
+def _warn_of_unused_widths(instrument: Instrument, source: str) -> None:
+    for beam in instrument.beam:
+        has_width = beam.azimuth_beamwidth_deg or beam.elevation_beamwidth_deg
+        if has_width and (beam.pattern or instrument.pattern):
+            message = f"{source}: a pattern gives its beam's widths, so the listed ones are unused"
+            warnings.warn(message, ScatsimWarning, stacklevel=3)
+            return
 
 
 def _label(instrument: object) -> str:

@@ -1,11 +1,13 @@
 """An instrument's settings, and the SI quantities that follow from them."""
 
 import math
+import os
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from scatsim.files.settings import Settings
 from scatsim.geometry import sphere
@@ -29,6 +31,20 @@ Polarization = Literal["VV", "HH"]
 _CHANNEL_STEP_RAD = math.radians(5)
 
 
+def _samples(pattern: Any) -> Any:
+    """Read a path. The samples then stand for the file, wherever the instrument goes."""
+    if isinstance(pattern, str | os.PathLike):
+        from scatsim.instrument.pattern_files import read_pattern  # Its splines are slow to import.
+
+        return read_pattern(Path(pattern).resolve())
+    if not isinstance(pattern, Mapping | PatternSamples | None):
+        raise ValueError("must be the path of a GRASP .cut, CSV or netCDF file")
+    return pattern
+
+
+PatternFile = Annotated[PatternSamples | None, BeforeValidator(_samples)]
+
+
 class BeamSettings(Settings):
     """One ``[[beam]]``. What it leaves out comes from the instrument."""
 
@@ -37,7 +53,7 @@ class BeamSettings(Settings):
     azimuth_beamwidth_deg: float | None = Field(None, ge=0.02, le=10, description="One-way.")
     elevation_beamwidth_deg: float | None = Field(None, ge=0.02, le=10, description="One-way.")
     gain_db: float | None = Field(None, ge=0, le=80, description="Peak gain.")
-    pattern: PatternSamples | None = Field(None, description="A file of this beam's pattern.")
+    pattern: PatternFile = Field(None, description="A file of this beam's pattern.")
 
 
 class Instrument(Settings):
@@ -60,7 +76,7 @@ class Instrument(Settings):
     aperture_efficiency: float = Field(
         0.5, gt=0, le=1, description="Peak gain over (πD/λ)², before the taper's own loss."
     )
-    pattern: PatternSamples | None = Field(
+    pattern: PatternFile = Field(
         None,
         description="A file of the one-way pattern (GRASP .cut, CSV or netCDF), which gives the "
         "widths and the gain instead of the dish.",

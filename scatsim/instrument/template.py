@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from scatsim.instrument.model import Instrument
+from scatsim.instrument.sampled_pattern import PatternSamples
 
 _HEADER = """\
 # An instrument for scatsim. Check it with: scatsim design THIS_FILE
@@ -27,6 +28,8 @@ def _table(settings: BaseModel, prefix: str) -> Iterator[str]:
     inner: list[str] = []
     for key, field in type(settings).model_fields.items():
         value, name = getattr(settings, key), prefix + key
+        if isinstance(value, PatternSamples):
+            value = value.path
         if isinstance(value, BaseModel):
             about = field.description or _summary(value)
             inner += [*_comment(about), f"[{name}]", "", *_table(value, f"{name}.")]

@@ -1,0 +1,228 @@
+import math
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from scatsim import InputError, ScatsimWarning, load_instrument
+from scatsim.instrument.patterns import AZIMUTH, ELEVATION, NULL_U, dish
+from scatsim.instrument.template import instrument_template
+
+ANGLES = np.arange(-60, 61) * 0.05
+SCALES = 5.0, 6.0  # u per degree.
+PEAK_DB = 47.0
+REFLECTOR = Path(__file__).parents[4] / "shared" / "data" / "grasp_reflector.cut"
+
+
+def field(azimuth_deg, elevation_deg, coma=0.0):
+    """An elliptical beam. Coma leaves the peak in place and raises the outer sidelobe."""
+    x, y = SCALES[0] * azimuth_deg, SCALES[1] * elevation_deg
+    ahead, behind = (dish(10).amplitude(x, y - shift) for shift in (4.06, -4.06))
+    return dish(10).amplitude(x, y) + coma * y**2 / (4 + y**2) * (behind - ahead)
+
+
+def level_db(azimuth_deg, elevation_deg, coma=0.0):
+    return PEAK_DB + 20 * np.log10(np.abs(field(azimuth_deg, elevation_deg, coma)))
+
+
+def csv_text(angles=ANGLES, coma=0.0, offset_db=0.0, squint_deg=0.0, digits=4):
+    levels = np.array([level_db(angles, 0), level_db(0, angles - squint_deg, coma)]) + offset_db
+    rows = (
+        f"{a:.4f},{x:.{digits}f},{y:.{digits}f}" for a, x, y in zip(angles, *levels, strict=True)
+    )
+    return "\n".join(["angle_deg,azimuth_db,elevation_db", *rows]) + "\n"
+
+
+def grasp_text(directions=(0, 45, 90), angles=ANGLES, basis=3, coma=0.0):
+    lines = []
+    for direction in directions:
+        cos, sin = math.cos(math.radians(direction)), math.sin(math.radians(direction))
+        co = 10 ** (PEAK_DB / 20) * field(angles * cos, angles * sin, coma) * np.exp(0.7j)
+        pair = (co * cos, -co * sin) if basis == 1 else (0.001 * co, co)
+        lines += ["Field data in cuts", f"{angles[0]} 0.05 {len(angles)} {direction} {basis} 1 2"]
+        lines += [
+            f"{a.real:E} {a.imag:E} {b.real:E} {b.imag:E}" for a, b in zip(*pair, strict=True)
+        ]
+    return "\n".join(lines)
+
+
+def grid(coma=0.0, angles=ANGLES):
+    gain = ("elevation", "azimuth"), level_db(angles, angles[::-1, None], coma), {"units": "dBi"}
+    return xr.Dataset({"gain": gain}, {"azimuth": angles, "elevation": angles[::-1]})
+
+
+@pytest.fixture
+def loaded(tmp_path):
+    def load(content, name="pattern.txt", encoding="utf-8", **changes):
+        if isinstance(content, xr.Dataset):
+            content.to_netcdf(tmp_path / name, engine="netcdf4")
+        else:
+            (tmp_path / name).write_bytes(content.encode(encoding))
+        return load_instrument("ku", {"pattern": tmp_path / name} | changes)
+
+    return load
+
+
+def worst_error(instrument, coma=0.0, cuts_only=False):
+    beam, angles = instrument.beams[0], np.linspace(-2, 2, 83)
+    x, y = (np.r_[angles, 0 * angles], np.r_[0 * angles, angles])
+    if not cuts_only:
+        x, y = angles[:, None], angles
+    u = beam.azimuth_scale * np.radians(x), beam.elevation_scale * np.radians(y)
+    assert 10 * math.log10(beam.gain) == pytest.approx(PEAK_DB, abs=0.02)
+    return np.abs(beam.pattern.amplitude(*u) - np.abs(field(x, y, coma))).max()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        csv_text(),
+        csv_text(ANGLES[60:]),
+        csv_text(ANGLES[::-1]),
+        csv_text(np.r_[-20:-3:2, ANGLES, 4:20:2]),
+        grasp_text(),
+        grasp_text(basis=1),
+        grasp_text(range(0, 361, 45), ANGLES[60:]),
+        grid(),
+        grid().rename(azimuth="az", elevation="el").expand_dims(frequency=[14.0]),
+        xr.Dataset({"amplitude": 10 ** (grid().gain.drop_attrs() / 20)}),
+        grid()
+        .rename(azimuth="u", elevation="v")
+        .pipe(lambda d: d.assign_coords(u=np.sin(np.radians(d.u)), v=np.sin(np.radians(d.v)))),
+    ],
+    ids=lambda content: "",
+)
+def test_every_form_gives_the_beam_that_was_written(loaded, content):
+    # −46 dB. The error is largest in the nulls, where a small one in power is a large one in field.
+    assert worst_error(loaded(content)) < 0.005
+
+
+@pytest.mark.parametrize(("step_deg", "digits"), [(0.15, 4), (0.005, 1)])
+def test_sparse_or_rounded_samples_are_good_to_40_db(loaded, step_deg, digits):
+    angles = step_deg * np.arange(-2.4 // step_deg, 2.4 // step_deg + 1)
+    assert worst_error(loaded(csv_text(angles, digits=digits))) < 0.01
+
+
+@pytest.mark.parametrize("write", [csv_text, grasp_text, grid])
+def test_a_lopsided_beam_keeps_its_sides(loaded, write):
+    instrument = loaded(write(coma=0.15))
+    assert worst_error(instrument, 0.15, cuts_only=write is not grid) < 0.005
+    pattern = instrument.beams[0].pattern
+    assert pattern.sidelobe_db(ELEVATION) > pattern.sidelobe_db(AZIMUTH) + 3
+    assert pattern.amplitude(2.5, 2.5) == pytest.approx(pattern.amplitude(-2.5, 2.5), abs=1e-3)
+
+
+def test_lobes_end_at_the_nulls_or_where_a_dish_has_them(loaded):
+    lobe_u = loaded(csv_text()).beams[0].pattern.lobe_u
+    assert lobe_u == pytest.approx(dish(10).lobe_u, abs=0.05)
+    rows = (
+        f"{angle},{47 - 30 * abs(angle) ** 1.5},{47 - 40 * angle**2}" for angle in ANGLES[40:81]
+    )
+    smooth = loaded(
+        "\n".join(["angle_deg,azimuth_db,elevation_db", "-1.5,-8,-43", *rows, "1.5,-8,-43"])
+    )
+    assert smooth.beams[0].main_lobe_u == NULL_U[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "encoding"),
+    [
+        (lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "utf-8-sig"),
+        (lambda text: text.replace(",", "\t").replace("-", "−"), "utf-16"),
+        (lambda text: "Mesure à 14 GHz,,\n,,\n" + text + ",,\nFin,,\n", "cp1252"),
+        (lambda text: text.replace("angle_deg,azimuth_db", "Angle (°), Azimuth [dBi]"), "cp1252"),
+        (lambda text: "# " + text.replace(",", "   "), "ascii"),
+        (lambda text: "\n".join(",".join(r.split(",")[::-1]) for r in text.split()), "ascii"),
+    ],
+)
+def test_a_csv_is_read_as_people_save_it(loaded, change, encoding):
+    assert loaded(change(csv_text()), encoding=encoding) == loaded(csv_text())
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (csv_text(ANGLES[::10]), "too coarse"),
+        (csv_text(np.arange(-90.0, 91, 5)), "too coarse"),
+        (grid(angles=ANGLES[::10]), "too coarse"),
+        (csv_text(ANGLES[57:64]), "too narrow"),
+        (csv_text(ANGLES[50:71]), "too narrow.*main lobe"),
+        (grid(angles=ANGLES[50:71]), "too narrow"),
+        (csv_text(offset_db=-PEAK_DB), "normalised.*antenna_gain_db"),
+        (csv_text().partition("\n")[2], "no header angle_deg"),
+        (csv_text().replace(".", ","), "line 2.*decimal commas"),
+        (csv_text().replace("\n0.0000,47.0000", "\n0.0000,4 7"), "line 62: '4 7'"),
+        (csv_text() + csv_text(offset_db=-3), "different levels"),
+        (grasp_text()[:-3000], "cut short"),
+        (grasp_text((0, 45)), "both principal cuts"),
+        (grasp_text(basis=7), "ratios"),
+        (grid().drop_attrs(), "set its units"),
+        (grid().expand_dims(frequency=[13, 14]), "also varies with frequency"),
+        (grid().where(lambda data: data.gain < 46), "missing values|too"),
+        ("", "no header"),
+    ],
+    ids=lambda each: each if isinstance(each, str) and len(each) < 30 else "",
+)
+def test_a_file_that_will_not_do_is_refused_with_the_cause(loaded, content, words):
+    with pytest.raises(InputError, match=f"pattern.txt.*({words})"):
+        loaded(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (csv_text(ANGLES[40:81]), "first sidelobe"),
+        (csv_text(offset_db=10), "one-way dBi"),
+        (grasp_text((0, 90, 0, 90)), "2 sets"),
+    ],
+    ids=lambda each: each[:14],
+)
+def test_a_doubtful_file_is_used_with_a_warning(loaded, content, words):
+    with pytest.warns(ScatsimWarning, match=words):
+        loaded(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [csv_text(squint_deg=0.22), grid().assign_coords(elevation=ANGLES[::-1] + 0.22)],
+    ids=["csv", "grid"],
+)
+def test_a_peak_off_the_axis_becomes_the_boresight(loaded, content):
+    with pytest.warns(ScatsimWarning, match="0.22° in elevation"):
+        assert worst_error(loaded(content)) < 0.005
+
+
+def test_a_given_gain_serves_a_normalised_pattern(loaded):
+    assert worst_error(loaded(csv_text(offset_db=-PEAK_DB), antenna_gain_db=PEAK_DB)) < 0.005
+
+
+def test_the_instrument_carries_its_patterns(tmp_path):
+    wide, narrow, file = (tmp_path / name for name in ("wide.csv", "narrow.cut", "radar.toml"))
+    wide.write_text(csv_text(coma=0.1))
+    narrow.write_text(grasp_text())
+    beams = "[[beam]]\nincidence_deg = 46\n[[beam]]\nincidence_deg = 54\npattern = 'narrow.cut'\n"
+    file.write_text(f"base = 'ku'\npattern = 'wide.csv'\n{beams}")
+    instrument = load_instrument(file)
+    assert instrument.input_files == (wide, narrow)
+    assert instrument.beams[0].pattern != instrument.beams[1].pattern
+
+    (tmp_path / "copy.toml").write_text(instrument_template(instrument), encoding="utf-8")
+    assert load_instrument(tmp_path / "copy.toml") == instrument
+    wide.write_text(csv_text())
+    assert load_instrument(file).model_dump() != instrument.model_dump()
+    wide.unlink()
+    assert load_instrument(instrument.model_dump(mode="json")) == instrument
+    assert load_instrument(instrument, {"spin_rpm": 16}).beams == instrument.beams
+    assert len(instrument.beams[0].pattern.table) > len(pickle.dumps(instrument.beams))
+
+
+@pytest.mark.skipif(not REFLECTOR.exists(), reason="needs GRASP's own output")
+def test_a_reflector_from_grasp():
+    with pytest.warns(ScatsimWarning, match="3 sets"):
+        beam = load_instrument("ku", {"pattern": REFLECTOR}).beams[0]
+    width_deg = math.degrees(beam.pattern.one_way_width_u[AZIMUTH] / beam.azimuth_scale)
+    assert 10 * math.log10(beam.gain) == pytest.approx(39.28, abs=0.01)
+    assert width_deg == pytest.approx(2.04, abs=0.01)
+    assert beam.pattern.sidelobe_db(AZIMUTH) == pytest.approx(-26.6, abs=0.1)

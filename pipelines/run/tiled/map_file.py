@@ -4,7 +4,6 @@ A netCDF file takes one writer, and deflating an orbit would keep that writer bu
 tasks apply HDF5's shuffle and deflate filters themselves, and the writer only copies their bytes.
 """
 
-import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,10 @@ import xarray as xr
 
 from pipelines.run.tiled.packs import Block
 from pipelines.run.tiled.tiles import TILE, window
+from scatsim.files.chunks import FILTERS, Chunk, deflated, write_chunks
 from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.files.writing import replacing
 from scatsim.geometry.grid import Grid
-
-_LEVEL = 1  # Fading leaves little for a higher one to gain.
 
 
 def compressed(
@@ -34,27 +32,21 @@ def compressed(
             continue
         chunk = np.full(_chunk_shape(grid), fill, values.dtype)
         chunk[: values.shape[0], : values.shape[1]] = values
-        shuffled = chunk.view(np.uint8).reshape(-1, chunk.itemsize).T.tobytes()
-        yield (product, tile, layer), zlib.compress(shuffled, _LEVEL)
+        yield (product, tile, layer), deflated(chunk)
 
 
 def write_map(path: Path, blank: xr.Dataset, grid: Grid, blocks: Iterable[Block]) -> None:
     """Write the file that ``blank`` would be on the whole grid, filled with blocks."""
-    import h5py
-
     layers = _layers(blank)
+
+    def placed(block: Block) -> Chunk:
+        (_, tile, layer), data = block
+        (name, index), (rows, columns) = layers[layer], window(grid, tile)
+        return name, (*index, rows.start, columns.start), data
+
     with replacing(path) as partial:
         _define(partial, blank, grid)
-        # Python's own file reports a full disk, which HDF5's driver may not survive.
-        with partial.open("rb+") as stream, h5py.File(stream, "r+") as file:
-            variables = {name: file[name] for name, _ in layers}
-            for (_, tile, layer), data in blocks:
-                (name, index), (rows, columns) = layers[layer], window(grid, tile)
-                variables[name].id.write_direct_chunk((*index, rows.start, columns.start), data)
-            for name, variable in variables.items():
-                # HDF5 keeps the value for unwritten chunks, and readers no longer mask it.
-                if not np.isnan(_fill(blank, name)):
-                    del variable.attrs["_FillValue"]
+        write_chunks(partial, map(placed, blocks))
 
 
 def _layers(blank: xr.Dataset) -> list[tuple[str, tuple[int, ...]]]:
@@ -95,11 +87,9 @@ def _define(path: Path, blank: xr.Dataset, grid: Grid) -> None:
                     name,
                     variable.dtype,
                     dimensions,
-                    compression="zlib",
-                    complevel=1,
-                    shuffle=True,
                     chunksizes=(1,) * (variable.ndim - 2) + _chunk_shape(grid),
                     fill_value=_fill(blank, name),
+                    **FILTERS,
                 )
             elif variable.dtype.kind in "UO":
                 labels, length = variable.values.astype("S"), variable.encoding["char_dim_name"]
@@ -114,3 +104,8 @@ def _define(path: Path, blank: xr.Dataset, grid: Grid) -> None:
             located = [other for other, dims in auxiliary.items() if dims <= set(dimensions)]
             if name in blank.data_vars and located:
                 target.coordinates = " ".join(located)
+        file.sync()
+        for name in dict(_layers(blank)):
+            # HDF5 now keeps the value for unwritten chunks, and readers must not mask it.
+            if not np.isnan(_fill(blank, name)):
+                file[name].delncattr("_FillValue")

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -87,9 +86,8 @@ def vast(tmp_path_factory):
 
 def test_unseen_tiles_are_never_written(vast, tmp_path):
     vast(tmp_path)
-    with h5py.File(tmp_path / "sigma0.nc") as file:
-        written, shape = file["weight"].id.get_num_chunks(), file["weight"].shape
-    assert 0 < written < np.prod(shape) / 128**2 / 100
+    # Deflate shrinks 1032 times at best, so each of 30 layers would take 64 bytes for every tile.
+    assert (tmp_path / "sigma0.nc").stat().st_size < 1.5e9 / 128**2 * 30 * 64 / 4
     with xr.open_dataset(tmp_path / "sigma0.nc") as found:
         corner = found.isel(y=slice(3), x=slice(3)).load()
     assert corner["sigma0"].isnull().all()

@@ -28,7 +28,9 @@ def design(
     instrument: InstrumentArgument,
     assignments: Assignments = None,
     as_json: AsJson = False,
-    plot: Annotated[Path | None, _file("Draw the timing diagram, or the sweep if any.")] = None,
+    plot: Annotated[
+        Path | None, _file("Draw the timing and the pattern, or the sweep if any.")
+    ] = None,
     sweep: Annotated[
         list[str] | None,
         typer.Option(
@@ -57,9 +59,9 @@ def design(
     summary = summarize(chosen)
     if plot:
         from pipelines.report.figure_files import save_figure
-        from pipelines.report.timing_plot import timing_figure
+        from pipelines.report.timing_plot import design_figure
 
-        save_figure(timing_figure(chosen), plot)
+        save_figure(design_figure(chosen), plot)
     _print(_json(summary) if as_json else design_text(summary))
 
 
@@ -94,6 +96,9 @@ def ptrf(
     ],
     look: Annotated[str, typer.Option(metavar="fore|aft", help="Which look.")] = "fore",
     window: Window = "none",
+    range_window: Annotated[
+        str, typer.Option(metavar="NAME", help="Window in range, such as taylor.")
+    ] = "none",
     beam: Annotated[
         int | None, typer.Option(help="A beam, counted from 1; by default the nominal one.")
     ] = None,
@@ -106,7 +111,15 @@ def ptrf(
     from pipelines.verbs import sizing
 
     chosen = chosen_instrument(instrument, assignments)
-    figures = sizing.ptrf(chosen, cross_track_km, look=look, window=window, beam=beam, plot=plot)
+    figures = sizing.ptrf(
+        chosen,
+        cross_track_km,
+        look=look,
+        window=window,
+        range_window=range_window,
+        beam=beam,
+        plot=plot,
+    )
     _print(_json(figures) if as_json else ptrf_text(figures))
 
 

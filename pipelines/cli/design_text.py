@@ -140,7 +140,8 @@ def ptrf_text(figures: dict[str, Any]) -> str:
     ]
     title = (
         f"{figures['instrument']}: {round(figures['cross_track_m'] / 1e3)} km from the track, "
-        f"scan angle {figures['scan_angle_deg']:.1f}°, window {figures['window']}"
+        f"scan angle {figures['scan_angle_deg']:.1f}°, window {figures['window']}, "
+        f"range window {figures['range_window']}"
     )
     return "\n".join([title, *_aligned(rows, "<>>")])
 

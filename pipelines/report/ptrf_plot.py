@@ -32,7 +32,7 @@ def ptrf_figure(cell: Cell) -> Figure:
     across_km = cross_track(dwell.position_m, dwell.velocity_m_s, cell.points(0, 0)) / 1e3
     figure.suptitle(
         f"{dwell.instrument.name}: point-target response {round(float(across_km))} km from the "
-        f"track, window {cell.window}",
+        f"track, window {cell.window}, range window {cell.range_window}",
         parse_math=False,
     )
     return figure

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
 
+from pipelines.report.pattern_plot import ROW_INCHES, distinct_beams, draw_patterns
 from scatsim.acquisition.timeline import Timing, burst_length_s, turns
 from scatsim.instrument.model import Instrument
 from scatsim.sizing.timing import orbit_timings
@@ -17,9 +18,27 @@ _MOST_SPANS = 5000
 
 def timing_figure(instrument: Instrument) -> Figure:
     """The timing used over the equator: an overview, and a close-up of the first echo."""
+    figure = Figure(figsize=(9, _inches(instrument)), layout="constrained")
+    _draw_timing(figure, instrument)
+    return figure
+
+
+def design_figure(instrument: Instrument) -> Figure:
+    """The same, above the antenna's patterns."""
+    inches = _inches(instrument), ROW_INCHES * len(distinct_beams(instrument))
+    figure = Figure(figsize=(9, sum(inches)), layout="constrained")
+    upper, lower = figure.subfigures(2, height_ratios=inches)
+    _draw_timing(upper, instrument)
+    draw_patterns(lower, instrument)
+    return figure
+
+
+def _inches(instrument: Instrument) -> float:
+    return 3.4 + 0.75 * min(len(instrument.beams), 8)
+
+
+def _draw_timing(figure: FigureBase, instrument: Instrument) -> None:
     timing = orbit_timings(instrument)[0]
-    beams = len(instrument.beams)
-    figure = Figure(figsize=(9, 3.4 + 0.75 * min(beams, 8)), layout="constrained")
     overview, close = figure.subplots(2)
     burst_s = float(burst_length_s(instrument, max(timing.pri_s)))
     near_s, far_s = min(timing.near_s), max(timing.far_s)
@@ -47,7 +66,6 @@ def timing_figure(instrument: Instrument) -> Figure:
     labels = {_TRANSMIT: "transmit", _ECHO: "echo of the usable footprint", _ECLIPSED: "eclipsed"}
     handles = [Patch(color=color, label=label) for color, label in labels.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
-    return figure
 
 
 def _draw(

@@ -29,6 +29,7 @@ def ptrf(
     *,
     look: str = "fore",
     window: str = "none",
+    range_window: str = "none",
     beam: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     plot: str | Path | None = None,
@@ -38,7 +39,7 @@ def ptrf(
     ``beam`` counts from 1, and is by default the nominal one. ``plot`` names a picture to write.
     """
     loaded = load_instrument(instrument, overrides)
-    cell = boresight_cell(loaded, cross_track_km * 1e3, look, window, beam)
+    cell = boresight_cell(loaded, cross_track_km * 1e3, look, window, beam, range_window)
     for each in run_constraints(loaded):
         if each.severity == "error" and not each.ok:
             message = f"{loaded.name} cannot be simulated: {each}"

@@ -55,7 +55,7 @@ def magnitude(position: np.ndarray, power: np.ndarray, wanted: np.ndarray) -> np
     from scipy.interpolate import make_interp_spline  # Slow to import, and dishes do without it.
 
     inside = (wanted > position[0] - 1e-9) & (wanted < position[-1] + 1e-9)
-    spline = make_interp_spline(position, power, k=min(5, len(position) - 1))
+    spline = make_interp_spline(position, power, k=min(7, len(position) - 1))
     return np.sqrt(np.maximum(spline(wanted), 0)) * inside
 
 

@@ -1,11 +1,51 @@
 """The ambiguity function of one pulse, in closed form."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from scatsim.instrument.pulse import Pulse
+from scatsim.numerics.windows import window_weights
 
 # A sum of terms amplitude·cos(rate·t + phase).
 _Cosines = list[tuple[float, float, np.ndarray]]
+
+# The period of a window's cosine series, in pulses. With room to turn round in, it is short.
+_PERIOD = 1.3
+_SERIES_ERROR = 1e-4
+
+
+def windowed_ambiguity(
+    pulse: Pulse, window: str, delay_s: np.ndarray, doppler_hz: np.ndarray
+) -> np.ndarray:
+    """``pulse_ambiguity`` when the replica is weighted from end to end. It is complex.
+
+    Each cosine of the window shifts the Doppler up and down, about the replica's own middle.
+    """
+    if window == "none":
+        return pulse_ambiguity(pulse, delay_s, doppler_hz)
+    series = _cosine_series(window)
+    orders = np.arange(1 - len(series), len(series))
+    shift_hz = orders / (_PERIOD * pulse.duration_s)
+    shares = series[np.abs(orders)] / np.where(orders, 2, 1)
+    shares /= shares @ pulse_ambiguity(pulse, np.zeros(1), shift_hz)
+    return sum(
+        share * np.exp(1j * np.pi * hz * delay_s) * pulse_ambiguity(pulse, delay_s, doppler_hz + hz)
+        for share, hz in zip(shares, shift_hz, strict=True)
+    )
+
+
+@lru_cache(maxsize=16)
+def _cosine_series(window: str) -> np.ndarray:
+    """The fewest terms that fit a window."""
+    place = np.linspace(-0.5, 0.5, 2001)
+    weights = window_weights(window, len(place))
+    for terms in range(1, 40):
+        cosines = np.cos(2 * np.pi / _PERIOD * np.outer(place, np.arange(terms)))
+        series = np.linalg.lstsq(cosines, weights, rcond=None)[0]
+        if np.std(cosines @ series - weights) < _SERIES_ERROR:
+            break
+    return series
 
 
 def pulse_ambiguity(pulse: Pulse, delay_s: np.ndarray, doppler_hz: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Measuring the point-target response of one cell: its cuts, its ghosts and its image."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,7 @@ class Cell:
     window: str = "none"
     azimuth_m: float = 0.0
     elevation_m: float = 0.0
+    range_window: str = "none"
 
     @cached_property
     def footprint(self) -> Footprint:
@@ -55,7 +56,7 @@ class Cell:
     ) -> np.ndarray:
         """ζ at offsets from the cell."""
         points_m = self.points(azimuth_m, elevation_m)
-        return response(self.dwell, self.points(0, 0), points_m, self.window)
+        return response(self.dwell, self.points(0, 0), points_m, self.window, self.range_window)
 
     def azimuth_offsets_m(self, footprints: float, per_cell: int) -> np.ndarray:
         """Samples either side of the cell, which stay on its own half of the scan."""
@@ -129,6 +130,7 @@ def boresight_cell(
     look: str = "fore",
     window: str = "none",
     beam: int | None = None,
+    range_window: str = "none",
 ) -> Cell:
     """The middle cell of the nominal beam, or of a beam counted from 1."""
     look, window = look.strip().lower(), check_window(window)
@@ -142,7 +144,8 @@ def boresight_cell(
             f"{MOST_PULSES} can be processed; lower burst_length_ms or prf_hz"
         )
     chosen = nominal_beam(instrument) if beam is None else instrument.beams[beam - 1]
-    return Cell(aim(instrument, chosen, cross_track_m, look == "fore"), window)
+    dwell = aim(instrument, chosen, cross_track_m, look == "fore")
+    return Cell(dwell, window, range_window=check_window(range_window, "range_window"))
 
 
 def measure(cell: Cell) -> dict[str, Any]:
@@ -157,17 +160,18 @@ def measure(cell: Cell) -> dict[str, Any]:
     strip_m = sizing.footprint_speed_m_s * max(orbit_timings(dwell.instrument)[0].bri_s)
     strip_m = min(strip_m, cell.footprint.ring_m)
     corners = [
-        Cell(dwell, cell.window, along * strip_m, out * sizing.footprint_elevation_m).ghosts_db()
+        replace(cell, azimuth_m=along * strip_m, elevation_m=out * sizing.footprint_elevation_m)
         for along in (-0.5, 0.5)
         for out in (-0.5, 0.5)
     ]
     edge_range_db, edge_doppler_db = (
         max((level for level in levels if level is not None), default=None)
-        for levels in zip(*corners, strict=True)
+        for levels in zip(*(corner.ghosts_db() for corner in corners), strict=True)
     )
     return {
         "instrument": dwell.instrument.name,
         "window": cell.window,
+        "range_window": cell.range_window,
         "cross_track_m": across_m,
         "scan_angle_deg": round(math.degrees(scan_rad), 6) % 360,
         "prf_hz": 1 / dwell.pri_s,

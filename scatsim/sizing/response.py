@@ -14,7 +14,7 @@ from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import window_weights
-from scatsim.sizing.chirp import pulse_ambiguity
+from scatsim.sizing.chirp import windowed_ambiguity
 
 # Points × pulses in one block: small enough to stay in the cache.
 _BLOCK = 1 << 13
@@ -114,7 +114,11 @@ class Dwell:
 
 
 def response(
-    dwell: Dwell, cell_m: np.ndarray, points_m: np.ndarray, window: str = "none"
+    dwell: Dwell,
+    cell_m: np.ndarray,
+    points_m: np.ndarray,
+    window: str = "none",
+    range_window: str = "none",
 ) -> np.ndarray:
     """ζ: the power in W that 1 m² of cross section at each of (..., 3) points puts into a cell.
 
@@ -136,14 +140,19 @@ def response(
         near = np.flatnonzero(lagged & (np.abs(later_s - lag * dwell.pri_s) < reach_s))
         for start in range(0, len(near), step):
             block = near[start : start + step]
-            sums[block] += _correlate(dwell, cell_m, flat_m[block], weights, lag)
+            sums[block] += _correlate(dwell, cell_m, flat_m[block], weights, range_window, lag)
     range_m = earth.length(flat_m - dwell.position_at(dwell.middle_s + dwell.boresight_trip_s / 2))
     power = instrument.radar_constant(dwell.beam) * np.abs(sums / weights.sum()) ** 2 / range_m**4
     return power.reshape(np.shape(points_m)[:-1])
 
 
 def _correlate(
-    dwell: Dwell, cell_m: np.ndarray, points_m: np.ndarray, weights: np.ndarray, lag: int
+    dwell: Dwell,
+    cell_m: np.ndarray,
+    points_m: np.ndarray,
+    weights: np.ndarray,
+    range_window: str,
+    lag: int,
 ) -> np.ndarray:
     """Match the cell's echo of each pulse with the points' echoes of the one ``lag`` before."""
     instrument = dwell.instrument
@@ -158,9 +167,9 @@ def _correlate(
     doppler_hz = dwell.delay_doppler(points_m)[1][:, None]
     cell_hz = dwell.delay_doppler(cell_m)[1]
 
-    # The phase midway between the two echoes' centres, where the ambiguity function is real.
+    # The phase midway between the two echoes' centres, to which the ambiguity function refers.
     cycles = instrument.carrier_hz * longer_s + (doppler_hz + cell_hz) / 2 * later_s
-    match = pulse_ambiguity(instrument.pulse, later_s, doppler_hz - cell_hz)
+    match = windowed_ambiguity(instrument.pulse, range_window, later_s, doppler_hz - cell_hz)
     match *= dwell.pattern(points_m, sent_s)
     match *= dwell.pattern(points_m, sent_s + delay_s, dwell.steering_s)
     return (match * np.exp(-2j * math.pi * (cycles - np.rint(cycles)))) @ weights[pulses]

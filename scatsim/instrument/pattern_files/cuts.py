@@ -94,7 +94,8 @@ class Cut:
             power[inside] = magnitude(own, known, sine[inside]) ** 2
         else:  # Knots six to a beamwidth lose nothing of an antenna's, and much of the noise.
             knots = np.linspace(own[0], own[-1], math.ceil(6 * (own[-1] - own[0]) / width) + 1)
-            spline = make_lsq_spline(own, known, np.pad(knots, 5, "edge"), k=5)
+            weights = 1 / (known + 1e-3 * known.max())  # Its errors are even in dB, to a floor.
+            spline = make_lsq_spline(own, known, np.pad(knots, 5, "edge"), k=5, w=weights)
             power[inside] = np.maximum(spline(sine[inside]), 0)
         return power
 

@@ -17,6 +17,7 @@ _COLUMNS = (
 )
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#{3,}[,;\t])")  # But not a spreadsheet's #REF!.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|-inf(?:inity)?) ?(?:°|deg|dbi?)?")
 
 
@@ -26,7 +27,7 @@ def csv_cuts(lines: list[str]) -> list[Cut]:
     width, rows = len(_split(lines[start], separator)), []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _split(line, separator)
-        if line.lstrip().startswith("#") or all(_number(cell) is None for cell in cells):
+        if _COMMENT.match(line) or all(_number(cell) is None for cell in cells):
             continue  # A comment, a row of units, or a note beneath the table.
         if any(cells[width:]):
             raise PatternError(

@@ -80,7 +80,8 @@ def worst_error(instrument, coma=0.0, cuts_only=False):
     [
         csv_text(),
         csv_text(ANGLES[60:]),
-        csv_text(ANGLES[::-1]),
+        csv_text(ANGLES[::-3]),
+        csv_text(np.arange(-600, 601) * 0.005, digits=1),
         csv_text(np.r_[-20:-3:2, ANGLES, 4:20:2]),
         grasp_text(),
         grasp_text(basis=1),
@@ -97,12 +98,6 @@ def worst_error(instrument, coma=0.0, cuts_only=False):
 def test_every_form_gives_the_beam_that_was_written(loaded, content):
     # −46 dB. The error is largest in the nulls, where a small one in power is a large one in field.
     assert worst_error(loaded(content)) < 0.005
-
-
-@pytest.mark.parametrize(("step_deg", "digits"), [(0.15, 4), (0.005, 1)])
-def test_sparse_or_rounded_samples_are_good_to_40_db(loaded, step_deg, digits):
-    angles = step_deg * np.arange(-2.4 // step_deg, 2.4 // step_deg + 1)
-    assert worst_error(loaded(csv_text(angles, digits=digits))) < 0.01
 
 
 @pytest.mark.parametrize("write", [csv_text, grasp_text, grid])
@@ -154,6 +149,7 @@ def test_a_csv_is_read_as_people_save_it(loaded, change, encoding):
         (csv_text().partition("\n")[2], "no header angle_deg"),
         (csv_text().replace(".", ","), "line 2.*decimal commas"),
         (csv_text().replace("\n0.0000,47.0000", "\n0.0000,4 7"), "line 62: '4 7'"),
+        (csv_text().replace("\n0.0000,", "\n#REF!,"), "line 62: '#ref!'"),
         (csv_text() + csv_text(offset_db=-3), "different levels"),
         (grasp_text()[:-3000], "cut short"),
         (grasp_text((0, 45)), "both principal cuts"),

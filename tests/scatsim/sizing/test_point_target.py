@@ -10,7 +10,8 @@ from scipy.special import j1
 from scatsim import InputError, load_instrument
 from scatsim.geometry import earth
 from scatsim.instrument.pulse import Pulse
-from scatsim.sizing.chirp import pulse_ambiguity
+from scatsim.numerics.windows import window_weights
+from scatsim.sizing.chirp import pulse_ambiguity, windowed_ambiguity
 from scatsim.sizing.cuts import Cut
 from scatsim.sizing.feasibility import run_constraints
 from scatsim.sizing.point_target import Cell, boresight_cell, measure
@@ -33,6 +34,32 @@ def test_the_closed_form_is_the_pulses_ambiguity_function(rise):
         product *= np.exp(2j * np.pi * doppler_hz * (time_s - pulse.duration_s / 2))
         summed = product.sum(axis=1, keepdims=True) / (np.abs(pulse(time_s)) ** 2).sum()
         assert pulse_ambiguity(pulse, delay_s, doppler_hz) == pytest.approx(summed, abs=1e-6)
+
+
+@pytest.mark.parametrize("window", ["hamming", "hann", "kaiser:9", "taylor:45"])
+def test_the_windowed_closed_form_is_the_correlation_with_a_weighted_replica(window):
+    pulse = Pulse(20e-6, 2e-6, 2e6)
+    time_s, delay_s = np.linspace(0, pulse.duration_s, 2001), np.linspace(-3e-6, 4e-6, 29)[:, None]
+    replica = pulse(time_s) * window_weights(window, len(time_s))
+    echo = pulse(time_s - delay_s) * np.exp(2j * np.pi * 50e3 * (time_s - 11e-6 - delay_s / 2))
+    summed = echo @ replica.conj() / (pulse(time_s) @ replica.conj())
+    found = windowed_ambiguity(pulse, window, delay_s[:, 0], np.array(50e3))
+    assert found == pytest.approx(summed, abs=3e-4)  # −70 dB
+
+
+@pytest.mark.parametrize(
+    ("window", "widening", "sidelobe_db"),
+    # Harris (1978), Table I; and Taylor's level is its parameter.
+    [("hann", 1.44 / 0.886, -31.5), ("kaiser:6.2832", 1.43 / 0.886, -46), ("taylor:35", 1.34, -35)],
+)
+def test_a_range_window_trades_width_for_sidelobes(window, widening, sidelobe_db):
+    instrument = load_instrument("ku", {"rise_time_us": 0.5})
+    plain, weighted = (
+        boresight_cell(instrument, 800e3, range_window=each).elevation_cut
+        for each in ("none", window)
+    )
+    assert weighted.width_m / plain.width_m == pytest.approx(widening, rel=0.02)
+    assert weighted.pslr_db == pytest.approx(sidelobe_db, abs=1)
 
 
 def sampled_response(dwell, cell_m, point_m, weights):

@@ -25,6 +25,7 @@ SPEED, DIRECTION, COST, SPEED_ERROR, DIRECTION_ERROR = range(5)
 TURN = 144
 _RESCAN = 24  # Every so many directions, all speeds are tried: a model need not rise with speed.
 _SCAN_RATIO = 1.5
+_RIPPLE = 0.05  # A rise in cost that is too small to end a valley.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 HUGE = 1e30
 
@@ -44,7 +45,9 @@ def search(table: np.ndarray, speeds: int, cells: np.ndarray, solutions: np.ndar
         for index in range(TURN):
             cost = ridge[index, 1]
             if cost < ridge[index - 1, 1] and cost <= ridge[(index + 1) % TURN, 1]:
-                speed, direction, cost = _refine(table, speeds, views, ridge[index, 0], float(index))
+                speed, direction, cost = _refine(
+                    table, speeds, views, ridge[index, 0], float(index)
+                )
                 rank = AMBIGUITIES - 1
                 if cost >= found[rank, COST]:
                     continue
@@ -113,10 +116,10 @@ def _errors(ridge: np.ndarray, index: int, speed: float, direction: float) -> tu
     if direction_variance > 1:  # A narrower valley falls between the ridge's samples.
         total = speed_variance = direction_variance = 0.0
         for side in (-1, 1):
-            place, last = index + max(side, 0), ridge[index, 1]
-            while abs(place - index) < TURN // 2 and ridge[place % TURN, 1] >= last:
-                last = ridge[place % TURN, 1]
-                weight = math.exp((ridge[index, 1] - last) / 2)
+            place, highest = index + max(side, 0), ridge[index, 1]
+            while abs(place - index) < TURN // 2 and ridge[place % TURN, 1] > highest - _RIPPLE:
+                highest = max(highest, ridge[place % TURN, 1])
+                weight = math.exp((ridge[index, 1] - ridge[place % TURN, 1]) / 2)
                 total += weight
                 speed_variance += weight * (ridge[place % TURN, 0] - speed) ** 2
                 direction_variance += weight * (place - direction) ** 2

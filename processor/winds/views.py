@@ -18,4 +18,10 @@ class Views:
 
     @cached_property
     def seen(self) -> np.ndarray:
-        return np.isfinite([self.sigma0, self.incidence_deg, self.azimuth_deg, *self.variance]).all(0)
+        return np.isfinite([self.sigma0, self.incidence_deg, self.azimuth_deg, *self.variance]).all(
+            0
+        )
+
+    def of_cells(self, cells: np.ndarray) -> "Views":
+        arrays = self.sigma0, self.incidence_deg, self.azimuth_deg, self.variance
+        return Views(self.polarization, *(array[..., cells] for array in arrays))

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-SUITES = ("single_core", "start_up", "scaling")
+SUITES = ("single_core", "start_up", "scaling", "antennas")
 
 
 def main(names: list[str]) -> int:

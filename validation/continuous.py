@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scatsim import load_instrument
-from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
+from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.cuts import Cut
 from scatsim.sizing.equations import Sizing
 from validation.probe import Probe, along_ridge, smooth_cut
@@ -42,6 +42,6 @@ def _tapered_width(sizing: Sizing, dwell_s: float) -> float:
     """In cells of (19): 0.886, and more as the passing beam weights the dwell's ends less."""
     time = (np.arange(200) + 0.5) / 200 - 0.5
     beamwidths = time * dwell_s * sizing.footprint_speed_m_s / sizing.beam.azimuth_footprint_m
-    two_way = amplitude(2 * TWO_WAY_HALF_POWER_U * beamwidths) ** 2
+    two_way = UNIFORM.cut(AZIMUTH, 2 * TWO_WAY_HALF_POWER_U * beamwidths) ** 2
     cells = np.linspace(-2, 2, 801)
     return Cut(cells, np.abs(np.exp(2j * np.pi * np.outer(cells, time)) @ two_way) ** 2).width_m

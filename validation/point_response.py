@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from processor.cells.layout import Window
-from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
+from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.cuts import Cut
 from scatsim.sizing.response import response
 from validation import runs
@@ -90,7 +90,7 @@ def _nadir_rows(label: str, probe: Probe) -> Iterator[Row]:
     sizing, footprint_m = probe.sizing, probe.sizing.beam.azimuth_footprint_m
     scan_rad = probe.scan_rad + cut.offset_m / sizing.sight.ground_range_m
     lost_hz = sizing.largest_doppler_hz * (np.cos(scan_rad) - math.cos(probe.scan_rad))
-    gain = amplitude(2 * TWO_WAY_HALF_POWER_U * cut.offset_m / footprint_m) ** 4
+    gain = UNIFORM.cut(AZIMUTH, 2 * TWO_WAY_HALF_POWER_U * cut.offset_m / footprint_m) ** 4
     aperture = Cut(cut.offset_m, gain * np.sinc(lost_hz * sizing.dwell_s) ** 2)
     quantity = f"{label}: the same, against the real aperture"
     yield _width_row(quantity, cut.width_m, aperture.width_m, f"x_az = {footprint_m:.0f}")

@@ -10,7 +10,7 @@ from pipelines.run.plan import Run
 from scatsim import load_instrument
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP, rotation_timing
 from scatsim.exceptions import ScatsimWarning
-from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
+from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.equations import Sizing, nominal_beam
 from validation import runs
 from validation.rows import Row, within
@@ -86,7 +86,7 @@ def _taper(run: Run, sizing: Sizing) -> float:
     elevation = steps[:, None, None] * run.instrument.usable_elevation * ELEVATION_OVERLAP
     off_axis = np.hypot((along_m - speed_m_s * time_s) / footprint_m, elevation)
     turns = time_s / sizing.ground_per_doppler_m_hz
-    history = amplitude(2 * TWO_WAY_HALF_POWER_U * off_axis) ** 2 * np.exp(
+    history = UNIFORM.cut(AZIMUTH, 2 * TWO_WAY_HALF_POWER_U * off_axis) ** 2 * np.exp(
         2j * np.pi * along_m * turns
     )
     filters = np.exp(-2j * np.pi * np.outer(turns, steps * speed_m_s * timing.bri_s[0])) / pulses

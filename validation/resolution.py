@@ -12,7 +12,7 @@ import xarray as xr
 
 from scatsim import load_instrument
 from scatsim.geometry import earth
-from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, amplitude
+from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.equations import Sizing, nominal_beam
 from scatsim.sizing.timing import orbit_timings
 from validation import runs
@@ -75,7 +75,7 @@ def _predicted(sizing: Sizing, scan_rad: float) -> np.ndarray:
     along_m = sizing.beam.azimuth_footprint_m * np.linspace(-2, 2, 801)
     u = 2 * TWO_WAY_HALF_POWER_U * along_m / sizing.beam.azimuth_footprint_m
     apart = TWO_WAY_HALF_POWER_U * sizing.steered_separation
-    power = (amplitude(u - apart) * amplitude(u + apart)) ** 2
+    power = (UNIFORM.cut(AZIMUTH, u - apart) * UNIFORM.cut(AZIMUTH, u + apart)) ** 2
     spread_m = sizing.footprint_speed_m_s * orbit_timings(sizing.instrument)[0].bri_s[0]
     if sizing.has_doppler:
         power, spread_m = power * np.sinc(along_m / cell_m) ** 2, cell_m / 2

@@ -27,7 +27,7 @@ def design_figure(instrument: Instrument) -> Figure:
     """The same, above the antenna's patterns."""
     inches = _inches(instrument), ROW_INCHES * len(distinct_beams(instrument))
     figure = Figure(figsize=(9, sum(inches)), layout="constrained")
-    upper, lower = figure.subfigures(2, height_ratios=inches)
+    upper, lower = figure.subfigures(2, squeeze=False, height_ratios=inches)[:, 0]
     _draw_timing(upper, instrument)
     draw_patterns(lower, instrument)
     return figure

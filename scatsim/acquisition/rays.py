@@ -29,6 +29,12 @@ ROWS = 15
 
 
 @inline
+def _series(table: np.ndarray) -> tuple:
+    """As a tuple, the coefficients stay in registers."""
+    return to_fixed_tuple(table.view(np.float32), TERMS)  # type: ignore[call-arg]
+
+
+@inline
 def _round(series: tuple, azimuth_u: Any, elevation_u: Any) -> Any:
     z = (azimuth_u * azimuth_u + elevation_u * elevation_u) * np.float32(2 / LAST_U**2)
     z -= np.float32(1)
@@ -56,7 +62,7 @@ def _plane(word: Any, row: Any, column: Any) -> Any:
 def one_way_amplitude(table: np.ndarray, azimuth_u: Any, elevation_u: Any) -> Any:
     """``Pattern.amplitude`` from its ``table``, at one pair of float32 angles."""
     if len(table) == TERMS:
-        return _round(to_fixed_tuple(table.view(np.float32), TERMS), azimuth_u, elevation_u)
+        return _round(_series(table), azimuth_u, elevation_u)
     row, column = _node(azimuth_u), _node(elevation_u)
     return _plane(table[_place(row, column)], row, column)
 
@@ -76,7 +82,7 @@ def two_way_amplitude(
     """
     t = np.float32(time_s)
     if len(table) == TERMS:
-        series = to_fixed_tuple(table.view(np.float32), TERMS)
+        series = _series(table)
         for i in range(count):
             transmit = _round(series, _angle(paths, 0, i, t), _angle(paths, 1, i, t))
             out[i] = transmit * _round(series, _angle(paths, 2, i, t), _angle(paths, 3, i, t))

@@ -3,17 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from scatsim.geometry.sphere import Sight
-from scatsim.instrument.patterns import NULL_U, TWO_WAY_HALF_POWER_U, UNIFORM, Pattern
-
-__all__ = ["NULL_U", "TWO_WAY_HALF_POWER_U", "Beam", "amplitude"]
-
-
-def amplitude(u: np.ndarray) -> np.ndarray:
-    """Of the uniformly lit dish."""
-    return UNIFORM.amplitude(u, 0.0)
+from scatsim.instrument.patterns import TWO_WAY_HALF_POWER_U, Pattern
 
 
 @dataclass(frozen=True)

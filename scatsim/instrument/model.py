@@ -219,7 +219,7 @@ class Instrument(Settings):
     @property
     def input_files(self) -> tuple[Path, ...]:
         """The pattern and terrain files that it names."""
-        patterns = (each.pattern for each in (self, *self.beam))
+        patterns = self.pattern, *(beam.pattern for beam in self.beam)
         paths = [*(pattern.path for pattern in patterns if pattern), self.errors.terrain.path]
         return tuple(Path(path) for path in dict.fromkeys(paths) if path)
 

@@ -29,10 +29,11 @@ def windowed_ambiguity(
     shift_hz = orders / (_PERIOD * pulse.duration_s)
     shares = series[np.abs(orders)] / np.where(orders, 2, 1)
     shares /= shares @ pulse_ambiguity(pulse, np.zeros(1), shift_hz)
-    return sum(
-        share * np.exp(1j * np.pi * hz * delay_s) * pulse_ambiguity(pulse, delay_s, doppler_hz + hz)
-        for share, hz in zip(shares, shift_hz, strict=True)
-    )
+    total = np.zeros(np.broadcast(delay_s, doppler_hz).shape, complex)
+    for share, hz in zip(shares, shift_hz, strict=True):
+        shifted = pulse_ambiguity(pulse, delay_s, doppler_hz + hz)
+        total += share * np.exp(1j * np.pi * hz * delay_s) * shifted
+    return total
 
 
 @lru_cache(maxsize=16)

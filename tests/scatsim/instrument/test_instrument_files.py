@@ -5,6 +5,7 @@ import math
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from scatsim import InputError, Instrument, load_instrument
@@ -89,3 +90,34 @@ def test_the_template_and_the_manual_name_every_field():
     for key in Instrument.model_fields:
         assert re.search(rf"^(# )?\[*{key}\b", template, re.MULTILINE), key
         assert re.search(rf"`\[*{key}\]*`", manual), key
+
+
+def test_a_mapping_with_numpy_values_is_an_instrument():
+    given = {
+        "base": "ku",
+        "name": "ku",
+        "beam": np.array([{"incidence_deg": np.int16(46)}, {"incidence_deg": np.array(54.0)}]),
+        "patch_spacing": np.float32(0.8),
+        "receive_steering": np.True_,
+        "polarization": np.str_("hh"),
+    }
+    plain = {"beam": [{"incidence_deg": 46}, {"incidence_deg": 50}], "polarization": "HH"}
+    found = load_instrument(given, {"beam.2.incidence_deg": np.float64(50), "description": "x"})
+    assert found == load_instrument("ku", plain | {"description": "x"})
+    assert given["beam"][1]["incidence_deg"] == 54
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((7,), "a built-in name, a path, a mapping"),
+        (("ku", ["prf_hz=1"]), "overrides: must be a mapping"),
+        (({"frequency_ghz": 14},), "altitude_km: is missing"),
+        (("ku", {"prf_hz": np.array([1.0, 2.0])}), "prf_hz: should be a valid number"),
+        (("ku", {"pattern": 3}), "pattern: must be the path"),
+        (("seawinds", {"beam.2.pattern": "nowhere.cut"}), r"beam\[2\].pattern: no such file"),
+    ],
+)
+def test_a_wrong_argument_is_named(arguments, words):
+    with pytest.raises(InputError, match=words):
+        load_instrument(*arguments)

@@ -1,18 +1,16 @@
 """Figs. 2, 3, 5, 6, 8 and 9 of Spencer, Tsai and Long (2003), drawn from the code."""
 
 import argparse
-import io
 import math
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
+from pipelines.report.figure_files import save_figure
 from pipelines.report.ptrf_plot import draw_strips
 from pipelines.report.timing_plot import timing_figure
 from scatsim import load_instrument
-from scatsim.files.writing import replacing
 from scatsim.geometry import earth
 from scatsim.sizing.equations import Sizing, elongation, nominal_beam
 from scatsim.sizing.ground import Footprint
@@ -155,21 +153,12 @@ FIGURES = {
 }
 
 
-def save_small(figure: Figure, path: Path) -> None:
-    """Write a PNG with a palette, which takes a third of the space."""
-    full = io.BytesIO()
-    figure.savefig(full, format="png", dpi=100)
-    with Image.open(full) as image, replacing(path) as partial:
-        paletted = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-        paletted.save(partial, "png", optimize=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=IMAGES, help="the folder to write to")
     folder = parser.parse_args().out
     for name, draw in FIGURES.items():
-        save_small(draw(), folder / f"{name}.png")
+        save_figure(draw(), folder / f"{name}.png", dpi=100)
         print(folder / f"{name}.png")
 
 

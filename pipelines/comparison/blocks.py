@@ -46,7 +46,7 @@ def read(dataset: xr.Dataset, name: str, window: Window, **indexes: int) -> np.n
     except (OSError, RuntimeError) as error:
         source = dataset.encoding.get("source", "the map")
         raise InputError(f"{source}: {name} is damaged ({error}); copy or write it again") from None
-    return part.transpose("channel", "look", "y", "x", missing_dims="ignore").to_numpy()
+    return part.transpose("channel", "look", ..., "y", "x", missing_dims="ignore").to_numpy()
 
 
 def centres_m(dataset: xr.Dataset, window: Window) -> np.ndarray:

@@ -10,6 +10,7 @@ from pipelines.comparison.blocks import box_mean
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import kernel
+from scatsim.numerics.windows import window_weights
 
 _CLASS_STEP = 0.03  # Resolutions that agree to this fraction share one response.
 _MOST_TAPS = 256  # On each side, along the scan.
@@ -26,7 +27,7 @@ class Response:
     strip_m: float  # What the beam sweeps in a BRI.
     slice_m: float  # A cell's depth in range.
     pulses: int  # 1 without Doppler processing.
-    hamming: bool
+    window: str
 
     @classmethod
     def of(cls, instrument: Instrument, channel: str, window: str, range_only: bool) -> "Response":
@@ -43,7 +44,7 @@ class Response:
             swept_rad * beam.sight.slant_range_m,
             max(bin_m / math.sin(beam.sight.incidence_rad), (instrument.slice_km or 0) * 1e3),
             1 if range_only else instrument.pulse_count,
-            window == "hamming",
+            window,
         )
 
     @property
@@ -69,7 +70,7 @@ def _beam(along_m: np.ndarray, width_m: float) -> np.ndarray:
 def _doppler(response: Response, cells: np.ndarray) -> np.ndarray:
     """The filter's power at offsets in Doppler cells. It repeats every ``pulses`` cells."""
     pulses = response.pulses
-    weights = np.hamming(pulses) if response.hamming else np.ones(pulses)
+    weights = window_weights(response.window, pulses)
     power = np.abs(np.fft.fft(weights / weights.sum(), 32 * pulses)) ** 2
     return np.interp(cells % pulses, np.arange(len(power) + 1) / 32, np.r_[power, 1])
 

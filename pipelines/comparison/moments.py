@@ -5,11 +5,11 @@ import numpy as np
 # K_p is judged where the truth's standard deviation under the response is below this part of
 # its mean. Elsewhere the blurred truth is too uncertain to stand for the pixel's expectation.
 _EVEN = 0.25
-_LEAST_EVEN = 0.02  # With a smaller share of such pixels, all are used.
+_LEAST_KNOWN = 0.9  # With less of the response on the map, the truth must be more even still.
 _LARGEST_KP = 10.0
-_LEAST_KNOWN = 0.9
 
-_KP_SUMS = ("kp_pixels", "relative", "relative_squares", "kp_squares", "z_pixels", "z_squares")
+_RELATIVE_SUMS = ("kp_pixels", "relative", "relative_squares", "kp_squares")
+_KP_SUMS = (*_RELATIVE_SUMS, "z_pixels", "z_squares")
 SUMS = (
     *("pixels", "found", "true", "blurred", "squares", "negative"),
     *("db_pixels", "db", "db_squares", "blurred_db_pixels", "blurred_db_squares"),
@@ -43,17 +43,24 @@ def predicted_variance(
         return level**2 / looks + level * cross + noise
 
 
+def is_even(blur: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Where one look's blurred truth can stand for the pixel's expectation."""
+    first, second, known = blur.astype(float)
+    with np.errstate(all="ignore"):
+        level = first / known
+        spread = second / known - level**2
+        # Near the map's edge the response takes in unknown ground. That is taken to be like the
+        # rest if the rest varies by too little to show beside the fading.
+        at_edge = np.fmin(np.fmax(variance / 9, (0.01 * level) ** 2), (_EVEN * level) ** 2)
+        return spread <= np.where(known >= _LEAST_KNOWN, (_EVEN * level) ** 2, at_edge)
+
+
 def pixel_terms(
-    found: np.ndarray, true: np.ndarray, blur: np.ndarray, variance: np.ndarray
+    found: np.ndarray, true: np.ndarray, blurred: np.ndarray, variance: np.ndarray, even: np.ndarray
 ) -> np.ndarray:
     """(sum, pixel): what each pixel adds to ``SUMS``."""
     found, true = found.astype(float), true.astype(float)
-    first, second, known = blur.astype(float)
     with np.errstate(all="ignore"):
-        blurred = np.where(known > 0, first / known, true)
-        spread = second / known - blurred**2
-        # Near the map's edge the response takes in unknown ground, unless the scene is uniform.
-        even = spread <= (np.where(known >= _LEAST_KNOWN, _EVEN, 0.01) * blurred) ** 2
         varies = (variance > 0) & np.isfinite(variance)
         for_kp = varies & (variance < (_LARGEST_KP * blurred) ** 2)
         relative = np.where(for_kp, found / blurred - 1, 0)
@@ -76,10 +83,26 @@ def pixel_terms(
 def enough_even(total: np.ndarray) -> bool:
     """Whether K_p can be taken from the locally even pixels alone, given a whole map's sums."""
     s = dict(zip(SUMS, total, strict=True))
-    return bool(s["even_z_pixels"] >= _LEAST_EVEN * s["z_pixels"])
+    even, pixels = s["even_z_pixels"], s["z_pixels"]
+    # From 400 pixels that are correlated in pairs, a deviation is good to 5%.
+    return bool(even >= max(0.1 * pixels, min(400, 0.5 * pixels)))
 
 
-def statistics(sums: np.ndarray, even: bool) -> dict[str, np.ndarray]:
+def without_outliers(by_kp: "Bins", even: bool) -> np.ndarray:
+    """The total of sums that are binned by log₂ of the predicted K_p, less the wildest K_p.
+
+    A calm or a ragged edge has a few pixels whose K_p is many times the rest's, and which would
+    decide the rms. Those above about three times the 90th percentile are left out of it.
+    """
+    sums = by_kp.sums.copy()
+    counts = sums[SUMS.index("even_kp_pixels" if even else "kp_pixels")]
+    usual = by_kp.centres[np.searchsorted(np.cumsum(counts), 0.9 * counts.sum())]
+    rows = [SUMS.index(prefix + name) for prefix in ("", "even_") for name in _RELATIVE_SUMS]
+    sums[np.ix_(rows, by_kp.centres > usual + 1.5)] = 0
+    return sums.sum(axis=1)
+
+
+def statistics(sums: np.ndarray, even: bool, fades: bool) -> dict[str, np.ndarray]:
     """Those of ``DESCRIPTIONS`` from sums (sum, ...). One that does not exist is NaN."""
     s = dict(zip(SUMS, sums, strict=True))
     if even:
@@ -103,6 +126,8 @@ def statistics(sums: np.ndarray, even: bool) -> dict[str, np.ndarray]:
             "kp_ratio": np.sqrt(s["z_squares"] / s["z_pixels"]),
             "negative_fraction": s["negative"] / s["pixels"],
         }
+    if not fades:
+        found |= dict.fromkeys(("kp_measured", "kp_ratio"), np.full(sums.shape[1:], np.nan))
     finite = {name: np.where(np.isfinite(value), value, np.nan) for name, value in found.items()}
     return finite | {name: np.asarray(s[name], np.int64) for name in ("pixels", "kp_pixels")}
 
@@ -110,9 +135,10 @@ def statistics(sums: np.ndarray, even: bool) -> dict[str, np.ndarray]:
 class Bins:
     """Sums in equal bins of some quantity, centred on multiples of their width."""
 
-    def __init__(self, width: float, limit: float) -> None:
+    def __init__(self, terms: int, width: float, limit: float) -> None:
         self.width, self.half = width, round(limit / width)
-        self.sums = np.zeros((len(SUMS), 2 * self.half + 1))
+        self.sums = np.zeros((terms, 2 * self.half + 1))
+        self.centres = np.arange(-self.half, self.half + 1) * width
 
     def add(self, value: np.ndarray, terms: np.ndarray) -> None:
         """Values past the limit, and NaN, are left out."""
@@ -121,7 +147,10 @@ class Bins:
         index = np.where((place >= 0) & (place < count), place, count).astype(np.intp)
         self.sums += [np.bincount(index, term, count + 1)[:count] for term in terms]
 
+    def merge(self, other: "Bins") -> None:
+        self.sums += other.sums
+
     def filled(self) -> tuple[np.ndarray, np.ndarray]:
         """The centres and sums of the bins that hold a pixel."""
         kept = np.flatnonzero(self.sums[0])
-        return (kept - self.half) * self.width, self.sums[:, kept]
+        return self.centres[kept], self.sums[:, kept]

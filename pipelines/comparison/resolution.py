@@ -35,6 +35,10 @@ class Transfer:
         self.sums = np.zeros((5, _BINS_PER_OCTAVE * _OCTAVES))
         self.nyquist = 0.0
 
+    def merge(self, other: "Transfer") -> None:
+        self.sums += other.sums
+        self.nyquist = max(self.nyquist, other.nyquist)
+
     def add(
         self,
         found: np.ndarray,

@@ -15,6 +15,9 @@ _TABLES = {
     "by_look": (("channel", "look"), "_by_look"),
     "transfer": (("wavelength_m",), ""),
     "scan_transfer": (("scan_wavelength_m",), ""),
+    "by_box": (("box_side",), "_by_box"),
+    "wind_by_flag": (("wind_flag",), "_by_flag"),
+    "wind_by_cross_track": (("wind_flagged", "wind_cross_track_km"), "_by_cross_track"),
     "layers": (("layer",), "_by_layer"),
 }
 _FIRST = ("bias_db", "rmse_db", "kp_predicted", "kp_measured", "coverage")
@@ -67,9 +70,25 @@ def shown(value: float | None, form: str, unit: str = "", scale: float = 1) -> s
     return "n/a" if value is None else f"{value * scale:{form}}{unit}"
 
 
+def kp_text(h: dict[str, Any]) -> str:
+    """From the ``headline`` figures."""
+    known = [kind for kind in ("measured", "predicted") if h[f"kp_{kind}"] is not None]
+    if known:
+        figures = ", ".join(f"{h[f'kp_{kind}']:.3f} {kind}" for kind in known)
+        return f"{figures}, from {h['kp_pixels']:,} of {h['pixels']:,} pixels"
+    ratio = h["kp_ratio"]
+    return "n/a" if ratio is None else f"n/a; errors are {ratio:.2f} times those predicted"
+
+
 def findings(metrics: xr.Dataset) -> list[tuple[str, str]]:
     """Labels, and what there is to say of each."""
     h = headline(metrics)
+    lines = _sigma0_findings(h, table(metrics, "by_box")) if "bias_db" in h else []
+    lines += wind_findings(h) + _run_findings(h, table(metrics, "layers"))
+    return lines + [("Note", note) for note in notes(metrics)]
+
+
+def _sigma0_findings(h: dict[str, Any], boxes: list[dict[str, Any]]) -> list[tuple[str, str]]:
     bias, rmse = shown(h["bias_db"], "+z.2f", " dB"), shown(h["rmse_db"], ".2f", " dB")
     if h["bias_db"] is None and h["bias_linear"] is not None:
         bias = f"{h['bias_linear']:+.2g} in linear units"
@@ -77,30 +96,60 @@ def findings(metrics: xr.Dataset) -> list[tuple[str, str]]:
         rmse += f"; {shown(h['rmse_blurred_db'], '.2f', ' dB')} against the blurred truth"
     elif h["rmse_linear"] is not None:
         rmse = f"{h['rmse_linear']:.2g} in linear units"
-    kp = f"{shown(h['kp_measured'], '.3f')} measured, {shown(h['kp_predicted'], '.3f')} predicted"
-    if h["kp_measured"] is None:
-        ratio = h["kp_ratio"]
-        kp = "n/a" if ratio is None else f"n/a; errors are {ratio:.2f} times those predicted"
+    lines = [("Bias", bias), ("RMS error", rmse), ("Kp", kp_text(h))]
+    if h["neighbour_correlation"] is not None:
+        text = f"errors correlate by {h['neighbour_correlation']:z.2f}"
+        for box in boxes:
+            if box["box_side"] == 5 and box["kp_factor"]:
+                text += f"; a 5 x 5 mean divides Kp by {1 / box['kp_factor']:.1f}"
+        lines.append(("Neighbours", text))
     widths = {"effective": h["effective_resolution_m"], "along the scan": h["scan_resolution_m"]}
     resolution = ", ".join(f"{m / 1e3:.3g} km {kind}" for kind, m in widths.items() if m)
-    lines = [
-        ("Bias", bias),
-        ("RMS error", rmse),
-        ("Kp", kp),
-        ("Resolution", resolution or "n/a: too little contrast to measure it"),
-        ("Coverage", f"{h['coverage']:.1%} of the grid"),
-    ]
+    lines.append(("Resolution", resolution or "n/a: too little contrast to measure it"))
+    lines.append(("Coverage", f"{h['coverage']:.1%} of the grid"))
     if (h["negative_fraction"] or 0) >= 0.001:
         lines.append(("Negative", f"{h['negative_fraction']:.1%} of the estimates"))
+    return lines
+
+
+def wind_findings(h: dict[str, Any]) -> list[tuple[str, str]]:
+    """From the ``headline`` figures; nothing if they hold no winds."""
+    if "wind_pixels" not in h:
+        return []
+    lines = []
+    if h["wind_pixels"]:
+        kinds = {
+            "Wind speed": ("speed", "m_s", "2f", " m/s"),
+            "Direction": ("direction", "deg", "1f", "°"),
+        }
+        for label, (kind, suffix, form, unit) in kinds.items():
+            rms, predicted = (
+                shown(h[f"wind_{kind}_{name}_{suffix}"], f".{form}", unit)
+                for name in ("rms", "predicted")
+            )
+            bias = shown(h[f"wind_{kind}_bias_{suffix}"], f"+z.{form}", unit)
+            lines.append((label, f"{rms} rms error, {predicted} predicted, bias {bias}"))
+        right = shown(h["wind_right_ambiguity"], ".1%")
+        lines.append(("Ambiguity", f"right in {right} of {h['wind_pixels']:,} unflagged pixels"))
+    if h["wind_flagged_pixels"]:
+        speed = shown(h["wind_flagged_speed_rms_m_s"], ".2f", " m/s")
+        direction = shown(h["wind_flagged_direction_rms_deg"], ".1f", "°")
+        share = f"{h['wind_flagged_fraction']:.1%} of the winds"
+        lines.append(("Flagged", f"{share}, with rms errors of {speed} and {direction}"))
+    return lines or [("Winds", "n/a: no pixel has both a true and a retrieved wind")]
+
+
+def _run_findings(h: dict[str, Any], layers: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    lines = []
     if "bursts" in h:
         lines.append(("Bursts", f"{h['bursts']:,}"))
     if h.get("data_rate_mbit_s") is not None:
         lines.append(("Data rate", f"{h['data_rate_mbit_s']:.3g} Mbit/s"))
-    for layer in table(metrics, "layers"):
+    for layer in layers:
         if layer["file"]:
             covered = f"{layer['file']} covers {layer['covered']:.0%} of the grid"
             lines.append((f"Layer {layer['layer']}", covered))
-    return lines + [("Note", note) for note in notes(metrics)]
+    return lines
 
 
 def summary(metrics: xr.Dataset) -> str:

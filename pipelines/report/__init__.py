@@ -1,1 +1,1 @@
-"""Pictures and the report. They use Pillow and SVG: matplotlib would cost more than a small run."""
+"""Every picture and page. matplotlib draws them all, on figures that pyplot knows nothing of."""

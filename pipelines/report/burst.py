@@ -1,13 +1,14 @@
-"""One of a run's bursts, made again: its raw echo, its range/Doppler image and its timing."""
+"""One of a run's bursts, made again: its raw echo and its range/Doppler image."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from pipelines.report.charts import chart
 from pipelines.report.maps import decibels
-from pipelines.report.panel import Axis, Panel
-from pipelines.report.svg import COLOURS, Frame, chart, panel_figure
+from pipelines.report.panel import Axis, Panel, panel_figure
 from pipelines.run.plan import Run
 from processor.cells.compression import detect
 from processor.cells.footprint import Footprints
@@ -17,13 +18,11 @@ from scatsim.acquisition import coverage, rays
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import schedule
-from scatsim.acquisition.timeline import burst_length_s, rotation_timing, transmissions
 from scatsim.geometry import earth
 
 _ROTATIONS_TRIED = 24
 _ECHO_POINTS = 700
 _MOST_BINS = 1024
-_MOST_BARS = 2000
 
 
 def chosen_burst(run: Run) -> Sweep | None:
@@ -54,7 +53,7 @@ def chosen_burst(run: Run) -> Sweep | None:
     return None
 
 
-def echo_figure(run: Run, raw: RawBursts) -> str:
+def echo_figure(run: Run, raw: RawBursts) -> Figure | None:
     """Power against time, averaged over a few samples, and the measured noise."""
     power_w, rate_hz = np.abs(raw.echo[0].astype(complex)) ** 2, run.instrument.sample_rate_hz
     starts = np.arange(0, len(power_w), math.ceil(len(power_w) / _ECHO_POINTS))
@@ -99,11 +98,11 @@ def range_doppler(run: Run, raw: RawBursts) -> Panel:
         Axis("Delay from the footprint's centre (µs)", 1e6 * delay_s[0], 1e6 * delay_s[-1]),
         Axis("Doppler from the centroid (kHz)", -edge_khz, edge_khz),
         Axis("Power over the peak (dB)", -35, 0),
-        aspect=420 / 220,
+        aspect=1.15,
     )
 
 
-def range_doppler_figure(run: Run, raw: RawBursts) -> str:
+def range_doppler_figure(run: Run, raw: RawBursts) -> Figure | None:
     """With one pulse there is no Doppler, so this is a range profile."""
     panel = range_doppler(run, raw)
     if len(panel.values) > 1:
@@ -111,62 +110,3 @@ def range_doppler_figure(run: Run, raw: RawBursts) -> str:
     delay_us = np.linspace(panel.x.start, panel.x.stop, panel.values.shape[1])
     profile = {"power": (delay_us, np.maximum(panel.values[0], -60))}
     return chart("Compressed echo", (panel.x.label, panel.scale.label), profile)
-
-
-def timing_figures(run: Run, rotation: int) -> str:
-    """The timing of one rotation: from a burst to its echo, then a close-up of the first echo."""
-    instrument = run.instrument
-    timing = rotation_timing(instrument, run.acquisition.orbit, rotation)  # type: ignore[arg-type]
-    near_s, far_s, pri_s = min(timing.near_s), max(timing.far_s), max(timing.pri_s)
-    burst_s = float(burst_length_s(instrument, pri_s))
-    spare_s = min(3 * pri_s, 2 * burst_s)
-    last_s = far_s + (4 * pri_s if instrument.timing == "continuous" else burst_s + timing.bri_s[0])
-    spans_s = {
-        f"{instrument.timing.capitalize()} timing, with a BRI of {timing.bri_s[0] * 1e3:.4g} ms": (
-            0.0,
-            last_s,
-        ),
-        f"The first echo; least clearance {timing.clearance_s * 1e6:.0f} µs": (
-            max(0, near_s - spare_s),
-            far_s + spare_s,
-        ),
-    }
-    beams, pulse_s = len(instrument.beams), instrument.pulse.duration_s
-    legend = {
-        "transmit": COLOURS[0],
-        "echo of the usable footprint": COLOURS[1],
-        "receiver off": "#dde3ea",
-    }
-    labels = [(1 - (n + 0.5) / beams, f"{n + 1}") for n in range(0, beams, math.ceil(beams / 8))]
-    figures: list[str] = []
-    for title, (start_s, stop_s) in spans_s.items():
-        time = Axis("Time from the first pulse (ms)", start_s * 1e3, stop_s * 1e3)
-        frame, bars = Frame(time, Axis("Beam", beams, 0), 1000, 44 * min(beams, 6)), ""
-        for beam, first_s in enumerate(timing.offset_s):
-            if instrument.timing == "continuous":
-                sent_s = np.arange(0, stop_s, timing.pri_s[beam])
-            else:
-                pulses_s = np.arange(instrument.pulse_count) * timing.pri_s[beam]
-                sent_s = (
-                    np.arange(first_s, stop_s, timing.bri_s[beam])[:, None] + pulses_s
-                ).ravel()
-            off_s = transmissions(instrument, timing, beam, start_s - first_s, stop_s - first_s)
-            echoes_s = sent_s[:, None] + [timing.near_s[beam], timing.far_s[beam] + pulse_s]
-            bars += _bars(frame, off_s + first_s, beam + 0.04, 0.92, legend["receiver off"])
-            bars += _bars(frame, sent_s[:, None] + [0, pulse_s], beam + 0.1, 0.38, COLOURS[0])
-            bars += _bars(frame, echoes_s, beam + 0.52, 0.38, COLOURS[1])
-        figures.append(frame.figure(title, bars, legend if figures else None, y_ticks=labels))
-    return "".join(figures)
-
-
-def _bars(frame: Frame, spans_s: np.ndarray, top: float, depth: float, colour: str) -> str:
-    spans_ms = np.clip(spans_s * 1e3, frame.x.start, frame.x.stop)
-    shown = spans_ms[spans_ms[:, 1] > spans_ms[:, 0]][:_MOST_BARS]
-    upper, lower = frame.down(top), frame.down(top + depth)
-    outline = "".join(
-        f"M{frame.across(start):.2f} {upper:.1f}H{frame.across(stop):.2f}V{lower:.1f}"
-        f"H{frame.across(start):.2f}z"
-        for start, stop in shown.tolist()
-    )
-    # The hairline keeps a pulse that is narrower than a pixel in sight.
-    return f'<path style="fill:{colour};stroke:{colour};stroke-width:.4" d="{outline}"/>'

@@ -1,19 +1,21 @@
 """Maps as panels: averaged down to a picture's size, with scales that suit the scene."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from pipelines.comparison.blocks import SIDE, read
-from pipelines.report.panel import Axis, Panel
+from pipelines.report import graticule
+from pipelines.report.panel import LONG, Axis, Panel
 from scatsim.files.netcdf import NETCDF_LOCK
 
-_MOST_PIXELS = 500  # Along the side of a square map.
+_MOST_PIXELS = 440  # Along the side of a square map.
 _MOST_PIXELS_LONG = 1100
-LONG = 3.0  # A map this much wider than high gets a picture's whole width.
-_LONGEST = 6.0  # One that is longer still is squeezed to this.
+_LONGEST = 6.0  # A map that is longer still is squeezed to this aspect.
 _PER_KM = {"m": 1000, "metre": 1000, "meter": 1000}
 
 
@@ -26,6 +28,7 @@ class Sheet:
     aspect: float
     steps: tuple[int, int]  # Rows and columns that are averaged together.
     turned: bool
+    normals: np.ndarray | None  # The Earth's, on a mesh over the picture.
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Sheet":
@@ -35,17 +38,35 @@ class Sheet:
         aspect = min(wide / high, _LONGEST)
         most = _MOST_PIXELS_LONG if aspect >= LONG else _MOST_PIXELS
         across, down = math.ceil(wide / most), math.ceil(high / min(_MOST_PIXELS, most / aspect))
+        normals = graticule.normals(dataset)
         if turned:  # Downwards, so that the map is turned and not mirrored.
-            return cls(y, Axis(x.label, x.stop, x.start), aspect, (across, down), True)
-        return cls(x, y, aspect, (down, across), False)
+            normals = None if normals is None else normals.swapaxes(0, 1)[::-1]
+            return cls(y, Axis(x.label, x.stop, x.start), aspect, (across, down), True, normals)
+        return cls(x, y, aspect, (down, across), False, normals)
 
-    def shrunk(self, dataset: xr.Dataset, name: str, channel: int, look: int = 0) -> np.ndarray:
-        """Linear means of the pixels that have data, read a block at a time."""
+    @property
+    def is_long(self) -> bool:
+        return self.aspect >= LONG
+
+    @cached_property
+    def lines(self) -> tuple[graticule.Line, ...]:
+        most = 8 if self.is_long else 5
+        return () if self.normals is None else graticule.lines(self.normals, most)
+
+    def shrunk(
+        self,
+        dataset: xr.Dataset,
+        name: str,
+        channel: int = 0,
+        look: int = 0,
+        each: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> np.ndarray:
+        """Linear means of ``each`` of the pixels that have data, read a block at a time."""
         (down, across), rows, columns = self.steps, dataset.sizes["y"], dataset.sizes["x"]
         high, wide = (step * max(1, 2 * SIDE // step) for step in self.steps)
         blocks = [
             [
-                _means(read(dataset, name, window, channel=channel, look=look), down, across)
+                _means(each(read(dataset, name, window, channel=channel, look=look)), down, across)
                 for left in range(0, columns, wide)
                 for window in [(slice(top, top + high), slice(left, left + wide))]
             ]
@@ -54,8 +75,8 @@ class Sheet:
         values = np.block(blocks)
         return values.T[::-1] if self.turned else values
 
-    def panel(self, title: str, values: np.ndarray, scale: Axis, ramp: str = "level") -> Panel:
-        return Panel(title, values, self.x, self.y, scale, ramp, self.aspect)
+    def panel(self, title: str, values: np.ndarray, scale: Axis, colours: str = "viridis") -> Panel:
+        return Panel(title, values, self.x, self.y, scale, colours, self.aspect, self.lines)
 
     def sigma0(self, title: str, values: np.ndarray, scale: Axis) -> Panel:
         """On a scale in dB, estimates below zero take the darkest colour."""
@@ -64,7 +85,7 @@ class Sheet:
     def spread(self, title: str, values: np.ndarray, label: str, most: float = math.inf) -> Panel:
         """For a quantity that starts at zero."""
         top = min(percentiles(values, 99)[0] * 1.1 or 1, most)
-        return self.panel(title, values, Axis(label, 0, top), "spread")
+        return self.panel(title, values, Axis(label, 0, top), "magma")
 
 
 def _means(values: np.ndarray, down: int, across: int) -> np.ndarray:
@@ -91,7 +112,7 @@ def _axis(dataset: xr.Dataset, name: str) -> Axis:
         label = described if described in {"Easting", "Northing"} else name
     if units in _PER_KM:
         values, units = values / _PER_KM[units], "km"
-    half = (values[-1] - values[0]) / max(1, len(values) - 1) / 2
+    half = (values[-1] - values[0]) / (len(values) - 1) / 2 if len(values) > 1 else 0.5
     return Axis(f"{label} ({units})", float(values[0] - half), float(values[-1] + half))
 
 
@@ -132,12 +153,13 @@ def difference(sheet: Sheet, true: np.ndarray, found: np.ndarray) -> Panel:
     else:
         error = found - true
         scale = Axis.about_zero("Difference", percentiles(np.abs(error), 99)[0] or 1e-3)
-    return sheet.panel("Retrieved − truth", error, scale, "difference")
+    return sheet.panel("Retrieved − truth", error, scale, "RdBu_r")
 
 
-def comparison_panels(retrieved: xr.Dataset, truth: xr.Dataset, channel: int) -> list[Panel]:
+def comparison_panels(
+    sheet: Sheet, retrieved: xr.Dataset, truth: xr.Dataset, channel: int
+) -> list[Panel]:
     """Truth, retrieved, difference and K_p of one channel's combined look."""
-    sheet = Sheet.of(retrieved)
     true, found = (sheet.shrunk(dataset, "sigma0", channel) for dataset in (truth, retrieved))
     scale = sigma0_scale(true, found)
     return [
@@ -148,9 +170,8 @@ def comparison_panels(retrieved: xr.Dataset, truth: xr.Dataset, channel: int) ->
     ]
 
 
-def detail_panels(retrieved: xr.Dataset, channel: int, scale: Axis) -> list[Panel]:
+def detail_panels(sheet: Sheet, retrieved: xr.Dataset, channel: int, scale: Axis) -> list[Panel]:
     """Fore and aft, and what the combined look is made of."""
-    sheet = Sheet.of(retrieved)
     fore, aft = (sheet.shrunk(retrieved, "sigma0", channel, look) for look in (1, 2))
     looks, width_m = (sheet.shrunk(retrieved, n, channel) for n in ("looks", "azimuth_resolution"))
     return [

@@ -1,7 +1,8 @@
-"""report.html: one file, with no script and nothing to fetch."""
+"""report.html, one file with no script and nothing to fetch, and its summary for notebooks."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from string import Template
@@ -11,66 +12,95 @@ import numpy as np
 import xarray as xr
 
 from pipelines.comparison.text import findings, shown, table
-from pipelines.report import burst
+from pipelines.report import burst, markup
+from pipelines.report.charts import LEAST_PIXELS, chart
+from pipelines.report.figure_files import save_figure
 from pipelines.report.maps import detail_panels
-from pipelines.report.panel import Panel
-from pipelines.report.svg import chart, panel_figure
+from pipelines.report.panel import panel_figure
+from pipelines.report.pictures import Comparison, comparison_figure, extent, run_title
+from pipelines.report.timing_plot import narrow_timing_figure
+from pipelines.report.wind_section import wind_section
 from pipelines.run.plan import Run
+from scatsim.acquisition.timeline import rotation_timing
 from scatsim.files.writing import replacing
 from scatsim.numerics.compiled import one_blas_thread
 from scatsim.version import VERSION
 
-_LEAST_PIXELS = 20  # A bin with fewer is too noisy to plot.
 _MOST_LISTED = 50
-_LOOK_COLUMNS = {
-    "coverage": ("Coverage", ".1%"),
-    "bias_db": ("Bias (dB)", "+z.2f"),
-    "rmse_db": ("RMS error (dB)", ".2f"),
-    "rmse_blurred_db": ("Against blurred (dB)", ".2f"),
-    "kp_measured": ("Kₚ measured", ".3f"),
-    "kp_predicted": ("Kₚ predicted", ".3f"),
-}
+# Two tables, since a phone has room for five columns.
+_LOOK_TABLES = (
+    {
+        "coverage": ("Coverage", ".1%"),
+        "bias_db": ("Bias (dB)", "+z.2f"),
+        "rmse_db": ("RMS error (dB)", ".2f"),
+        "rmse_blurred_db": ("Against blurred (dB)", ".2f"),
+    },
+    {
+        "kp_measured": ("Kₚ measured", ".3f"),
+        "kp_predicted": ("Kₚ predicted", ".3f"),
+        "kp_pixels": ("Pixels used", ","),
+    },
+)
 
 
-def write_page(
-    path: Path,
-    title: str,
+def summary_html(
+    retrieved: xr.Dataset,
+    truth: xr.Dataset,
+    metrics: xr.Dataset,
+    winds: xr.Dataset | None = None,
+) -> str:
+    """The comparison picture over the headline figures."""
+    picture = markup.image(
+        comparison_figure(retrieved, truth, metrics, winds), run_title(truth), 80
+    )
+    figures = markup.table(None, findings(metrics)).replace("<td>", '<td style="text-align:left">')
+    # These classes keep a notebook from typesetting a user's $…$.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{picture}{figures}</div>'
+
+
+def write_report(
+    folder: Path,
     run: Run,
     retrieved: xr.Dataset,
+    truth: xr.Dataset,
     metrics: xr.Dataset,
-    comparisons: Mapping[str, Sequence[Panel]],
+    winds: xr.Dataset | None = None,
 ) -> None:
-    """``comparisons`` holds each channel's panels, of which the first has the σ⁰ scale."""
-    maps = ""
-    for index, (channel, panels) in enumerate(comparisons.items()):
-        figures = map(panel_figure, (*panels, *detail_panels(retrieved, index, panels[0].scale)))
-        maps += f'<h3>{escape(channel)}</h3><div class="figures">{"".join(figures)}</div>'
+    """comparison.png and report.html."""
+    comparison = Comparison.of(retrieved, truth, winds)
+    save_figure(comparison.figure(truth, metrics), folder / "comparison.png")
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     page = template.substitute(
-        title=escape(title),
-        description=escape(run.scene.description),
+        title=escape(run_title(truth)),
+        extent=escape(extent(truth)),
+        description=markup.paragraph(run.scene.description),
         version=VERSION,
-        findings=_table(None, findings(metrics)) + _layers(metrics),
-        maps=maps,
-        looks=_looks(metrics),
+        findings=markup.table(None, findings(metrics)) + _layers(metrics),
+        winds=""
+        if winds is None
+        else wind_section(comparison.sheet, winds, metrics, comparison.wind),
+        maps=_maps(comparison, retrieved),
+        looks="".join(_looks(metrics, columns) for columns in _LOOK_TABLES),
         by_level=_breakdown(metrics, "level_db", "_by_level", "True σ⁰ (dB)"),
         by_cross_track=_breakdown(
             metrics, "cross_track_km", "_by_cross_track", "Cross-track distance (km)"
         ),
+        averaging=_averaging(metrics),
         transfer=_transfer(metrics),
         settings=_settings(run),
         **_burst(run),
     )
-    with replacing(path) as partial:
+    with replacing(folder / "report.html") as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _table(heads: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> str:
-    def row(cells: Sequence[object], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
-
-    body = "".join(row(cells, "td") for cells in rows)
-    return f"<table>{row(heads, 'th') if heads else ''}{body}</table>"
+def _maps(comparison: Comparison, retrieved: xr.Dataset) -> str:
+    parts = []
+    for index, (channel, panels) in enumerate(comparison.channels.items()):
+        details = detail_panels(comparison.sheet, retrieved, index, panels[0].scale)
+        figures = markup.gallery(map(panel_figure, (*panels, *details)))
+        parts.append(f"<h3>{escape(channel)}</h3>{figures}")
+    return "\n".join(parts)
 
 
 def _layers(metrics: xr.Dataset) -> str:
@@ -78,24 +108,23 @@ def _layers(metrics: xr.Dataset) -> str:
         (r["layer"], r["kind"], r["file"] or "", f"{r['covered']:.1%}", f"{r['visible']:.1%}")
         for r in table(metrics, "layers")
     ]
-    return _table(("Layer", "Kind", "File", "Covers", "Shows on"), rows) if rows else ""
+    return markup.table(("Layer", "Kind", "File", "Covers", "Shows on"), rows) if rows else ""
 
 
-def _looks(metrics: xr.Dataset) -> str:
+def _looks(metrics: xr.Dataset, columns: Mapping[str, tuple[str, str]]) -> str:
     rows = (
         [
-            r["channel"],
-            r["look"],
-            *(shown(r[key], form) for key, (_, form) in _LOOK_COLUMNS.items()),
+            f"{r['channel']} {r['look']}",
+            *(shown(r[key], form) for key, (_, form) in columns.items()),
         ]
         for r in table(metrics, "by_look")
     )
-    return _table(["Channel", "Look", *(head for head, _ in _LOOK_COLUMNS.values())], rows)
+    return markup.table(["Look", *(head for head, _ in columns.values())], rows)
 
 
 def _breakdown(metrics: xr.Dataset, dimension: str, suffix: str, label: str) -> str:
     def series(names: Mapping[str, str], count: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        enough = metrics[count + suffix].values >= _LEAST_PIXELS
+        enough = metrics[count + suffix].values >= LEAST_PIXELS
         at = metrics[dimension].values[enough]
         return {text: (at, metrics[name + suffix].values[enough]) for name, text in names.items()}
 
@@ -106,9 +135,25 @@ def _breakdown(metrics: xr.Dataset, dimension: str, suffix: str, label: str) -> 
         "rmse_blurred_db": "rms error, blurred truth",
     }
     kp = {"kp_measured": "measured", "kp_predicted": "predicted"}
-    figures = chart("Bias and scatter", (label, "dB"), series(errors, "pixels"))
-    figures += chart("Kₚ", (label, "Kₚ"), series(kp, "kp_pixels"))
-    return figures or "<p>Too few pixels have a σ⁰ above zero.</p>"
+    figures = (
+        chart("Bias and scatter", (label, "dB"), series(errors, "pixels")),
+        chart("Kₚ", (label, "Kₚ"), series(kp, "kp_pixels")),
+    )
+    return markup.gallery(figures, "Too few pixels have a σ⁰ above zero.")
+
+
+def _averaging(metrics: xr.Dataset) -> str:
+    rows = [
+        (f"{side} × {side}", f"{r['kp_factor']:.3f}", f"{1 / side:.3f}")
+        for r in table(metrics, "by_box")
+        for side in [r["box_side"]]
+        if r["kp_factor"] is not None
+    ]
+    if not rows:
+        return ""
+    text = "Neighbours share their errors, so averaging lowers Kₚ less than it would otherwise."
+    heads = "Pixels averaged", "Factor on Kₚ", "If independent"
+    return f"<h3>Averaging</h3>{markup.paragraph(text)}{markup.table(heads, rows)}"
 
 
 def _transfer(metrics: xr.Dataset) -> str:
@@ -117,20 +162,22 @@ def _transfer(metrics: xr.Dataset) -> str:
         for kind, label in (("", "combined look, all directions"), ("scan_", "along the scan"))
     }
     figure = chart("Contrast kept", ("Wavelength (km)", "Transfer"), series, rule=0.5, log_x=True)
-    return figure or "<p>The scene has too little contrast to measure it.</p>"
+    return markup.gallery([figure], "The scene has too little contrast to measure it.")
 
 
 def _burst(run: Run) -> dict[str, str]:
     sweep = burst.chosen_burst(run)
+    timing = rotation_timing(run.instrument, run.acquisition.orbit, sweep.rotation if sweep else 0)  # type: ignore[arg-type]
+    parts = {"timing": markup.gallery([narrow_timing_figure(run.instrument, timing)])}
     if sweep is None:
-        timing = burst.timing_figures(run, 0)
-        return {"burst_name": "No burst sees the map.", "burst": "", "timing": timing}
+        return parts | {"burst": markup.paragraph("No burst sees the map.")}
+    # An expected map is made of no echoes, so its report shows those of an ordinary run.
+    run = replace(run, method="fast") if run.method == "expected" else run
     with one_blas_thread():
         raw = run.synthesizer(sweep)
-        figures = burst.echo_figure(run, raw) + burst.range_doppler_figure(run, raw)
+        figures = burst.echo_figure(run, raw), burst.range_doppler_figure(run, raw)
     sent = f"Beam {sweep.beam + 1}, sent {raw.headers.tx_time_s[0]:.3f} s from the run's epoch."
-    timing = burst.timing_figures(run, sweep.rotation)
-    return {"burst_name": sent, "burst": figures, "timing": timing}
+    return parts | {"burst": markup.paragraph(sent) + markup.gallery(figures)}
 
 
 def _settings(run: Run) -> str:
@@ -138,7 +185,7 @@ def _settings(run: Run) -> str:
     groups = {name: settings.pop(name) for name in ("instrument", "scene", "grid")}
     return "".join(
         f"<details{' open' * (name == 'run')}><summary>{name.capitalize()}</summary>"
-        f"{_table(None, _flattened(group, ''))}</details>"
+        f"{markup.table(None, _flattened(group, ''))}</details>"
         for name, group in ({"run": {"seed": run.seed, **settings}} | groups).items()
     )
 

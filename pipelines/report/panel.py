@@ -1,30 +1,34 @@
-"""A colour-mapped image with axes, which can be drawn in a PNG or in a page."""
+"""Colour-mapped images with axes, alone or in rows under a title.
+
+Margins are fixed, in inches. matplotlib's layout engines would double the cost of a report.
+"""
 
 import math
-from dataclasses import dataclass
-from functools import cache
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-from PIL import Image
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-# Everything is drawn with one palette: greys for text, a colour for no data, then the ramps.
-BLACK, WHITE, NO_DATA = 0, 31, 32
-_STEPS = 73
-_RAMPS = {  # Even steps along viridis, ColorBrewer's RdBu, and magma.
-    "level": "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725",
-    "difference": "2166ac 4393c3 92c5de d1e5f0 f7f7f7 fddbc7 f4a582 d6604d b2182b",
-    "spread": "000004 1d1147 51127c 832681 b73779 e75263 fc8961 fec488 fcfdbf",
-}
+from pipelines.report.figure_files import Picture, literal
+from pipelines.report.graticule import Line
 
+LONG = 3.0  # A map this much wider than high gets a picture's whole width.
+NO_DATA = "#bebebe"
 
-@cache
-def palette() -> bytes:
-    colours = [np.linspace(0, 255, WHITE + 1)[:, None].repeat(3, axis=1), np.full((1, 3), 190)]
-    for ramp in _RAMPS.values():
-        anchors = np.frombuffer(bytes.fromhex(ramp), np.uint8).reshape(-1, 3)
-        at = np.linspace(0, len(anchors) - 1, _STEPS)
-        colours.append(np.array([np.interp(at, range(len(anchors)), c) for c in anchors.T]).T)
-    return np.rint(np.concatenate(colours)).astype(np.uint8).tobytes()
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.76, 1.0, 0.55, 0.52
+_BAR_GAP, _BAR = 0.24, 0.12
+_LINE = 0.21  # Of text.
+_LETTER = 0.08  # The width that 10-point text seldom exceeds.
+_NARROWEST = 2.6
+_MARK_COLOUR = "#444c56"
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Axis:
     label: str
     start: float
     stop: float
-    unit: float = 1.0  # Ticks are labelled in multiples of this.
+    unit: float = 1.0  # Values are shown in multiples of this.
 
     @classmethod
     def about_zero(cls, name: str, reach: float) -> "Axis":
@@ -42,23 +46,6 @@ class Axis:
         power = math.floor(math.log10(reach))
         raised = str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
         return cls(f"{name} (linear, ×10{raised})", -reach, reach, 10.0**power)
-
-    def fraction(self, value: float) -> float:
-        return (value - self.start) / ((self.stop - self.start) or 1)
-
-    def ticks(self, most: float) -> list[tuple[float, str]]:
-        """Round values, as fractions of the axis with their labels."""
-        low, high = sorted((self.start, self.stop))
-        if not high > low:
-            return [(0.5, f"{low:g}")]
-        rough = (high - low) / max(2, most)
-        decade = 10.0 ** math.floor(math.log10(rough))
-        step = next(n * decade for n in (1, 2, 5, 10) if n * decade >= rough)
-        counts = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-        return [
-            (self.fraction(n * step), f"{n * step / self.unit:.7g}".replace("-", "−"))
-            for n in counts
-        ]
 
 
 @dataclass(frozen=True)
@@ -68,28 +55,162 @@ class Panel:
     x: Axis
     y: Axis
     scale: Axis
-    ramp: str = "level"
+    colours: str = "viridis"
     aspect: float = 1.0  # Width over height.
-
-    def image(self) -> Image.Image:
-        """Palette indexes, one for each value."""
-        place = np.clip(self.scale.fraction(self.values[::-1]), 0, 1)  # type: ignore[arg-type]
-        index = np.where(np.isnan(place), NO_DATA, self._first + np.rint(place * (_STEPS - 1)))
-        return Image.fromarray(np.ascontiguousarray(index, np.uint8))
-
-    def colour_bar(self) -> Image.Image:
-        return Image.fromarray((self._first + np.arange(_STEPS)[::-1, None]).astype(np.uint8))
-
-    def fitted(self, width: int, height: int) -> tuple[int, int]:
-        """The largest size of the right shape within a box."""
-        width = min(width, round(height * self.aspect))
-        return width, round(width / self.aspect)
+    graticule: Sequence[Line] = ()
+    arrows: np.ndarray | None = None  # (n, 4): places and directions, in fractions of the sides.
+    covers: Mapping[str, np.ndarray] = field(default_factory=dict)  # Masks, by their colour.
+    caption: Sequence[str] = ()
 
     @property
-    def _first(self) -> int:
-        return NO_DATA + 1 + _STEPS * list(_RAMPS).index(self.ramp)
+    def has_gaps(self) -> bool:
+        """Whether the colour for no data shows anywhere."""
+        return not np.any([~np.isnan(self.values), *self.covers.values()], axis=0).all()
+
+    def size_in(self, side_in: float) -> tuple[float, float]:
+        """The image's width and height, if a square one has this side."""
+        width = 2.5 * side_in if self.aspect >= LONG else side_in * min(1, self.aspect)
+        return width, width / self.aspect
 
 
-def coloured(indexes: Image.Image) -> Image.Image:
-    indexes.putpalette(palette())
-    return indexes
+def panel_figure(panel: Panel) -> Figure:
+    """One panel, so small that its text can be read on a phone."""
+    width, height = panel.size_in(2.8)
+    whole = max(width, _NARROWEST) + _LEFT + _RIGHT, height + _TOP + _BOTTOM
+    figure = Picture(figsize=whole)
+    _draw(figure, panel, _LEFT, _TOP, width, height)
+    return figure
+
+
+def panels_figure(
+    title: str,
+    subtitles: Sequence[str],
+    panels: Sequence[Panel],
+    columns: int,
+    key: Mapping[str, str] | None = None,
+) -> Figure:
+    """Panels of one shape in rows, each over its caption. ``key`` says what colours mean."""
+    columns = 1 if panels[0].aspect >= LONG else columns
+    width, height = panels[0].size_in(4.0)
+    across = max(width, 3.2) + _LEFT + _RIGHT + 0.1
+    letters = int((columns * across - _LEFT) / _LETTER)
+    lines = [line for text in subtitles for line in textwrap.wrap(text, letters)]
+    rows = [panels[first : first + columns] for first in range(0, len(panels), columns)]
+    depths = [height + _TOP + _BOTTOM + _LINE * max(len(p.caption) for p in row) for row in rows]
+    top = 0.5 + _LINE * len(lines)
+    figure = Picture(figsize=(columns * across, top + sum(depths) + (0.4 if key else 0.08)))
+    _text(figure, _LEFT, 0.34, literal(title, letters * 6 // 10), size=15, weight="bold")
+    for number, line in enumerate(lines):
+        _text(figure, _LEFT, 0.59 + _LINE * number, literal(line), color=_MARK_COLOUR)
+    for row, depth in zip(rows, depths, strict=True):
+        for column, panel in enumerate(row):
+            _draw(figure, panel, column * across + _LEFT, top + _TOP, width, height)
+        top += depth
+    if key:
+        handles = [Patch(facecolor=c, edgecolor=_MARK_COLOUR, label=k) for k, c in key.items()]
+        figure.legend(handles=handles, loc="lower center", ncols=len(key), frameon=False)
+    return figure
+
+
+def _text(figure: Figure, left: float, top: float, text: str, **style: object) -> None:
+    width, height = figure.get_size_inches()
+    figure.text(left / width, 1 - top / height, text, {"size": 10, **style})
+
+
+def _box(figure: Figure, left: float, top: float, wide: float, high: float) -> Axes:
+    width, height = figure.get_size_inches()
+    return figure.add_axes((left / width, 1 - (top + high) / height, wide / width, high / height))
+
+
+def _draw(figure: Figure, panel: Panel, left: float, top: float, wide: float, high: float) -> None:
+    axes, x, y, scale = _box(figure, left, top, wide, high), panel.x, panel.y, panel.scale
+    placed: dict = {
+        "extent": (x.start, x.stop, y.start, y.stop),
+        "origin": "lower",
+        "aspect": "auto",
+        # A map with more pixels than the picture is averaged: dropping some would alias it.
+        "interpolation": "nearest" if panel.values.shape[1] <= 110 * wide else "hanning",
+    }
+    image = axes.imshow(
+        panel.values / scale.unit,
+        colormaps[panel.colours].with_extremes(bad=NO_DATA),
+        vmin=scale.start / scale.unit,
+        vmax=scale.stop / scale.unit,
+        **placed,
+    )
+    for colour, mask in panel.covers.items():
+        axes.imshow(np.where(mask[..., None], to_rgba(colour), 0.0), **placed)
+    letters = int((max(wide, _NARROWEST) + _RIGHT) / (1.25 * _LETTER))
+    title = literal(panel.title, letters)
+    axes.set_title(title, {"size": 11.5, "weight": "bold"}, "left", pad=19, y=1)
+    _label(axes, panel, wide, high)
+    bar = _box(figure, left + wide + _BAR_GAP, top, _BAR, high)
+    figure.colorbar(image, bar, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]), label=scale.label)
+    bar.yaxis.set_label_coords(0.58 / _BAR, 0.5)
+    _draw_graticule(axes, panel.graticule, wide, high)
+    if panel.arrows is not None:
+        _draw_arrows(axes, panel.arrows, wide, high)
+    for number, line in enumerate(panel.caption):
+        _text(figure, left, top + high + _BOTTOM + 0.15 + _LINE * number, literal(line, 64))
+
+
+def _label(axes: Axes, panel: Panel, wide: float, high: float) -> None:
+    for axis, given, length in ((axes.xaxis, panel.x, wide), (axes.yaxis, panel.y, 1.3 * high)):
+        axis.set_major_locator(MaxNLocator(max(2, round(length / 0.6)), steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(StrMethodFormatter("{x:.7g}"))
+        axis.set_label_text(literal(given.label))
+    # Labels that are placed by hand cost nothing to lay out.
+    axes.xaxis.set_label_coords(0.5, -0.27 / high)
+    axes.yaxis.set_label_coords(-0.54 / wide, 0.5)
+
+
+def _draw_graticule(axes: Axes, lines: Sequence[Line], wide: float, high: float) -> None:
+    """Lines are named where they leave by the top or the right, or else on the map."""
+    points = [line.points for line in lines]
+    for colour, width in (("#00000020", 1.0), ("#ffffff50", 0.4)):
+        drawn = LineCollection(points, colors=colour, linewidths=width, transform=axes.transAxes)
+        axes.add_collection(drawn, autolim=False)
+    taken: list[tuple[np.ndarray, float]] = []
+    for line in lines:
+        room = len(line.label) * _LETTER / 2
+        for place, style in _label_places(line, wide, high):
+            at = place * (wide, high)
+            if all(math.dist(at, other) > room + used for other, used in taken):
+                taken.append((at, room))
+                style |= {"size": 9, "color": _MARK_COLOUR, "transform": axes.transAxes}
+                axes.text(place[0], place[1], line.label, **style)
+                break
+
+
+def _label_places(line: Line, wide: float, high: float) -> list[tuple[np.ndarray, dict]]:
+    ends = line.points[[0, -1]]
+    top, right = {"ha": "center", "va": "bottom"}, {"ha": "left", "va": "center", "rotation": 90}
+    places: list[tuple[np.ndarray, dict]] = [
+        *((end + np.array([0, 0.02 / high]), top) for end in ends if end[1] > 0.999),
+        *((end + np.array([0.04 / wide, 0]), right) for end in ends if end[0] > 0.999),
+    ]
+    middle = line.points[len(line.points) // 2]
+    if not places and (np.minimum(middle, 1 - middle) * (wide, high) > 0.25).all():
+        box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+        places.append((middle, {"ha": "center", "va": "center", "bbox": box}))
+    return places
+
+
+def _draw_arrows(axes: Axes, arrows: np.ndarray, wide: float, high: float) -> None:
+    """All of one length, since the colours give the speed."""
+    angle = np.arctan2(arrows[:, 3] * high, arrows[:, 2] * wide)
+    axes.quiver(
+        *(arrows[:, 0], arrows[:, 1], np.cos(angle), np.sin(angle)),
+        transform=axes.transAxes,
+        pivot="middle",
+        units="inches",
+        scale_units="inches",
+        scale=1 / (0.1 + 0.018 * min(wide, 4)),
+        width=0.016,
+        headwidth=3.6,
+        headlength=4,
+        headaxislength=3.6,
+        color="white",
+        edgecolor="black",
+        linewidth=0.35,
+    )

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pipelines.report.figure_files import literal
 from scatsim.sizing.cuts import Cut
 from scatsim.sizing.ground import cross_track
 from scatsim.sizing.point_target import Cell
@@ -31,9 +32,9 @@ def ptrf_figure(cell: Cell) -> Figure:
     dwell = cell.dwell
     across_km = cross_track(dwell.position_m, dwell.velocity_m_s, cell.points(0, 0)) / 1e3
     figure.suptitle(
-        f"{dwell.instrument.name}: point-target response {round(float(across_km))} km from the "
-        f"track, window {cell.window}, range window {cell.range_window}",
-        parse_math=False,
+        f"{literal(dwell.instrument.name, 30)}: point-target response "
+        f"{round(float(across_km))} km from the track, "
+        f"window {cell.window}, range window {cell.range_window}",
     )
     return figure
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
 
+from pipelines.report.figure_files import literal
 from pipelines.report.pattern_plot import ROW_INCHES, distinct_beams, draw_patterns
 from scatsim.acquisition.timeline import Timing, burst_length_s, turns
 from scatsim.instrument.model import Instrument
@@ -33,12 +34,23 @@ def design_figure(instrument: Instrument) -> Figure:
     return figure
 
 
+def narrow_timing_figure(instrument: Instrument, timing: Timing) -> Figure:
+    """One rotation's timing, so small that its text can be read on a phone."""
+    high = _inches(instrument) + 0.6
+    figure = Figure(figsize=(4.5, high))
+    figure.subplots_adjust(0.17, 1.05 / high, 0.97, 1 - 0.55 / high, hspace=1.2 / (high - 2.2))
+    _draw_timing(figure, instrument, timing, narrow=True)
+    return figure
+
+
 def _inches(instrument: Instrument) -> float:
     return 3.4 + 0.75 * min(len(instrument.beams), 8)
 
 
-def _draw_timing(figure: FigureBase, instrument: Instrument) -> None:
-    timing = orbit_timings(instrument)[0]
+def _draw_timing(
+    figure: FigureBase, instrument: Instrument, timing: Timing | None = None, narrow: bool = False
+) -> None:
+    timing = timing or orbit_timings(instrument)[0]
     overview, close = figure.subplots(2)
     burst_s = float(burst_length_s(instrument, max(timing.pri_s)))
     near_s, far_s = min(timing.near_s), max(timing.far_s)
@@ -55,17 +67,18 @@ def _draw_timing(figure: FigureBase, instrument: Instrument) -> None:
     rates = sorted({round(1 / pri_s) for pri_s in timing.pri_s})
     prf = f"{rates[0]}" if len(rates) == 1 else f"{rates[0]} to {rates[-1]}"
     pulses = f"{instrument.pulse_count} pulses at {prf} Hz"
+    named = f"{literal(instrument.name, 40)}: {instrument.timing} timing, "
+    lead = f"{instrument.timing.capitalize()} timing\n" if narrow else named
     overview.set_title(
-        f"{instrument.name}: {instrument.timing} timing, "
-        f"{pulses if instrument.pulse_count > 1 else 'one pulse'} "
+        f"{lead}{pulses if instrument.pulse_count > 1 else 'one pulse'} "
         f"every {timing.bri_s[0] * 1e3:.4g} ms",
-        parse_math=False,
     )
     close.set_title(f"The first echo; least clearance {timing.clearance_s * 1e6:.0f} µs")
     close.set_xlabel("Time from the first pulse (ms)")
     labels = {_TRANSMIT: "transmit", _ECHO: "echo of the usable footprint", _ECLIPSED: "eclipsed"}
     handles = [Patch(color=color, label=label) for color, label in labels.items()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    place = "lower center" if narrow else "outside lower center"
+    figure.legend(handles=handles, loc=place, ncols=2 if narrow else 3, frameon=False)
 
 
 def _draw(

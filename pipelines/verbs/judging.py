@@ -1,16 +1,14 @@
 """What a run says about its map."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pipelines.comparison.inputs import channel_names
 from pipelines.comparison.metrics import Tally, compare_tallied
-from pipelines.comparison.text import as_json, findings, headline, summary
+from pipelines.comparison.text import as_json, headline, summary
 from pipelines.run.plan import Run
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.impairments.receiver import data_rate_bit_s
@@ -44,28 +42,16 @@ def judge(
 
 
 def write_reports(
-    run: Run, retrieved: xr.Dataset, truth: xr.Dataset, metrics: xr.Dataset, out: Path
+    run: Run,
+    retrieved: xr.Dataset,
+    truth: xr.Dataset,
+    metrics: xr.Dataset,
+    out: Path,
+    winds: xr.Dataset | None = None,
 ) -> None:
-    """Everything in a run's folder besides the two maps."""
-    from pipelines.report.maps import comparison_panels
-    from pipelines.report.page import write_page
-    from pipelines.report.picture import write_picture
+    """Everything in a run's folder besides the maps."""
+    from pipelines.report.page import write_report
 
     with replacing(out / "metrics.json") as partial:
         partial.write_text(as_json(metrics), encoding="utf-8")
-
-    channels = channel_names(retrieved)
-    comparisons = {
-        channel: comparison_panels(retrieved, truth, index)
-        for index, channel in enumerate(channels)
-    }
-    several = len(channels) > 1
-    panels = [
-        replace(panel, title=f"{channel}: {panel.title}") if several else panel
-        for channel, own in comparisons.items()
-        for panel in own
-    ]
-    title = f"{run.scene.name} through {run.instrument.name}"
-    subtitle = "   ·   ".join(f"{label} {text}" for label, text in findings(metrics)[:3])
-    write_picture(out / "comparison.png", title, subtitle, panels, 4 if several else 2)
-    write_page(out / "report.html", title, run, retrieved, metrics, comparisons)
+    write_report(out, run, retrieved, truth, metrics, winds)

@@ -4,10 +4,9 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
-from pipelines.comparison.inputs import channel_names
-from pipelines.comparison.text import headline, shown
+from pipelines.comparison.text import headline
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import InstrumentLike, SceneLike, plan_run
 from pipelines.verbs.simulation import Simulation, simulate
@@ -61,39 +60,7 @@ def side_by_side(
 
 
 def _draw(path: Path, scene: str, results: dict[str, Simulation]) -> None:
-    from pipelines.report.maps import Sheet, sigma0_scale
-    from pipelines.report.picture import write_picture
+    from pipelines.report.figure_files import save_figure
+    from pipelines.report.side_by_side import side_by_side_figure
 
-    # The last instrument's first channel sets the truth, and others show their likeliest match.
-    last_name, last = list(results.items())[-1]
-    reference, sheet = channel_names(last.retrieved)[0], Sheet.of(last.retrieved)
-    true = sheet.shrunk(last.truth, "sigma0", 0)
-    scale = sigma0_scale(true, sheet.shrunk(last.retrieved, "sigma0", 0))
-    panels = [sheet.sigma0("Truth", true, scale)]
-    captions = [[f"As {last_name} {reference} would see it with no error"]]
-    for name, result in results.items():
-        channels = channel_names(result.retrieved)
-        ranks = [(channel != reference, channel[:2] != reference[:2]) for channel in channels]
-        index, own = ranks.index(min(ranks)), Sheet.of(result.retrieved)
-        found = own.shrunk(result.retrieved, "sigma0", index)
-        panels.append(own.sigma0(f"{name} {channels[index]}", found, scale))
-        captions.append(_caption(headline(result.metrics), channels))
-    columns = 2 if len(panels) == 4 else min(3, len(panels))
-    subtitle = "σ⁰ retrieved from simulated raw echoes, fore and aft looks combined"
-    write_picture(
-        path, f"{scene} through {', '.join(results)}", subtitle, panels, columns, captions
-    )
-
-
-def _caption(h: dict[str, Any], channels: list[str]) -> list[str]:
-    effective, along_scan = (
-        shown(h[f"{kind}_resolution_m"], ".3g", " km", 1e-3) for kind in ("effective", "scan")
-    )
-    bias, rmse = shown(h["bias_db"], "+z.2f", " dB"), shown(h["rmse_db"], ".2f", " dB")
-    measured, predicted = shown(h["kp_measured"], ".3f"), shown(h["kp_predicted"], ".3f")
-    lines = [
-        f"Resolution {effective} effective, {along_scan} along the scan",
-        f"Bias {bias}, rms error {rmse}",
-        f"Kₚ {measured} measured, {predicted} predicted",
-    ]
-    return lines + [f"Figures are for {' and '.join(channels)} together"] * (len(channels) > 1)
+    save_figure(side_by_side_figure(scene, results), path)

@@ -1,9 +1,8 @@
 """The design equations and (A8) give every reference value."""
 
-import io
+from matplotlib.image import imread
 
-from PIL import Image
-
+from pipelines.report.figure_files import save_figure
 from validation import figures
 from validation.reference_values import compare_reference_values
 
@@ -14,10 +13,8 @@ def test_every_reference_value_is_met():
     assert [row for row in rows if not row.passed] == []
 
 
-def test_every_figure_is_drawn_small(tmp_path):
+def test_every_figure_is_drawn(tmp_path):
     for name, draw in figures.FIGURES.items():
-        figures.save_small(draw(), tmp_path / f"{name}.png")
-        data = (tmp_path / f"{name}.png").read_bytes()
-        assert len(data) < 100_000
-        assert len(Image.open(io.BytesIO(data)).getcolors()) > 10
+        save_figure(draw(), tmp_path / f"{name}.png")
+        assert imread(tmp_path / f"{name}.png").std() > 0.05
         assert (figures.IMAGES / f"{name}.png").is_file()

@@ -92,6 +92,67 @@ def test_edges_do_not_count_as_fading(coast):
     assert found.rmse_blurred_db < 1.1 * 4.343 * found.kp_predicted < found.rmse_db
 
 
+def test_fore_and_aft_may_differ_on_even_ground(coast):
+    """As they do under a steady wind, where each also drifts with the look's direction."""
+    drift = np.linspace(1, 1.5, 72)
+    sea = np.array([2.0, 1, 3])[:, None, None] * 0.01 * drift
+    found = compare(filled(coast.retrieved, sea), filled(coast.truth, sea))
+    assert found.kp_pixels == 72**2
+    assert "from 5,184 of 5,184 pixels" in summary(found) and "even" not in summary(found)
+
+
+def test_a_few_even_pixels_do_not_give_the_headline(coast):
+    rough = np.random.default_rng(1).exponential(0.1, (72, 72))
+    rough[24:46, 24:46] = 0.1
+    assert compare(filled(coast.retrieved, rough), filled(coast.truth, rough)).kp_pixels == 72**2
+
+
+def test_a_few_wild_pixels_do_not_give_the_headline(coast):
+    truth, noise = filled(coast.truth, 0.03), coast.retrieved.noise_variance.copy()
+    noise[..., 30, 10:30] = 0.2**2
+    usual = compare(coast.retrieved, truth)
+    found = compare(coast.retrieved.assign(noise_variance=noise), truth)
+    assert found.kp_pixels == usual.kp_pixels - 20
+    assert found.kp_predicted == pytest.approx(usual.kp_predicted.item(), rel=0.01)
+
+
+def test_correlation_is_that_of_known_errors(coast):
+    level, made = 0.03, coast.retrieved
+    white = np.random.default_rng(3).normal(size=(72, 73))
+    errors = (white[:, 1:] + white[:, :-1]) / np.sqrt(2)  # Neighbours along x share a half.
+    steady = {"looks": 0 * made.looks + 50, "weight": 0 * made.weight + [[[2]], [[1]], [[1]]]}
+    steady |= {name: 0 * made[name] for name in ("cross_variance", "noise_variance")}
+    found = compare(
+        filled(made.assign(steady), level * (1.5 + 0.1 * errors)), filled(coast.truth, level)
+    )
+    assert found.neighbour_correlation_x == pytest.approx(0.5, abs=4 / 72)
+    assert found.neighbour_correlation_y == pytest.approx(0, abs=5 / 72)
+    # A 5 × 5 mean has (1 + 2·0.5·4/5)/25 of the variance, and the map holds 200 of them.
+    factor = found.kp_factor_by_box
+    assert factor.sel(box_side=5) == pytest.approx(1.8**0.5 / 5, rel=3 / 400**0.5)
+    assert np.isnan(factor.sel(box_side=20))
+
+
+def test_the_rule_for_averaging_holds_on_echoes():
+    run = simulate(load_scene("uniform", width_km=100, height_km=100))
+    found, sigma0 = run.metrics, run.retrieved.sigma0.isel(channel=0, look=0)
+    means = sigma0.coarsen(x=5, y=5).mean()
+    measured, bound = (means.std() / means.mean()).item(), 3 / np.sqrt(2 * means.size)
+    shared = 4 * found.neighbour_correlation * 0.8 + 4 * found.diagonal_correlation * 0.8**2
+    by_rule = np.sqrt(1 + shared) / 5
+    for factor in by_rule, found.kp_factor_by_box.sel(box_side=5):
+        assert found.kp_predicted * factor == pytest.approx(measured, rel=bound)
+    assert measured > (1 + 2 * bound) * found.kp_predicted / 5
+
+
+def test_an_expected_map_has_no_measured_kp(coast):
+    found = compare(coast.retrieved.assign_attrs(method="expected"), coast.truth)
+    figures = strict(as_json(found))
+    assert figures["kp_measured"] is figures["kp_ratio"] is figures["neighbour_correlation"] is None
+    assert figures["kp_predicted"] == coast.metrics.kp_predicted
+    assert "measured" not in summary(found) and "systematic" in summary(found)
+
+
 def test_a_scene_that_is_nowhere_even_still_gets_a_kp(coast):
     rough = np.random.default_rng(1).exponential(0.1, (72, 72))
     found = compare(filled(coast.retrieved, rough), filled(coast.truth, rough))
@@ -99,18 +160,18 @@ def test_a_scene_that_is_nowhere_even_still_gets_a_kp(coast):
     assert "locally even" in summary(found)
 
 
-@pytest.mark.parametrize("hamming", [False, True])
-def test_the_response_lies_along_the_scan_with_its_stated_width(hamming):
+@pytest.mark.parametrize("window", ["none", "hamming", "hann"])
+def test_the_response_lies_along_the_scan_with_its_stated_width(window):
     point = np.zeros((201, 201), np.float32)
     point[100, 100] = 1
-    response = Response(11e3, 9e3, 70, 11, hamming)
+    response = Response(11e3, 9e3, 70, 11, window)
     width_m, eastwards = np.full(point.shape, 2e3), np.full(point.shape, 90.0)
     spread = blur(point, (0, 0), response, width_m, eastwards, NORTH_UP / 200 + 0 * point, 200)[0]
     assert spread[:, 100].sum() == pytest.approx(1, abs=0.02)
     # A tile half a cell long lowers the peak of sinc² by 6.5%, and that of Hamming's by less.
     assert 2e3 < 200 / spread[100, 100] < 1.1 * 2e3
     sidelobes = spread[:86, 100].max() / spread.max()
-    assert (sidelobes < 0.005) if hamming else (0.01 < sidelobes < 0.047)
+    assert (0.01 < sidelobes < 0.047) if window == "none" else (sidelobes < 0.005)
 
 
 @pytest.mark.parametrize("sigma_km", [1.0, 2.5])

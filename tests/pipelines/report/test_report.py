@@ -1,27 +1,31 @@
 """The pictures, the report and the side-by-side command."""
 
+import io
 import json
 import os
 import re
 import shutil
 import subprocess
-import sys
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from html import unescape
 
 import numpy as np
 import pytest
 import xarray as xr
-from PIL import Image
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from pipelines import side_by_side, simulate
 from pipelines.report import burst
-from pipelines.report.maps import Sheet, comparison_panels
-from pipelines.report.panel import NO_DATA
+from pipelines.report.figure_files import literal, png_bytes
+from pipelines.report.maps import Sheet
+from pipelines.report.page import summary_html
+from pipelines.report.pictures import comparison_figure
 from pipelines.run.plan import plan_run
 from scatsim import InputError, load_instrument
 
-NAME = """=1+1 </title><script>alert(1)</script><img src=x> $\\frac{a$ ${title} $(id) "&amp;"""
+NAME = """=1+1 </title><script>alert(1)</script><img src=x> $\\frac{a$ ${title} $(id) "&amp; 海"""
 REGION = {"center_lat": 37.3, "center_lon": 25.0, "width_km": 20, "height_km": 20}
 SCENE = {
     "name": NAME,
@@ -43,14 +47,18 @@ def result(folder):
     return simulate(SCENE, instrument, out=folder)
 
 
-def test_north_is_up_in_the_picture(result, folder):
-    for panel in comparison_panels(result.retrieved, result.truth, 0)[:2]:
-        image = np.asarray(panel.image())
-        row, column = np.unravel_index(image.argmax(), image.shape)
-        assert (row, column) == (6, 5)  # 3.3 km north and 4.4 km west.
-        assert (panel.x.start, panel.y.stop) == (-10, 10)
-    with Image.open(folder / "comparison.png") as picture:
-        assert len(picture.getcolors()) > 100
+def test_north_is_up_in_the_picture(result):
+    figure = comparison_figure(result.retrieved, result.truth, result.metrics)
+    green = imread(io.BytesIO(png_bytes(figure, figure.dpi)))[::-1, :, 1]
+    for axes in figure.axes[0], figure.axes[2]:
+        left, bottom, right, top = axes.get_window_extent().extents
+        across, up = (
+            np.linspace(*ends, 41)[1::2].astype(int) for ends in ((left, right), (bottom, top))
+        )
+        pixels = green[np.ix_(up, across)]
+        assert np.unravel_index(pixels.argmax(), (20, 20)) == (13, 5)  # 3.3 km north, 4.4 km west.
+        assert axes.get_xlim() == axes.get_ylim() == (-10, 10)
+        assert {"37.3°N", "25°E"} <= {text.get_text() for text in axes.texts}
 
 
 def test_the_data_rate_is_reported(result):
@@ -60,10 +68,34 @@ def test_the_data_rate_is_reported(result):
 
 def test_the_report_stands_alone_and_names_stay_text(result, folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert "<script" not in page and "<img" not in page
+    assert "<script" not in page and "<img src=x" not in page
     assert unescape(re.search("<h1>(.*)</h1>", page)[1]) == f"{NAME} through {NAME}"
-    assert all(link.startswith("data:") for link in re.findall('href="(.*?)"', page))
-    assert not re.search(r'\bd="[^"]*(nan|inf)', page)
+    assert all(link.startswith("data:") for link in re.findall('(?:href|src)="(.*?)"', page))
+    summary = summary_html(result.retrieved, result.truth, result.metrics)
+    assert "<script" not in summary and summary.count("<img") == 1 and "Bias" in summary
+
+
+def test_the_subtitle_gives_the_runs_size(result, folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "20 × 20 km about 37.3°N 25°E, in 20 × 20 pixels of 1 km" in page
+
+
+def test_a_name_is_drawn_as_it_stands():
+    figure = Figure()
+    widths = [
+        figure.text(0, 0, text, parse_math=math).get_window_extent().width
+        for name in (r"$x^2$", r"\$a$ \frac{$")
+        for text, math in ((literal(name), True), (name, False))
+    ]
+    assert widths[::2] == widths[1::2]
+
+
+def test_threads_draw_the_same_picture(result):
+    def draw(_):
+        return png_bytes(comparison_figure(result.retrieved, result.truth, result.metrics), 40)
+
+    with ThreadPoolExecutor(3) as threads:
+        assert len(set(threads.map(draw, range(3)))) == 1
 
 
 def test_chromium_shows_the_report(result, folder, tmp_path):
@@ -77,11 +109,10 @@ def test_chromium_shows_the_report(result, folder, tmp_path):
     flags += [f"--screenshot={tmp_path / 'page.png'}", (folder / "report.html").as_uri()]
     shown = subprocess.run([browser, *flags], capture_output=True, check=True, timeout=120)
     dom = shown.stdout.decode()
-    assert "<script" not in dom and "<img" not in dom
-    for title in ("Truth", "Raw echo", "Range/Doppler image", "Burst timing", "Contrast kept"):
-        assert f'aria-label="{title}' in dom
-    with Image.open(tmp_path / "page.png") as page:
-        red, green, blue = np.asarray(page.convert("RGB")).astype(int).reshape(-1, 3).T
+    assert "<script" not in dom and "<img src=" not in dom
+    for title in ("Truth", "Raw echo", "Range/Doppler image", "Burst timing"):
+        assert f'alt="{title}' in dom
+    red, green, blue = 255 * imread(tmp_path / "page.png")[..., :3].reshape(-1, 3).T
     assert ((blue > green + 40) & (red > green)).mean() > 0.1  # The maps' purple background.
 
 
@@ -100,6 +131,8 @@ def test_a_long_swath_is_averaged_linearly_in_little_memory():
     line[:300] = np.nan  # Left of the track.
     values = np.broadcast_to(line, (1, 1, rows, columns))
     axes = {"x": np.arange(columns), "y": np.arange(rows)}
+    lon, lat = np.broadcast_arrays(axes["x"] / 100, axes["y"][:, None] / 300)
+    axes |= {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}
     swath = xr.Dataset({"sigma0": (("channel", "look", "y", "x"), values)}, axes)
     tracemalloc.start()
     sheet = Sheet.of(swath)
@@ -109,14 +142,10 @@ def test_a_long_swath_is_averaged_linearly_in_little_memory():
     assert peak < values.nbytes / 4
     assert len(small) < small.shape[1] <= 1100
     np.testing.assert_allclose(small[np.isfinite(small)], 1)
-    image = np.asarray(sheet.panel("", small, sheet.x).image())
-    assert (image[0] == NO_DATA).all()  # Flying to the right, left is up.
-
-
-def test_reports_do_not_load_matplotlib():
-    code = "import sys, pipelines.report.page, pipelines.report.picture; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
-    assert b"matplotlib" not in loaded.stdout
+    assert np.isnan(small[-1]).all()  # Flying to the right, left is up.
+    marks = {line.label: line.points for line in sheet.lines}
+    np.testing.assert_allclose(marks["20°N"][:, 0], 0.3, atol=0.01)
+    np.testing.assert_allclose(marks["5°E"][:, 1], 1 - 5 / 18, atol=0.01)
 
 
 def test_side_by_side(tmp_path):
@@ -127,8 +156,7 @@ def test_side_by_side(tmp_path):
     assert figures["ku"] == figures["ku-2"]
     assert figures["ku"]["rmse_db"] < figures["seawinds"]["rmse_db"]
     assert "Compressed echo" in (tmp_path / "seawinds" / "report.html").read_text(encoding="utf-8")
-    with Image.open(tmp_path / "side-by-side.png") as picture:
-        picture.verify()
+    assert imread(tmp_path / "side-by-side.png").std() > 0.1
 
 
 def test_side_by_side_checks_every_instrument_first(tmp_path):

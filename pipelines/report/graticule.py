@@ -1,0 +1,103 @@
+"""Parallels and meridians across a picture of a map, whatever its grid.
+
+Places are fractions of the picture's width and height. The work is done on the ellipsoid's
+normals, which are smooth across the dateline and the poles.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from contourpy import contour_generator
+from scipy.interpolate import RegularGridInterpolator
+
+from pipelines.comparison.blocks import read
+
+_NODES = 97  # Along each side of the mesh.
+_STEPS_DEG = (*(n * 10.0**power for power in range(-4, 1) for n in (1, 2, 5)), 10, 15, 30, 45, 60)
+_MESH = np.linspace(0, 1, _NODES)
+
+
+@dataclass(frozen=True)
+class Line:
+    label: str
+    points: np.ndarray  # (n, 2)
+
+
+def normals(dataset: xr.Dataset) -> np.ndarray | None:
+    """(y, x, 3) on a mesh from edge to edge of a map; None if it is one pixel wide or high."""
+    sizes = dataset.sizes["y"], dataset.sizes["x"]
+    if min(sizes) < 2:
+        return None
+    down, across = (slice(0, size, math.ceil(size / (2 * _NODES))) for size in sizes)
+    lon, lat = (np.radians(read(dataset, n, (down, across)), dtype=float) for n in ("lon", "lat"))
+    with np.errstate(invalid="ignore"):  # A grid's corners may be off the Earth.
+        known = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+    places = [(np.arange(n)[span] + 0.5) / n for n, span in zip(sizes, (down, across), strict=True)]
+    between = RegularGridInterpolator(places, known, bounds_error=False, fill_value=None)
+    mesh = between(tuple(np.meshgrid(_MESH, _MESH, indexing="ij")))
+    return mesh / np.linalg.norm(mesh, axis=-1, keepdims=True)
+
+
+def lines(mesh: np.ndarray, most: float) -> tuple[Line, ...]:
+    """At round values, and up to ``most`` of each kind."""
+    if not np.isfinite(mesh).any():
+        return ()
+    return (*_meridians(mesh, most), *_parallels(mesh, most))
+
+
+def _parallels(mesh: np.ndarray, most: float) -> Iterator[Line]:
+    lat = np.degrees(np.arctan2(mesh[..., 2], np.hypot(mesh[..., 0], mesh[..., 1])))
+    traced = contour_generator(_MESH, _MESH, lat)
+    for value in _round_values(np.nanmin(lat), np.nanmax(lat), most):
+        for points in traced.lines(value):
+            yield Line(degrees(value, "NS"), np.asarray(points))
+
+
+def _meridians(mesh: np.ndarray, most: float) -> Iterator[Line]:
+    lon = np.degrees(np.arctan2(mesh[..., 1], mesh[..., 0]))
+    lon = np.sort(lon[np.isfinite(lon)])
+    gaps = np.diff(lon, append=lon[0] + 360)
+    east, gap = lon[gaps.argmax()], gaps.max()
+    # With no gap to speak of, the map holds a pole or goes all the way round.
+    values = range(-135, 181, 45) if gap < 20 else _round_values(east - 360 + gap, east, most)
+    for value in values:
+        cos, sin = math.cos(math.radians(value)), math.sin(math.radians(value))
+        # The meridian's plane holds the opposite meridian too.
+        ahead = RegularGridInterpolator((_MESH, _MESH), mesh @ [cos, sin, 0])
+        for whole in contour_generator(_MESH, _MESH, mesh @ [-sin, cos, 0]).lines(0):
+            points = np.clip(np.asarray(whole), 0, 1)
+            near = np.flatnonzero(ahead(points[:, ::-1]) >= 0)
+            for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
+                if len(run) > 1:
+                    yield Line(degrees((value + 180) % 360 - 180, "EW"), points[run])
+
+
+def _round_values(low: float, high: float, most: float) -> list[float]:
+    step = next((step for step in _STEPS_DEG if step * most >= high - low), 90)
+    return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+def degrees(value: float, sides: str, decimals: int = 4) -> str:
+    """As in 37.5°N, for the ``sides`` "NS"."""
+    size = round(abs(value), decimals)
+    return f"{size:.10g}°{'' if size in (0, 180) else sides[int(value < 0)]}"
+
+
+def on_picture(
+    mesh: np.ndarray, places: np.ndarray, east: np.ndarray, north: np.ndarray
+) -> np.ndarray:
+    """(n, 2): vectors given by their true east and north at ``places`` (n, 2), on the picture."""
+    fields = np.stack([mesh, *np.gradient(mesh, axis=(1, 0))], axis=2)
+    up, right, above = RegularGridInterpolator((_MESH, _MESH), fields)(places[:, ::-1]).swapaxes(
+        0, 1
+    )
+    lon = np.arctan2(up[:, 1], up[:, 0])
+    eastward = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], axis=-1)
+    vector = east[:, None] * eastward + north[:, None] * np.cross(up, eastward)
+    # Its components on the picture's two axes, which need not be square on the ground.
+    parts = np.cross(vector, above), np.cross(right, vector), np.cross(right, above)
+    across, down, area = ((part * up).sum(axis=-1) for part in parts)
+    return np.stack([across, down], axis=-1) / area[:, None]

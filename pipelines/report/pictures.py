@@ -1,0 +1,88 @@
+"""The comparison of a run's map with its truth, as one figure."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pipelines.comparison.blocks import Pixels
+from pipelines.comparison.inputs import channel_names
+from pipelines.comparison.text import findings, headline, wind_findings
+from pipelines.report.graticule import degrees
+from pipelines.report.maps import Sheet, comparison_panels
+from pipelines.report.panel import Panel, panels_figure
+from pipelines.report.wind_maps import key_of, wind_panels
+from scatsim.geometry import earth
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The panels that the picture and the report share."""
+
+    sheet: Sheet
+    channels: Mapping[str, Sequence[Panel]]
+    wind: Sequence[Panel]
+
+    @classmethod
+    def of(cls, retrieved: xr.Dataset, truth: xr.Dataset, winds: xr.Dataset | None) -> "Comparison":
+        sheet = Sheet.of(retrieved)
+        channels = {
+            channel: comparison_panels(sheet, retrieved, truth, index)
+            for index, channel in enumerate(channel_names(retrieved))
+        }
+        return cls(sheet, channels, [] if winds is None else wind_panels(sheet, winds, truth))
+
+    def figure(self, truth: xr.Dataset, metrics: xr.Dataset) -> Figure:
+        several = len(self.channels) > 1
+        panels = [
+            replace(panel, title=f"{channel}: {panel.title}") if several else panel
+            for channel, own in self.channels.items()
+            for panel in own
+        ]
+        said = [*wind_findings(headline(metrics))[:2], *findings(metrics)[:3]]
+        phrases = [f"{label} {text}" for label, text in said]
+        lines = ["  ·  ".join(phrases[n : n + 2]) for n in range(0, len(phrases), 2)]
+        return panels_figure(
+            run_title(truth),
+            [extent(truth), *lines],
+            [*self.wind, *panels],
+            4 if several else 2,
+            key_of(self.wind),
+        )
+
+
+def comparison_figure(
+    retrieved: xr.Dataset,
+    truth: xr.Dataset,
+    metrics: xr.Dataset,
+    winds: xr.Dataset | None = None,
+) -> Figure:
+    """The winds if there are any, then truth, map, difference and K_p for each channel."""
+    return Comparison.of(retrieved, truth, winds).figure(truth, metrics)
+
+
+def run_title(truth: xr.Dataset) -> str:
+    settings = json.loads(truth.attrs.get("settings", "{}"))
+    scene, instrument = (settings.get(key, {}).get("name", key) for key in ("scene", "instrument"))
+    return f"{scene} through {instrument}"
+
+
+def extent(dataset: xr.Dataset) -> str:
+    """A map's size and place in words, by its middle pixel."""
+    rows, columns = dataset.sizes["y"], dataset.sizes["x"]
+    counted = f"{columns:,} × {rows:,} pixels"
+    middle = tuple(slice((size - 1) // 2, size // 2 + 1) for size in (rows, columns))
+    pixels = Pixels.of(dataset, (middle[0], middle[1]), np.nan)
+    if not pixels.size_m > 0:
+        return counted
+    wide_km, high_km = (earth.length(m).mean() / 1e3 for m in (pixels.column_m, pixels.row_m))
+    lon, lat = (float(each) for each in earth.to_lonlat(pixels.centre_m.mean(axis=(0, 1))))
+    sides = " × ".join(dict.fromkeys(f"{km:.3g}" for km in (wide_km, high_km)))
+    size = " × ".join(
+        f"{km:,.0f}" if km >= 100 else f"{km:.3g}" for km in (columns * wide_km, rows * high_km)
+    )
+    place = f"{degrees(lat, 'NS', 2)} {degrees(lon, 'EW', 2)}"
+    return f"{size} km about {place}, in {counted} of {sides} km"

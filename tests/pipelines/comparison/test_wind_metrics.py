@@ -1,0 +1,94 @@
+"""The wind metrics, on winds whose errors are known because the test put them there."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from pipelines.comparison import blocks
+from pipelines.comparison import winds as judging
+from pipelines.comparison.text import as_json, summary
+from pipelines.comparison.winds import compare_winds
+from scatsim import InputError
+
+PLANE = ("y", "x")
+COLUMN = np.zeros((30, 1)) + np.arange(40)
+PLACES = {"lon": (PLANE, COLUMN / 100), "lat": (PLANE, 0 * COLUMN + np.arange(30)[:, None] / 100)}
+FLAGS = {"flag_masks": np.array([1, 4], np.int8), "flag_meanings": "land poor_fit"}
+
+
+def wind(speed, from_deg):
+    fields = {"wind_speed": speed + 0 * COLUMN, "wind_from_direction": from_deg + 0 * COLUMN}
+    return xr.Dataset({name: (PLANE, values) for name, values in fields.items()}, PLACES)
+
+
+def retrieved(speed, from_deg, quality=0):
+    """The second ambiguity is opposite the chosen one, and there is no third."""
+    chosen = wind(speed, from_deg)
+    turns = xr.DataArray([0, 180, np.nan], dims="ambiguity")
+    return chosen.assign(
+        ambiguity_speed=chosen.wind_speed + 0 * turns,
+        ambiguity_from_direction=(chosen.wind_from_direction + turns) % 360,
+        speed_error=(PLANE, 0.25 + 0 * COLUMN),
+        direction_error=(PLANE, 10 + 0 * COLUMN),
+        quality=(PLANE, (quality + 0 * COLUMN).astype(np.int8), FLAGS),
+        cross_track_distance=(PLANE, 490.5e3 + 1e3 * COLUMN),
+    )
+
+
+def test_errors_are_taken_across_north():
+    found = compare_winds(retrieved(10.5, 3), wind(10, 358))
+    assert found.wind_speed_bias_m_s == found.wind_speed_rms_m_s == 0.5
+    assert found.wind_direction_bias_deg == found.wind_direction_rms_deg == 5
+    assert (found.wind_speed_ratio, found.wind_direction_ratio) == (2, 0.5)
+    by_cosines = np.sqrt(10.5**2 + 10**2 - 210 * np.cos(np.radians(5)))
+    assert found.wind_vector_rms_m_s == pytest.approx(by_cosines)
+    assert found.wind_right_ambiguity == 1
+
+
+def test_wrong_choices_count_as_errors_but_not_against_the_prediction():
+    found = compare_winds(retrieved(10, np.where(COLUMN < 10, 270, 100)), wind(10, 90))
+    assert found.wind_right_ambiguity == 0.75
+    assert found.wind_direction_rms_deg == pytest.approx(np.sqrt(0.25 * 180**2 + 0.75 * 10**2))
+    assert found.wind_direction_ratio == 1
+    across = found.wind_right_ambiguity_by_cross_track.sel(wind_flagged=False)
+    assert across.to_series().to_dict() == {500: 0.5, 520: 1}
+
+
+def test_flagged_pixels_are_judged_apart():
+    shore = COLUMN < 4
+    found = compare_winds(retrieved(10 + 3 * shore, 0, shore), wind(10, 0))
+    assert (found.wind_speed_rms_m_s, found.wind_flagged_speed_rms_m_s) == (0, 3)
+    assert found.wind_flagged_fraction == 0.1
+    rows = {row["wind_flag"]: row for row in json.loads(as_json(found))["wind_by_flag"]}
+    assert [rows[flag]["wind_pixels"] for flag in ("all", "land", "poor_fit")] == [1200, 120, 0]
+    assert rows["all"]["wind_speed_bias_m_s"] == pytest.approx(0.3)
+    assert "10.0% of the winds, with rms errors of 3.00 m/s" in summary(found)
+
+
+def test_land_gaps_and_calms_are_left_out():
+    true = wind(np.select([COLUMN < 10, COLUMN < 20], [np.nan, 1], 8), 0)
+    speed = np.where(COLUMN < 30, np.nan_to_num(true.wind_speed), np.nan)
+    found = compare_winds(retrieved(speed, 100 * (COLUMN < 20)), true)
+    assert (found.wind_pixels, found.wind_coverage) == (600, 0.75)
+    assert (found.wind_direction_rms_deg, found.wind_right_ambiguity) == (0, 1)
+    assert "no pixel" in summary(compare_winds(retrieved(np.nan, 0), true))
+
+
+def test_blocks_and_files_change_nothing(tmp_path, monkeypatch):
+    random = np.random.default_rng(0)
+    found = retrieved(*random.uniform(5, 15, (2, 30, 40)), random.integers(0, 2, (30, 40)))
+    whole = compare_winds(found, wind(10, 0))
+    found.to_netcdf(tmp_path / "winds.nc")
+    monkeypatch.setattr(judging, "windows", lambda *shape: blocks.windows(*shape, 16))
+    xr.testing.assert_allclose(compare_winds(tmp_path / "winds.nc", wind(10, 0)), whole)
+
+
+def test_a_truth_must_have_wind_on_the_same_grid():
+    found, true = retrieved(10, 0), wind(10, 0)
+    for other in true.assign_coords(lat=true.lat + 0.01), true.isel(x=slice(1, None)):
+        with pytest.raises(InputError, match="not on the grid"):
+            compare_winds(found, other)
+    with pytest.raises(InputError, match="--winds"):
+        compare_winds(found, true.drop_vars("wind_speed"))

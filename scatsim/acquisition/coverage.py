@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, rotation_timing
+from scatsim.acquisition.timeline import BRI_RANGE, burst_length_s, edge_looks_rad, rotation_timing
 from scatsim.geometry import earth, scan
 from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.geometry.orbit import Orbit, nadir_point
@@ -120,7 +120,7 @@ def reach_m(orbit: Orbit, time_s: np.ndarray, look_rad: float) -> np.ndarray:
 
 def widest_reach_m(instrument: Instrument, orbit: Orbit, time_s: np.ndarray) -> float:
     """The greatest straight distance from nadir to gridded ground, at any of the times."""
-    return float(reach_m(orbit, time_s.ravel(), _edge_looks_rad(instrument).max()).max())
+    return float(reach_m(orbit, time_s.ravel(), edge_looks_rad(instrument).max()).max())
 
 
 def outline(instrument: Instrument, orbit: Orbit, duration_s: float) -> np.ndarray:
@@ -128,7 +128,7 @@ def outline(instrument: Instrument, orbit: Orbit, duration_s: float) -> np.ndarr
     sight = max((beam.sight for beam in instrument.beams), key=lambda s: s.look_rad)
     times = math.ceil(duration_s * sight.orbit_speed_m_s / OUTLINE_SPACING_M) + 1
     count = max(180, math.ceil(2 * math.pi * sight.ground_range_m / OUTLINE_SPACING_M))
-    look_rad = _edge_looks_rad(instrument).max()
+    look_rad = edge_looks_rad(instrument).max()
     return _ring_m(orbit, np.linspace(0, duration_s, times), look_rad, count).reshape(-1, 3)
 
 
@@ -140,18 +140,10 @@ def _ring_m(orbit: Orbit, time_s: np.ndarray, look_rad: float, count: int) -> np
     return earth.intersect(position, direction)
 
 
-def _edge_looks_rad(instrument: Instrument) -> np.ndarray:
-    """Look angles of the near and far edges of each beam's gridded ground, (2, beams)."""
-    half = instrument.usable_elevation * ELEVATION_OVERLAP / 2
-    looks, widths = np.array([(b.look_rad, b.elevation_width_rad) for b in instrument.beams]).T
-    return np.stack([looks - half * widths, looks + half * widths])
-
-
 @lru_cache(maxsize=16)
 def _margins_m(instrument: Instrument, orbit: Orbit) -> np.ndarray:
     """How far each beam's gridded ground can lie from the line that the scan sweeps."""
-    # The solver moves a BRI by up to a third of its value from one rotation to another.
-    bri_s = 1.35 * max(instrument.bri_ms * 1e-3, *rotation_timing(instrument, orbit, 0).bri_s)
+    bri_s = BRI_RANGE * max(instrument.bri_ms * 1e-3, *rotation_timing(instrument, orbit, 0).bri_s)
     margins = []
     for beam in instrument.beams:
         speed_m_s = beam.sight.orbit_speed_m_s
@@ -241,12 +233,12 @@ def _rectangles(
     )
     position, velocity = orbit.state(time_s)
     scan_rad = instrument.spin_rad_s * time_s + lead_rad[beam]
-    direction = scan.boresight(position, velocity, scan_rad, _edge_looks_rad(instrument)[:, beam])
+    direction = scan.boresight(position, velocity, scan_rad, edge_looks_rad(instrument)[:, beam])
     near, far = earth.intersect(position, direction)
     outward = earth.unit(far - near)
     along = earth.unit(earth.cross(direction[0], direction[1]))
     half_rad = instrument.spin_rad_s * length_s / 2
-    radius_m = earth.length(far - position) * np.sin(_edge_looks_rad(instrument)[1, beam])
+    radius_m = earth.length(far - position) * np.sin(edge_looks_rad(instrument)[1, beam])
     margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2
     margin_m += _BENDING * 2 * half_rad * radius_m
     near = near - outward * (margin_m + radius_m * half_rad**2 / 2)[:, None]

@@ -1,7 +1,8 @@
 """The burst timeline: per rotation, the BRI and PRIs that keep echoes clear of transmission.
 
-Every rotation holds a whole number of bursts and starts with the beams pointing ahead, so a
-burst's time follows from its rotation and index alone.
+Every rotation starts with the beams pointing ahead. Trimmed timing fits a whole number of bursts
+into it, and fixed timing counts them from t = 0. Either way, a burst's time follows from its
+rotation and index alone.
 """
 
 import math
@@ -17,8 +18,8 @@ from scatsim.instrument.model import Instrument
 # The processor keeps this much more than the usable footprint, so that neighbours overlap.
 ELEVATION_OVERLAP = 1.04
 
-# How far from its nominal value the solver may move a BRI.
-_BRI_RANGE = 1.35
+# How far from its nominal value trimming may move a BRI.
+BRI_RANGE = 1.35
 
 
 @dataclass(frozen=True)
@@ -37,42 +38,68 @@ class Timing:
 @lru_cache(maxsize=4096)
 def rotation_timing(instrument: Instrument, orbit: Orbit, rotation: int) -> Timing:
     """The timing of the rotation that starts at t = rotation × the spin period."""
-    fraction = np.linspace(0, 1, 17)
-    position, velocity = orbit.state((rotation + fraction) * instrument.rotation_s)
+    near_s, far_s = round_trips_s(instrument, orbit, np.array([rotation]))
+    return solve_timing(instrument, near_s[0], far_s[0], rotation)
+
+
+def edge_looks_rad(instrument: Instrument) -> np.ndarray:
+    """Look angles of the near and far edges of each beam's gridded ground, (2, beams)."""
     half = instrument.usable_elevation * ELEVATION_OVERLAP / 2
-    looks = np.array(
-        [
-            [beam.look_rad + side * half * beam.elevation_width_rad for beam in instrument.beams]
-            for side in (-1, 1)
-        ]
-    )
-    direction = scan.boresight(position, velocity, 2 * np.pi * fraction, looks[..., None])
+    looks, widths = np.array([(b.look_rad, b.elevation_width_rad) for b in instrument.beams]).T
+    return np.stack([looks - half * widths, looks + half * widths])
+
+
+def round_trips_s(
+    instrument: Instrument, orbit: Orbit, rotations: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest and the longest round trip to gridded ground, each (rotation, beam)."""
+    fraction = np.linspace(0, 1, 17)
+    position, velocity = orbit.state((rotations[:, None, None] + fraction) * instrument.rotation_s)
+    looks = edge_looks_rad(instrument)[:, None, :, None]
+    direction = scan.boresight(position, velocity, 2 * np.pi * fraction, looks)
     near_s, far_s = scan.round_trip_s(position, direction)
-    return solve_timing(instrument, near_s.min(axis=1), far_s.max(axis=1))
+    return near_s.min(axis=-1), far_s.max(axis=-1)
 
 
-def solve_timing(instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray) -> Timing:
+def solve_timing(
+    instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray, rotation: int = 0
+) -> Timing:
     """The timing nearest the nominal one for each beam's shortest and longest round trip."""
-    count = len(near_s)
-    if instrument.timing == "burst":
-        pri_s = np.full(count, 1 / instrument.prf_hz)
-        bursts = np.full(count, _bursts_between_echoes(instrument, near_s, far_s))
+    count, period_s = len(near_s), instrument.rotation_s
+    turn = (np.arange(count) % turns(instrument)) / turns(instrument)
+    if instrument.trim_timing:
+        bursts, pri_s = _trimmed(instrument, near_s, far_s)
+        bri_s = period_s / bursts
+        offset_s = bri_s * turn
     else:
-        pri_s = _pri_between_echoes(instrument, (near_s + far_s) / 2)
+        pri_s = np.full(count, 1 / instrument.prf_hz)
+        bri_s = np.full(count, instrument.bri_ms * 1e-3)
         if instrument.timing == "continuous":
-            hop = dwell_hop(instrument)
-            bursts = np.maximum(1, np.rint(instrument.rotation_s / (hop * pri_s))).astype(int)
-            pri_s = instrument.rotation_s / (hop * bursts)
-        else:
-            busy_s = (burst_length_s(instrument, pri_s) + far_s).max()
-            needed_s = turns(instrument) * (busy_s + instrument.timing_margin_us * 1e-6)
-            bri_s = max(instrument.bri_ms * 1e-3, needed_s)
-            bursts = np.full(count, max(1, math.floor(instrument.rotation_s / bri_s)))
-    bri_s = instrument.rotation_s / bursts
-    offset_s = bri_s * (np.arange(count) % turns(instrument)) / turns(instrument)
+            bri_s = dwell_hop(instrument) * pri_s
+        first, stop = (np.ceil(r * period_s / bri_s - turn) for r in (rotation, rotation + 1))
+        bursts, offset_s = (stop - first).astype(int), (first + turn) * bri_s - rotation * period_s
     clearance = clearance_s(instrument, bri_s, pri_s, near_s, far_s).min()
     columns = (bursts, bri_s, pri_s, offset_s, near_s, far_s)
     return Timing(*(tuple(column.tolist()) for column in columns), float(clearance))  # type: ignore[call-arg,arg-type]
+
+
+def _trimmed(
+    instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each beam's bursts in a rotation, and its PRI."""
+    count = len(near_s)
+    if instrument.timing == "burst":
+        bursts = np.full(count, _bursts_between_echoes(instrument, near_s, far_s))
+        return bursts, np.full(count, 1 / instrument.prf_hz)
+    pri_s = pri_between_echoes(instrument.prf_hz, (near_s + far_s) / 2)
+    if instrument.timing == "continuous":
+        hop = dwell_hop(instrument)
+        bursts = np.maximum(1, np.rint(instrument.rotation_s / (hop * pri_s))).astype(int)
+        return bursts, instrument.rotation_s / (hop * bursts)
+    busy_s = (burst_length_s(instrument, pri_s) + far_s).max()
+    needed_s = turns(instrument) * (busy_s + instrument.timing_margin_us * 1e-6)
+    bri_s = max(instrument.bri_ms * 1e-3, needed_s)
+    return np.full(count, max(1, math.floor(instrument.rotation_s / bri_s))), pri_s
 
 
 def turns(instrument: Instrument) -> int:
@@ -100,14 +127,16 @@ def clearance_s(
     """Time between the echoes of a span of round trips and the nearest transmission."""
     slot_s = bri_s / turns(instrument)
     if instrument.timing == "burst":
-        return _gap_s(slot_s, burst_length_s(instrument, pri_s), near_s, far_s)
-    between_pulses = _gap_s(pri_s, np.asarray(instrument.pulse.duration_s), near_s, far_s)
+        return gap_s(slot_s, burst_length_s(instrument, pri_s), near_s, far_s)
+    between_pulses = gap_s(pri_s, np.asarray(instrument.pulse.duration_s), near_s, far_s)
     if instrument.timing == "continuous":
         return between_pulses
-    return np.minimum(between_pulses, slot_s - burst_length_s(instrument, pri_s) - far_s)
+    # A burst that ends before its first echo returns has nothing to interleave.
+    burst_s = burst_length_s(instrument, pri_s)
+    return np.minimum(np.maximum(between_pulses, near_s - burst_s), slot_s - burst_s - far_s)
 
 
-def _gap_s(
+def gap_s(
     period_s: np.ndarray, busy_s: np.ndarray, near_s: np.ndarray, far_s: np.ndarray
 ) -> np.ndarray:
     """Equation (22), for a transmitter that is busy at the start of every period."""
@@ -117,7 +146,7 @@ def _gap_s(
 
 def _bursts_between_echoes(instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray) -> int:
     nominal = instrument.rotation_s / (instrument.bri_ms * 1e-3)
-    counts = np.arange(max(1, int(nominal / _BRI_RANGE)), math.ceil(nominal * _BRI_RANGE) + 1)
+    counts = np.arange(max(1, int(nominal / BRI_RANGE)), math.ceil(nominal * BRI_RANGE) + 1)
     bri_s = instrument.rotation_s / counts[:, None]
     pri_s = np.asarray(1 / instrument.prf_hz)
     clearance = clearance_s(instrument, bri_s, pri_s, near_s, far_s).min(axis=1)
@@ -137,9 +166,9 @@ def _bursts_between_echoes(instrument: Instrument, near_s: np.ndarray, far_s: np
     return int(counts[best])
 
 
-def _pri_between_echoes(instrument: Instrument, round_trip_s: np.ndarray) -> np.ndarray:
+def pri_between_echoes(prf_hz: np.ndarray | float, round_trip_s: np.ndarray) -> np.ndarray:
     """The PRI nearest the nominal one that puts a round trip midway between two pulses."""
-    return round_trip_s / (np.floor(round_trip_s * instrument.prf_hz) + 0.5)
+    return round_trip_s / (np.floor(round_trip_s * prf_hz) + 0.5)
 
 
 def receiving(instrument: Instrument, timing: Timing, beam: int, time_s: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Orbits: the spacecraft's Earth-fixed state at any time."""
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -28,8 +29,8 @@ class Orbit(Protocol):
 
 
 @dataclass(frozen=True)
-class SunSynchronousOrbit:
-    """A circular orbit whose plane follows the Sun. Its altitude is that over the equator."""
+class CircularOrbit(ABC):
+    """A circular orbit whose plane J2 turns. Its altitude is that over the equator."""
 
     altitude_m: float
     phase_rad: float = 0.0  # From the ascending node, at t = 0.
@@ -45,17 +46,21 @@ class SunSynchronousOrbit:
         return 2 * math.pi * math.sqrt(self.radius_m**3 / earth.GM_M3_S2)
 
     @property
-    def inclination_rad(self) -> float:
-        """The one at which J2 turns the node once a year."""
+    @abstractmethod
+    def inclination_rad(self) -> float: ...
+
+    @property
+    def _regression_rad_s(self) -> float:
+        """How fast J2 turns the node westwards, over the cosine of the inclination."""
         oblateness = 1.5 * earth.J2 * (earth.EQUATORIAL_RADIUS_M / self.radius_m) ** 2
-        return math.acos(-_SUN_RAD_S * self.period_s / (2 * math.pi * oblateness))
+        return oblateness * 2 * math.pi / self.period_s
 
     def state(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rate = 2 * math.pi / self.period_s
-        node_rate = _SUN_RAD_S - earth.ROTATION_RAD_S
+        cos_i, sin_i = math.cos(self.inclination_rad), math.sin(self.inclination_rad)
+        node_rate = -self._regression_rad_s * cos_i - earth.ROTATION_RAD_S
         phase = np.asarray(self.phase_rad + rate * time_s)[..., None]
         node = np.asarray(self.node_lon_rad + node_rate * time_s)
-        cos_i, sin_i = math.cos(self.inclination_rad), math.sin(self.inclination_rad)
         to_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
         to_apex = np.stack(
             [-cos_i * np.sin(node), cos_i * np.cos(node), np.full_like(node, sin_i)], axis=-1
@@ -63,6 +68,33 @@ class SunSynchronousOrbit:
         position = self.radius_m * (to_node * np.cos(phase) + to_apex * np.sin(phase))
         in_plane = self.radius_m * rate * (to_apex * np.cos(phase) - to_node * np.sin(phase))
         return position, in_plane + earth.cross(np.array([0.0, 0.0, node_rate]), position)
+
+
+@dataclass(frozen=True)
+class SunSynchronousOrbit(CircularOrbit):
+    """The circular orbit whose plane follows the Sun."""
+
+    @property
+    def inclination_rad(self) -> float:
+        return math.acos(-_SUN_RAD_S / self._regression_rad_s)
+
+
+@dataclass(frozen=True)
+class InclinedOrbit(CircularOrbit):
+    """A circular orbit of any inclination."""
+
+    inclination_deg: float = field(kw_only=True)
+
+    @property
+    def inclination_rad(self) -> float:
+        return math.radians(self.inclination_deg)
+
+
+def circular_orbit(altitude_m: float, inclination_deg: float | None = None) -> CircularOrbit:
+    """Sun-synchronous by default. It crosses the equator northwards at t = 0."""
+    if inclination_deg is None:
+        return SunSynchronousOrbit(altitude_m)
+    return InclinedOrbit(altitude_m, inclination_deg=inclination_deg)
 
 
 def nadir_point(orbit: Orbit, time_s: np.ndarray) -> np.ndarray:

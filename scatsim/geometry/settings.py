@@ -52,10 +52,17 @@ class Overpass(Settings):
 
 
 class OrbitSettings(Settings):
-    """A real orbit, and a date. Once checked, ``tle`` is its two lines and ``start`` is in UTC."""
+    """An orbit, and a date. Once checked, ``tle`` is its two lines and ``start`` is in UTC."""
 
     tle: str | None = None
     start: str | None = None
+    inclination_deg: float | None = Field(None, ge=0, le=180)
+
+    @model_validator(mode="after")
+    def _has_one_plane(self) -> Self:
+        if self.tle and self.inclination_deg is not None:
+            raise ValueError("tle has its own inclination; remove it or inclination_deg")
+        return self
 
     @field_validator("tle", mode="before")
     @classmethod

@@ -8,12 +8,16 @@ from typing import Any, Self
 import numpy as np
 
 from scatsim.geometry import earth
-from scatsim.geometry.orbit import Orbit, SunSynchronousOrbit, nadir_point
+from scatsim.geometry.orbit import InclinedOrbit, Orbit, SunSynchronousOrbit, nadir_point
 from scatsim.geometry.tle import TleOrbit
 
 # Interpolating the track over this step moves it by under 10 m.
 _STEP_S = 5.0
-_ORBITS: dict[str, Any] = {"sun-synchronous": SunSynchronousOrbit, "tle": TleOrbit}
+_ORBITS: dict[str, Any] = {
+    "sun-synchronous": SunSynchronousOrbit,
+    "inclined": InclinedOrbit,
+    "tle": TleOrbit,
+}
 
 
 @dataclass(frozen=True)

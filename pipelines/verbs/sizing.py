@@ -8,7 +8,7 @@ from typing import Any
 from scatsim.exceptions import ScatsimWarning
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
-from scatsim.sizing.feasibility import run_constraints
+from scatsim.sizing.limits import run_constraints
 from scatsim.sizing.point_target import boresight_cell, measure
 from scatsim.sizing.summary import summarize
 

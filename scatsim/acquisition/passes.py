@@ -10,7 +10,7 @@ import numpy as np
 from scatsim.acquisition import coverage
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry import earth, sphere
-from scatsim.geometry.orbit import Orbit, SunSynchronousOrbit
+from scatsim.geometry.orbit import CircularOrbit, Orbit, circular_orbit
 from scatsim.geometry.overpass import approaches, nearest_polar_orbit, phase_orbit
 from scatsim.geometry.settings import (
     Placement,
@@ -36,22 +36,37 @@ def swath_orbit(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit
 
 
 def _phased_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
-    """A sun-synchronous orbit that passes the region's centre at t = 0."""
-    centre = instrument.altitude_km * 1e3, region.center_lon, region.center_lat
+    """A circular orbit that passes the region's centre at t = 0."""
+    orbit = circular_orbit(instrument.altitude_km * 1e3, scene.orbit.inclination_deg)
+    centre = orbit, region.center_lon, region.center_lat
     ascending = scene.overpass.direction != "descending"
     if scene.overpass.cross_track_km is not None:
         return _dated(scene, phase_orbit(*centre, scene.overpass.cross_track_km * 1e3, ascending))
     reach_m = min(beam.sight.ground_range_m for beam in instrument.beams)
-    # Near the poles only one side of the track, and then only its edge, can see the region.
+    # Near the highest latitude only one side of the track, then only its edge, sees the region.
     for fraction in (2 / 3, -2 / 3, 0.9, -0.9):
         try:
             return _dated(scene, phase_orbit(*centre, fraction * reach_m, ascending))
         except InputError:
             continue
+    half_diagonal_m = 500 * math.hypot(region.width_km, region.height_km)
+    farthest_m = coverage.widest_reach_m(instrument, orbit, np.array([orbit.period_s / 4]))
+    top_deg = _top_latitude_deg(orbit) + math.degrees(1.02 * farthest_m / sphere.RADIUS_M)
+    beyond_m = math.radians(abs(region.center_lat) - top_deg) * sphere.RADIUS_M
+    if scene.orbit.inclination_deg is not None and beyond_m > half_diagonal_m:
+        raise InputError(
+            f"orbit.inclination_deg: at {scene.orbit.inclination_deg:g}° the swath stays within "
+            f"about ±{top_deg:.0f}°, and the region is at {region.center_lat:g}°; bring the "
+            "inclination nearer 90°, or the region nearer the equator"
+        )
     return _dated(scene, nearest_polar_orbit(*centre[:2], north=region.center_lat > 0))
 
 
-def _dated(scene: Placement, orbit: SunSynchronousOrbit) -> Orbit:
+def _top_latitude_deg(orbit: CircularOrbit) -> float:
+    return 90 - abs(90 - math.degrees(orbit.inclination_rad))
+
+
+def _dated(scene: Placement, orbit: CircularOrbit) -> Orbit:
     return replace(orbit, epoch=_epoch(scene.orbit.start)) if scene.orbit.start else orbit
 
 
@@ -119,13 +134,14 @@ def _warn(message: str) -> None:
 
 
 def _starting(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit:
-    """A sun-synchronous orbit that is over the swath's start at t = 0."""
-    altitude_m, lat_deg = instrument.altitude_km * 1e3, swath.start_lat or 0.0
+    """A circular orbit that is over the swath's start at t = 0."""
+    orbit = circular_orbit(instrument.altitude_km * 1e3, scene.orbit.inclination_deg)
+    lat_deg = swath.start_lat or 0.0
     ascending = scene.overpass.direction != "descending"
     try:
-        return _dated(scene, phase_orbit(altitude_m, swath.start_lon or 0.0, lat_deg, 0, ascending))
+        return _dated(scene, phase_orbit(orbit, swath.start_lon or 0.0, lat_deg, 0, ascending))
     except InputError:
-        top_deg = 180 - math.degrees(SunSynchronousOrbit(altitude_m).inclination_rad)
+        top_deg = _top_latitude_deg(orbit) + 1e-9
         raise InputError(
             f"swath.start_lat: the ground track stays within ±{math.floor(top_deg * 10) / 10}°, "
             f"so it cannot start at {lat_deg:g}°; start nearer the equator"

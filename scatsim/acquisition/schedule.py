@@ -72,7 +72,7 @@ def sample_count(instrument: Instrument, orbit: Orbit) -> int:
     """The receive window: it holds the main lobe's whole echo anywhere round the orbit."""
     spread_s = max(delay_spread_s(orbit, beam, beam.main_lobe_u) for beam in instrument.beams)
     pri_s = 1 / instrument.prf_hz
-    if instrument.timing != "burst":
+    if instrument.timing != "burst" and instrument.trim_timing:
         # Trimming moves the echo by at most half a PRI, shared among the pulses in flight.
         in_flight = min(beam.sight.round_trip_s for beam in instrument.beams) / pri_s
         pri_s *= 1 + 0.5 / max(0.5, 0.9 * in_flight - 0.5)

@@ -1,6 +1,6 @@
-"""A design constraint, with its margin and its mend."""
+"""A design constraint, with its margin and its cure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 # What follows from breaking a constraint: runs go on in silence, warn, or are refused.
@@ -8,50 +8,75 @@ Severity = Literal["note", "warning", "error"]
 
 
 @dataclass(frozen=True)
-class Constraint:
-    """``value relation limit`` should hold."""
+class Limit:
+    """A kind of constraint."""
 
     name: str
     equation: str  # The paper's number, or empty.
-    value: float
-    relation: Literal["<=", ">="]
-    limit: float
     unit: str
     severity: Severity
-    advice: str
-
-    @property
-    def margin(self) -> float:
-        """In ``unit``. It is negative when the constraint is broken."""
-        return self.limit - self.value if self.relation == "<=" else self.value - self.limit
-
-    @property
-    def ok(self) -> bool:
-        return bool(self.margin >= 0)
+    cause: str  # What goes wrong when it is broken.
+    levers: str = ""  # Settings that may cure it; see scatsim.sizing.limits.
 
     @property
     def title(self) -> str:
         return f"{self.name} ({self.equation})" if self.equation else self.name
 
+    def at_most(self, limit: float, value: float) -> "Constraint":
+        return Constraint(self, float(value), "<=", float(limit), self.cause)
+
+    def at_least(self, limit: float, value: float) -> "Constraint":
+        return Constraint(self, float(value), ">=", float(limit), self.cause)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """``value relation limit`` should hold."""
+
+    kind: Limit
+    value: float
+    relation: Literal["<=", ">="]
+    limit: float
+    advice: str
+    cure: dict[str, Any] = field(default_factory=dict)  # The advice, as overrides.
+
+    @property
+    def name(self) -> str:
+        return self.kind.name
+
+    @property
+    def severity(self) -> Severity:
+        return self.kind.severity
+
+    @property
+    def margin(self) -> float:
+        """It is negative when the constraint is broken."""
+        return self.limit - self.value if self.relation == "<=" else self.value - self.limit
+
+    @property
+    def ok(self) -> bool:
+        return self.margin >= 0
+
     def __str__(self) -> str:
-        bound = "at most" if self.relation == "<=" else "at least"
+        bound, unit = "at most" if self.relation == "<=" else "at least", self.kind.unit
         return (
-            f"{self.title} is {quantity(self.value, self.unit)} and should be {bound} "
-            f"{quantity(self.limit, self.unit)}; {self.advice}"
+            f"{self.kind.title} is {quantity(self.value, unit)} and should be {bound} "
+            f"{quantity(self.limit, unit)}; {self.advice}"
         )
 
     def as_dict(self) -> dict[str, Any]:
         return {
             "name": self.name,
-            "equation": self.equation,
-            "value": float(self.value),
+            "equation": self.kind.equation,
+            "value": self.value,
             "relation": self.relation,
-            "limit": float(self.limit),
-            "margin": float(self.margin),
-            "unit": self.unit,
+            "limit": self.limit,
+            "margin": self.margin,
+            "unit": self.kind.unit,
             "ok": self.ok,
             "severity": self.severity,
             "advice": "" if self.ok else self.advice,
+            "cure": dict(self.cure),
         }
 
 

@@ -95,6 +95,12 @@ class Sizing:
         return 2 * along / self.instrument.wavelength_m
 
     @property
+    def chirp_coupling(self) -> float:
+        """Looking ahead, the delay that a chirp reads into Doppler, per second of true delay."""
+        _, hz_m = doppler_gradient_hz_m(self.sight, self.instrument.wavelength_m, np.zeros(()))
+        return float(hz_m) * self.ground_per_delay_m_s / self.instrument.pulse.chirp_rate_hz_s
+
+    @property
     def spacing_factors(self) -> tuple[float, float]:
         """The a and b that give the wanted ambiguity level at the usable footprint's edge."""
         level_db = self.instrument.ambiguity_db

@@ -2,36 +2,46 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 from scatsim.acquisition.timeline import turns
+from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.model import Instrument
-from scatsim.sizing.constraint import Constraint
+from scatsim.sizing.constraint import Constraint, Limit
 from scatsim.sizing.equations import Sizing, kp, nominal_beam
-from scatsim.sizing.feasibility import HALF_POWER_SEPARATION, raise_prf, run_constraints
+from scatsim.sizing.feasibility import assess
+from scatsim.sizing.limits import HALF_POWER_SEPARATION, constraints_of
+from scatsim.sizing.nadir import nadir_echo
 from scatsim.sizing.pattern import decibels
-from scatsim.sizing.timing import orbit_timings
+from scatsim.sizing.timing import Flight
 
 # K_p is quoted for a cell this long in elevation, as in Table I, unless slices are set.
 _MULTILOOK_M = 1000.0
 
 
-def summarize(instrument: Instrument) -> dict[str, Any]:
-    """Figures for the nominal beam and for each real one, the timing, and every constraint."""
-    sizing = Sizing(instrument, nominal_beam(instrument))
-    binding = run_constraints(instrument)
-    conflicts = list(_nominal_timing(sizing))
+def summarize(
+    instrument: Instrument, orbit: Orbit | None = None, advised: bool = True
+) -> dict[str, Any]:
+    """Figures for the nominal beam and for each real one, the timing, and every constraint.
+
+    Finding cures is the slow part, which ``advised=False`` leaves out with the coverage.
+    """
+    sizing, flight = Sizing(instrument, nominal_beam(instrument)), Flight.of(instrument, orbit)
+    found = assess(instrument, orbit) if advised else None
+    binding = found.constraints if found else constraints_of(flight)
+    conflicts = list(_nominal_timing(sizing)) if instrument.trim_timing else []
     constraints = [*_paper_constraints(sizing), *conflicts, *binding]
     return {
         "instrument": instrument.name,
         "feasible": all(each.ok for each in binding if each.severity == "error"),
         **_figures(sizing),
+        **({"coverage": found.covered} if found else {}),
         "across_swath": _across_swath(sizing),
         "beams": [
-            {"polarization": beam.polarization, **_figures(Sizing(instrument, beam))}
-            for beam in instrument.beams
+            {"polarization": each.beam.polarization, **_figures(each)} for each in flight.beams
         ],
-        "timing": _timing(instrument, conflicts),
+        "timing": _timing(flight, conflicts),
+        "nadir_echo": _nadir(flight),
         "constraints": [each.as_dict() for each in constraints],
     }
 
@@ -92,8 +102,22 @@ def _across_swath(sizing: Sizing) -> list[dict[str, float]]:
     ]
 
 
-def _timing(instrument: Instrument, conflicts: list[Constraint]) -> dict[str, Any]:
-    timings = orbit_timings(instrument)
+def _nadir(flight: Flight) -> dict[str, Any]:
+    """For the beam that it harms most."""
+    echoes = [nadir_echo(flight, index) for index in range(len(flight.beams))]
+    worst = max(echoes, key=lambda echo: echo.kept_db.max())
+    return {
+        "beam": 1 + [echo is worst for echo in echoes].index(True),
+        "far_sidelobe_db": worst.sidelobe_db,
+        "delay_s": [float(worst.delay_s.min()), float(worst.delay_s.max())],
+        "lead_s": [float(worst.lead_s.min()), float(worst.lead_s.max())],
+        "peak_db": worst.peak_db,
+        "kept_db": float(worst.kept_db.max()),
+    }
+
+
+def _timing(flight: Flight, conflicts: list[Constraint]) -> dict[str, Any]:
+    instrument, timings = flight.instrument, flight.timings
     equator = timings[0]
     single = instrument.pulse_count == 1 and instrument.timing == "burst"
 
@@ -105,15 +129,16 @@ def _timing(instrument: Instrument, conflicts: list[Constraint]) -> dict[str, An
     return {
         "scheme": instrument.timing,
         "beams_alternate": instrument.beams_alternate,
+        "trimmed": instrument.trim_timing,
         "nominal_prf_hz": instrument.prf_hz,
         "nominal_bri_s": instrument.bri_ms * 1e-3,
         "conflicts": [str(each) for each in conflicts if not each.ok],
         "prf_hz": prf_hz(equator.pri_s, equator.bri_s),
         "bri_s": list(equator.bri_s),
-        "clearance_s": equator.clearance_s,
+        "clearance_s": float(flight.clearance_s[0]),
         "orbit_prf_hz": [min(every_prf_hz), max(every_prf_hz)],
         "orbit_bri_s": [min(every_bri_s), max(every_bri_s)],
-        "orbit_clearance_s": min(each.clearance_s for each in timings),
+        "orbit_clearance_s": flight.least_clearance_s,
     }
 
 
@@ -127,15 +152,15 @@ def _nominal_timing(sizing: Sizing) -> Iterator[Constraint]:
         offset_s, _ = sizing.interleaving_s(slot_s, sizing.dwell_s)
         lost_ms = 1e3 * (offset_s + sizing.dwell_s - slot_s / 2)
         name = "nominal boresight echo under a burst"
-        yield Constraint(name, "25", lost_ms, "<=", 0, "ms", "note", advice)
+        yield _note(name, "25", lost_ms, "<=", 0, "ms", advice)
         return
     offset_s, allowed_s = sizing.interleaving_s(1 / instrument.prf_hz, instrument.pulse.length_s)
     name, advice = "nominal echo off mid-PRI", "the timeline trims each beam's PRF to centre it"
-    yield Constraint(name, "22", offset_s * 1e6, "<=", allowed_s * 1e6, "µs", "note", advice)
+    yield _note(name, "22", offset_s * 1e6, "<=", allowed_s * 1e6, "µs", advice)
     if instrument.timing == "interleaved":
         name, advice = "nominal burst and round trip", "the timeline lengthens the BRI to fit it"
         busy_ms = 1e3 * (sizing.dwell_s + trip_s)
-        yield Constraint(name, "25", busy_ms, "<=", slot_s * 1e3, "ms", "note", advice)
+        yield _note(name, "25", busy_ms, "<=", slot_s * 1e3, "ms", advice)
 
 
 def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
@@ -147,40 +172,60 @@ def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
         product = sizing.beamwidth_product_rad2 * 1e6
         least = sizing.least_beamwidth_product_rad2(HALF_POWER_SEPARATION) * 1e6
         name, advice = "unsteered beamwidth product", "set receive_steering = true, or add beams"
-        yield Constraint(name, "17", product, ">=", least, "mrad²", "note", advice)
+        yield _note(name, "17", product, ">=", least, "mrad²", advice)
 
     dwell_ms, longest_ms = instrument.burst_length_ms, sizing.longest_dwell_s * 1e3
     equation = "20" if instrument.timing == "continuous" else "26"
     advice = f"lower burst_length_ms to {longest_ms:.3g}, or lower spin_rpm"
-    yield Constraint("dwell", equation, dwell_ms, "<=", longest_ms, "ms", "note", advice)
+    yield _note("dwell", equation, dwell_ms, "<=", longest_ms, "ms", advice)
     if instrument.timing == "burst":
         least_ms = 2 * dwell_ms * turns(instrument)
         advice = f"raise bri_ms to {least_ms:.3g}, or lower burst_length_ms"
-        yield Constraint("BRI", "25", instrument.bri_ms, ">=", least_ms, "ms", "note", advice)
+        yield _note("BRI", "25", instrument.bri_ms, ">=", least_ms, "ms", advice)
     else:
         length_us = instrument.pulse_length_us
         longest_us = sizing.longest_pulse_s(1 / instrument.prf_hz) * 1e6
         advice = "lower pulse_length_us or prf_hz"
-        yield Constraint("pulse length", "23", length_us, "<=", longest_us, "µs", "note", advice)
+        yield _note("pulse length", "23", length_us, "<=", longest_us, "µs", advice)
 
     if sizing.has_doppler:
         advice = "nothing to change: the processor corrects the footprint's quadratic phase"
-        yield Constraint("Doppler drift", "31", sizing.focusing, "<=", 1, "cells", "note", advice)
+        yield _note("Doppler drift", "31", sizing.focusing, "<=", 1, "cells", advice)
         advice = "nothing to change: the processor corrects range walk"
-        yield Constraint("range walk", "32", sizing.range_walk, "<=", 1, "cells", "note", advice)
+        yield _note("range walk", "32", sizing.range_walk, "<=", 1, "cells", advice)
 
 
 def _ambiguity_constraints(sizing: Sizing) -> Iterator[Constraint]:
     prf_hz = sizing.instrument.prf_hz
     lowest_hz, highest_hz = sizing.prf_window_hz(*sizing.spacing_factors)
-    advice = f"{raise_prf(sizing.instrument, lowest_hz)}, or lower usable_azimuth"
-    yield Constraint("PRF for Doppler", "8", prf_hz, ">=", lowest_hz, "Hz", "note", advice)
+    advice = f"{_raise_prf(sizing.instrument, lowest_hz)}, or lower usable_azimuth"
+    yield _note("PRF for Doppler", "8", prf_hz, ">=", lowest_hz, "Hz", advice)
     advice = f"lower prf_hz to {math.floor(highest_hz)}, or lower usable_elevation"
-    yield Constraint("PRF for range", "8", prf_hz, "<=", highest_hz, "Hz", "note", advice)
+    yield _note("PRF for range", "8", prf_hz, "<=", highest_hz, "Hz", advice)
     advice = f"no PRF meets (8): make the antenna {math.sqrt(lowest_hz / highest_hz):.3g}× as wide"
     area_km2 = sizing.footprint_azimuth_m * sizing.footprint_elevation_m / 1e6
     largest_km2 = sizing.largest_footprint_m2 / 1e6
-    yield Constraint("footprint area", "9, 10", area_km2, "<=", largest_km2, "km²", "note", advice)
+    yield _note("footprint area", "9, 10", area_km2, "<=", largest_km2, "km²", advice)
     product = sizing.beamwidth_product_rad2 * 1e6
     largest = sizing.largest_beamwidth_product_rad2 * 1e6
-    yield Constraint("beamwidth product", "11", product, "<=", largest, "mrad²", "note", advice)
+    yield _note("beamwidth product", "11", product, "<=", largest, "mrad²", advice)
+
+
+def _raise_prf(instrument: Instrument, prf_hz: float) -> str:
+    """Advice to raise the PRF, and to shorten the pulse if it would no longer fit."""
+    advice = f"raise prf_hz to {math.ceil(prf_hz)}"
+    fits = instrument.pulse.duration_s * math.ceil(prf_hz) <= 1
+    return advice if fits else f"{advice} with a shorter pulse_length_us"
+
+
+def _note(
+    name: str,
+    equation: str,
+    value: float,
+    relation: Literal["<=", ">="],
+    limit: float,
+    unit: str,
+    advice: str,
+) -> Constraint:
+    kind = Limit(name, equation, unit, "note", advice)
+    return kind.at_most(limit, value) if relation == "<=" else kind.at_least(limit, value)

@@ -11,6 +11,7 @@ from scatsim.exceptions import InputError
 from scatsim.instrument.load import load_instrument, parse_assignments
 from scatsim.instrument.model import Instrument
 from scatsim.sizing.summary import summarize
+from scatsim.sizing.timing import default_orbit
 
 MOST_POINTS = 2500
 
@@ -47,7 +48,9 @@ def _evenly_spaced(values: str, source: str) -> list[float]:
     return [float(f"{value:.12g}") for value in np.linspace(start, stop, count)]
 
 
-def sweep(instrument: Instrument, axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+def sweep(
+    instrument: Instrument, axes: Mapping[str, Sequence[Any]], inclination_deg: float | None = None
+) -> list[dict[str, Any]]:
     """A row for each combination, the last key varying fastest.
 
     A combination that is no valid instrument keeps its row, with its reason and no figures.
@@ -57,7 +60,9 @@ def sweep(instrument: Instrument, axes: Mapping[str, Sequence[Any]]) -> list[dic
     for values in itertools.product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         try:
-            rows.append(_row(changes, summarize(load_instrument(instrument, changes))))
+            varied = load_instrument(instrument, changes)
+            summary = summarize(varied, default_orbit(varied, inclination_deg), advised=False)
+            rows.append(_row(changes, summary))
         except InputError as error:
             rows.append({**changes, "status": "invalid", "problems": str(error)})
     valid = next((row for row in rows if row["status"] != "invalid"), None)

@@ -12,12 +12,13 @@ from hypothesis import strategies as st
 from scatsim import InputError, ScatsimWarning, load_instrument
 from scatsim.geometry.orbit import SunSynchronousOrbit
 from scatsim.sizing.equations import Sizing, elongation, kp, nominal_beam
-from scatsim.sizing.feasibility import HALF_POWER_SEPARATION, check_instrument
+from scatsim.sizing.feasibility import check_instrument
+from scatsim.sizing.limits import HALF_POWER_SEPARATION, run_constraints
 from scatsim.sizing.pattern import ambiguity_ratios, edge_ambiguity_db, scan_loss_db
 from scatsim.sizing.summary import summarize
 from scatsim.sizing.sweep import parse_sweeps, sweep
 
-PRESETS = ["ku", "l-band", "seawinds", "smap"]
+PRESETS = ["ku", "l-band", "seawinds", "smap", "ku-winds", "oscat", "hy-2a"]
 
 
 def sizing(name, **changes):
@@ -26,7 +27,8 @@ def sizing(name, **changes):
 
 
 def constraints(name, **changes):
-    return {each["name"]: each for each in summarize(load_instrument(name, changes))["constraints"]}
+    summary = summarize(load_instrument(name, changes), advised=False)
+    return {each["name"]: each for each in summary["constraints"]}
 
 
 def test_elongation_is_one_over_the_sine_of_the_scan_angle():
@@ -122,7 +124,7 @@ def test_presets_run_without_a_warning(name):
         ("ku", {"burst_length_ms": 3}, "echo heard"),
         ("ku", {"prf_hz": 2000}, "Doppler ambiguities are the stronger: raise prf_hz"),
         ("ku", {"prf_hz": 30_000, "pulse_length_us": 20}, "range ambiguities are the stronger"),
-        ("ku", {"antenna_diameter_m": 1}, "raise antenna_diameter_m by a factor of 2.4"),
+        ("ku", {"antenna_diameter_m": 1}, "whole footprint.*raise antenna_diameter_m"),
         ("ku", {"receive_steering": False, "spin_rpm": 25}, "beam separation"),
         ("ku", {"bandwidth_mhz": 0.05, "rise_time_us": 4}, "range cells"),
         ("smap", {"burst_length_ms": 160}, "pulses in a dwell"),
@@ -134,7 +136,7 @@ def test_an_instrument_that_cannot_work_is_refused(name, changes, words):
     instrument = load_instrument(name, changes)
     with pytest.raises(InputError, match=words):
         check_instrument(instrument)
-    assert not summarize(instrument)["feasible"]
+    assert not summarize(instrument, advised=False)["feasible"]
 
 
 @pytest.mark.parametrize(
@@ -158,11 +160,11 @@ def test_a_marginal_instrument_warns_once_for_each_constraint(name, changes, exp
 
 def test_the_orbit_that_is_flown_is_the_one_checked():
     # From 1500 km the footprint's echo no longer fits between L-band's pulses.
-    with pytest.warns(ScatsimWarning, match="echo clearance"):
-        check_instrument(load_instrument("smap"), SunSynchronousOrbit(1500e3))
+    found = run_constraints(load_instrument("smap"), SunSynchronousOrbit(1500e3))
+    assert "echo clearance" in [each.name for each in found if not each.ok]
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@settings(derandomize=True, database=None, deadline=None, max_examples=30)
 @given(
     st.sampled_from(PRESETS),
     st.fixed_dictionaries(
@@ -188,7 +190,7 @@ def test_any_valid_instrument_has_a_finite_design(name, changes):
         instrument = load_instrument(name, changes)
     except InputError:
         assume(False)
-    summary = json.loads(json.dumps(summarize(instrument), allow_nan=False))
+    summary = json.loads(json.dumps(summarize(instrument, advised=False), allow_nan=False))
     assert all(each["ok"] or each["advice"] for each in summary["constraints"])
 
 

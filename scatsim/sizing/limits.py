@@ -1,0 +1,317 @@
+"""The limits that refuse a run or make it warn.
+
+To add one, write a function that yields its ``Constraint`` and list it in ``_LIMITS``. Its levers
+are the settings that may cure it, most welcome first: ``+key`` to raise one, ``-key`` to lower it,
+or ``key=value``. ``design``, every run, the advice and the solver then all take it in.
+"""
+
+import math
+import statistics
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, turns
+from scatsim.geometry.orbit import Orbit
+from scatsim.instrument.model import Instrument
+from scatsim.instrument.patterns import ELEVATION
+from scatsim.sizing.constraint import Constraint, Limit
+from scatsim.sizing.equations import Sizing
+from scatsim.sizing.nadir import nadir_echo
+from scatsim.sizing.pattern import ambiguity_ratios, decibels
+from scatsim.sizing.timing import Flight, heard_fraction, kept_widths
+
+MOST_PULSES = 512
+MOST_PATCHES = 5_000_000
+MOST_SAMPLES = 1_000_000
+LEAST_RANGE_CELLS = 4
+WIDEST_SEPARATION = 2.0
+# The separation at which scanning, (14), costs about half the echo's power.
+HALF_POWER_SEPARATION = 0.92
+
+_NARROWER = "+antenna_diameter_m -elevation_beamwidth_deg -azimuth_beamwidth_deg"
+_WIDER = "-antenna_diameter_m +azimuth_beamwidth_deg"
+_SCHEMES = "timing=burst timing=continuous timing=interleaved beams_alternate=false"
+_UNECLIPSE = (
+    "-slice_km -pulse_length_us -burst_length_ms +bri_ms -bri_ms -prf_hz +prf_hz "
+    f"trim_timing=true {_SCHEMES} {_NARROWER}"
+)
+_STEER = f"receive_steering=true -spin_rpm +beam_count {_WIDER}"
+_AGAINST_DOPPLER = f"+prf_hz receive_steering=true -bri_ms -burst_length_ms {_NARROWER}"
+_AGAINST_RANGE = f"-prf_hz -usable_elevation -slice_km {_NARROWER}"
+
+HEARD = Limit(
+    "echo heard", "22, 25", "%", "error", "echoes return while the radar transmits", _UNECLIPSE
+)
+CLEARANCE = Limit(
+    "echo clearance",
+    "22, 25",
+    "µs",
+    "warning",
+    "echoes that are kept return while the radar transmits",
+    _UNECLIPSE,
+)
+TURN = Limit(
+    "burst's share of its turn",
+    "25",
+    "%",
+    "error",
+    "a burst starts before the last has ended",
+    "+bri_ms -burst_length_ms trim_timing=true",
+)
+SPIN = Limit(
+    "spin rate",
+    "13",
+    "rpm",
+    "warning",
+    "rotations leave gaps along the track",
+    "+spin_rpm +usable_elevation +beam_count -antenna_diameter_m +elevation_beamwidth_deg",
+)
+TRACK = Limit(
+    "nadir track covered",
+    "13",
+    "%",
+    "warning",
+    "one rotation's beams fall on another's, and leave gaps",
+    "+spin_rpm +usable_elevation",
+)
+SEPARATION = Limit(
+    "beam separation",
+    "15",
+    "beamwidths",
+    "error",
+    "the receive beam has turned away from the echo",
+    _STEER,
+)
+SCAN_LOSS = Limit(
+    "separation for 3 dB of loss",
+    "14, 17",
+    "beamwidths",
+    "warning",
+    "scanning loss takes over half of the echo",
+    _STEER,
+)
+STRIP = Limit(
+    "BRI used",
+    "24, 25",
+    "ms",
+    "warning",
+    "each burst's strip reaches outside the usable footprint",
+    f"-bri_ms -burst_length_ms -spin_rpm {_SCHEMES} +beam_count {_WIDER}",
+)
+DOPPLER = Limit(
+    "Doppler ambiguity, worst kept cell",
+    "8",
+    "dB",
+    "warning",
+    "ground one PRF away in Doppler shows through",
+    _AGAINST_DOPPLER,
+)
+RANGE = Limit(
+    "range ambiguity, worst kept cell",
+    "8",
+    "dB",
+    "warning",
+    "ground one pulse away in range shows through",
+    _AGAINST_RANGE,
+)
+_AMBIGUOUS = {
+    kind: Limit(
+        "ambiguity, whole footprint",
+        "8–11",
+        "dB",
+        "error",
+        f"{kind} ambiguities are the stronger",
+        levers,
+    )
+    for kind, levers in (("Doppler", _AGAINST_DOPPLER), ("range", _AGAINST_RANGE))
+}
+NADIR = Limit(
+    "nadir echo, worst kept cell",
+    "",
+    "dB",
+    "warning",
+    "the echo from straight below falls on the footprint's",
+    "-prf_hz +prf_hz -bri_ms +bri_ms +far_sidelobe_db +antenna_diameter_m",
+)
+RANGE_CELLS = Limit(
+    "range cells in a footprint",
+    "18",
+    "",
+    "error",
+    "the chirp hardly resolves the footprint",
+    "+bandwidth_mhz",
+)
+PULSES = Limit(
+    "pulses in a dwell", "", "", "error", "that is too many to simulate", "-burst_length_ms -prf_hz"
+)
+PATCHES = Limit(
+    "patches in a burst",
+    "",
+    "",
+    "error",
+    "that is too many to simulate",
+    "+patch_spacing -bandwidth_mhz -burst_length_ms",
+)
+SAMPLES = Limit(
+    "samples in a burst",
+    "",
+    "",
+    "error",
+    "that is too many to simulate",
+    "-bandwidth_mhz -burst_length_ms",
+)
+
+
+def run_constraints(instrument: Instrument, orbit: Orbit | None = None) -> list[Constraint]:
+    """Each constraint that bears on a run, at its worst over the beams and round the orbit."""
+    return constraints_of(Flight.of(instrument, orbit))
+
+
+def constraints_of(flight: Flight) -> list[Constraint]:
+    worst: dict[str, Constraint] = {}
+    for each in _each(flight):
+        worst[each.name] = min(worst.get(each.name, each), each, key=lambda one: one.margin)
+    return list(worst.values())
+
+
+def broken(flight: Flight) -> Iterator[Constraint]:
+    """Those that are broken, for any beam. The cheapest to judge come first, and lazily."""
+    return (each for each in _each(flight) if not each.ok)
+
+
+def is_clean(instrument: Instrument, orbit: Orbit | None = None) -> bool:
+    """Whether a run would go ahead with no warning."""
+    return not any(broken(Flight.of(instrument, orbit)))
+
+
+def _each(flight: Flight) -> Iterator[Constraint]:
+    return (each for limit in _LIMITS for each in limit(flight))
+
+
+def _scanning(flight: Flight) -> Iterator[Constraint]:
+    separation = max(sizing.steered_separation for sizing in flight.beams)
+    yield SCAN_LOSS.at_most(HALF_POWER_SEPARATION, separation)
+    yield SEPARATION.at_most(WIDEST_SEPARATION, separation)
+
+
+def _range_cells(flight: Flight) -> Iterator[Constraint]:
+    for _, sizing in flight.distinct_beams:
+        cells = sizing.footprint_elevation_m / sizing.elevation_resolution_m
+        yield RANGE_CELLS.at_least(LEAST_RANGE_CELLS, cells)
+
+
+def channels(flight: Flight) -> list[list[Sizing]]:
+    numbers = sorted({sizing.beam.channel for sizing in flight.beams})
+    return [[each for each in flight.beams if each.beam.channel == n] for n in numbers]
+
+
+def least_spin_rpm(flight: Flight, members: list[Sizing]) -> float:
+    """Equation (13) for a channel, or more if the orbit outruns what the beams' overlap allows."""
+    sight = members[0].sight
+    flown_m_s = flight.ground_speed_m_s * sight.altitude_m / flight.altitude_m
+    speed_m_s = max(sight.ground_speed_m_s, flown_m_s.max() / ELEVATION_OVERLAP)
+    return float(60 * speed_m_s / sum(member.footprint_elevation_m for member in members))
+
+
+def track_covered_percent(members: list[Sizing], spin_rpm: float) -> float:
+    """Listed beams need not touch, so that one rotation's may fall on another's."""
+    advance_m = members[0].sight.ground_speed_m_s * 60 / spin_rpm
+    width_m = np.array([member.footprint_elevation_m for member in members])
+    near_m = np.array([member.sight.ground_range_m for member in members]) - width_m / 2
+    ground_m = np.linspace(0, advance_m, 1000, endpoint=False)[:, None]
+    return float(100 * ((ground_m - near_m) % advance_m <= width_m).any(axis=1).mean())
+
+
+def _coverage(flight: Flight) -> Iterator[Constraint]:
+    spin_rpm = flight.instrument.spin_rpm
+    for members in channels(flight):
+        yield (spin := SPIN.at_least(least_spin_rpm(flight, members), spin_rpm))
+        if flight.instrument.beam and len(members) > 1 and spin.ok:
+            yield TRACK.at_least(99, track_covered_percent(members, spin_rpm))
+
+
+def _eclipses(flight: Flight) -> Iterator[Constraint]:
+    instrument = flight.instrument
+    yield CLEARANCE.at_least(0, 1e6 * flight.least_clearance_s)
+    some = flight.timings[:: max(1, len(flight.timings) // 8)]
+    yield HEARD.at_least(50, 100 * statistics.median(heard_fraction(instrument, t) for t in some))
+    if not instrument.trim_timing and instrument.timing != "continuous":
+        busy = burst_length_s(instrument, flight.pri_s) * turns(instrument) / flight.bri_s
+        yield TURN.at_most(100, 100 * busy.max())
+
+
+def _strips(flight: Flight) -> Iterator[Constraint]:
+    for index, sizing in flight.distinct_beams:
+        yield STRIP.at_most(sizing.longest_bri_s * 1e3, flight.bri_s[:, index].max() * 1e3)
+
+
+def range_ambiguity(flight: Flight, sizing: Sizing, period_s: float) -> tuple[float, float]:
+    """The worst kept cell's and the whole footprint's, where the orbit is highest."""
+    sizing = flight.at_altitude(sizing, flight.altitude_m.max())
+    spacing = sizing.ground_per_delay_m_s * period_s / sizing.beam.elevation_footprint_m
+    pattern = sizing.beam.pattern
+    return ambiguity_ratios(spacing, kept_widths(sizing), pattern=pattern, axis=ELEVATION)
+
+
+def doppler_ambiguity(
+    sizing: Sizing, pri_s: float, dwell_s: float, strip_s: float
+) -> tuple[float, float]:
+    """The same side-looking, in the strip that the beam sweeps in a time."""
+    spacing = sizing.ground_per_doppler_m_hz / pri_s / sizing.beam.azimuth_footprint_m
+    speed = sizing.footprint_speed_m_s / sizing.beam.azimuth_footprint_m
+    motion = speed * dwell_s, sizing.steered_separation
+    return ambiguity_ratios(spacing, speed * strip_s, *motion, sizing.beam.pattern)
+
+
+def _ambiguities(flight: Flight) -> Iterator[Constraint]:
+    instrument = flight.instrument
+    lone = instrument.pulse_count == 1 and instrument.timing != "continuous"
+    for index, sizing in flight.distinct_beams:
+        pri_s, bri_s = flight.pri_s[:, index], flight.bri_s[:, index]
+        worst, in_range = range_ambiguity(flight, sizing, (bri_s if lone else pri_s).min())
+        yield RANGE.at_most(instrument.ambiguity_db, decibels(worst))
+        in_doppler = 0.0
+        if sizing.has_doppler:
+            train = sizing, pri_s.max(), instrument.pulse_count * pri_s.max()
+            worst, _ = doppler_ambiguity(*train, bri_s.max())
+            yield DOPPLER.at_most(instrument.ambiguity_db, decibels(worst))
+            _, in_doppler = doppler_ambiguity(*train, sizing.footprint_dwell_s)
+        # Each range ambiguity has Doppler ambiguities of its own.
+        level_db = decibels(in_range + in_doppler + in_range * in_doppler)
+        yield _AMBIGUOUS["Doppler" if in_doppler > in_range else "range"].at_most(0, level_db)
+
+
+def _nadir(flight: Flight) -> Iterator[Constraint]:
+    for index in range(len(flight.beams)):
+        yield NADIR.at_most(flight.instrument.ambiguity_db, nadir_echo(flight, index).kept_db.max())
+
+
+def _size(flight: Flight) -> Iterator[Constraint]:
+    instrument = flight.instrument
+    yield PULSES.at_most(MOST_PULSES, instrument.pulse_count)
+    for index, sizing in flight.distinct_beams:
+        beam, burst_s = sizing.beam, burst_length_s(instrument, flight.pri_s[:, index]).max()
+        azimuth_m = 2 * beam.main_lobe_u / beam.azimuth_scale * sizing.sight.slant_range_m
+        elevation_m = azimuth_m * beam.elevation_footprint_m / beam.azimuth_footprint_m
+        lit_m2 = elevation_m * (math.pi / 4 * azimuth_m + sizing.footprint_speed_m_s * burst_s)
+        cell_m2 = sizing.elevation_resolution_m * sizing.doppler_resolution_m(instrument.dwell_s)
+        yield PATCHES.at_most(MOST_PATCHES, round(lit_m2 / cell_m2 / instrument.patch_spacing**2))
+
+        echo_s = burst_s + elevation_m / sizing.ground_per_delay_m_s
+        samples = round(echo_s * instrument.pulse.bandwidth_hz)
+        if samples <= MOST_SAMPLES:  # Past that, even finding the sample rate takes seconds.
+            samples = round(echo_s * instrument.sample_rate_hz)
+        yield SAMPLES.at_most(MOST_SAMPLES, samples)
+
+
+_LIMITS: tuple[Callable[[Flight], Iterator[Constraint]], ...] = (
+    _scanning,
+    _range_cells,
+    _coverage,
+    _eclipses,
+    _strips,
+    _ambiguities,
+    _nadir,
+    _size,
+)

@@ -1,0 +1,196 @@
+"""Finding the spin, beam spacing and timing that give some hardware its finest resolution."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from scatsim.exceptions import InputError
+from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.geometry.orbit import Orbit
+from scatsim.instrument.load import InstrumentSource, load_instrument, read_instrument_table
+from scatsim.instrument.model import Instrument
+from scatsim.sizing import limits
+from scatsim.sizing.changes import Change, as_advice, changed, least_change, lever_key, rounded
+from scatsim.sizing.constraint import Limit
+from scatsim.sizing.equations import Sizing, nominal_beam
+from scatsim.sizing.search import Search
+from scatsim.sizing.timing import default_orbit
+
+SOLVED_KEYS = (
+    "spin_rpm", "usable_elevation", "prf_hz", "pulse_length_us", "burst_length_ms", "bri_ms",
+)  # fmt: skip
+_SCHEMES = get_args(Instrument.model_fields["timing"].annotation)
+_ELEVATION_RESOLUTION_M = 70.0  # Table I's, for hardware that names no bandwidth.
+_FACTORS = (1.15, 1.4, 2, 3, 6, 20)
+_MOST_REMEDIES = 3
+
+# The search keeps some limits by construction. They are what a limit that it breaks clashes with.
+_OPPOSED = {
+    limits.STRIP: (limits.CLEARANCE, limits.SPIN),
+    limits.CLEARANCE: (limits.STRIP,),
+    limits.DOPPLER: (limits.RANGE,),
+    limits.RANGE: (limits.STRIP,),
+    limits.SCAN_LOSS: (limits.SPIN,),
+    limits.NADIR: (limits.DOPPLER, limits.RANGE),
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    instrument: Instrument
+    settings: Change  # What the solver chose, and what was held of the same.
+    notes: tuple[str, ...]
+
+
+def solve(
+    source: InstrumentSource,
+    overrides: Mapping[str, Any] | None = None,
+    inclination_deg: float | None = None,
+) -> Solution:
+    """The overrides are held. Raises InputError, with the clash and its remedies, if none works."""
+    table = read_instrument_table(source, overrides)
+    held = frozenset(map(str, overrides or ()))
+    hardware, notes = _hardware(table, held)
+    orbit = default_orbit(hardware, inclination_deg)
+    schemes = (
+        [hardware] if "timing" in table else [changed(hardware, {"timing": s}) for s in _SCHEMES]
+    )
+    searches = [Search(each, held, orbit) for each in schemes if each]
+
+    sharpened = [found for search in searches if (found := search.sharpened())]
+    best = max(sharpened, key=lambda each: each.dwell_s, default=None)
+    if best is None:
+        unsharpened = _explain(searches, lambda search: search.sharpened())
+        best = next(filter(None, (search.real_aperture() for search in searches)), None)
+        if best is None:
+            raise InputError(f"{hardware.name}: no timing works: {_explain(searches, _any)()}")
+        notes.append(
+            "The design has one pulse at a time, and the real aperture's resolution. For Doppler "
+            f"to sharpen it, {unsharpened()}"
+        )
+    return Solution(best, _settings(hardware, best), tuple(notes))
+
+
+def closing_change(instrument: Instrument, orbit: Orbit | None) -> Change | None:
+    """A change after which an instrument breaks no limit: of hardware too, if it must be."""
+    search = Search(instrument, (), orbit)
+    best = _any(search)
+    if best is None:
+        remedies = _remedies(search, search.blame, _any, most=1)
+        if not (remedies and (hardware := changed(instrument, remedies[0]))):
+            return None
+        best = _any(Search(hardware, (), orbit, quick=True))
+    return None if best is None else _differences(instrument, best)
+
+
+def _any(search: Search) -> Instrument | None:
+    return search.sharpened() or search.real_aperture()
+
+
+def _hardware(table: dict[str, Any], held: Collection[str]) -> tuple[Instrument, list[str]]:
+    """The instrument, with harmless stand-ins for the settings that are still to be found."""
+
+    def given(key: str, default: float) -> float:
+        value = table.get(key) if key in held or key not in SOLVED_KEYS else None
+        return float(value) if isinstance(value, int | float) and value > 0 else default
+
+    pulse_us = given("pulse_length_us", given("rise_time_us", 0.1))
+    stand_ins = {
+        "prf_hz": 10,
+        "pulse_length_us": pulse_us,
+        "burst_length_ms": pulse_us * 1.001e-3,
+        "bri_ms": 10,
+        "spin_rpm": 10,
+    }
+    table = table | {key: value for key, value in stand_ins.items() if key not in held}
+    notes = []
+    if "bandwidth_mhz" not in table:
+        sine = math.sin(math.radians(min(given("incidence_deg", 90), 90)))
+        bandwidth_mhz = rounded(LIGHT_SPEED_M_S / (2e6 * sine * _ELEVATION_RESOLUTION_M), 4)
+        table["bandwidth_mhz"] = bandwidth_mhz
+        notes.append(f"No bandwidth_mhz was given. {bandwidth_mhz:g} resolves 70 m in elevation.")
+    return load_instrument(table), notes
+
+
+def _settings(hardware: Instrument, solved: Instrument) -> Change:
+    chosen = {key: getattr(solved, key) for key in ("timing", *SOLVED_KEYS)}
+    return chosen | _differences(hardware, solved)
+
+
+def _differences(before: Instrument, after: Instrument) -> Change:
+    change = {key: value for key, value in after if key != "beam" and value != getattr(before, key)}
+    for number, (old, new) in enumerate(zip(before.beam, after.beam, strict=True), 1):
+        change |= {f"beam.{number}.{k}": v for k, v in new if v != getattr(old, k)}
+    return change
+
+
+def _explain(
+    searches: list[Search], goal: Callable[[Search], Instrument | None]
+) -> Callable[[], str]:
+    """Takes the blame that the searches hold so far, and gives a function that words it."""
+    search, blame = searches[0], Counter(searches[0].blame)
+    for each in searches:
+        each.blame.clear()
+
+    def words() -> str:
+        often = [kind for kind, count in blame.most_common(2) if 4 * count >= max(blame.values())]
+        kinds = dict.fromkeys(k for kind in often for k in (kind, *_OPPOSED.get(kind, ())))
+        held = [key for key in SOLVED_KEYS if key in search.held]
+        parts = [f"'{kind.title}'" for kind in kinds] + [f"the held {key}" for key in held]
+        clash = f"{parts[0]} cannot be met" if parts else "the settings clash"
+        if len(parts) > 1:
+            clash = f"these clash: {', '.join(parts[:-1])} and {parts[-1]}"
+        advice = [as_advice(search.hardware, each) for each in _remedies(search, blame, goal)]
+        advice += [f"do not hold {key}" for key in held if _works(search, goal, without=key)]
+        if not advice:
+            return f"{clash}. No one change of hardware is enough."
+        return f"{clash}. The smallest change that would do: {'; or '.join(advice)}."
+
+    return words
+
+
+def _works(
+    search: Search,
+    goal: Callable[[Search], Instrument | None],
+    hardware: Instrument | None = None,
+    without: str = "",
+) -> bool:
+    hardware, held = hardware or search.hardware, set(search.held) - {without}
+    return goal(Search(hardware, held, search.orbit, quick=True)) is not None
+
+
+def _remedies(
+    search: Search,
+    blame: Counter[Limit],
+    goal: Callable[[Search], Instrument | None],
+    most: int = _MOST_REMEDIES,
+) -> list[Change]:
+    """The least change along each lever of hardware that the blamed limits name; least first."""
+    hardware = search.hardware
+    levers = dict.fromkeys(
+        lever for kind, _ in blame.most_common(2) for lever in kind.levers.split()
+    )
+    found = []
+    for lever in levers:
+        if lever_key(lever) not in SOLVED_KEYS and len(found) < most:
+            change = least_change(hardware, lever, lambda h: _works(search, goal, h), _FACTORS, 4)
+            found += [change] if change else []
+    return sorted(found, key=lambda change: _size(hardware, change))
+
+
+def _size(hardware: Instrument, change: Change) -> float:
+    """As a ratio. A switch counts as a doubling."""
+    key, value = next(iter(change.items()))
+    if isinstance(value, bool | str):
+        return math.log(2)
+    *beam, name = key.split(".")
+    return abs(
+        math.log(value / getattr(hardware.beam[int(beam[1]) - 1] if beam else hardware, name))
+    )
+
+
+def resolution_m(instrument: Instrument) -> float:
+    """What the solver makes least: (19) for the nominal beam, side-looking."""
+    return Sizing(instrument, nominal_beam(instrument)).azimuth_resolution_m()

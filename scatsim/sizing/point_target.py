@@ -13,8 +13,8 @@ from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import check_window
 from scatsim.sizing.cuts import Cut
 from scatsim.sizing.equations import Sizing, nominal_beam
-from scatsim.sizing.feasibility import MOST_PULSES
 from scatsim.sizing.ground import Footprint, aim, cross_track
+from scatsim.sizing.limits import MOST_PULSES
 from scatsim.sizing.pattern import decibels
 from scatsim.sizing.response import Dwell, response
 from scatsim.sizing.timing import orbit_timings

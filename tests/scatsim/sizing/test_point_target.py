@@ -13,7 +13,7 @@ from scatsim.instrument.pulse import Pulse
 from scatsim.numerics.windows import window_weights
 from scatsim.sizing.chirp import pulse_ambiguity, windowed_ambiguity
 from scatsim.sizing.cuts import Cut
-from scatsim.sizing.feasibility import run_constraints
+from scatsim.sizing.limits import run_constraints
 from scatsim.sizing.point_target import Cell, boresight_cell, measure
 from scatsim.sizing.response import response
 

@@ -18,11 +18,9 @@ from pathlib import Path
 import psutil
 
 from benchmarks.table import Row
-from pipelines.batches.clusters import open_client
 from pipelines.batches.keys import Guard, code_digest
-from pipelines.batches.settings import Cluster
-from pipelines.engine.execution import Flow, Stage, available_cores
-from pipelines.engine.feeding import feed
+from pipelines.engine.execution import Execution, Flow, Stage, available_cores
+from pipelines.run.options import Options
 from pipelines.run.plan import Chunks, plan_run
 from pipelines.run.tiled.packs import Packs
 from pipelines.verbs.stages import unit_stage
@@ -129,12 +127,10 @@ class Orbit:
             yield replace(self.stage, task=partial(max, key=id), items=carried)
 
         carried = [(self.stage.task, item) for item in self.stage.items[:500]]
-        with open_client(Cluster(workers=2), Path()) as client:
+        with Execution.of(Options(workers=2, scheduler="processes")) as execution:
             start_s = time.process_time()
-            (ending,) = feed(client, [flow()], lambda *_: None)
+            execution.complete(flow())
             spent_s = time.process_time() - start_s
-        if ending.error:
-            raise RuntimeError(ending.error)
         return spent_s / len(carried)
 
 

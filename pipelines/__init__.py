@@ -7,7 +7,7 @@ _MODULES = {
     "simulate": "verbs.simulation",
     "Simulation": "verbs.simulation",
     "synthesize": "verbs.stages",
-    "process": "verbs.stages",
+    "process": "verbs.processing",
     "batch": "batches.driver",
     "compare": "comparison.metrics",
     "export_geotiff": "report.geotiff",

@@ -1,49 +1,62 @@
 """A batch from its file to its summary."""
 
 import math
-import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pipelines.batches.clusters import open_client
+from pipelines.batches.clusters import batch_options, open_execution
 from pipelines.batches.estimate import estimates
 from pipelines.batches.folder import Folder
 from pipelines.batches.members import Member, Recipe, members
 from pipelines.batches.settings import Cluster, load_batch
 from pipelines.batches.steps import run_flow
 from pipelines.batches.summary import Row, row, write_summary
+from pipelines.engine.clients import leave_if_reimported
 from pipelines.engine.execution import Flow
-from pipelines.engine.feeding import Ending, feed
+from pipelines.engine.flows import Ending, described
+from pipelines.engine.progress import say
+from pipelines.run.options import Options
 from scatsim.exceptions import InputError, ScatsimWarning
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _SUMMARY_EVERY_S = 30
 
 
 def batch(
-    file: str | Path,
+    file: str | Path | Mapping[str, Any],
     *,
     out: str | Path | None = None,
     dry_run: bool = False,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: "str | Client | None" = None,
     progress: bool = False,
     force: bool = False,
     **options: Any,
 ) -> list[dict[str, Any]]:
-    """Run a batch file into the folder ``out``, or resume it there. Returns the summary's rows.
+    """Run a batch into the folder ``out``, or resume it there. Returns the summary's rows.
 
+    ``file`` is a batch file, or a mapping laid out as one. ``options`` replace its keys.
     A run that fails has the ``status`` "failed" and an ``error``, and the others go on.
-    ``options`` replace the file's keys. ``dry_run`` writes nothing and returns estimates.
+    ``dry_run`` writes nothing and returns estimates.
     """
-    cluster: dict[str, Any] = {} if workers is None else {"workers": workers}
-    cluster |= {"kind": "address", "address": scheduler} if scheduler else {}
-    path = Path(file).expanduser()
-    settings = load_batch(path, options | ({"cluster": cluster} if cluster else {}))
+    given = Options(workers=workers, scheduler=scheduler, progress=progress, force=force)
+    if given.workers is not None:
+        options["cluster"] = {**options.get("cluster", {}), "workers": given.workers}
+    source = file if isinstance(file, Mapping) else Path(file).expanduser()
+    settings, path = (
+        load_batch(source, options),
+        source if isinstance(source, Path) else Path("batch"),
+    )
+    given = batch_options(settings.cluster, given)
+    if given.scheduler == "processes" and not dry_run:
+        leave_if_reimported()
     runs = members(settings, path.absolute().parent)
     if not any(member.recipe for member in runs):
         lines = dict.fromkeys(line for member in runs for line in member.error.splitlines())
@@ -57,7 +70,7 @@ def batch(
         rows = [_as_found(member, folder) for member in runs]
         write_summary(rows, folder.root / "summary.csv")
         try:
-            _run_unfinished(runs, rows, folder, settings.cluster, progress)
+            _run_unfinished(runs, rows, folder, settings.cluster, given)
         finally:
             folder.tidy()
             write_summary(rows, folder.root / "summary.csv")
@@ -79,14 +92,14 @@ def _as_found(member: Member, folder: Folder) -> Row:
 
 
 def _run_unfinished(
-    runs: Sequence[Member], rows: list[Row], folder: Folder, cluster: Cluster, progress: bool
+    runs: Sequence[Member], rows: list[Row], folder: Folder, cluster: Cluster, options: Options
 ) -> None:
     """Fill in the rows as runs end."""
     todo = [(n, m.recipe) for n, m in enumerate(runs) if m.recipe and rows[n]["status"] != "ok"]
 
-    def say(message: str) -> None:
-        if progress:
-            print(message, file=sys.stderr, flush=True)
+    def tell(message: str) -> None:
+        if options.progress:
+            say(message)
 
     @cache
     def warn(message: str) -> None:
@@ -97,19 +110,20 @@ def _run_unfinished(
 
     for member in runs:
         if member.error:
-            say(f"{member.name}: failed: {member.error}")
+            tell(f"{member.name}: failed: {member.error}")
     done = sum(found["status"] == "ok" for found in rows)
-    say(f"{len(todo)} to run, {done} finished before")
+    tell(f"{len(todo)} to run, {done} finished before")
     if not todo:
         return
-    with open_client(cluster, folder.root / "logs") as client, _bar(len(todo), progress) as show:
+    with open_execution(cluster, options, folder.root / "logs") as execution, ExitStack() as stack:
         written_s = time.monotonic()
         flows = (flow(runs[number], recipe) for number, recipe in todo)
-        for ended, ending in enumerate(feed(client, flows, show), 1):
+        endings = stack.enter_context(closing(execution.each(flows, len(todo))))
+        for ended, ending in enumerate(endings, 1):
             number, recipe = todo[ending.number]
             rows[number] = _published(runs[number], recipe, ending, folder)
             outcome = f"failed: {error}" if (error := rows[number]["error"]) else "ok"
-            say(f"[{ended}/{len(todo)}] {runs[number].name}: {outcome}")
+            tell(f"[{ended}/{len(todo)}] {runs[number].name}: {outcome}")
             if time.monotonic() > written_s + _SUMMARY_EVERY_S:
                 with suppress(InputError):  # The last attempt reports a disk that stays full.
                     write_summary(rows, folder.root / "summary.csv")
@@ -118,32 +132,10 @@ def _run_unfinished(
 
 def _published(member: Member, recipe: Recipe, ending: Ending, folder: Folder) -> Row:
     if ending.error:
-        return row(member, "failed", error=ending.error)
+        return row(member, "failed", error=described(ending.error))
     try:
         cpu_s = {stage.lower(): round(spent, 3) for stage, spent in ending.cpu_s.items()}
         folder.publish(member.name, recipe.key, ending.value, cpu_s)
     except InputError as error:
         return row(member, "failed", error=str(error))
     return row(member, "ok", ending.value)
-
-
-@contextmanager
-def _bar(total: int, shown: bool) -> Iterator[Callable[[float, int], None]]:
-    """Yields a function of the runs done and the workers. A log gets a line for each change."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console, last = Console(stderr=True), ""
-    live = shown and console.is_terminal
-
-    def show(done: float, workers: int) -> None:
-        nonlocal last
-        text = f"Workers: {workers}" if workers else "Waiting for workers"
-        bar.update(task, completed=done, description=text)
-        line = f"{text}; {int(20 * done / total) * 5}% done"
-        if shown and not live and line != last:
-            print(last := line, file=sys.stderr, flush=True)
-
-    with Progress(console=console, redirect_stdout=False, transient=True, disable=not live) as bar:
-        task = bar.add_task("", total=total)
-        yield show

@@ -10,21 +10,13 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from pipelines.batches.settings import Cluster
-from pipelines.engine.execution import need_cluster_extra
+from pipelines.engine.clients import WORKER_ENVIRONMENT
 from scatsim.exceptions import InputError
-
-WORKER_ENVIRONMENT = {
-    "OMP_NUM_THREADS": 1,
-    "OPENBLAS_NUM_THREADS": 1,
-    "MKL_NUM_THREADS": 1,
-    # Dask's own threshold has glibc return every burst's arrays to the kernel and fault them in.
-    "MALLOC_TRIM_THRESHOLD_": 64 * 2**20,
-    "MALLOC_MMAP_THRESHOLD_": 16 * 2**20,
-}
 
 _SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
 _LIST = {"slurm": ["squeue", "--noheader", "--format=%i", "--user"], "pbs": ["qstat", "-u"]}
@@ -67,7 +59,8 @@ def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
 @contextmanager
 def job_client(settings: Cluster, logs: Path) -> Iterator[Any]:
     """A client of a scheduler in this process, whose jobs are replaced as they end."""
-    need_cluster_extra("dask_jobqueue", "cluster.kind")
+    if find_spec("dask_jobqueue") is None:
+        raise InputError("cluster.kind: needs the extra 'cluster'; install scatsim[cluster]")
     if not shutil.which(_SUBMIT[settings.kind]):
         raise InputError(
             f"cluster.kind: {settings.kind} needs {_SUBMIT[settings.kind]}, which is not on the "

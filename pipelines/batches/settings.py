@@ -3,16 +3,15 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, create_model, field_validator, model_validator
 
-from pipelines.engine.execution import MOST_WORKERS
-from pipelines.run.options import RunOptions
-from scatsim.files.settings import Settings, check, read_toml
+from pipelines.run.options import MOST_WORKERS, RunOptions
+from scatsim.files.settings import Settings, check, plain, read_toml
 from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
 
 MAX_RUNS = 100_000
@@ -139,15 +138,20 @@ class Batch(_Shared):
         return {name: getattr(checked, name) for name in _SHARED}
 
 
-def load_batch(path: Path, options: Mapping[str, Any]) -> Batch:
-    """Read a batch file. ``options`` replace its keys, but add to its ``set`` and ``cluster``."""
-    table = read_toml(path)
-    for key, value in options.items():
-        given = table.get(key)
-        if key in ("set", "cluster") and isinstance(given, Mapping):
-            value = {**dict(_flattened(given)), **value}
-        table[key] = value
-    return check(Batch, table, path)
+def load_batch(source: Path | Mapping[str, Any], options: Mapping[str, Any]) -> Batch:
+    """Read a batch. ``options`` replace its keys, but add to its ``set`` and ``cluster``."""
+    table = read_toml(source) if isinstance(source, Path) else {}
+    for changes in ({} if isinstance(source, Path) else source, options):
+        for key, value in changes.items():
+            key = "set" if key == "overrides" else key
+            given, value = (
+                table.get(key),
+                value if key in ("scenes", "instruments") else plain(value),
+            )
+            if key in ("set", "cluster") and isinstance(given, Mapping):
+                value = {**dict(_flattened(given)), **dict(_flattened(value or {}))}
+            table[key] = value
+    return check(Batch, table, source if isinstance(source, Path) else "batch")
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -159,8 +163,14 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{key}", value
 
 
+def listed(values: Any) -> list[Any]:
+    """Several values in any container, or one alone. A labelled array is one: it may be a scene."""
+    is_one = isinstance(values, str | Mapping | Settings) or hasattr(values, "dims")
+    return list(values) if isinstance(values, Iterable) and not is_one else [values]
+
+
 def _distinct(values: Any) -> list[Any]:
-    values = list(values) if isinstance(values, list | tuple) else [values]
+    values = listed(values)
     if not values:
         raise ValueError("is empty; list at least one value")
     seen = set()

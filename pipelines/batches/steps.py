@@ -12,6 +12,7 @@ from pipelines.batches.folder import products_in
 from pipelines.batches.members import Recipe
 from pipelines.comparison.metrics import Tally
 from pipelines.engine.execution import Flow, Stage
+from pipelines.run.forecast import check_run_pixels
 from pipelines.run.plan import Chunks, Run
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import is_large, stored_sums
@@ -49,6 +50,7 @@ def _plan(packs: Packs, recipe: Recipe) -> tuple[Run, Chunks, list[str]]:
     packs.check()
     with _doubts() as doubts:
         run = recipe.plan()
+        check_run_pixels(run)
     return run, Chunks.of(run), doubts
 
 

@@ -15,7 +15,7 @@ _INSTEAD = "Instead of the file's"
 _MOST_LISTED = 40
 
 
-@o.taking(SimulateKeywords, but=["seed"])
+@o.taking(SimulateKeywords, but=["seed"], scheduler=None)
 def batch(
     file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="A batch file.")],
     out: Annotated[

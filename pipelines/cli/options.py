@@ -47,11 +47,14 @@ _SCENE_FLAGS = {
 }
 
 
-def taking(keywords: Any, but: Collection[str] = ()) -> Callable[[Command], Command]:
+def taking(
+    keywords: Any, but: Collection[str] = (), scheduler: str | None = "auto"
+) -> Callable[[Command], Command]:
     """Give a command a flag for each of a verb's keywords.
 
     The command's ``options`` gets those that were given, ready for the verb. If it has a
     ``scene_options``, that gets the flags that change a scene, ready for ``load_scene``.
+    ``scheduler`` stands where the user names none.
     """
     run_flags = {o.name: _flag(o) for o in declared(keywords) if o.name not in (*but, "progress")}
 
@@ -66,7 +69,8 @@ def taking(keywords: Any, but: Collection[str] = ()) -> Callable[[Command], Comm
             for group, flags in groups.items():
                 given = {name: values.pop(name) for name in flags}
                 values[group] = {name: value for name, value in given.items() if value is not None}
-            command(**values | {"options": _for_verb(values["options"])})
+            usual = {"progress": True, "scheduler": scheduler}
+            command(**values | {"options": usual | _for_verb(values["options"])})
 
         parameters = [parameter for name, parameter in own.items() if name not in groups] + [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
@@ -112,7 +116,7 @@ def _for_verb(given: dict[str, Any]) -> dict[str, Any]:
         given["noise"] = not given["noise"]
     if "overrides" in given:
         given["overrides"] = parse_assignments(given["overrides"])
-    return given | {"progress": True}
+    return given
 
 
 def chosen_instrument(name: str, assignments: list[str] | None) -> "Instrument":

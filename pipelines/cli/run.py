@@ -59,9 +59,9 @@ def process(
     options: dict[str, Any],
 ) -> None:
     """Make a σ⁰ map from a raw file alone."""
-    from pipelines.verbs import stages
+    from pipelines.verbs import processing
 
-    retrieved = stages.process(raw, out=out, cells=cells, **options)
+    retrieved = processing.process(raw, out=out, cells=cells, **options)
     print(f"Wrote {out}: {retrieved.sizes['x']} × {retrieved.sizes['y']} pixels")
 
 

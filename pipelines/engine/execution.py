@@ -1,175 +1,118 @@
-"""Streaming chunks through Dask: local threads, or an existing scheduler."""
+"""Where a verb's tasks run. That never changes their results."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
-from importlib.util import find_spec
-from itertools import islice
-from typing import Any, Protocol, TypeVar
+import math
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from typing import Any, Protocol, Self, TypeVar
 
-from pipelines.engine import forks
+from pipelines.engine import clients
+from pipelines.engine.clients import available_cores
+from pipelines.engine.flows import Ending, Flow, Stage, Standing, feed
+from pipelines.engine.progress import progress_bar
+from pipelines.engine.schedulers import Cluster, Scheduler, Threads
 from scatsim.exceptions import InputError
-from scatsim.numerics.compiled import one_blas_thread
 
-T = TypeVar("T")
+__all__ = ["Execution", "Flow", "Stage", "available_cores"]
+
 R = TypeVar("R")
-T_co = TypeVar("T_co", covariant=True)
 
-MOST_WORKERS = 10_000
-
-# How many results may wait for each worker, by what they hold.
-ECHOES_HELD, SUMS_HELD, RECEIPTS_HELD = 4, 16, 256
-
-
-class Items(Protocol[T_co]):
-    def __len__(self) -> int: ...
-
-    def __iter__(self) -> Iterator[T_co]: ...
+# With scheduler="auto", a run of this much CPU time repays the seconds that processes take to
+# start. Threads share the GIL, so more than a few of them add little.
+_LONG_RUN_S = 30
+_LEAST_SHARE_S = 2  # Of work for each process.
+_MOST_USEFUL_THREADS = 4
 
 
-@dataclass(frozen=True)
-class Stage:
-    """A task for each item. Tasks leave their work on disk and return little."""
-
-    label: str
-    task: Callable[[Any], Any]
-    items: Sequence[Any]
-
-
-# Yields its stages in turn, and is sent the results of each, in order.
-Flow = Generator[Stage, list[Any], R]
-
-
-@dataclass(frozen=True)
-class Execution:
-    """Where chunks run. It never changes their results."""
-
-    workers: int | None = None
-    scheduler: str | None = None
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        if self.workers is not None and not 1 <= self.workers <= MOST_WORKERS:
-            raise InputError(f"workers: must be from 1 to {MOST_WORKERS}, not {self.workers}")
+class Choices(Protocol):
+    """The options that say where tasks run."""
 
     @property
-    def local_workers(self) -> int:
-        return 0 if self.scheduler else self.workers or available_cores()
+    def workers(self) -> int | None: ...
 
-    def map(
-        self, task: Callable[[T], R], chunks: Items[T], label: str, held: int = SUMS_HELD
-    ) -> Iterator[R]:
-        """Each chunk's result, in order."""
-        with _progress(label, len(chunks), self.progress) as advance:
-            if self.scheduler:
-                yield from _on_scheduler(task, chunks, self.scheduler, held, advance)
-            else:
-                yield from _on_threads(task, chunks, self.local_workers, held, advance)
+    @property
+    def scheduler(self) -> Any: ...
+
+    @property
+    def progress(self) -> bool: ...
+
+
+class Execution:
+    """Runs flows on a client, or else on Dask's threads."""
+
+    def __init__(self, workers: int | None = None, client: Any = None, progress: bool = False):
+        self.progress = progress
+        self._scheduler: Scheduler = (
+            Threads(workers or available_cores()) if client is None else Cluster(client)
+        )
+
+    @classmethod
+    @contextmanager
+    def of(
+        cls, choices: Choices, cpu_s: float = 0, opening: AbstractContextManager[Any] | None = None
+    ) -> Iterator[Self]:
+        """Open what the options ask for, given a rough CPU time, or else ``opening``'s client."""
+        opening = opening or _client_for(choices, cpu_s)
+        if opening is None:
+            yield cls(choices.workers, progress=choices.progress)
+            return
+        with clients.supervised(opening) as client:
+            yield cls(client=client, progress=choices.progress)
 
     def complete(self, flow: Flow[R]) -> R:
-        """Run a flow's stages, and return what it does."""
-        results: Any = None
-        while True:
-            try:
-                stage = flow.send(results)
-            except StopIteration as end:
-                return end.value
-            results = list(self.map(stage.task, stage.items, stage.label, RECEIPTS_HELD))
+        """Run a flow's stages, and return or raise what it does."""
+        with progress_bar(self.progress) as show:
+
+            def watch(now: Standing) -> None:
+                show(now.stage if now.workers else "Waiting for workers", now.share)
+
+            with closing(feed(self._scheduler, [flow], watch)) as endings:
+                ending = next(endings)
+            if ending.error:
+                raise ending.error
+        return ending.value
+
+    def each(self, flows: Iterable[Flow[Any]], count: int) -> Generator[Ending, None, None]:
+        """Run ``count`` flows together, and yield each as it ends, well or not."""
+        with progress_bar(self.progress) as show:
+
+            def watch(now: Standing) -> None:
+                text = f"Workers: {now.workers}" if now.workers else "Waiting for workers"
+                show(text, now.flows / count)
+
+            yield from feed(self._scheduler, flows, watch)
 
 
-def available_cores() -> int:
-    """Those that this process may use, which under a batch system is not the whole node."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def useful_cores(choices: Choices, cpu_s: float) -> int:
+    """About how many cores will share the work, or 0 if that is a cluster's business."""
+    if _given_cluster(choices) is not None:
+        return 0
+    cores = min(choices.workers or available_cores(), available_cores())
+    return _processes(choices, cpu_s) or min(cores, _MOST_USEFUL_THREADS)
 
 
-def need_cluster_extra(module: str, asker: str) -> None:
-    if find_spec(module) is None:
-        raise InputError(f"{asker}: needs the extra 'cluster'; install scatsim[cluster]")
+def _client_for(choices: Choices, cpu_s: float) -> AbstractContextManager[Any] | None:
+    if (given := _given_cluster(choices)) is not None:
+        return clients.joined(given)
+    if not (count := _processes(choices, cpu_s)):
+        return None
+    clients.leave_if_reimported()
+    if not (obstacle := clients.why_no_processes()):
+        return clients.local_processes(count)
+    if choices.scheduler == "auto":
+        return None
+    raise InputError(obstacle)
 
 
-def connect(address: str) -> Any:
-    """A client of an existing scheduler."""
-    need_cluster_extra("distributed", "scheduler")
-    from distributed import Client
-
-    try:
-        return Client(address, set_as_default=False, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"scheduler: cannot reach {address} ({error}); give the address that "
-            "`dask scheduler` printed, such as tcp://127.0.0.1:8786"
-        ) from None
+def _given_cluster(choices: Choices) -> Any:
+    if choices.scheduler is None:
+        return None if choices.workers else clients.active_client()
+    return None if choices.scheduler in ("auto", "threads", "processes") else choices.scheduler
 
 
-def _on_threads(
-    task: Callable[[T], R],
-    chunks: Iterable[T],
-    workers: int,
-    held: int,
-    advance: Callable[[], None],
-) -> Iterator[R]:
-    from dask.threaded import get
-
-    def take_next(wave: deque[tuple[int, T]]) -> tuple[int, R]:
-        # Dask starts independent tasks in an order of its own, and the small chunks must go last.
-        number, chunk = wave.popleft()
-        result = forks.call(task, chunk)
-        advance()
-        return number, result
-
-    waiting = enumerate(chunks)
-    # One pool throughout, so that each thread plans its FFTs once.
-    pool = ThreadPoolExecutor(workers, "scatsim")
-    with one_blas_thread():
-        try:
-            while wave := deque(islice(waiting, held * workers)):
-                graph = {f"chunk-{number}": (partial(take_next, wave),) for number, _ in wave}
-                results = dict(get(graph, list(graph), pool=pool))
-                yield from (results.pop(number) for number in sorted(results))
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def _on_scheduler(
-    task: Callable[[T], R],
-    chunks: Iterable[T],
-    address: str,
-    held: int,
-    advance: Callable[[], None],
-) -> Iterator[R]:
-    with connect(address) as client:
-        from distributed import KilledWorker
-
-        waiting, running = iter(chunks), deque[Any]()
-        try:
-            while True:
-                room = min(held, 4) * max(1, sum(client.nthreads().values())) - len(running)
-                for chunk in islice(waiting, max(0, room)):
-                    running.append(client.submit(task, chunk, pure=False))
-                if not running:
-                    return
-                yield running.popleft().result()
-                advance()
-        except (CancelledError, KilledWorker) as error:
-            raise InputError(
-                f"scheduler: {address} lost the work ({error}); see its log, or use "
-                "scatsim batch, which resumes"
-            ) from None
-
-
-@contextmanager
-def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[], None]]:
-    if not shown:
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
-        yield partial(bar.advance, bar.add_task(label, total=total))
+def _processes(choices: Choices, cpu_s: float) -> int:
+    """How many local processes to start, if any."""
+    count = choices.workers or available_cores()
+    if choices.scheduler == "processes":
+        return count
+    count = min(count, available_cores(), math.ceil(cpu_s / _LEAST_SHARE_S))
+    return count if choices.scheduler == "auto" and cpu_s >= _LONG_RUN_S and count > 1 else 0

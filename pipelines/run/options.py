@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 F = TypeVar("F", bound=Callable[..., Any])
 
 METHODS = ("fast", "expected", "reference")
+MOST_WORKERS = 10_000
 _WINDOWS = "hamming, hann, taylor[:DB], kaiser[:BETA] or none"
 
 
@@ -49,6 +50,7 @@ class RunOptions:
 
         checked = {
             "seed": _seed(self.seed),
+            "grid_km": None if self.grid_km is None else _number("grid_km", self.grid_km),
             "method": chosen("method", self.method, METHODS),
             "window": check_window(self.window),
             "range_window": check_window(self.range_window, "range_window"),
@@ -80,6 +82,18 @@ class Options(RunOptions):
         },
     )
     progress: bool = _option(False, "Say what the run will cost, and show how far it has come.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        workers = self.workers
+        if workers is not None:
+            if not isinstance(workers, numbers.Integral) or not 1 <= workers <= MOST_WORKERS:
+                raise InputError(f"workers: must be from 1 to {MOST_WORKERS}, not {workers!r}")
+            object.__setattr__(self, "workers", int(workers))
+        if isinstance(self.scheduler, str):
+            object.__setattr__(self, "scheduler", self.scheduler.strip() or None)
+        if not isinstance(self.overrides, Mapping | None):
+            raise InputError('overrides: needs a mapping, as in {"peak_power_w": 200}')
 
     @classmethod
     def of(cls, given: Mapping[str, Any], accepted: Any, verb: str) -> "Options":
@@ -164,3 +178,10 @@ def _seed(seed: Any) -> int:
     ):
         raise InputError(f"seed: must be a whole number from 0 to 2⁶³ − 1, not {seed!r}")
     return int(seed)
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: needs a number, not {value!r}") from None

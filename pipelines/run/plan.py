@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+import xarray as xr
 
 from pipelines.run.options import MapKeywords, Options, RunOptions
 from processor.cells.chain import Processor
@@ -26,8 +27,8 @@ from scatsim.scene.model import Scene
 from scatsim.scene.placement import Acquisition, place
 from scatsim.sizing.feasibility import check_instrument
 
-SceneLike = str | Path | Mapping[str, Any] | Scene
-InstrumentLike = str | Path | Instrument
+SceneLike = str | Path | Mapping[str, Any] | Scene | xr.DataArray | xr.Dataset
+InstrumentLike = str | Path | Mapping[str, Any] | Instrument
 Chunk = tuple[Sweep, ...]
 
 # About 200 Ku bursts: 10 MB, and long enough that a task's overheads do not show.
@@ -78,6 +79,8 @@ class Run(RunOptions):
 
     def chunks(self, rotations: range | None = None, size: int | None = None) -> Iterator[Chunk]:
         """The bursts of some rotations, or of all, in order and at most ``size`` at a time."""
+        if self.method == "reference":  # Each of its bursts takes seconds.
+            size = size or 1
         size = size or chunk_size(self.instrument, self.acquisition.grid, self.sample_count)
         held: list[Sweep] = []
         for rotation in self.rotations() if rotations is None else rotations:

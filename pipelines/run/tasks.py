@@ -16,6 +16,7 @@ from processor.maps.gridding import multilook
 from processor.maps.sums import Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
+from scatsim.files.inputs import files_behind
 from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.numerics.compiled import one_blas_thread
 
@@ -43,6 +44,10 @@ def process_chunk(
     if isinstance(source, Path):
         with NETCDF_LOCK, open_raw(source) as dataset:
             raw = read_bursts(dataset, metadata, span, source)
+    elif source["echo_i"].chunks and not files_behind(source):
+        # Lazy echoes are made within this task, and without holding the lock that files need.
+        made = source.isel(burst=slice(span.start, span.stop)).compute(scheduler="synchronous")
+        raw = read_bursts(made, metadata, range(len(span)), f"raw echoes from burst {span.start}")
     else:
         raw = read_bursts(source, metadata, span, "raw echoes")
     sums, tables = [], []

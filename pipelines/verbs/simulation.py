@@ -1,6 +1,7 @@
 """The whole chain in one call."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Unpack
@@ -11,20 +12,27 @@ import xarray as xr
 from pipelines.comparison.blocks import Window, windows
 from pipelines.comparison.metrics import Tally, tally
 from pipelines.engine.execution import Execution, Flow, Stage
+from pipelines.run.forecast import Workload, bursts_cpu_s, check_run_pixels, forecast, maps_cpu_s
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import Chunks, InstrumentLike, Run, SceneLike, plan_run
+from pipelines.run.tasks import simulate_chunk
 from pipelines.run.tiled.assembly import assemble
 from pipelines.run.tiled.packs import Packs
-from pipelines.run.tiled.scratch import scratch_beside
 from pipelines.run.tiled.tiles import is_large, tiles_under
-from pipelines.run.truth import truth_map
 from pipelines.verbs.judging import judge, write_reports
-from pipelines.verbs.stages import open_map, retrieve, run_maps, unit_stage
+from pipelines.verbs.stages import (
+    check_fits_in_memory,
+    open_map,
+    run_maps,
+    summed,
+    unit_stage,
+)
 from scatsim.files.netcdf import NETCDF_LOCK, write_netcdf
-from scatsim.files.writing import check_writable
+from scatsim.files.writing import product_folder
 from scatsim.numerics.compiled import one_blas_thread
 
 MAP_FILES = ("sigma0.nc", "truth.nc")
+PRODUCTS = (*MAP_FILES, "metrics.json", "comparison.png", "report.html")
 
 _MOST_TALLIES = 512  # Each is about 0.1 MB, and the driver holds them all.
 
@@ -51,25 +59,55 @@ def simulate(
     Large maps are written there by tile, and their files are returned open.
     """
     given = Options.of(options, SimulateKeywords, "simulate")
-    execution = Execution(given.workers, given.scheduler, given.progress)
     run = plan_run(scene, instrument, **options)
-    folder = None if out is None else Path(out)
-    if folder is not None:
-        check_writable(folder / MAP_FILES[0])
+    check_run_pixels(run)
+    if out is None:
+        check_fits_in_memory(run.acquisition.grid)
+        return _simulated(run, given, None)
+    folder, inputs = Path(out), (run.scene, run.instrument)
+    with product_folder(folder, PRODUCTS, inputs=inputs, force=given.force) as staging:
+        result = _simulated(run, given, staging)
+    return reopened(result, folder)
+
+
+def _simulated(run: Run, options: Options, folder: Path | None) -> Simulation:
+    """The whole chain. ``folder`` is one in which to work, and to leave the products."""
+    chunks, grid = Chunks.of(run), run.acquisition.grid
+    cpu_s = forecast(Workload(chunks.bursts, grid, partial(run_cpu_s, run, chunks)), options)
     tallies = None
-    if folder is not None and is_large(run.acquisition.grid, run.instrument):
-        with scratch_beside(folder / MAP_FILES[0]) as packs:
-            tallies = execution.complete(tiled_maps(packs, run, Chunks.of(run), folder.absolute()))
-        retrieved, truth = (open_map(folder / name) for name in MAP_FILES)
-    else:
-        retrieved = retrieve(run, execution)
-        truth = truth_map(run.scene, run.instrument, run.acquisition.grid, retrieved)
+    with Execution.of(options, cpu_s) as execution:
+        if folder is not None and is_large(grid, run.instrument):
+            (packs := Packs(folder / "packs")).folder.mkdir()
+            tallies = execution.complete(tiled_maps(packs, run, chunks, folder))
+            retrieved, truth = (open_map(folder / name) for name in MAP_FILES)
+        else:
+            sums = execution.complete(summed(run, chunks))
+            retrieved, truth = run_maps(run, chunks).datasets(sums)
+            if folder is not None:
+                write_maps(retrieved, truth, folder)
+    with ExitStack() as stack:
+        for dataset in (retrieved, truth):
+            stack.callback(dataset.close)
+        metrics = judge(run, retrieved, truth, tallies).load()
         if folder is not None:
-            write_maps(retrieved, truth, folder)
-    metrics = judge(run, retrieved, truth, tallies)
-    if folder is not None:
-        write_reports(run, retrieved, truth, metrics, folder)
+            write_reports(run, retrieved, truth, metrics, folder)
     return Simulation(retrieved, truth, metrics)
+
+
+def run_cpu_s(run: Run, chunks: Chunks) -> float:
+    maps_s = maps_cpu_s(run.acquisition.grid, run.instrument, chunks.bursts)
+    return bursts_cpu_s(simulate_chunk, run, chunks) + maps_s
+
+
+def reopened(result: Simulation, folder: Path) -> Simulation:
+    """A result whose files have moved to ``folder``, with those that it reads from open again."""
+    sources = {f.name: getattr(result, f.name) for f in fields(result)}
+    moved = {
+        name: open_map(folder / Path(source).name)
+        for name, dataset in sources.items()
+        if name != "metrics" and dataset is not None and (source := dataset.encoding.get("source"))
+    }
+    return replace(result, **moved)
 
 
 def tiled_maps(packs: Packs, run: Run, chunks: Chunks, folder: Path) -> Flow[list[Tally]]:

@@ -1,65 +1,68 @@
 """The stages, as users call them from Python."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, Unpack
+from typing import Unpack
 
 import xarray as xr
 
-from pipelines.engine.execution import ECHOES_HELD, RECEIPTS_HELD, SUMS_HELD, Execution, Stage
-from pipelines.run.options import Options, ProcessKeywords, SynthesizeKeywords, spelled_out
+from pipelines.engine.execution import Execution
+from pipelines.engine.flows import ECHOES_HELD, SUMS_HELD, Flow, Stage
+from pipelines.run.forecast import (
+    Workload,
+    bursts_cpu_s,
+    check_run_pixels,
+    forecast,
+)
+from pipelines.run.lazy_echoes import lazy_raw
+from pipelines.run.options import Options, SynthesizeKeywords, spelled_out
 from pipelines.run.plan import (
     Chunks,
     InstrumentLike,
     Run,
     SceneLike,
-    chunk_size,
     plan_run,
-    processing_settings,
-    processor_of,
 )
 from pipelines.run.tasks import (
-    process_chunk,
-    process_unit,
     simulate_chunk,
     simulate_unit,
     synthesize_chunk,
 )
-from pipelines.run.tiled.assembly import Maps, assemble
+from pipelines.run.tiled.assembly import Maps
 from pipelines.run.tiled.packs import Packs
-from pipelines.run.tiled.scratch import scratch_beside
-from pipelines.run.tiled.tiles import is_large, unit_size
-from processor.maps.dataset import map_dataset
-from processor.maps.sums import Sums
+from pipelines.run.tiled.tiles import unit_size
+from processor.maps.sums import RunningTotal, Sums
 from scatsim.acquisition.bursts import RawBursts
-from scatsim.acquisition.raw import open_raw, raw_dataset, read_metadata, write_raw
+from scatsim.acquisition.raw import open_raw, raw_dataset
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import (
     NETCDF_LOCK,
     append_netcdf,
     open_netcdf,
     product_attributes,
-    write_netcdf,
 )
-from scatsim.files.writing import check_writable
+from scatsim.files.writing import check_outputs
 from scatsim.geometry.grid import Grid
-from scatsim.geometry.resampling import resampled
 from scatsim.scene.placement import MAX_REGION_PIXELS
-
-T = TypeVar("T")
 
 _MOST_SAMPLES_IN_MEMORY = 2e8
 
 
 def retrieve(run: Run, execution: Execution) -> xr.Dataset:
-    """A run's σ⁰ map, in memory. Echoes are made, processed and dropped a chunk at a time."""
-    _check_fits_in_memory(run.acquisition.grid)
+    """A run's σ⁰ map, in memory."""
+    check_fits_in_memory(run.acquisition.grid)
     chunks = Chunks.of(run)
-    sums = Sums.accumulate(execution.map(partial(simulate_chunk, run), chunks, "Simulating"))
-    return map_dataset(sums, run.acquisition.grid, run.instrument, run_maps(run, chunks).attributes)
+    sums = execution.complete(summed(run, chunks))
+    return replace(run_maps(run, chunks), scene=None).datasets(sums)[0]
+
+
+def summed(run: Run, chunks: Chunks) -> Flow[Sums]:
+    """A run's sums, in memory. Echoes are made, processed and dropped a chunk at a time."""
+    running = RunningTotal()
+    yield Stage("Simulating", partial(simulate_chunk, run), chunks, running.add, SUMS_HELD)
+    return running.total()
 
 
 def run_maps(run: Run, chunks: Chunks) -> Maps:
@@ -88,7 +91,7 @@ def open_map(path: Path) -> xr.Dataset:
             netCDF4.set_chunk_cache(*usual)
 
 
-def _check_fits_in_memory(grid: Grid) -> None:
+def check_fits_in_memory(grid: Grid) -> None:
     if grid.rows * grid.columns > MAX_REGION_PIXELS:
         raise InputError(
             f"out: a map of {grid.columns} × {grid.rows} pixels is too large to keep in memory; "
@@ -102,97 +105,46 @@ def synthesize(
     instrument: InstrumentLike = "ku",
     *,
     out: str | Path | None = None,
+    lazy: bool = False,
     **options: Unpack[SynthesizeKeywords],
 ) -> xr.Dataset:
-    """Raw echoes of a scene. With ``out`` they stream to that file, which is returned open."""
+    """Raw echoes of a scene. With ``out`` they stream to that file, which is returned open.
+
+    With ``lazy`` nothing is made yet: the variables are Dask arrays, chunked by burst.
+    """
     given = Options.of(options, SynthesizeKeywords, "synthesize")
     if given.method == "expected":
         raise InputError(
             "method: expected gives a mean map and makes no echoes; use it with simulate, "
             "or synthesize with fast or reference"
         )
-    execution = Execution(given.workers, given.scheduler, given.progress)
+    if lazy and out is not None:
+        raise InputError(
+            "lazy: makes no echoes yet, so there is none to write; leave out one of lazy and out"
+        )
     run = plan_run(scene, instrument, **options)
+    check_run_pixels(run)
+    check_outputs(out, inputs=(run.scene, run.instrument))
     chunks = Chunks.of(run)
-    bursts = execution.map(partial(synthesize_chunk, run), chunks, "Synthesizing", ECHOES_HELD)
-    if out is not None:
-        write_raw(Path(out), run.metadata, bursts)
-        return open_raw(out)
+    if lazy:
+        return lazy_raw(run, chunks)
     samples = chunks.bursts * run.sample_count
-    if samples > _MOST_SAMPLES_IN_MEMORY:
-        raise InputError(f"out: these echoes take {samples * 9e-9:.1f} GB; name a file for them")
-    return raw_dataset(run.metadata, RawBursts.join(list(bursts)))
+    if out is None and samples > _MOST_SAMPLES_IN_MEMORY:
+        raise InputError(
+            f"out: these echoes take {samples * 9e-9:.1f} GB; name a file, or use lazy=True"
+        )
+    timing = partial(bursts_cpu_s, synthesize_chunk, run, chunks)
+    cpu_s = forecast(Workload(chunks.bursts, run.acquisition.grid, timing), given)
 
+    def synthesis(take: Callable[[RawBursts], None]) -> Flow[None]:
+        yield Stage("Synthesizing", partial(synthesize_chunk, run), chunks, take, ECHOES_HELD)
 
-@spelled_out
-def process(
-    raw: str | Path | xr.Dataset,
-    *,
-    out: str | Path | None = None,
-    cells: str | Path | None = None,
-    **options: Unpack[ProcessKeywords],
-) -> xr.Dataset:
-    """A σ⁰ map from raw echoes alone. ``cells`` names a file for the single looks.
-
-    A large map is written to ``out`` by tile, and that file is returned open.
-    """
-    given = Options.of(options, ProcessKeywords, "process")
-    execution = Execution(given.workers, given.scheduler, given.progress)
-    _check_distinct(raw=None if isinstance(raw, xr.Dataset) else raw, out=out, cells=cells)
-    source = raw if isinstance(raw, xr.Dataset) else Path(raw).absolute()
-    with ExitStack() as stack:
-        dataset = raw if isinstance(raw, xr.Dataset) else stack.enter_context(open_raw(raw))
-        metadata = read_metadata(dataset, "raw echoes" if dataset is raw else raw)
-        count, samples = dataset.sizes["burst"], dataset.sizes["sample"]
-    if given.grid_km is not None:
-        metadata = replace(metadata, grid=resampled(metadata.grid, given.grid_km))
-    processor = processor_of(metadata, given)
-    settings = metadata.settings() | processing_settings(given)
-    size = chunk_size(metadata.instrument, metadata.grid, samples)
-    spans = [range(start, min(count, start + size)) for start in range(0, count, size)]
-    attributes = product_attributes("map", "scatsim σ⁰ map", metadata.seed, settings)
-    maps = Maps(metadata.grid, metadata.instrument, attributes | {"bursts": count})
     if out is None:
-        _check_fits_in_memory(metadata.grid)
-    else:
-        check_writable(Path(out))
-
-    with ExitStack() as stack:
-        keep: Any = None
-        cell_attributes = None
-        if cells is not None:
-            keep = stack.enter_context(append_netcdf(Path(cells), "cell"))
-            cell_attributes = product_attributes("cells", "scatsim cells", metadata.seed, settings)
-        arguments = source, processor, cell_attributes
-        if out is not None and is_large(metadata.grid, metadata.instrument):
-            packs = stack.enter_context(scratch_beside(Path(out)))
-            step, held = (1, ECHOES_HELD) if keep else (unit_size(len(spans)), RECEIPTS_HELD)
-            units = list(enumerate(spans[n : n + step] for n in range(0, len(spans), step)))
-            task = partial(process_unit, packs, *arguments)
-            touched = list(_keeping(execution.map(task, units, "Processing", held), keep))
-            execution.complete(assemble(packs, maps, touched, [Path(out).absolute()]))
-            return open_map(Path(out))
-        held = ECHOES_HELD if keep else SUMS_HELD
-        parts = execution.map(partial(process_chunk, *arguments), spans, "Processing", held)
-        sums = Sums.accumulate(_keeping(parts, keep))
-    (retrieved,) = maps.datasets(sums)
-    if out is not None:
-        write_netcdf(retrieved, Path(out))
-    return retrieved
-
-
-def _check_distinct(**paths: str | Path | None) -> None:
-    named: dict[Path, str] = {}
-    for name, path in paths.items():
-        if path is not None and (other := named.setdefault(Path(path).resolve(), name)) != name:
-            raise InputError(f"{name}: {path} is the same file as {other}; name another")
-
-
-def _keeping(
-    results: Iterable[tuple[T, list[xr.Dataset]]], keep: Callable[[xr.Dataset], None]
-) -> Iterator[T]:
-    """Tasks' results, with their tables of cells written on the way."""
-    for result, tables in results:
-        for table in tables:
-            keep(table)
-        yield result
+        parts: list[RawBursts] = []
+        with Execution.of(given, cpu_s) as execution:
+            execution.complete(synthesis(parts.append))
+        return raw_dataset(run.metadata, RawBursts.join(parts))
+    metadata = run.metadata
+    with append_netcdf(Path(out), "burst") as append, Execution.of(given, cpu_s) as execution:
+        execution.complete(synthesis(lambda part: append(raw_dataset(metadata, part))))
+    return open_raw(out)

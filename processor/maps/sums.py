@@ -34,18 +34,32 @@ class Sums:
 
     @classmethod
     def accumulate(cls, parts: Iterable["Sums"]) -> "Sums":
-        """The same for a stream of parts, holding no more than about twice the total."""
-        held: list[Sums] = [cls.total([])]
+        """The same for a stream of parts."""
+        running = RunningTotal()
         for part in parts:
-            held.append(part)
-            if sum(len(waiting.keys) for waiting in held[1:]) > max(200_000, len(held[0].keys)):
-                held = [cls.total(held)]
-        return cls.total(held)
+            running.add(part)
+        return running.total()
 
     def pixels(self, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each entry's channel, whether it looks aft, its row and its column."""
         plane, pixel = np.divmod(self.keys, grid.rows * grid.columns)
         return plane // 2, plane % 2, pixel // grid.columns, pixel % grid.columns
+
+
+class RunningTotal:
+    """Adds parts as they come, holding no more than about twice their total."""
+
+    def __init__(self) -> None:
+        self._held = [Sums.total([])]
+
+    def add(self, part: Sums) -> None:
+        self._held.append(part)
+        total, *waiting = (len(each.keys) for each in self._held)
+        if sum(waiting) > max(200_000, total):
+            self._held = [self.total()]
+
+    def total(self) -> Sums:
+        return Sums.total(self._held)
 
 
 def pixel_key(grid: Grid, channel: int, aft: np.ndarray, pixel: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The raw echo format. docs/formats.md describes it for other readers."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,6 @@ from scatsim.acquisition.bursts import Bursts, RawBursts
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import (
     NETCDF_LOCK,
-    append_netcdf,
     check_format_version,
     open_netcdf,
     product_attributes,
@@ -100,13 +99,6 @@ def raw_dataset(metadata: RawMetadata, raw: RawBursts) -> xr.Dataset:
     return xr.Dataset(variables, attrs=attributes)
 
 
-def write_raw(path: Path, metadata: RawMetadata, chunks: Iterable[RawBursts]) -> None:
-    """Write bursts as they come, holding one chunk at a time."""
-    with append_netcdf(path, "burst") as append:
-        for chunk in chunks:
-            append(raw_dataset(metadata, chunk))
-
-
 def open_raw(path: str | Path) -> xr.Dataset:
     """Open a raw file lazily. ``tx_time`` stays in seconds, since datetimes would round it."""
     return open_netcdf(Path(path), decode_times=False, decode_timedelta=False, cache=False)
@@ -148,7 +140,8 @@ def read_bursts(
     where = f"{source}: bursts {span.start} to {span.stop - 1}"
     try:
         with NETCDF_LOCK:
-            part = dataset.isel(burst=slice(span.start, span.stop)).transpose("burst", ...).load()
+            part = dataset.isel(burst=slice(span.start, span.stop)).transpose("burst", ...)
+            part.load(scheduler="synchronous")
     except (OSError, RuntimeError) as error:
         raise InputError(f"{where} are damaged ({error}); copy or write the file again") from None
     columns = {field: part[name].to_numpy() for name, (field, _, _) in _HEADERS.items()}

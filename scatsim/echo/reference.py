@@ -7,6 +7,7 @@ import numpy as np
 from scatsim.echo.train import Train
 from scatsim.geometry import earth
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.numerics.stopping import stop_if_asked
 
 
 def add_reference_echo(train: Train, echo: np.ndarray) -> None:
@@ -27,6 +28,7 @@ def add_reference_echo(train: Train, echo: np.ndarray) -> None:
     receiver = radar(time_s)
     total = np.zeros(len(echo), complex)
     for position_m, amplitude_m, speed_m_s, since_s in _scatterers(train):
+        stop_if_asked()
         back_m = earth.length(position_m - receiver)
         delay_s = 2 * back_m / LIGHT_SPEED_M_S
         for _ in range(2):  # Each pass gains a factor of c/v.

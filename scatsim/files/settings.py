@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import re
 import tomllib
 import unicodedata
@@ -9,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError, model_validator
 
 from scatsim.exceptions import InputError
@@ -104,6 +106,21 @@ def _mend(text: str, error: tomllib.TOMLDecodeError) -> str:
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1 if number else -1]
     return next((f"; {hint}" for look, hint in _LOOK_ALIKES if re.search(look, line)), "")
+
+
+def plain(value: Any) -> Any:
+    """A copy in the types that TOML gives, from NumPy's and xarray's too."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        # By way of its digits, float32's 0.8 stays 0.8, and so inside a field's range.
+        value = (array.astype(str).astype(float) if array.dtype.kind == "f" else array).tolist()
+    return [plain(each) for each in value] if isinstance(value, list | tuple) else value
 
 
 def check(model: type[S], table: Mapping[str, Any], source: object) -> S:

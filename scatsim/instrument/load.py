@@ -7,12 +7,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pydantic import BaseModel
-
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.inputs import remembering_inputs
-from scatsim.files.settings import check, find_file, find_settings, read_toml
+from scatsim.files.settings import check, find_file, find_settings, plain, read_toml
 from scatsim.instrument.model import Instrument
 
 PRESETS = Path(__file__).parent / "presets"
@@ -45,12 +42,12 @@ def read_instrument_table(
     if isinstance(instrument, Instrument):
         table = instrument.model_dump(mode="json")
     elif isinstance(instrument, Mapping):
-        table = _on_base({"name": "custom", "description": ""} | _plain(instrument), source)
+        table = _on_base({"name": "custom", "description": ""} | plain(instrument), source)
     else:
         table = _read(instrument)
     if not isinstance(overrides, Mapping | None):
         raise InputError(f'overrides: must be a mapping such as {{"prf_hz": 7000}}: {overrides!r}')
-    for key, value in _plain(overrides or {}).items():
+    for key, value in plain(overrides or {}).items():
         _assign(table, key, value)
     _locate_files(table, Path(), source)
     return table
@@ -95,21 +92,6 @@ def _label(instrument: object) -> str:
         "instrument: must be a built-in name, a path, a mapping of keys or an Instrument, "
         f"not a {type(instrument).__name__}"
     )
-
-
-def _plain(value: Any) -> Any:
-    """A copy in the types that TOML gives, from NumPy's and xarray's too."""
-    if isinstance(value, BaseModel):
-        return value.model_dump(mode="json")
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if hasattr(value, "__array__"):
-        array = np.asarray(value)
-        # By way of its digits, float32's 0.8 stays 0.8, and so inside a field's range.
-        value = (array.astype(str).astype(float) if array.dtype.kind == "f" else array).tolist()
-    return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
 
 
 def _read(name_or_path: str | Path) -> dict[str, Any]:

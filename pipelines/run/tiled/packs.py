@@ -16,6 +16,7 @@ import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.files.writing import replacing
+from scatsim.numerics.stopping import stop_if_asked
 
 Label = tuple[int, int, int]
 Block = tuple[Label, bytes]
@@ -55,6 +56,7 @@ class Packs:
         rows = []
         with replacing(self.folder / name) as partial, partial.open("wb") as file:
             for label, data in blocks:
+                stop_if_asked()
                 rows.append((*label, file.tell(), len(data), zlib.crc32(data)))
                 file.write(data)
             index = np.array(rows, "<i8").reshape(-1, 6)

@@ -13,7 +13,6 @@ from pipelines import process, simulate, synthesize
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Chunks, burst_count, plan_run
 from pipelines.run.tiled.packs import Packs
-from pipelines.run.tiled.scratch import scratch_beside
 from pipelines.verbs.simulation import tiled_maps
 from scatsim import InputError
 
@@ -129,13 +128,6 @@ def test_a_damaged_pack_is_never_used(tmp_path):
     with pytest.raises(InputError, match="was damaged"):
         list(packs.read("pack"))
     assert packs.labels("pack") is None
-
-
-def test_abandoned_scratch_is_removed_and_live_scratch_is_not(tmp_path):
-    (tmp_path / ".map.nc.01234567.scratch").mkdir()
-    with scratch_beside(tmp_path / "map.nc") as one, scratch_beside(tmp_path / "map.nc") as two:
-        assert set(tmp_path.iterdir()) == {one.folder, two.folder}
-    assert not list(tmp_path.iterdir())
 
 
 def test_packed_chunks_hold_every_burst_once_and_end_small():

@@ -43,48 +43,70 @@ def design(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="A column of the sweep to draw. Repeatable."),
     ] = None,
+    solve: Annotated[
+        bool,
+        typer.Option(
+            "--solve",
+            help="First find the spin, beam spacing and timing with the finest azimuth resolution "
+            "and no warning. Values given with --set are held.",
+        ),
+    ] = False,
+    out: Annotated[Path | None, _file("Write the solved instrument here.")] = None,
+    inclination_deg: Annotated[
+        float | None,
+        typer.Option(metavar="DEGREES", help="Of the orbit; by default sun-synchronous."),
+    ] = None,
 ) -> None:
     """Size an instrument from the design equations, and check its constraints."""
     from pipelines.cli.design_text import design_text
-    from scatsim.sizing.summary import summarize
+    from pipelines.verbs import sizing
+    from scatsim.instrument.load import parse_assignments
 
-    chosen = chosen_instrument(instrument, assignments)
     if csv and not sweep:
         raise InputError("--csv: writes a sweep; add --sweep KEY=VALUES")
     if show and not (sweep and plot):
         raise InputError("--show: chooses what a sweep's plot draws; add --sweep and --plot")
+    if sweep and (solve or out):
+        raise InputError("--sweep: varies a finished instrument; solve with --out, then sweep that")
     if sweep:
-        _sweep(chosen, sweep, as_json, csv, plot, show or [])
+        chosen = chosen_instrument(instrument, assignments)
+        _sweep(chosen, sweep, inclination_deg, as_json, csv, plot, show or [])
         return
-    summary = summarize(chosen)
-    if plot:
-        from pipelines.report.figure_files import save_figure
-        from pipelines.report.timing_plot import design_figure
-
-        save_figure(design_figure(chosen), plot)
-    _print(_json(summary) if as_json else design_text(summary))
+    summary = sizing.design(
+        instrument,
+        overrides=parse_assignments(assignments or []),
+        solve=solve,
+        inclination_deg=inclination_deg,
+        out=out,
+        plot=plot,
+    )
+    _print(_json(summary) if as_json else design_text(summary) + (f"\nWrote {out}" if out else ""))
 
 
 def _sweep(
     instrument: "Instrument",
     texts: list[str],
+    inclination_deg: float | None,
     as_json: bool,
     csv: Path | None,
     plot: Path | None,
     show: list[str],
 ) -> None:
     from pipelines.cli.design_text import sweep_csv
+    from scatsim.files.writing import check_outputs
     from scatsim.sizing.sweep import parse_sweeps, sweep
 
     axes = parse_sweeps(texts)
-    rows = sweep(instrument, axes)
-    if csv:
-        _write(csv, sweep_csv(rows))
+    named = [value for values in axes.values() for value in values if isinstance(value, str)]
+    check_outputs(csv, plot, inputs=(instrument, named))
+    rows = sweep(instrument, axes, inclination_deg)
     if plot:
         from pipelines.report.figure_files import save_figure
         from pipelines.report.sweep_plot import sweep_figure
 
         save_figure(sweep_figure(instrument.name, axes, rows, show), plot)
+    if csv:
+        _write(csv, sweep_csv(rows))
     if as_json or not csv:
         _print(_json(rows) if as_json else sweep_csv(rows))
 

@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from scatsim.sizing.changes import literal
 from scatsim.sizing.constraint import quantity
 
 # Label, equation, key, unit, and that unit in the key's own.
@@ -60,7 +61,9 @@ def design_text(summary: dict[str, Any]) -> str:
         _figures(summary),
         _across_swath(summary["across_swath"]),
         _timing(summary["timing"]),
+        _nadir(summary["nadir_echo"]),
         _constraints(summary["constraints"]),
+        *([_solution(summary)] if "solution" in summary else []),
         [f"{summary['instrument']} {verdict}."],
     )
     return "\n\n".join("\n".join(lines) for lines in sections)
@@ -90,23 +93,47 @@ def _across_swath(points: list[dict[str, float]]) -> Iterator[str]:
     return _aligned(rows, "<" + ">" * len(points) + "<")
 
 
-def _timing(timing: dict[str, Any]) -> Iterator[str]:
-    def span(values: list[float], scale: float = 1) -> str:
-        ends = (quantity(end * scale) for end in (min(values), max(values)))
-        return " to ".join(dict.fromkeys(ends))
+def _span(values: list[float], scale: float = 1) -> str:
+    ends = (quantity(end * scale) for end in (min(values), max(values)))
+    return " to ".join(dict.fromkeys(ends))
 
+
+def _timing(timing: dict[str, Any]) -> Iterator[str]:
     scheme = timing["scheme"] + (", beams alternating" if timing["beams_alternate"] else "")
+    scheme += "" if timing["trimmed"] else ", fixed"
     prfs = ([timing["nominal_prf_hz"]], timing["prf_hz"], timing["orbit_prf_hz"])
     bris = ([timing["nominal_bri_s"]], timing["bri_s"], timing["orbit_bri_s"])
     gaps = (timing["clearance_s"], timing["orbit_clearance_s"])
     rows = [
         [f"Timing: {scheme}", "Nominal", "Used at the equator", "Round the orbit", ""],
-        ["PRF", *(span(values) for values in prfs), "Hz"],
-        ["BRI", *(span(values, 1e3) for values in bris), "ms"],
+        ["PRF", *(_span(values) for values in prfs), "Hz"],
+        ["BRI", *(_span(values, 1e3) for values in bris), "ms"],
         ["Least echo clearance", "", *(quantity(gap * 1e6) for gap in gaps), "µs"],
     ]
     yield from _aligned(rows, "<>>><")
     yield from (f"  Conflict: {conflict}." for conflict in timing["conflicts"])
+
+
+def _nadir(echo: dict[str, Any]) -> Iterator[str]:
+    rows = [
+        [f"Nadir echo, in beam {echo['beam']}", "Round the orbit", ""],
+        ["Far sidelobe, one-way", quantity(echo["far_sidelobe_db"]), "dB"],
+        ["Delay", _span(echo["delay_s"], 1e3), "ms"],
+        ["Lead on the kept range bins; negative is in them", _span(echo["lead_s"], 1e6), "µs"],
+        ["Peak, against a −20 dB sea in the footprint", quantity(echo["peak_db"]), "dB"],
+        ["Most in a kept bin", quantity(echo["kept_db"]), "dB"],
+    ]
+    return _aligned(rows, "<><")
+
+
+def _solution(summary: dict[str, Any]) -> Iterator[str]:
+    yield (
+        f"Solved for {quantity(summary['azimuth_resolution_m'], 'm')} in azimuth, at a "
+        f"noise-equivalent σ⁰ of {summary['nesz_db']:.1f} dB:"
+    )
+    for key, value in summary["solution"]["settings"].items():
+        yield f"  {key} = {literal(value, quoted=True)}"
+    yield from summary["solution"]["notes"]
 
 
 def _constraints(constraints: list[dict[str, Any]]) -> Iterator[str]:

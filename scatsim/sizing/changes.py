@@ -1,5 +1,6 @@
 """Changes to an instrument's settings, and the least one along a lever that does some job."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -97,4 +98,4 @@ def as_advice(instrument: Instrument, change: Mapping[str, Any]) -> str:
 def literal(value: Any, quoted: bool = False) -> str:
     if isinstance(value, str):
         return f'"{value}"' if quoted else value
-    return str(value).lower() if isinstance(value, bool) else f"{value:.12g}"
+    return f"{value:.12g}" if isinstance(value, float) else json.dumps(value, default=str)

@@ -71,4 +71,5 @@ def _latest_echoes(flight: Flight, beam: int, delay_s: np.ndarray) -> tuple[np.n
     start_s = (np.floor(far_s / slot_s) + np.arange(-1, 2)[:, None]) * slot_s
     lag = np.minimum(np.floor((far_s - start_s) / pri_s), pulses - 1)
     share = np.maximum(1 - np.abs(lag) / pulses, 0)
-    return np.where(share > 0, near_s - start_s - lag * pri_s, np.inf), share
+    lead_s = near_s - start_s - lag * pri_s
+    return np.where(share > 0, lead_s, lead_s.max(axis=0)), share

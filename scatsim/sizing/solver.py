@@ -14,7 +14,6 @@ from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
 from scatsim.sizing.changes import Change, as_advice, changed, least_change, lever_key, rounded
 from scatsim.sizing.constraint import Limit
-from scatsim.sizing.equations import Sizing, nominal_beam
 from scatsim.sizing.search import Search
 from scatsim.sizing.timing import default_orbit
 
@@ -25,6 +24,7 @@ _SCHEMES = get_args(Instrument.model_fields["timing"].annotation)
 _ELEVATION_RESOLUTION_M = 70.0  # Table I's, for hardware that names no bandwidth.
 _FACTORS = (1.15, 1.4, 2, 3, 6, 20)
 _MOST_REMEDIES = 3
+_Goal = Callable[[Search], Instrument | None]
 
 # The search keeps some limits by construction. They are what a limit that it breaks clashes with.
 _OPPOSED = {
@@ -38,39 +38,55 @@ _OPPOSED = {
 
 
 @dataclass(frozen=True)
+class Problem:
+    """Hardware to solve for. Its settings that are still to be found hold stand-ins."""
+
+    hardware: Instrument
+    held: Mapping[str, Any]
+    given: frozenset[str]  # The keys that its file or the overrides name.
+
+    @classmethod
+    def of(cls, source: InstrumentSource, held: Mapping[str, Any] | None = None) -> "Problem":
+        table = read_instrument_table(source, held)
+        held = dict(held or {})
+        hardware = load_instrument(source, _stand_ins(table, held) | held)
+        return cls(hardware, held, frozenset(table))
+
+
+@dataclass(frozen=True)
 class Solution:
     instrument: Instrument
-    settings: Change  # What the solver chose, and what was held of the same.
+    settings: Change  # The overrides that make it from the problem's source.
     notes: tuple[str, ...]
 
 
-def solve(
-    source: InstrumentSource,
-    overrides: Mapping[str, Any] | None = None,
-    inclination_deg: float | None = None,
-) -> Solution:
-    """The overrides are held. Raises InputError, with the clash and its remedies, if none works."""
-    table = read_instrument_table(source, overrides)
-    held = frozenset(map(str, overrides or ()))
-    hardware, notes = _hardware(table, held)
+def solve(problem: Problem, inclination_deg: float | None = None) -> Solution:
+    """Raises InputError, with the limits that clash and what would part them, if nothing works."""
+    hardware, notes = problem.hardware, []
     orbit = default_orbit(hardware, inclination_deg)
-    schemes = (
-        [hardware] if "timing" in table else [changed(hardware, {"timing": s}) for s in _SCHEMES]
-    )
-    searches = [Search(each, held, orbit) for each in schemes if each]
+    schemes = [hardware.timing] if "timing" in problem.given else _SCHEMES
+    variants = filter(None, (changed(hardware, {"timing": scheme}) for scheme in schemes))
+    searches = [Search(each, problem.held, orbit) for each in variants]
 
-    sharpened = [found for search in searches if (found := search.sharpened())]
+    sharpened = filter(None, (search.sharpened() for search in searches))
     best = max(sharpened, key=lambda each: each.dwell_s, default=None)
     if best is None:
-        unsharpened = _explain(searches, lambda search: search.sharpened())
+        first, unsharpened = searches[0], searches[0].blame.copy()
+        first.blame.clear()
         best = next(filter(None, (search.real_aperture() for search in searches)), None)
         if best is None:
-            raise InputError(f"{hardware.name}: no timing works: {_explain(searches, _any)()}")
-        notes.append(
-            "The design has one pulse at a time, and the real aperture's resolution. For Doppler "
-            f"to sharpen it, {unsharpened()}"
-        )
-    return Solution(best, _settings(hardware, best), tuple(notes))
+            why = _explained(first, first.blame or unsharpened, _any)
+            raise InputError(f"{hardware.name}: no timing works, because {why}")
+        why = _explained(first, unsharpened, Search.sharpened)
+        notes.append(f"Only the real aperture works. Doppler cannot sharpen it, because {why}")
+
+    keys = ["timing", *SOLVED_KEYS]
+    if "bandwidth_mhz" not in problem.given:
+        keys.append("bandwidth_mhz")
+        notes.append("No bandwidth_mhz was given, so it resolves 70 m in elevation, as in Table I.")
+    settings = {key: getattr(best, key) for key in keys}
+    settings = {**problem.held, **settings, **_differences(hardware, best)}
+    return Solution(load_instrument(hardware, settings), settings, tuple(notes))
 
 
 def closing_change(instrument: Instrument, orbit: Orbit | None) -> Change | None:
@@ -89,34 +105,24 @@ def _any(search: Search) -> Instrument | None:
     return search.sharpened() or search.real_aperture()
 
 
-def _hardware(table: dict[str, Any], held: Collection[str]) -> tuple[Instrument, list[str]]:
-    """The instrument, with harmless stand-ins for the settings that are still to be found."""
+def _stand_ins(table: Mapping[str, Any], held: Collection[str]) -> Change:
+    """Settings with which any hardware loads, whatever timing its file has or lacks."""
 
-    def given(key: str, default: float) -> float:
+    def number(key: str, default: float) -> float:
         value = table.get(key) if key in held or key not in SOLVED_KEYS else None
         return float(value) if isinstance(value, int | float) and value > 0 else default
 
-    pulse_us = given("pulse_length_us", given("rise_time_us", 0.1))
-    stand_ins = {
+    pulse_us = number("pulse_length_us", number("rise_time_us", 0.1))
+    sine = math.sin(math.radians(min(number("incidence_deg", 90), 90)))
+    bandwidth_mhz = rounded(LIGHT_SPEED_M_S / (2e6 * sine * _ELEVATION_RESOLUTION_M), 4)
+    return {
         "prf_hz": 10,
         "pulse_length_us": pulse_us,
         "burst_length_ms": pulse_us * 1.001e-3,
         "bri_ms": 10,
         "spin_rpm": 10,
+        "bandwidth_mhz": table.get("bandwidth_mhz", bandwidth_mhz),
     }
-    table = table | {key: value for key, value in stand_ins.items() if key not in held}
-    notes = []
-    if "bandwidth_mhz" not in table:
-        sine = math.sin(math.radians(min(given("incidence_deg", 90), 90)))
-        bandwidth_mhz = rounded(LIGHT_SPEED_M_S / (2e6 * sine * _ELEVATION_RESOLUTION_M), 4)
-        table["bandwidth_mhz"] = bandwidth_mhz
-        notes.append(f"No bandwidth_mhz was given. {bandwidth_mhz:g} resolves 70 m in elevation.")
-    return load_instrument(table), notes
-
-
-def _settings(hardware: Instrument, solved: Instrument) -> Change:
-    chosen = {key: getattr(solved, key) for key in ("timing", *SOLVED_KEYS)}
-    return chosen | _differences(hardware, solved)
 
 
 def _differences(before: Instrument, after: Instrument) -> Change:
@@ -126,34 +132,26 @@ def _differences(before: Instrument, after: Instrument) -> Change:
     return change
 
 
-def _explain(
-    searches: list[Search], goal: Callable[[Search], Instrument | None]
-) -> Callable[[], str]:
-    """Takes the blame that the searches hold so far, and gives a function that words it."""
-    search, blame = searches[0], Counter(searches[0].blame)
-    for each in searches:
-        each.blame.clear()
-
-    def words() -> str:
-        often = [kind for kind, count in blame.most_common(2) if 4 * count >= max(blame.values())]
-        kinds = dict.fromkeys(k for kind in often for k in (kind, *_OPPOSED.get(kind, ())))
-        held = [key for key in SOLVED_KEYS if key in search.held]
-        parts = [f"'{kind.title}'" for kind in kinds] + [f"the held {key}" for key in held]
-        clash = f"{parts[0]} cannot be met" if parts else "the settings clash"
-        if len(parts) > 1:
-            clash = f"these clash: {', '.join(parts[:-1])} and {parts[-1]}"
-        advice = [as_advice(search.hardware, each) for each in _remedies(search, blame, goal)]
-        advice += [f"do not hold {key}" for key in held if _works(search, goal, without=key)]
-        if not advice:
-            return f"{clash}. No one change of hardware is enough."
-        return f"{clash}. The smallest change that would do: {'; or '.join(advice)}."
-
-    return words
+def _explained(search: Search, blame: Counter[Limit], goal: _Goal) -> str:
+    """What clashes, and the smallest changes that would reach the goal."""
+    often = [kind for kind, count in blame.most_common(2) if 4 * count >= max(blame.values())]
+    kinds = dict.fromkeys(each for kind in often for each in (kind, *_OPPOSED.get(kind, ())))
+    held = [key for key in SOLVED_KEYS if key in search.held]
+    parts = [f"'{kind.title}'" for kind in kinds] + [f"the held {key}" for key in held]
+    if len(parts) > 1:
+        clash = f"these clash: {', '.join(parts[:-1])} and {parts[-1]}"
+    else:
+        clash = f"{parts[0]} cannot be met" if parts else "the settings contradict each other"
+    advice = [as_advice(search.hardware, each) for each in _remedies(search, blame, goal)]
+    advice += [f"do not hold {key}" for key in held if _works(search, goal, without=key)]
+    if not advice:
+        return f"{clash}. No one change of hardware is enough."
+    return f"{clash}. The smallest change that would do: {'; or '.join(advice)}."
 
 
 def _works(
     search: Search,
-    goal: Callable[[Search], Instrument | None],
+    goal: _Goal,
     hardware: Instrument | None = None,
     without: str = "",
 ) -> bool:
@@ -164,7 +162,7 @@ def _works(
 def _remedies(
     search: Search,
     blame: Counter[Limit],
-    goal: Callable[[Search], Instrument | None],
+    goal: _Goal,
     most: int = _MOST_REMEDIES,
 ) -> list[Change]:
     """The least change along each lever of hardware that the blamed limits name; least first."""
@@ -189,8 +187,3 @@ def _size(hardware: Instrument, change: Change) -> float:
     return abs(
         math.log(value / getattr(hardware.beam[int(beam[1]) - 1] if beam else hardware, name))
     )
-
-
-def resolution_m(instrument: Instrument) -> float:
-    """What the solver makes least: (19) for the nominal beam, side-looking."""
-    return Sizing(instrument, nominal_beam(instrument)).azimuth_resolution_m()

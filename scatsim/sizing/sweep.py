@@ -56,6 +56,7 @@ def sweep(
     A combination that is no valid instrument keeps its row, with its reason and no figures.
     """
     _check_axes(axes)
+    default_orbit(instrument, inclination_deg)  # A bad inclination is no fault of any one row.
     rows = []
     for values in itertools.product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))

@@ -14,6 +14,7 @@ from scatsim.acquisition.timeline import (
     round_trips_s,
     solve_timing,
 )
+from scatsim.exceptions import InputError
 from scatsim.geometry import earth, sphere
 from scatsim.geometry.orbit import CircularOrbit, Orbit, circular_orbit, nadir_point
 from scatsim.instrument.model import Instrument
@@ -25,6 +26,8 @@ _FILL_BINS = 4  # The processor keeps range bins in groups of this many, or in w
 
 def default_orbit(instrument: Instrument, inclination_deg: float | None = None) -> CircularOrbit:
     """The instrument's own orbit, which crosses the equator northwards at t = 0."""
+    if inclination_deg is not None and not 0 <= inclination_deg <= 180:
+        raise InputError(f"inclination_deg: must be from 0 to 180, not {inclination_deg}")
     return circular_orbit(instrument.altitude_km * 1e3, inclination_deg)
 
 

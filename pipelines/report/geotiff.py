@@ -17,7 +17,7 @@ from pipelines.comparison.inputs import (
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.files.settings import suggestion
-from scatsim.files.writing import replacing
+from scatsim.files.writing import check_outputs, replacing
 
 _CACHE_MB = 32  # GDAL's own default is a twentieth of the machine's memory.
 
@@ -37,6 +37,7 @@ def export_geotiff(
     out = Path(out).expanduser()
     if out.suffix.lower() not in {".tif", ".tiff"}:
         raise InputError(f"{out}: a GeoTIFF's name must end in .tif or .tiff")
+    check_outputs(out, inputs=retrieved)
     with opened(retrieved, "map") as (dataset, name):
         fields = [str(key) for key, values in dataset.data_vars.items() if values.ndim == 4]
         if fields and variable not in fields:

@@ -83,7 +83,8 @@ def _round_values(low: float, high: float, most: float) -> list[float]:
 def degrees(value: float, sides: str, decimals: int = 4) -> str:
     """As in 37.5°N, for the ``sides`` "NS"."""
     size = round(abs(value), decimals)
-    return f"{size:.10g}°{'' if size in (0, 180) else sides[int(value < 0)]}"
+    side = sides[int(value < 0 < size)]
+    return f"{size:.10g}°{'' if size % 180 == 0 and side in 'EW' else side}"
 
 
 def on_picture(

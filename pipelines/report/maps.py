@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from pipelines.comparison.blocks import SIDE, read
+from pipelines.comparison.inputs import settings_of
 from pipelines.report import graticule
 from pipelines.report.panel import LONG, Axis, Panel
 from scatsim.files.netcdf import NETCDF_LOCK
+from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 
 _MOST_PIXELS = 440  # Along the side of a square map.
 _MOST_PIXELS_LONG = 1100
@@ -110,10 +112,18 @@ def _axis(dataset: xr.Dataset, name: str) -> Axis:
         label, units = {"x": "Longitude", "y": "Latitude"}[name], "°"
     else:
         label = described if described in {"Easting", "Northing"} else name
+    half = (
+        (values[-1] - values[0]) / (len(values) - 1) / 2 if len(values) > 1 else _pixel(dataset) / 2
+    )
     if units in _PER_KM:
-        values, units = values / _PER_KM[units], "km"
-    half = (values[-1] - values[0]) / (len(values) - 1) / 2 if len(values) > 1 else 0.5
+        values, half, units = values / _PER_KM[units], half / _PER_KM[units], "km"
     return Axis(f"{label} ({units})", float(values[0] - half), float(values[-1] + half))
+
+
+def _pixel(dataset: xr.Dataset) -> float:
+    """A pixel's side, in the units of the map's axes."""
+    grid = settings_of(dataset, "map")["grid"]
+    return grid.get("pixel") or pixel_size_m(grid_from_settings(grid))
 
 
 def decibels(values: np.ndarray) -> np.ndarray:

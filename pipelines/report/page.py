@@ -16,7 +16,7 @@ from pipelines.report import burst, markup
 from pipelines.report.charts import LEAST_PIXELS, chart
 from pipelines.report.figure_files import save_figure
 from pipelines.report.maps import detail_panels
-from pipelines.report.panel import panel_figure
+from pipelines.report.panel import repainted
 from pipelines.report.pictures import Comparison, comparison_figure, extent, run_title
 from pipelines.report.timing_plot import narrow_timing_figure
 from pipelines.report.wind_section import wind_section
@@ -98,7 +98,7 @@ def _maps(comparison: Comparison, retrieved: xr.Dataset) -> str:
     parts = []
     for index, (channel, panels) in enumerate(comparison.channels.items()):
         details = detail_panels(comparison.sheet, retrieved, index, panels[0].scale)
-        figures = markup.gallery(map(panel_figure, (*panels, *details)))
+        figures = markup.gallery(repainted([*panels, *details]))
         parts.append(f"<h3>{escape(channel)}</h3>{figures}")
     return "\n".join(parts)
 

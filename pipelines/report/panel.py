@@ -5,7 +5,7 @@ Margins are fixed, in inches. matplotlib's layout engines would double the cost 
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -82,6 +82,14 @@ def panel_figure(panel: Panel) -> Figure:
     return figure
 
 
+def repainted(panels: Sequence[Panel]) -> Iterator[Figure]:
+    """One figure that shows each plain panel of a map in turn, at half the cost of new ones."""
+    figure = panel_figure(panels[0])
+    for panel in panels:
+        _paint(figure.axes[0], panel)
+        yield figure
+
+
 def panels_figure(
     title: str,
     subtitles: Sequence[str],
@@ -123,35 +131,39 @@ def _box(figure: Figure, left: float, top: float, wide: float, high: float) -> A
 
 
 def _draw(figure: Figure, panel: Panel, left: float, top: float, wide: float, high: float) -> None:
-    axes, x, y, scale = _box(figure, left, top, wide, high), panel.x, panel.y, panel.scale
+    axes = _box(figure, left, top, wide, high)
     placed: dict = {
-        "extent": (x.start, x.stop, y.start, y.stop),
+        "extent": (panel.x.start, panel.x.stop, panel.y.start, panel.y.stop),
         "origin": "lower",
         "aspect": "auto",
         # A map with more pixels than the picture is averaged: dropping some would alias it.
         "interpolation": "nearest" if panel.values.shape[1] <= 110 * wide else "hanning",
     }
-    image = axes.imshow(
-        panel.values / scale.unit,
-        colormaps[panel.colours].with_extremes(bad=NO_DATA),
-        vmin=scale.start / scale.unit,
-        vmax=scale.stop / scale.unit,
-        **placed,
-    )
+    image = axes.imshow(panel.values, vmin=0, vmax=1, **placed)
     for colour, mask in panel.covers.items():
         axes.imshow(np.where(mask[..., None], to_rgba(colour), 0.0), **placed)
-    letters = int((max(wide, _NARROWEST) + _RIGHT) / (1.25 * _LETTER))
-    title = literal(panel.title, letters)
-    axes.set_title(title, {"size": 11.5, "weight": "bold"}, "left", pad=19, y=1)
-    _label(axes, panel, wide, high)
     bar = _box(figure, left + wide + _BAR_GAP, top, _BAR, high)
-    figure.colorbar(image, bar, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]), label=scale.label)
+    figure.colorbar(image, bar, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
     bar.yaxis.set_label_coords(0.58 / _BAR, 0.5)
+    _paint(axes, panel)
+    _label(axes, panel, wide, high)
     _draw_graticule(axes, panel.graticule, wide, high)
     if panel.arrows is not None:
         _draw_arrows(axes, panel.arrows, wide, high)
     for number, line in enumerate(panel.caption):
         _text(figure, left, top + high + _BOTTOM + 0.15 + _LINE * number, literal(line, 64))
+
+
+def _paint(axes: Axes, panel: Panel) -> None:
+    image, scale = axes.images[0], panel.scale
+    image.set_data(panel.values / scale.unit)
+    image.set_cmap(colormaps[panel.colours].with_extremes(bad=NO_DATA))
+    with image.norm.callbacks.blocked():  # The colour bar would undo a start beyond the old stop.
+        image.set_clim(scale.start / scale.unit, scale.stop / scale.unit)
+    image.changed()
+    assert image.colorbar is not None
+    image.colorbar.set_label(scale.label)
+    axes.set_title(literal(panel.title, 36), {"size": 11.5, "weight": "bold"}, "left", pad=19, y=1)
 
 
 def _label(axes: Axes, panel: Panel, wide: float, high: float) -> None:
@@ -167,7 +179,7 @@ def _label(axes: Axes, panel: Panel, wide: float, high: float) -> None:
 def _draw_graticule(axes: Axes, lines: Sequence[Line], wide: float, high: float) -> None:
     """Lines are named where they leave by the top or the right, or else on the map."""
     points = [line.points for line in lines]
-    for colour, width in (("#00000020", 1.0), ("#ffffff50", 0.4)):
+    for colour, width in (("#00000030", 1.1), ("#ffffff80", 0.4)):
         drawn = LineCollection(points, colors=colour, linewidths=width, transform=axes.transAxes)
         axes.add_collection(drawn, autolim=False)
     taken: list[tuple[np.ndarray, float]] = []

@@ -1,21 +1,20 @@
 """The comparison of a run's map with its truth, as one figure."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from pipelines.comparison.blocks import Pixels
-from pipelines.comparison.inputs import channel_names
+from pipelines.comparison.inputs import channel_names, settings_of
 from pipelines.comparison.text import findings, headline, wind_findings
 from pipelines.report.graticule import degrees
 from pipelines.report.maps import Sheet, comparison_panels
 from pipelines.report.panel import Panel, panels_figure
 from pipelines.report.wind_maps import key_of, wind_panels
 from scatsim.geometry import earth
+from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def comparison_figure(
 
 
 def run_title(truth: xr.Dataset) -> str:
-    settings = json.loads(truth.attrs.get("settings", "{}"))
+    settings = settings_of(truth, "truth")
     scene, instrument = (settings.get(key, {}).get("name", key) for key in ("scene", "instrument"))
     return f"{scene} through {instrument}"
 
@@ -75,7 +74,8 @@ def extent(dataset: xr.Dataset) -> str:
     rows, columns = dataset.sizes["y"], dataset.sizes["x"]
     counted = f"{columns:,} × {rows:,} pixels"
     middle = tuple(slice((size - 1) // 2, size // 2 + 1) for size in (rows, columns))
-    pixels = Pixels.of(dataset, (middle[0], middle[1]), np.nan)
+    lone_m = pixel_size_m(grid_from_settings(settings_of(dataset, "map")["grid"]))
+    pixels = Pixels.of(dataset, (middle[0], middle[1]), lone_m)
     if not pixels.size_m > 0:
         return counted
     wide_km, high_km = (earth.length(m).mean() / 1e3 for m in (pixels.column_m, pixels.row_m))

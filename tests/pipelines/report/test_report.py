@@ -21,6 +21,7 @@ from pipelines.report import burst
 from pipelines.report.figure_files import literal, png_bytes
 from pipelines.report.maps import Sheet
 from pipelines.report.page import summary_html
+from pipelines.report.panel import Axis, Panel, panel_figure, repainted
 from pipelines.report.pictures import comparison_figure
 from pipelines.run.plan import plan_run
 from scatsim import InputError, load_instrument
@@ -88,6 +89,19 @@ def test_a_name_is_drawn_as_it_stands():
         for text, math in ((literal(name), True), (name, False))
     ]
     assert widths[::2] == widths[1::2]
+
+
+def test_a_repainted_figure_is_like_a_new_one():
+    values, side = np.arange(12.0).reshape(3, 4), Axis("x", 0, 1)
+    panels = [
+        Panel("Low", values - 30, side, side, Axis("dB", -30, -20)),
+        Panel("High", values * 1e3, side, side, Axis("m", 0, 9e3, 1e3), "magma"),
+        Panel("Low again", values - 30, side, side, Axis("dB", -28, -25)),
+    ]
+    for panel, figure in zip(panels, repainted(panels), strict=True):
+        scale = panel.scale
+        assert figure.axes[1].get_ylim() == (scale.start / scale.unit, scale.stop / scale.unit)
+        assert png_bytes(figure, 50) == png_bytes(panel_figure(panel), 50)
 
 
 def test_threads_draw_the_same_picture(result):

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from scatsim.files import hdf5
 from scatsim.files.netcdf import NETCDF_LOCK
 
 # A variable's name, the index of the chunk's first value, and the result of ``deflated``.
@@ -67,11 +68,9 @@ def _call(name: str, *arguments: Any) -> int:
 
 @cache
 def _hdf5() -> ctypes.CDLL | None:
-    """None on Windows, where a library does not lead to the functions of those that it links."""
-    import netCDF4
-
+    """None where its functions cannot be reached."""
     try:
-        library = ctypes.CDLL(netCDF4._netCDF4.__file__)  # type: ignore[attr-defined]
+        library = hdf5.library()
         for name, (result, *arguments) in _PROTOTYPES.items():
             getattr(library, name).restype, getattr(library, name).argtypes = result, arguments
     except (OSError, AttributeError):

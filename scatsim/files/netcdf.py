@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from scatsim.exceptions import InputError
+from scatsim.files.hdf5 import check_lockable
 from scatsim.files.inputs import note_input
 from scatsim.files.writing import replacing
 from scatsim.version import VERSION
@@ -62,6 +63,11 @@ def _reading(path: Path) -> Iterator[None]:
         with NETCDF_LOCK:
             yield
     except (OSError, RuntimeError) as error:
+        try:
+            with path.open("rb") as file:
+                check_lockable(file, path)
+        except OSError as refusal:
+            raise InputError(f"{path}: cannot be read: {refusal.strerror}") from None
         reason = getattr(error, "strerror", None) or error
         raise InputError(
             f"{path}: is truncated, damaged or not netCDF ({reason}); copy or write it again"

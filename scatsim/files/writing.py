@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from scatsim.exceptions import InputError
+from scatsim.files.hdf5 import check_lockable
 from scatsim.files.inputs import files_behind, is_same_file
 from scatsim.files.interrupts import uninterrupted
 from scatsim.files.marks import is_product
@@ -50,7 +51,9 @@ def check_writable(path: Path) -> None:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; name a file")
         path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
+        with tempfile.TemporaryFile(dir=path.parent) as file:
+            if path.suffix == ".nc":
+                check_lockable(file, path)
 
 
 @contextmanager

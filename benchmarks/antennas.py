@@ -1,15 +1,13 @@
-"""The whole chain with a pattern file, against a dish of the same widths."""
+"""Echoes and cells with a pattern file, against a dish of the same widths."""
 
 import math
 import warnings
-from functools import partial
+from collections.abc import Callable
 
 from benchmarks.table import Row
 from benchmarks.timing import cpu_seconds
-from pipelines.engine.execution import Execution
-from pipelines.run.plan import burst_count, plan_run
-from pipelines.verbs.stages import retrieve
-from scatsim import ScatsimWarning, load_instrument
+from scatsim import Instrument, ScatsimWarning, load_instrument
+from validation import runs
 from validation.antennas import with_lopsided_file
 
 
@@ -29,13 +27,15 @@ def _rows(name: str) -> list[Row]:
         width_rad = math.sqrt(beam.azimuth_width_rad * beam.elevation_width_rad)
         diameter_m = dish.antenna_diameter_m * dish.beams[0].azimuth_width_rad / width_rad
         instruments[label] = load_instrument(dish, {"antenna_diameter_m": diameter_m})
-    plans = {label: plan_run("coast", each) for label, each in instruments.items()}
-    work = {label: partial(retrieve, plan, Execution(1)) for label, plan in plans.items()}
-    cost = {
-        label: seconds / sum(map(burst_count, plans[label].chunks()))
-        for label, seconds in cpu_seconds(work, rounds=3).items()
-    }
+    cost = cpu_seconds({label: _bursts(each) for label, each in instruments.items()})
     return [
         Row(f"{name}: a burst with a {words}", cost[label] / cost["dish"], "× dish", at_most=1.15)
         for label, words in (("taper", "10 dB taper"), ("file", "pattern file"))
     ]
+
+
+def _bursts(instrument: Instrument) -> Callable[[], object]:
+    """A job that makes and processes the bursts of 20° of the scan."""
+    plan = runs.orbit_run(instrument, runs.uniform(-15))
+    sweep = runs.sweep_about(plan, 0, 0, 60, runs.bursts_in(plan, 0, 0) // 18)
+    return lambda: list(plan.processor(plan.synthesizer(sweep)))

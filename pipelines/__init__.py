@@ -1,25 +1,59 @@
 """What joins the stages. Only the names in ``__all__`` are public, and each loads on first use."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from scatsim import _check_not_hidden
+
+if TYPE_CHECKING:
+    from pipelines.batches.driver import batch
+    from pipelines.comparison.metrics import compare
+    from pipelines.report.geotiff import export_geotiff
+    from pipelines.verbs.processing import process
+    from pipelines.verbs.result import Simulation
+    from pipelines.verbs.side_by_side import side_by_side
+    from pipelines.verbs.simulation import simulate
+    from pipelines.verbs.sizing import design, ptrf
+    from pipelines.verbs.stages import synthesize
+    from pipelines.verbs.sweeping import sweep
+
+__all__ = [
+    "Simulation",
+    "batch",
+    "compare",
+    "design",
+    "export_geotiff",
+    "process",
+    "ptrf",
+    "side_by_side",
+    "simulate",
+    "sweep",
+    "synthesize",
+]
 
 _MODULES = {
-    "simulate": "verbs.simulation",
-    "Simulation": "verbs.simulation",
-    "synthesize": "verbs.stages",
-    "process": "verbs.processing",
+    "Simulation": "verbs.result",
     "batch": "batches.driver",
     "compare": "comparison.metrics",
-    "export_geotiff": "report.geotiff",
-    "side_by_side": "verbs.side_by_side",
     "design": "verbs.sizing",
+    "export_geotiff": "report.geotiff",
+    "process": "verbs.processing",
     "ptrf": "verbs.sizing",
+    "side_by_side": "verbs.side_by_side",
+    "simulate": "verbs.simulation",
+    "sweep": "verbs.sweeping",
+    "synthesize": "verbs.stages",
 }
 
-__all__ = list(_MODULES)
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+if not TYPE_CHECKING:  # Type checkers would take any misspelt name for one of these.
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        _check_not_hidden()
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -2,18 +2,41 @@
 
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
 from pipelines.cli import batch, compare, design, run
+from pipelines.cli.encoding import spell_out_what_cannot_be_printed
+from pipelines.engine.clients import leave_if_reimported
 from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.version import VERSION
 
 app = typer.Typer(
-    help="Simulate and process the raw echoes of a conically scanning scatterometer.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"scatsim {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _scatsim(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Simulate and process the raw echoes of a conically scanning scatterometer."""
 
 
 app.command()(run.simulate)
@@ -31,6 +54,8 @@ app.command()(design.template)
 
 def main() -> None:
     """Run a command. Bad input exits 2 with its message and no traceback."""
+    leave_if_reimported()
+    spell_out_what_cannot_be_printed()
     plain = warnings.formatwarning
     warnings.formatwarning = lambda message, category, *rest: (  # type: ignore[assignment]
         f"warning: {message}\n" if category is ScatsimWarning else plain(message, category, *rest)

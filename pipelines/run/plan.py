@@ -178,7 +178,7 @@ def plan_run(scene: SceneLike, instrument: InstrumentLike = "ku", **options: Any
     given = Options(**options)
     scene, instrument = load_scene(scene), load_instrument(instrument, given.overrides)
     acquisition = place(scene, instrument, given.grid_km, given.grid)
-    check_instrument(instrument, acquisition.orbit)
+    check_instrument(instrument, acquisition.orbit, acquisition.grid)
     check_scene(scene, instrument, acquisition.grid)
     return Run(scene, instrument, acquisition, **given.deciding())
 

@@ -8,10 +8,12 @@ from typing import Unpack
 
 from pipelines.comparison.text import headline
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
-from pipelines.run.plan import InstrumentLike, SceneLike, plan_run
-from pipelines.verbs.simulation import Simulation, simulate
+from pipelines.run.plan import InstrumentLike, SceneLike
+from pipelines.verbs.result import Simulation
+from pipelines.verbs.simulation import PRODUCTS, reopened, simulated
+from pipelines.verbs.stages import planned
 from scatsim.exceptions import InputError
-from scatsim.files.writing import check_writable, replacing
+from scatsim.files.writing import product_folder, replacing
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.scene.load import load_scene
@@ -30,12 +32,28 @@ def side_by_side(
     Each run gets a folder in ``out``, whose name is its key in the result. Beside them go
     side-by-side.png and side-by-side.json.
     """
-    Options.of(options, SimulateKeywords, "side_by_side")
+    given = Options.of(options, SimulateKeywords, "side_by_side")
+    loaded, named, folder = load_scene(scene), _named(instruments), Path(out)
+    # The last one's mistake must not wait for the first's run.
+    runs = {name: planned(loaded, instrument, options) for name, instrument in named.items()}
+    names = [f"{name}/{product}" for name in runs for product in PRODUCTS]
+    names += ["side-by-side.png", "side-by-side.json"]
+    inputs = [(run.scene, run.instrument) for run in runs.values()]
+    with product_folder(folder, names, inputs=inputs, force=given.force) as staging:
+        results = {name: simulated(run, given, staging / name) for name, run in runs.items()}
+        figures = {name: headline(result.metrics) for name, result in results.items()}
+        with replacing(staging / "side-by-side.json") as partial:
+            partial.write_text(json.dumps(figures, indent=2, allow_nan=False) + "\n")
+        _draw(staging / "side-by-side.png", loaded.name, results)
+        for result in results.values():
+            result.close()
+    return {name: reopened(result, folder / name) for name, result in results.items()}
+
+
+def _named(instruments: Sequence[InstrumentLike]) -> dict[str, Instrument]:
+    """Each instrument under a name for its folder."""
     if isinstance(instruments, str | Path | Mapping | Instrument):
         instruments = [instruments]
-    if not instruments:
-        raise InputError("instruments: is empty; name at least one")
-    loaded, folder = load_scene(scene), Path(out)
     named: dict[str, Instrument] = {}
     for instrument in map(load_instrument, instruments):
         stem = re.sub(r"[^\w-]+", "-", instrument.name.lower())[:60].strip("-") or "instrument"
@@ -44,19 +62,9 @@ def side_by_side(
             number += 1
             name = f"{stem}-{number}"
         named[name] = instrument
-    for instrument in named.values():  # The last one's mistake must not wait for the first's run.
-        plan_run(loaded, instrument, **options)
-    check_writable(folder / "side-by-side.png")
-
-    results = {
-        name: simulate(loaded, instrument, out=folder / name, **options)
-        for name, instrument in named.items()
-    }
-    figures = {name: headline(result.metrics) for name, result in results.items()}
-    with replacing(folder / "side-by-side.json") as partial:
-        partial.write_text(json.dumps(figures, indent=2, allow_nan=False) + "\n")
-    _draw(folder / "side-by-side.png", loaded.name, results)
-    return results
+    if not named:
+        raise InputError("instruments: is empty; name at least one")
+    return named
 
 
 def _draw(path: Path, scene: str, results: dict[str, Simulation]) -> None:

@@ -1,7 +1,7 @@
 """The whole chain in one call."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Unpack
@@ -12,17 +12,19 @@ import xarray as xr
 from pipelines.comparison.blocks import Window, windows
 from pipelines.comparison.metrics import Tally, tally
 from pipelines.engine.execution import Execution, Flow, Stage
-from pipelines.run.forecast import Workload, bursts_cpu_s, check_run_pixels, forecast, maps_cpu_s
+from pipelines.run.forecast import Workload, bursts_cpu_s, forecast, maps_cpu_s
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
-from pipelines.run.plan import Chunks, InstrumentLike, Run, SceneLike, plan_run
+from pipelines.run.plan import Chunks, InstrumentLike, Run, SceneLike
 from pipelines.run.tasks import simulate_chunk
 from pipelines.run.tiled.assembly import assemble
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import is_large, tiles_under
 from pipelines.verbs.judging import judge, write_reports
+from pipelines.verbs.result import Simulation
 from pipelines.verbs.stages import (
     check_fits_in_memory,
     open_map,
+    planned,
     run_maps,
     summed,
     unit_stage,
@@ -35,15 +37,6 @@ MAP_FILES = ("sigma0.nc", "truth.nc")
 PRODUCTS = (*MAP_FILES, "metrics.json", "comparison.png", "report.html")
 
 _MOST_TALLIES = 512  # Each is about 0.1 MB, and the driver holds them all.
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """A retrieved map, the truth on its grid, and what ``compare`` says of the two."""
-
-    retrieved: xr.Dataset
-    truth: xr.Dataset
-    metrics: xr.Dataset
 
 
 @spelled_out
@@ -59,25 +52,24 @@ def simulate(
     Large maps are written there by tile, and their files are returned open.
     """
     given = Options.of(options, SimulateKeywords, "simulate")
-    run = plan_run(scene, instrument, **options)
-    check_run_pixels(run)
+    run = planned(scene, instrument, options)
     if out is None:
         check_fits_in_memory(run.acquisition.grid)
-        return _simulated(run, given, None)
+        return simulated(run, given, None)
     folder, inputs = Path(out), (run.scene, run.instrument)
     with product_folder(folder, PRODUCTS, inputs=inputs, force=given.force) as staging:
-        result = _simulated(run, given, staging)
+        result = simulated(run, given, staging)
     return reopened(result, folder)
 
 
-def _simulated(run: Run, options: Options, folder: Path | None) -> Simulation:
+def simulated(run: Run, options: Options, folder: Path | None) -> Simulation:
     """The whole chain. ``folder`` is one in which to work, and to leave the products."""
     chunks, grid = Chunks.of(run), run.acquisition.grid
     cpu_s = forecast(Workload(chunks.bursts, grid, partial(run_cpu_s, run, chunks)), options)
     tallies = None
     with Execution.of(options, cpu_s) as execution:
         if folder is not None and is_large(grid, run.instrument):
-            (packs := Packs(folder / "packs")).folder.mkdir()
+            (packs := Packs(folder / "packs")).folder.mkdir(parents=True)
             tallies = execution.complete(tiled_maps(packs, run, chunks, folder))
             retrieved, truth = (open_map(folder / name) for name in MAP_FILES)
         else:

@@ -1,10 +1,10 @@
 """The stages, as users call them from Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
@@ -48,6 +48,13 @@ from scatsim.geometry.grid import Grid
 from scatsim.scene.placement import MAX_REGION_PIXELS
 
 _MOST_SAMPLES_IN_MEMORY = 2e8
+
+
+def planned(scene: SceneLike, instrument: InstrumentLike, options: Mapping[str, Any]) -> Run:
+    """A user's run, with every refusal and warning that can come before its first burst."""
+    run = plan_run(scene, instrument, **options)
+    check_run_pixels(run)
+    return run
 
 
 def retrieve(run: Run, execution: Execution) -> xr.Dataset:
@@ -122,8 +129,7 @@ def synthesize(
         raise InputError(
             "lazy: makes no echoes yet, so there is none to write; leave out one of lazy and out"
         )
-    run = plan_run(scene, instrument, **options)
-    check_run_pixels(run)
+    run = planned(scene, instrument, options)
     check_outputs(out, inputs=(run.scene, run.instrument))
     chunks = Chunks.of(run)
     if lazy:

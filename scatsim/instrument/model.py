@@ -217,13 +217,6 @@ class Instrument(Settings):
         return max(beam.pattern.lobe_u[self.sidelobes] for beam in self.beams)
 
     @property
-    def input_files(self) -> tuple[Path, ...]:
-        """The pattern and terrain files that it names."""
-        patterns = self.pattern, *(beam.pattern for beam in self.beam)
-        paths = [*(pattern.path for pattern in patterns if pattern), self.errors.terrain.path]
-        return tuple(Path(path) for path in dict.fromkeys(paths) if path)
-
-    @property
     def pulse(self) -> Pulse:
         length_s, bandwidth_hz = self.pulse_length_us * 1e-6, self.bandwidth_mhz * 1e6
         default_s = min(max(0.03 * length_s, 5 / bandwidth_hz), length_s / 3)

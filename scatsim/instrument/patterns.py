@@ -54,10 +54,10 @@ class Pattern(ABC):
         )
 
     def sidelobe_db(self, axis: int) -> float | None:
-        """The highest one-way sidelobe of a cut, if the cut has any."""
+        """The highest one-way sidelobe of a cut, if it has any above −60 dB."""
         u = np.linspace(0, LAST_U, 3601)
         sides = np.abs([self.cut(axis, -u), self.cut(axis, u)])
-        rising = (np.diff(sides) > 0) & (sides[:, :-1] < 0.5)
+        rising = (np.diff(sides) > 0) & (sides[:, :-1] < 0.5) & (sides[:, 1:] > 1e-3)
         return float(20 * np.log10(sides[:, 1:][rising].max())) if rising.any() else None
 
 

@@ -90,7 +90,8 @@ class SampledPattern(Pattern):
     def lobe_u(self) -> tuple[float, ...]:
         """The dips of the mean power round each ring. Where one is filled in, a dish's null."""
         ring = (self._polar[:-1] ** 2).mean(axis=0)
-        dips = 1 + np.flatnonzero((ring[1:-1] < ring[:-2]) & (ring[1:-1] <= ring[2:]))
+        ring[np.maximum.accumulate(ring[::-1])[::-1] < 1e-6] = 0  # Ripples this low are no lobes.
+        dips = 1 + np.flatnonzero((ring[1:-1] < ring[:-2]) & (ring[1:-1] < ring[2:]))
         ends = []
         for null_u in NULL_U:
             beyond_u = dips * _FINE_STEP_U - null_u

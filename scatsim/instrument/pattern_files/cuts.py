@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import make_lsq_spline
+from scipy.interpolate import BSpline, make_lsq_spline
 
 from scatsim.exceptions import ScatsimWarning
 from scatsim.instrument.patterns import NULL_U, TWO_WAY_HALF_POWER_U, first_fall
@@ -90,13 +90,12 @@ class Cut:
         )
         own, known = own[fine], self.power[fine]
         inside = (sine >= own[0]) & (sine <= own[-1])
-        if np.diff(own).max() * 15 > width:
-            power[inside] = magnitude(own, known, sine[inside]) ** 2
-        else:  # Knots six to a beamwidth lose nothing of an antenna's, and much of the noise.
-            knots = np.linspace(own[0], own[-1], math.ceil(6 * (own[-1] - own[0]) / width) + 1)
-            weights = 1 / (known + 1e-3 * known.max())  # Its errors are even in dB, to a floor.
-            spline = make_lsq_spline(own, known, np.pad(knots, 5, "edge"), k=5, w=weights)
-            power[inside] = np.maximum(spline(sine[inside]), 0)
+        smooth = _smoothed(own, known, width)
+        power[inside] = (
+            magnitude(own, known, sine[inside]) ** 2
+            if smooth is None
+            else np.maximum(smooth(sine[inside]), 0)
+        )
         return power
 
     def two_way_width(self) -> float:
@@ -109,6 +108,18 @@ class Cut:
         """How far it is known on both sides. An end that is 40 dB down leaves out nothing."""
         ends = np.where(self.power[[0, -1]] < 1e-4 * self.power.max(), 90, self.angle_deg[[0, -1]])
         return float(np.abs(ends).min())
+
+
+def _smoothed(sine: np.ndarray, power: np.ndarray, width: float) -> BSpline | None:
+    """A fit through dense samples, if all that it leaves out is their noise and rounding."""
+    if np.diff(sine).max() * 15 > width:
+        return None
+    knots = np.linspace(sine[0], sine[-1], math.ceil(6 * (sine[-1] - sine[0]) / width) + 1)
+    weights = 1 / (power + 1e-3 * power.max())  # Errors are even in dB, down to a floor.
+    spline = make_lsq_spline(sine, power, np.pad(knots, 5, "edge"), k=5, w=weights)
+    left = ((spline(sine) - power) * weights)[power > power.max() / 10]
+    # Noise changes from one sample to the next, and a shape that was missed does not.
+    return spline if np.mean(left**2) < 2 * np.mean(np.diff(left) ** 2) else None
 
 
 def resample(given: list[Cut], path: Path) -> PatternSamples:

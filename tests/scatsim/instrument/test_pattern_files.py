@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 from scatsim import InputError, ScatsimWarning, load_instrument
+from scatsim.files.inputs import files_behind
 from scatsim.instrument.patterns import AZIMUTH, ELEVATION, NULL_U, dish
 from scatsim.instrument.template import instrument_template
 
@@ -190,6 +191,17 @@ def test_a_peak_off_the_axis_becomes_the_boresight(loaded, content):
         assert worst_error(loaded(content)) < 0.005
 
 
+def test_a_flat_topped_beam_is_not_smoothed_out_of_shape(loaded):
+    angles = np.linspace(-1, 1, 101)
+    rows = (
+        f"{angle},{level},{level}" for angle in angles for level in [47 - 3 * (angle / 0.3) ** 6]
+    )
+    beam = loaded("\n".join(["angle_deg,azimuth_db,elevation_db", *rows])).beams[0]
+    assert 10 * math.log10(beam.gain) == pytest.approx(47, abs=0.01)
+    u = beam.azimuth_scale * math.radians(0.3)
+    assert 20 * np.log10(beam.pattern.amplitude(u, 0)) == pytest.approx(-3, abs=0.02)
+
+
 def test_a_given_gain_serves_a_normalised_pattern(loaded):
     assert worst_error(loaded(csv_text(offset_db=-PEAK_DB), antenna_gain_db=PEAK_DB)) < 0.005
 
@@ -201,7 +213,7 @@ def test_the_instrument_carries_its_patterns(tmp_path):
     beams = "[[beam]]\nincidence_deg = 46\n[[beam]]\nincidence_deg = 54\npattern = 'narrow.cut'\n"
     file.write_text(f"base = 'ku'\npattern = 'wide.csv'\n{beams}")
     instrument = load_instrument(file)
-    assert instrument.input_files == (wide, narrow)
+    assert {wide, narrow} <= files_behind(instrument)
     assert instrument.beams[0].pattern != instrument.beams[1].pattern
 
     (tmp_path / "copy.toml").write_text(instrument_template(instrument), encoding="utf-8")

@@ -10,6 +10,7 @@ from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
 from scatsim.sizing.changes import Change, changed, rounded
 from scatsim.sizing.timing import Flight
+
+_Seconds = TypeVar("_Seconds", float, np.ndarray)
 
 _PLACES = 17
 _LEAST_PRF_HZ, _MOST_PRF_HZ = 10, 200_000
@@ -70,7 +73,7 @@ class Scan:
         margin_s = self.instrument.timing_margin_us * 1e-6 / 2
         return near_s - margin_s, far_s + margin_s
 
-    def _rounding_s(self, bri_s: np.ndarray | float) -> np.ndarray | float:
+    def rounding_s(self, bri_s: _Seconds) -> _Seconds:
         """How far an echo may move when trimming fits a whole number of bursts to a rotation."""
         share = bri_s / self.instrument.rotation_s / 2 * self.instrument.trim_timing
         return share * float(self.gates_s[1].max())
@@ -120,7 +123,7 @@ class Scan:
         room_s = gap_s(pri_s, np.zeros(()), near_s, far_s).min(axis=(1, 2))
         if instrument.timing == "continuous":
             bri_s = self.crossing_s / (1 + _DWELLS_AT_ONCE)
-            room_s -= self._rounding_s(instrument.bri_ms * 1e-3 if "bri_ms" in self.held else bri_s)
+            room_s -= self.rounding_s(instrument.bri_ms * 1e-3 if "bri_ms" in self.held else bri_s)
         return room_s
 
     def pulse_within(self, room_s: float) -> float | None:
@@ -141,7 +144,7 @@ class Scan:
         everywhere at that BRI, or at a shorter one that trimming can reach."""
         bri_s = self.crossing_s * np.geomspace(1 / _SLOT_SPAN, 1, _SLOTS)
         slot_s = bri_s[:, None, None] / turns(self.instrument)
-        room_s = gap_s(slot_s, np.zeros(()), *self.gates_s).min(axis=2).T - self._rounding_s(bri_s)
+        room_s = gap_s(slot_s, np.zeros(()), *self.gates_s).min(axis=2).T - self.rounding_s(bri_s)
         best_s, reached = room_s, 1
         reach = _SLOTS * math.log(0.98 * BRI_RANGE, _SLOT_SPAN) * self.instrument.trim_timing
         while step := min(reached, int(reach) - reached) * (reached < reach):
@@ -161,6 +164,9 @@ class Scan:
         if "bri_ms" in self.held:
             if instrument.bri_ms * 1e-3 <= BRI_RANGE * longest_s:
                 yield instrument.bri_ms * 1e-3
+        elif pulses == 1 and "prf_hz" in self.held:  # For a lone pulse, the two are one.
+            if 1 / instrument.prf_hz <= BRI_RANGE * longest_s:
+                yield 1 / instrument.prf_hz
         elif instrument.timing == "continuous":
             if (hop_s := math.ceil(pulses / _DWELLS_AT_ONCE) * pri_s) <= longest_s:
                 yield hop_s

@@ -12,13 +12,12 @@ from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
 from scatsim.sizing.closing import Scan, Train
 from scatsim.sizing.constraint import Constraint, Limit
-from scatsim.sizing.timing import Flight
+from scatsim.sizing.timing import PLACES, Flight
 
 # Beam spacings, χ_el, most welcome first. Past 1.4 the footprint's edge is over 6 dB down.
 _SPACINGS = (1.0, 1.1, 0.9, 1.2, 0.8, 1.3, 0.7, 1.4, 0.6, 0.5, 0.4, 0.3, 0.2)
-_PRFS, _QUICK_PRFS = 16, 4
-# Most timings that fail do so at once, so the places round the orbit are filled in by stages.
-_STAGES = (3, 17, 129)
+_PRFS, _QUICK_PRFS = 32, 4
+_LONE_PRF_HZ = 10.0  # A lone pulse's timing does not depend on it.
 _MOST_BRIS = 6
 # Dwells this close count as equal, and the more welcome spacing or the stronger echo decides.
 _SAME_DWELL = 1.01
@@ -80,9 +79,6 @@ class Search:
         for rank, scan in enumerate(self.scans):
             for train in self.trains(scan, doppler=True):
                 counts = scan.pulse_counts(train)
-                if not counts:
-                    self.blame[limits.STRIP] += 1
-                    continue
                 if "burst_length_ms" not in self.held:
                     useful = math.floor(_unsharpened_s(scan) * train.prf_hz) + 1
                     counts = range(max(counts.start, useful), counts.stop)
@@ -130,16 +126,17 @@ class Search:
         return None
 
     def lone_pulses(self, scan: Scan) -> Iterator[Train]:
-        """Those that have a BRI, longest first."""
+        """Those that have a BRI, longest first. A dwell that is held is the pulse's own length."""
+        dwell_s = self.hardware.burst_length_ms * 1e-3 if "burst_length_ms" in self.held else 0
         if self.hardware.timing == "continuous":
             trains = sorted(self.trains(scan, doppler=False), key=lambda t: -t.pulse_s * t.prf_hz)
         else:
             room_s = min(scan.crossing_s / 2, scan.gates_s[0].min())
-            if "burst_length_ms" in self.held:
-                room_s = min(room_s, self.hardware.burst_length_ms * 1e-3)
             lengths_s = dict.fromkeys(scan.pulse_within(room_s * 0.95**n) for n in range(90))
             trains = [Train(_LONE_PRF_HZ, length_s) for length_s in lengths_s if length_s]
-        trains = [train for train in trains if any(scan.bris_s(train, 1))]
+        if dwell_s and "pulse_length_us" not in self.held:
+            trains = [replace(each, pulse_s=dwell_s) for each in trains if each.pulse_s >= dwell_s]
+        trains = [train for train in dict.fromkeys(trains) if any(scan.bris_s(train, 1))]
         if not trains:
             self.blame[limits.STRIP] += 1
         # Past the first few, a miss is not a near one.
@@ -147,35 +144,34 @@ class Search:
 
     def closed(self, scan: Scan, train: Train, pulses: int) -> Instrument | None:
         """The instrument with this timing, or with a shorter pulse or a longer BRI if it must."""
+        eased_by_bri = (limits.NADIR, limits.CLEARANCE, limits.RANGE)[: 2 + (pulses == 1)]
         fault = None
         for bri_s in itertools.islice(scan.bris_s(train, pulses), _MOST_BRIS):
             if not (instrument := scan.timed(train, pulses, bri_s)):
                 return None
-            if not (fault := self._first_fault(instrument)):
+            if not (fault := self._first_fault(instrument, scan.rounding_s(bri_s))):
                 return instrument
-            if (
-                fault.kind.levers.startswith("-pulse_length_us")
-                and "pulse_length_us" not in self.held
-            ):
-                shorter_s = train.pulse_s * min(0.98, 0.98 * fault.limit / fault.value)
+            if fault.kind.levers.startswith("-pulse_length") and "pulse_length_us" not in self.held:
+                shorter_s = 0.98 * train.pulse_s * fault.limit / fault.value
                 return self.closed(scan, replace(train, pulse_s=shorter_s), pulses)
-            if fault.kind not in (limits.NADIR, limits.CLEARANCE) and (
-                pulses > 1 or fault.kind != limits.RANGE
-            ):
+            if fault.kind not in eased_by_bri:
                 break
         if fault:
             self.blame[fault.kind] += 1
         return None
 
-    def _first_fault(self, instrument: Instrument) -> Constraint | None:
-        for places in _STAGES:
+    def _first_fault(self, instrument: Instrument, rounding_s: float) -> Constraint | None:
+        """Most timings that fail do so at once, so the orbit is filled in by stages.
+
+        The last stage widens the margin by what rounding can do between its places.
+        """
+        margin_us = instrument.timing_margin_us + 2e6 * rounding_s
+        strict = instrument.model_copy(update={"timing_margin_us": margin_us})
+        for judged, places in ((instrument, 3), (instrument, PLACES), (strict, 4 * PLACES)):
             self.effort += 1 + places // 16
-            if fault := next(limits.broken(Flight.of(instrument, self.orbit, places)), None):
+            if fault := next(limits.broken(Flight.of(judged, self.orbit, places)), None):
                 return fault
         return None
-
-
-_LONE_PRF_HZ = 10.0  # A lone pulse's timing does not depend on it.
 
 
 def _is_weak(train: Train) -> bool:

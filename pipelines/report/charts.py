@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from pipelines.report.figure_files import Picture
 
@@ -40,8 +40,7 @@ def chart(
         axes.axhline(rule, color="0.4", linestyle="--", linewidth=0.8)
     for name, x, y, colour in lines:
         axes.plot(x, y, ".-" if len(x) < _MOST_MARKED else "-", color=colour, label=name, lw=1.3)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     if log_x:
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -32,7 +32,7 @@ class Result(Protocol):
 def side_by_side_figure(scene: str, results: Mapping[str, Result]) -> Figure:
     """The last instrument's truth, and each one's map: of wind if it has one, or else of σ⁰."""
     last = list(results.values())[-1]
-    if getattr(last, "winds", None) is None:
+    if last.winds is None:
         panels, key = _sigma0_panels(results), {}
         shows = "σ⁰ retrieved from simulated raw echoes, fore and aft looks combined"
     else:

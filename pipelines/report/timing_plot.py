@@ -1,6 +1,7 @@
 """The timing diagram, after Fig. 7: transmissions, and the usable footprint's echoes."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -77,7 +78,7 @@ def _draw_timing(
     close.set_xlabel("Time from the first pulse (ms)")
     labels = {_TRANSMIT: "transmit", _ECHO: "echo of the usable footprint", _ECLIPSED: "eclipsed"}
     handles = [Patch(color=color, label=label) for color, label in labels.items()]
-    place = "lower center" if narrow else "outside lower center"
+    place: Any = "lower center" if narrow else "outside lower center"
     figure.legend(handles=handles, loc=place, ncols=2 if narrow else 3, frameon=False)
 
 

@@ -30,10 +30,9 @@ class Wind:
 
     @classmethod
     def of(cls, sheet: Sheet, dataset: xr.Dataset, prefix: str = "wind") -> "Wind":
-        east, north = (
-            -sheet.shrunk(dataset, f"{prefix}_from_direction", each=lambda d, f=f: f(np.radians(d)))
-            for f in (np.sin, np.cos)
-        )
+        name = f"{prefix}_from_direction"
+        east = -sheet.shrunk(dataset, name, each=lambda from_deg: np.sin(np.radians(from_deg)))
+        north = -sheet.shrunk(dataset, name, each=lambda from_deg: np.cos(np.radians(from_deg)))
         return cls(sheet, sheet.shrunk(dataset, f"{prefix}_speed"), east, north, {})
 
     @classmethod

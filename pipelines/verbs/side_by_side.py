@@ -30,7 +30,7 @@ def side_by_side(
     """Simulate a scene once for each instrument, with the options of ``simulate``.
 
     Each run gets a folder in ``out``, whose name is its key in the result. Beside them go
-    side-by-side.png and side-by-side.json.
+    side-by-side.json and side-by-side.png, which with ``winds`` shows wind instead of σ⁰.
     """
     given = Options.of(options, SimulateKeywords, "side_by_side")
     loaded, named, folder = load_scene(scene), _named(instruments), Path(out)

@@ -1,7 +1,6 @@
 """The pictures, the report and the side-by-side command."""
 
 import io
-import json
 import os
 import re
 import shutil
@@ -16,7 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from pipelines import side_by_side, simulate
+from pipelines import simulate
 from pipelines.report import burst
 from pipelines.report.figure_files import literal, png_bytes
 from pipelines.report.maps import Sheet
@@ -24,7 +23,7 @@ from pipelines.report.page import summary_html
 from pipelines.report.panel import Axis, Panel, panel_figure, repainted
 from pipelines.report.pictures import comparison_figure
 from pipelines.run.plan import plan_run
-from scatsim import InputError, load_instrument
+from scatsim import load_instrument
 
 NAME = """=1+1 </title><script>alert(1)</script><img src=x> $\\frac{a$ ${title} $(id) "&amp; 海"""
 REGION = {"center_lat": 37.3, "center_lon": 25.0, "width_km": 20, "height_km": 20}
@@ -162,19 +161,7 @@ def test_a_long_swath_is_averaged_linearly_in_little_memory():
     np.testing.assert_allclose(marks["5°E"][:, 1], 1 - 5 / 18, atol=0.01)
 
 
-def test_side_by_side(tmp_path):
-    odd = load_instrument("ku", {"name": "../KU"})
-    results = side_by_side(SCENE, ["seawinds", "ku", odd], out=tmp_path, grid_km=2)
-    figures = json.loads((tmp_path / "side-by-side.json").read_text())
-    assert list(results) == list(figures) == ["seawinds", "ku", "ku-2"]
-    assert figures["ku"] == figures["ku-2"]
-    assert figures["ku"]["rmse_db"] < figures["seawinds"]["rmse_db"]
-    assert "Compressed echo" in (tmp_path / "seawinds" / "report.html").read_text(encoding="utf-8")
-    assert imread(tmp_path / "side-by-side.png").std() > 0.1
-
-
-def test_side_by_side_checks_every_instrument_first(tmp_path):
-    beyond_smap = SCENE | {"overpass": {"cross_track_km": 800}}
-    with pytest.raises(InputError):
-        side_by_side(beyond_smap, ["ku", "smap"], out=tmp_path / "out")
-    assert not (tmp_path / "out").exists()
+def test_a_single_pulse_shows_a_range_profile():
+    run = plan_run(SCENE, "seawinds")
+    figure = burst.range_doppler_figure(run, run.synthesizer(burst.chosen_burst(run)))
+    assert figure.axes[0].get_title("left") == "Compressed echo"

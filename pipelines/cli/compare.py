@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import options as o
+from pipelines.cli.raster_flags import TRUTH_KEYS, reading
 from pipelines.run.options import SimulateKeywords
 
 MapArgument = Annotated[
@@ -13,15 +14,20 @@ MapArgument = Annotated[
 ]
 
 
+@reading("The truth", TRUTH_KEYS)
 def compare(
     retrieved: MapArgument,
-    truth: Annotated[Path, typer.Argument(metavar="TRUTH.nc", help="The truth, on any grid.")],
+    truth: Annotated[
+        Path, typer.Argument(metavar="TRUTH", help="A netCDF or GeoTIFF of σ⁰, on any grid.")
+    ],
     as_json: o.AsJson = False,
+    *,
+    raster_options: dict[str, Any],
 ) -> None:
     """Judge a σ⁰ map against the truth."""
     from pipelines.comparison import metrics, text
 
-    found = metrics.compare(retrieved, truth)
+    found = metrics.compare(retrieved, truth, **raster_options)
     print(text.as_json(found).rstrip() if as_json else text.summary(found))
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
+from pipelines.cli import raster_flags
 from pipelines.run.options import declared
 
 if TYPE_CHECKING:
@@ -34,16 +35,11 @@ Window = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 _REGION, _RASTER = "Region, instead of the scene's", "When SCENE is a raster"
-# The options of load_scene: type, metavar, panel and help.
-_SCENE_FLAGS = {
-    "center_lat": (float, "DEG", _REGION, "Latitude of its centre."),
-    "center_lon": (float, "DEG", _REGION, "Longitude of its centre."),
-    "width_km": (float, "KM", _REGION, "From west to east."),
-    "height_km": (float, "KM", _REGION, "From south to north."),
-    "variable": (str, "NAME", _RASTER, "The variable or band that holds σ⁰."),
-    "units": (str, "UNITS", _RASTER, "dB or linear; for wind, m/s or knots."),
-    "time": (str, "TIME", _RASTER, "The time step: a date or an index."),
-    "coastline": (bool, None, _RASTER, "Keep wind off the land."),
+_REGION_FLAGS = {
+    "center_lat": ("DEG", "Latitude of its centre."),
+    "center_lon": ("DEG", "Longitude of its centre."),
+    "width_km": ("KM", "From west to east."),
+    "height_km": ("KM", "From south to north."),
 }
 
 
@@ -68,9 +64,12 @@ def taking(
         def gathering(**values: Any) -> None:
             for group, flags in groups.items():
                 given = {name: values.pop(name) for name in flags}
-                values[group] = {name: value for name, value in given.items() if value is not None}
+                values[group] = {
+                    name: value for name, value in given.items() if value not in (None, [])
+                }
             usual = {"progress": True, "scheduler": scheduler}
-            command(**values | {"options": usual | _for_verb(values["options"])})
+            with raster_flags.advice_for(values.get("scene")):
+                command(**values | {"options": usual | _for_verb(values["options"])})
 
         parameters = [parameter for name, parameter in own.items() if name not in groups] + [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
@@ -101,12 +100,14 @@ def _flag(option: Field[Any]) -> Any:
 
 
 def _scene_flags() -> dict[str, Any]:
-    return {
+    """The options of load_scene."""
+    region = {
         name: Annotated[
-            kind | None, typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+            float | None, typer.Option(metavar=unit, help=text, rich_help_panel=_REGION)
         ]
-        for name, (kind, metavar, panel, text) in _SCENE_FLAGS.items()
+        for name, (unit, text) in _REGION_FLAGS.items()
     }
+    return region | {key: raster_flags.flag(key, _RASTER) for key in raster_flags.FLAGS}
 
 
 def _for_verb(given: dict[str, Any]) -> dict[str, Any]:

@@ -30,34 +30,45 @@ from pipelines.comparison.moments import (
     statistics,
     without_outliers,
 )
-from pipelines.comparison.regrid import Truth
+from pipelines.comparison.regrid import Truth, TruthLike, opened_truth
 from pipelines.comparison.resolution import Transfer
 from scatsim.exceptions import InputError
 from scatsim.files.settings import check
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 from scatsim.instrument.model import Instrument
+from scatsim.rasters.advice import Dialect, speaking
+from scatsim.rasters.band import Raster
+from scatsim.rasters.settings import Sigma0File
 
 _LOG_KP_LIMIT = 10
 _VARIANCES = ("looks", "cross_variance", "noise_variance")
 _GEOMETRY = ("weight", "azimuth_resolution", "look_azimuth", "cross_track_distance")
 
 
-def compare(retrieved: MapLike, truth: MapLike) -> xr.Dataset:
+def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
     """Judge a σ⁰ map against the truth. Each is a path or a dataset.
+
+    The truth may be any raster of σ⁰ that a scene can read, and takes the same ``keys``:
+    ``variable``, ``units``, ``time``, ``select``, ``crs`` and ``nodata``.
 
     Scalars cover all channels of the combined look. Variables that end in ``_by_level``,
     ``_by_cross_track`` and ``_by_look`` break them down. A figure that does not exist is NaN.
     """
-    return compare_tallied(retrieved, truth, None)
+    given = check(Sigma0File, {k: v for k, v in keys.items() if v is not None}, "truth")
+    with speaking(Dialect("call", "compare(…, ")):
+        return compare_tallied(retrieved, truth, None, given)
 
 
 def compare_tallied(
-    retrieved: MapLike, truth: MapLike, tallies: Sequence["Tally"] | None
+    retrieved: MapLike,
+    truth: TruthLike,
+    tallies: Sequence["Tally"] | None,
+    keys: Sigma0File | None = None,
 ) -> xr.Dataset:
     """The same from tallies that together cover the map, if there are any."""
-    with opened(retrieved, "map") as (found, name), opened(truth, "truth") as (true, truth_name):
+    with opened(retrieved, "map") as (found, name), opened_truth(truth) as (true, truth_name):
         check_map(found, name, ("sigma0", *_VARIANCES, *_GEOMETRY))
-        comparison = _Comparison(found, name, true, truth_name)
+        comparison = _Comparison(found, name, true, truth_name, keys)
         for window in () if tallies else windows(found.sizes["y"], found.sizes["x"]):
             comparison.add(window)
     for part in tallies or ():
@@ -132,14 +143,21 @@ class Tally:
 
 
 class _Comparison:
-    def __init__(self, found: xr.Dataset, name: str, true: xr.Dataset, truth_name: str) -> None:
+    def __init__(
+        self,
+        found: xr.Dataset,
+        name: str,
+        true: xr.Dataset | Raster,
+        truth_name: str,
+        keys: Sigma0File | None = None,
+    ) -> None:
         settings = settings_of(found, name)
         instrument = check(Instrument, settings["instrument"], name)
         processing = settings.get("window", "none"), bool(settings.get("range_only"))
         self.found, self.channels = found, channel_names(found)
         self.shape = found.sizes["y"], found.sizes["x"]
         self.pixel_m = pixel_size_m(grid_from_settings(settings["grid"]))
-        self.truth = Truth(true, truth_name, found, self.pixel_m)
+        self.truth = Truth(true, truth_name, found, self.pixel_m, keys)
         self.responses = [Response.of(instrument, each, *processing) for each in self.channels]
         self.fades = found.attrs.get("method", settings.get("method")) != "expected"
         self.tally = Tally(len(self.channels))

@@ -1,161 +1,220 @@
 """The truth on the map's pixels, whatever grid it came on."""
 
 import math
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from pipelines.comparison.blocks import Pixels, Window, centres_m, read, windows
-from pipelines.comparison.inputs import LOOKS, channel_names
+from pipelines.comparison.blocks import Pixels, Window, centres_m, windows
+from pipelines.comparison.inputs import DIMENSIONS, LOOKS, channel_names, opened
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
+from scatsim.geometry.view import View
+from scatsim.rasters import swath
+from scatsim.rasters.advice import advise, naming
+from scatsim.rasters.band import Band, Raster
+from scatsim.rasters.field import Field
+from scatsim.rasters.formats import is_zarr, raster_format
+from scatsim.rasters.netcdf import unplaced_band
+from scatsim.rasters.opening import dataset_raster, open_raster
+from scatsim.rasters.settings import Sigma0File
+from scatsim.rasters.sigma0 import Sigma0Band, choose_sigma0
 
-_TILE = 128
+TruthLike = str | Path | xr.Dataset | xr.DataArray
+
 _SAMPLES = 512  # Along one side of the pixels that are regridded at once.
-_LEAST_COVERED = 0.75
-_LINEAR_UNITS = {"", "1", "linear", "m2/m2", "m2 m-2", "m^2/m^2"}
+_LEAST_COVERED = 0.5  # Of a pixel, for it to have a truth.
+_PIECES = 16  # A swath too long to place at once is cut into parts this much below the limit.
+
+
+@contextmanager
+def opened_truth(source: TruthLike) -> Iterator[tuple[xr.Dataset | Raster, str]]:
+    """A dataset if it may be laid out as a map is, or else any raster; and its name."""
+    if isinstance(source, xr.DataArray):
+        source = source.to_dataset(name=source.name or "sigma0")
+    if isinstance(source, str | Path):
+        path = Path(source).expanduser()
+        if not (path.is_file() or is_zarr(path)):
+            raise InputError(f"{path}: no such file")
+        raster = open_raster(path)
+        if raster_format(path) != "netCDF" or not any(v.name == "sigma0" for v in raster.variables):
+            yield raster, str(source)
+            return
+    with opened(source, "truth") as dataset_and_name:
+        yield dataset_and_name
 
 
 class Truth:
     """Reads linear σ⁰ for windows of a map. ``notes`` say what had to be done to it."""
 
-    def __init__(self, truth: xr.Dataset, name: str, retrieved: xr.Dataset, pixel_m: float) -> None:
-        self.dataset, self.retrieved, self.pixel_m = _tidied(truth, name), retrieved, pixel_m
-        units = str(self.dataset["sigma0"].attrs.get("units", "1")).strip().lower()
-        if units not in {"db", *_LINEAR_UNITS}:
-            raise InputError(f'{name}: sigma0 has units {units!r}; set them to "1" or "dB"')
-        self.in_db = units == "db"
+    def __init__(
+        self,
+        truth: xr.Dataset | Raster,
+        name: str,
+        retrieved: xr.Dataset,
+        pixel_m: float,
+        keys: Sigma0File | None = None,
+    ) -> None:
+        self._source, self._name, self._keys = truth, name, keys or Sigma0File()
+        self._retrieved, self._pixel_m = retrieved, pixel_m
         self.notes: list[str] = []
-        wanted, held = channel_names(retrieved), channel_names(self.dataset)
-        if set(wanted) <= set(held):
-            self.channels = [held.index(channel) for channel in wanted]
-        elif len(held) == 1:
-            self.channels = [0] * len(wanted)
-            if "channel_name" in self.dataset.variables:
-                self.notes.append(f"The truth for {held[0]} stands for {' and '.join(wanted)}.")
-        else:
-            raise InputError(
-                f"{name}: has the channels {', '.join(held)}, and the map has "
-                f"{', '.join(wanted)}; select one channel of the truth"
-            )
+        chosen = {key.lower() for key, _ in self._keys.select}
+        sigma0 = truth.variables.get("sigma0") if isinstance(truth, xr.Dataset) else None
+        other = self._keys.variable not in (None, "sigma0")
+        self._sizes = {} if sigma0 is None or other else dict(sigma0.sizes)
+        self._by_look = self._sizes.get("look") == len(LOOKS) and "look" not in chosen
+        self._by_channel = "channel" in self._sizes and "channel" not in chosen
+        self._channels = self._match_channels()
         self.regridded = not self._on_same_grid()
+        self._pieces = self._cut()
+        self._band = lru_cache(maxsize=None)(self._open_band)
+        self._field = lru_cache(maxsize=4 * len(LOOKS))(self._open_field)
         if self.regridded:
             self.notes.append(
                 "The truth is on another grid, and was regridded to the map's in linear units."
             )
+            self._field(self._channels[0], 0, 0)  # Its faults show, even if the map is empty.
 
     def __call__(self, channel: int, window: Window) -> np.ndarray:
         """(look, y, x), NaN where the truth is not known."""
-        if not self.regridded:
-            return self._read(channel, window)
-        pixels = Pixels.of(self.retrieved, window, self.pixel_m)
+        looks, own = range(len(LOOKS) if self._by_look else 1), self._channels[channel]
+        if self.regridded:
+            values = self._regrid(own, looks, Pixels.of(self._retrieved, window, self._pixel_m))
+        else:
+            values = np.stack([self._band(own, look).read(*window) for look in looks])
+            self._check(self._band(own, 0), values[0])
+        return np.broadcast_to(values, (len(LOOKS), *values.shape[-2:]))
+
+    def _match_channels(self) -> list[int]:
+        wanted = channel_names(self._retrieved)
+        if not (isinstance(self._source, xr.Dataset) and self._by_channel):
+            return [0] * len(wanted)
+        held = channel_names(self._source)
+        if set(wanted) <= set(held):
+            return [held.index(channel) for channel in wanted]
+        if len(held) > 1:
+            raise InputError(
+                f"{self._name}: has the channels {', '.join(held)}, and the map has "
+                f"{', '.join(wanted)}; {advise('select', *({'channel': each} for each in held))}"
+            )
+        if "channel_name" in self._source.variables:
+            self.notes.append(f"The truth for {held[0]} stands for {' and '.join(wanted)}.")
+        return [0] * len(wanted)
+
+    def _has_plain_layout(self) -> bool:
+        """Whether it is σ⁰ on y and x with their lat and lon, and nothing else to choose."""
+        truth, keys = self._source, self._keys
+        if not isinstance(truth, xr.Dataset) or keys.select or keys.crs or keys.time is not None:
+            return False
+        placed = all(name in truth.variables and truth[name].ndim == 2 for name in ("lat", "lon"))
+        plane = placed and {*truth["lat"].dims, *truth["lon"].dims} == {"y", "x"}
+        looks = self._by_look or "look" not in self._sizes
+        return plane and looks and {"y", "x"} <= self._sizes.keys() <= set(DIMENSIONS)
+
+    def _on_same_grid(self) -> bool:
+        rows, columns = (self._retrieved.sizes[name] for name in "yx")
+        if not self._has_plain_layout() or (rows, columns) != (self._sizes["y"], self._sizes["x"]):
+            return False
+        assert isinstance(self._source, xr.Dataset)
+        probes = slice(0, rows, max(1, rows // 16)), slice(0, columns, max(1, columns // 16))
+        apart_m = earth.length(centres_m(self._source, probes) - centres_m(self._retrieved, probes))
+        return not (apart_m > 0.01 * self._pixel_m).any()
+
+    def _cut(self) -> list[tuple[slice, np.ndarray, float]]:
+        """Spans of rows, each with a ball that holds it."""
+        rows, columns = (self._sizes.get(name, 0) for name in "yx")
+        whole = rows * columns <= swath.MAX_SWATH_PIXELS
+        if whole or not (self.regridded and self._has_plain_layout()):
+            return [(slice(None), np.zeros(3), math.inf)]
+        assert isinstance(self._source, xr.Dataset)
+        step, pieces = max(2, swath.MAX_SWATH_PIXELS // _PIECES // columns), []
+        for first in range(0, rows - 1, step):
+            span = slice(first, first + step + 1)
+            points_m = centres_m(self._source, (span, slice(None)))
+            if np.isfinite(points_m).any():
+                middle_m, radius_m = _ball(points_m)
+                pieces.append((span, middle_m, 1.1 * radius_m))
+        return pieces
+
+    def _part(self, channel: int, look: int, rows: slice = slice(None)) -> xr.Dataset:
+        assert isinstance(self._source, xr.Dataset)
+        indices = {"channel": channel} if self._by_channel else {}
+        indices |= {"look": look} if self._by_look else {}
+        return self._source.isel({**indices, "y": rows}, missing_dims="ignore")
+
+    def _open_band(self, channel: int, look: int) -> Sigma0Band:
+        """On the map's own grid, which may be too small or too large to place."""
+        part = self._part(channel, look)
+        choose_sigma0(dataset_raster(part, self._name), self._keys, "sigma0")
+        return self._sigma0(
+            unplaced_band(part, "sigma0", ("y", "x"), self._name, self._keys.nodata)
+        )
+
+    def _open_field(self, channel: int, look: int, piece: int) -> Field:
+        raster = self._source
+        if isinstance(raster, xr.Dataset):
+            raster = dataset_raster(self._part(channel, look, self._pieces[piece][0]), self._name)
+        band = raster.band(choose_sigma0(raster, self._keys, "sigma0"), self._keys)
+        sigma0 = self._sigma0(band)
+        self._check(sigma0, sigma0.linear(band.glimpse.copy()))
+        return Field(band.locator, sigma0.read, self._pixel_m / 32, linear=False)
+
+    def _sigma0(self, band: Band) -> Sigma0Band:
+        """Values that can only be linear need no units, as arithmetic on a map may drop them."""
+        variable = band.variable
+        if not (variable.units or self._keys.units or "db" in variable.words.split()):
+            values = band.glimpse[np.isfinite(band.glimpse)]
+            if not values.size or (values.min() > -1 and 0 <= np.median(values) <= 1):
+                variable = replace(variable, attributes={**variable.attributes, "units": "1"})
+                self._note(["does not give its units, and is read as linear"])
+        sigma0 = Sigma0Band(replace(band, variable=variable), self._keys, self._name)
+        self._note(sigma0.notes)
+        return sigma0
+
+    def _check(self, band: Sigma0Band, values: np.ndarray) -> None:
+        if (known := values[np.isfinite(values)]).size:
+            with naming(self._name):
+                self._note(list(band.doubts(known)))
+
+    def _note(self, notes: list[str]) -> None:
+        self.notes += [text for note in notes if (text := f"The truth: {note}.") not in self.notes]
+
+    def _regrid(self, channel: int, looks: range, pixels: Pixels) -> np.ndarray:
+        """Each pixel's mean, from as many samples as the truth's detail needs."""
         shape = pixels.centre_m.shape[:2]
-        means = np.full((len(LOOKS), *shape), np.nan, np.float32)
-        if not len(self._tiles) or math.isnan(pixels.size_m):
+        means = np.full((len(looks), *shape), np.nan, np.float32)
+        if math.isnan(pixels.size_m):
             return means
-        ratio = max(1, math.ceil(pixels.size_m / min(tile[3] for tile in self._tiles) - 0.05))
+        middle_m, radius_m = _ball(pixels.centre_m)
+        near = [
+            [self._field(channel, look, piece) for look in looks]
+            for piece, (_, centre_m, reach_m) in enumerate(self._pieces)
+            if math.dist(centre_m, middle_m) <= radius_m + reach_m + pixels.size_m
+        ]
+        if not near:
+            return means
+        ratio = max(1, math.ceil(pixels.size_m / near[0][0].spacing_m - 0.05))
         samples = min(ratio * max(2, math.ceil(4 / ratio)), 128)
         steps = ((np.arange(samples) + 0.5) / samples - 0.5)[:, None]
         for part in windows(shape[0], shape[1], _SAMPLES // samples):
-            centre, column, row = (
-                vectors[part][:, :, None, None] for vectors in vars(pixels).values()
-            )
-            found = self._nearest(channel, centre + steps * column + steps[:, None] * row)
-            known = np.isfinite(found).sum(axis=(-2, -1))
-            mean = np.nansum(found, axis=(-2, -1)) / np.maximum(known, 1)
-            means[:, *part] = np.where(known >= _LEAST_COVERED * samples**2, mean, np.nan)
+            centre, column, row = (each[part][:, :, None, None] for each in vars(pixels).values())
+            points_m = centre + steps * column + steps[:, None] * row
+            view = View.of_points(points_m.reshape(-1, samples**2, 3))
+            found = np.full((len(looks), *view.shape), np.nan, np.float32)
+            for fields in near:
+                np.copyto(found, [each.sample(view) for each in fields], where=np.isnan(found))
+            known = np.isfinite(found).sum(axis=-1)
+            mean = np.nansum(found, axis=-1) / np.maximum(known, 1)
+            mean[known < _LEAST_COVERED * samples**2] = np.nan
+            means[:, *part] = mean.reshape(-1, *points_m.shape[:2])
         return means
-
-    def _read(self, channel: int, window: Window) -> np.ndarray:
-        values = read(self.dataset, "sigma0", window, channel=self.channels[channel])
-        with np.errstate(over="ignore"):
-            values = (10 ** (values / 10) if self.in_db else values).astype(np.float32)
-        values[np.isinf(values)] = np.nan
-        return np.broadcast_to(values, (len(LOOKS), *values.shape[-2:]))
-
-    def _on_same_grid(self) -> bool:
-        rows, columns = (self.retrieved.sizes[name] for name in "yx")
-        if (rows, columns) != tuple(self.dataset.sizes[name] for name in "yx"):
-            return False
-        probes = slice(0, rows, max(1, rows // 16)), slice(0, columns, max(1, columns // 16))
-        apart_m = earth.length(centres_m(self.dataset, probes) - centres_m(self.retrieved, probes))
-        return not (apart_m > 0.01 * self.pixel_m).any()
-
-    @cached_property
-    def _tiles(self) -> list[tuple[Window, np.ndarray, float, float, float]]:
-        """Each with its bounding ball, its pixels' size, and their reach from their centres."""
-        tiles = []
-        for window in windows(self.dataset.sizes["y"], self.dataset.sizes["x"], _TILE):
-            pixels = Pixels.of(self.dataset, window, self.pixel_m)
-            if pixels.size_m > 0:
-                diagonal_m = np.hypot(earth.length(pixels.column_m), earth.length(pixels.row_m))
-                ball = _ball(pixels.centre_m)
-                tiles.append((window, *ball, pixels.size_m, 0.51 * np.nanmax(diagonal_m)))
-        return tiles
-
-    def _nearest(self, channel: int, points_m: np.ndarray) -> np.ndarray:
-        """(look, ...): the truth's pixels that hold points (..., 3)."""
-        from scipy.spatial import KDTree
-
-        found = np.full((len(LOOKS), *points_m.shape[:-1]), np.nan, np.float32)
-        placed = np.isfinite(points_m).all(axis=-1)
-        if not placed.any():
-            return found
-        middle_m, radius_m = _ball(points_m[placed])
-        near = [
-            (window, reach_m)
-            for window, centre_m, tile_m, _, reach_m in self._tiles
-            if math.dist(centre_m, middle_m) <= radius_m + tile_m + reach_m
-        ]
-        if not near:
-            return found
-        centres = np.concatenate([centres_m(self.dataset, w).reshape(-1, 3) for w, _ in near])
-        values = np.hstack([self._read(channel, w).reshape(len(LOOKS), -1) for w, _ in near])
-        reach_m = max(reach_m for _, reach_m in near)
-        kept = earth.length(centres - middle_m) <= radius_m + reach_m
-        if kept.any():
-            tree = KDTree(centres[kept], balanced_tree=False)
-            index = tree.query(points_m[placed], distance_upper_bound=reach_m)[1]
-            # A point with no neighbour gets the index one past the end.
-            padded = np.pad(values[:, kept], ((0, 0), (0, 1)), constant_values=np.nan)
-            found[:, placed] = padded[:, index]
-        return found
 
 
 def _ball(points_m: np.ndarray) -> tuple[np.ndarray, float]:
     middle_m = np.nanmean(points_m.reshape(-1, 3), axis=0)
     return middle_m, float(np.nanmax(earth.length(points_m - middle_m)))
-
-
-def _tidied(truth: xr.Dataset, name: str) -> xr.Dataset:
-    """The truth with ``lat`` and ``lon`` on dimensions called y and x."""
-    spellings = {"latitude": "lat", "longitude": "lon", "lat": "lat", "lon": "lon"}
-    names = {spellings.get(str(key).lower(), key): key for key in truth.variables}
-    for variable in ("sigma0", "lat", "lon"):
-        if variable not in names:
-            raise InputError(
-                f"{name}: has no variable {variable!r}; a truth needs sigma0, lat and lon"
-            )
-    sigma0, lat, lon = (truth.variables[names[key]] for key in ("sigma0", "lat", "lon"))
-    plane = list(dict.fromkeys((*lat.dims, *lon.dims)))
-    others = {d: size for d, size in sigma0.sizes.items() if d not in {*plane, "channel"}}
-    if others.get("look") == len(LOOKS):
-        del others["look"]
-    if len(plane) != 2 or not set(plane) <= set(sigma0.dims) or set(others.values()) - {1}:
-        raise InputError(
-            f"{name}: sigma0 has the dimensions {sigma0.dims}; select one field on the two "
-            "dimensions of lat and lon"
-        )
-    if not sigma0.size:
-        raise InputError(f"{name}: sigma0 is empty; select at least one pixel")
-    kept = {"sigma0": sigma0.isel(dict.fromkeys(others, 0)), "lat": lat, "lon": lon}
-    if "channel_name" in truth.variables:
-        kept["channel_name"] = truth.variables["channel_name"]
-    renamed = {} if set(plane) == {"y", "x"} else dict(zip(plane, "yx", strict=True))
-    for key, given in kept.items():
-        kept[key] = given.to_base_variable().copy(deep=False)
-        kept[key].dims = tuple(renamed.get(d, d) for d in given.dims)
-    tidied = xr.Dataset(kept)
-    tidied.encoding["source"] = name
-    return tidied

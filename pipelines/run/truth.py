@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -47,6 +48,10 @@ def truth_map(
         if surface.depends_on_look:
             looks = retrieved.isel(y=window[0], x=window[1])
             sigma0[:, :, *window] = _by_look(surface, instrument, view, samples, looks)
+        elif surface.depends_on_polarization:
+            for index, channel in enumerate(retrieved["channel"].values):
+                seen = replace(view, polarization=_polarization(instrument, channel))
+                sigma0[index, :, *window] = _pixel_means(surface, seen, samples)
         else:
             sigma0[:, :, *window] = _pixel_means(surface, view, samples)
     if scene.target:
@@ -100,6 +105,10 @@ def _pixel_means(surface: Surface, view: View, samples: int) -> np.ndarray:
     return np.mean([lines[:, offset::samples] for offset in range(samples)], axis=0)
 
 
+def _polarization(instrument: Instrument, channel: int) -> str:
+    return next(beam.polarization for beam in instrument.beams if beam.channel == channel)
+
+
 def _by_look(
     surface: Surface, instrument: Instrument, view: View, samples: int, looks: xr.Dataset
 ) -> np.ndarray:
@@ -111,7 +120,7 @@ def _by_look(
     seen = (weight > 0) & np.isfinite(incidence) & np.isfinite(azimuth)
     sigma0 = np.full(weight.shape, np.nan, np.float32)
     for index, channel in enumerate(looks["channel"].values):
-        beam = next(beam for beam in instrument.beams if beam.channel == channel)
+        polarization = _polarization(instrument, channel)
         for look in (1, 2):
             if (known := seen[index, look]).any():
                 angles = (
@@ -120,7 +129,7 @@ def _by_look(
                     .repeat(samples, axis=1)
                     for degrees in (incidence, azimuth)
                 )
-                means = _pixel_means(surface, view.seen_at(beam.polarization, *angles), samples)
+                means = _pixel_means(surface, view.seen_at(polarization, *angles), samples)
                 sigma0[index, look] = np.where(known, means, np.nan)
     shares = np.where(seen, weight, 0)[:, 1:].astype(float)
     with np.errstate(invalid="ignore"):

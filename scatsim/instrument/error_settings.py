@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from scatsim.files.settings import Settings
+from scatsim.rasters.settings import Crs, Selection, Time
 
 
 class PointingErrors(Settings):
@@ -22,8 +23,12 @@ class PointingErrors(Settings):
 class TerrainErrors(Settings):
     """Ground that is not on the ellipsoid."""
 
-    path: str | None = Field(None, description="A netCDF or GeoTIFF of heights in metres.")
+    path: str | None = Field(None, description="A netCDF or GeoTIFF of heights.")
     variable: str | None = Field(None, description="Its variable, if it has several.")
+    time: Time | None = Field(None, description="Its time or step, if the heights change.")
+    select: Selection | None = Field(None, description="Its other dimensions, as { level = 0 }.")
+    crs: Crs | None = Field(None, description="Its projection, if it does not give one.")
+    nodata: float | None = Field(None, description="A value that marks its gaps, if undeclared.")
     height_m: float = Field(0, ge=-500, le=9000, description="A height added everywhere.")
     known: bool = Field(False, description="Give the processor the heights, in the raw file.")
 

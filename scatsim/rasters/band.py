@@ -1,17 +1,14 @@
-"""What the file readers have in common: variables, and one of them as a placed band."""
+"""What the readers have in common: variables, and one of them as a placed band."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, Protocol
 
 import numpy as np
-import pyproj
 
-from scatsim.exceptions import InputError
-from scatsim.files.settings import suggestion
-from scatsim.rasters import raster_format
 from scatsim.rasters.locate import Locator
 from scatsim.rasters.settings import RasterSettings
 
@@ -19,15 +16,28 @@ from scatsim.rasters.settings import RasterSettings
 Reader = Callable[[slice, slice], np.ndarray]
 
 # Fill values that files use without declaring them. No σ⁰, wind or height comes near these.
-_UNDECLARED_FILLS = (-999, -9999, -32767, -32768, -99999)
+_UNDECLARED_FILLS = (-999, -999.9, -9999, -9999.9, -32767, -32768, -99999)
+_GLIMPSE_PIXELS = 2**20
+_GLIMPSE_WINDOWS, _GLIMPSE_SIDE = 5, 48
+
+
+@dataclass(frozen=True)
+class Level:
+    """Where in the air a field lies. Only a height has a value, in metres."""
+
+    kind: Literal["height", "pressure", "model"]
+    height_m: float = math.nan
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A field that a file holds. Its attributes' names are in lower case."""
+    """A field that a file holds. The names of attributes are in lower case."""
 
     name: str
     attributes: Mapping[str, Any]
+    file_attributes: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: tuple[str, ...] = ()
+    level: Level | None = None  # What its coordinates say.
 
     def text(self, attribute: str) -> str:
         return str(self.attributes.get(attribute, "")).strip().lower()
@@ -37,10 +47,21 @@ class Variable:
         return self.text("units") or self.text("unit")
 
     @property
+    def standard_name(self) -> str:
+        """Empty if it has none, for which converters from GRIB write "unknown"."""
+        name = self.text("standard_name")
+        return "" if name in ("unknown", "none", "n/a", "na") else name
+
+    @property
+    def short_name(self) -> str:
+        """Its name without its group, written as ``words`` are."""
+        return as_words(self.name.rpartition("/")[2])
+
+    @cached_property
     def words(self) -> str:
         """Its names and units, in lower case and with spaces for punctuation."""
-        names = f"{self.name} {self.text('standard_name')} {self.text('long_name')} {self.units}"
-        return re.sub(r"[\W_]+", " ", names.lower())
+        title = self.text("long_name") or self.text("description")
+        return as_words(f"{self.name} {self.standard_name} {title} {self.units}")
 
 
 @dataclass(frozen=True)
@@ -50,74 +71,26 @@ class Band:
     variable: Variable
     locator: Locator
     read: Reader
+    notes: tuple[str, ...] = ()  # What was done to it that its user should know.
+
+    @cached_property
+    def glimpse(self) -> np.ndarray:
+        """All the values or, of a large raster, a mosaic of windows that includes its edges."""
+        whole = math.prod(self.locator.shape) <= _GLIMPSE_PIXELS
+        down, across = ([slice(0, n)] if whole else _windows(n) for n in self.locator.shape)
+        return np.block([[self.read(rows, columns) for columns in across] for rows in down])
 
 
-class RasterFile(Protocol):
-    path: Path
+class Raster(Protocol):
+    label: str  # For messages.
     variables: list[Variable]
 
-    def band(self, variable: Variable, settings: RasterSettings) -> Band: ...
+    def band(self, variable: Variable, settings: RasterSettings, static: bool = False) -> Band:
+        """A ``static`` field, such as a mask, needs no choice of time if it never changes."""
 
 
-def open_raster(path: str | Path) -> RasterFile:
-    path = Path(path)
-    match raster_format(path):
-        case "netcdf":
-            from scatsim.rasters.netcdf import NetcdfFile
-
-            return NetcdfFile(path)
-        case "geotiff":
-            from scatsim.rasters.geotiff import GeotiffFile
-
-            return GeotiffFile(path)
-    raise InputError(f"{path}: is neither netCDF nor GeoTIFF; convert it to one of them")
-
-
-def named_variable(file: RasterFile, name: str | int, key: str = "variable") -> Variable:
-    """The variable with a name, in any letter case, or a GeoTIFF's band with a number."""
-    wanted = str(name).strip().lstrip("/")
-    tests: list[Callable[[Variable], bool]] = [
-        lambda variable: wanted in (variable.name, variable.text("band")),
-        lambda variable: wanted.lower() == variable.name.lower(),
-        lambda variable: wanted.lower() == variable.name.lower().rpartition("/")[2],
-    ]
-    for test in tests:
-        if len(found := list(filter(test, file.variables))) == 1:
-            return found[0]
-    names = [variable.name for variable in file.variables]
-    raise InputError(f"{file.path}: {key}: has no field {wanted!r}; {suggestion(wanted, names)}")
-
-
-def choose_variable(file: RasterFile, name: str | int | None, pattern: str = "") -> Variable:
-    """The named variable, or else the only one, or else the only one that ``pattern`` finds."""
-    if name is not None:
-        return named_variable(file, name)
-    fitting = [variable for variable in file.variables if re.search(pattern, variable.words)]
-    if len(fitting := fitting or file.variables) == 1:
-        return fitting[0]
-    raise InputError(
-        f"{file.path}: several fields could be meant; set variable to one of "
-        f"{listing([variable.name for variable in fitting])}"
-    )
-
-
-def listing(items: Sequence[object]) -> str:
-    shown = items if len(items) <= 12 else [*items[:9], "…", items[-1]]
-    return ", ".join(map(str, shown))
-
-
-def checked_crs(crs: Any, path: Path) -> pyproj.CRS:
-    try:
-        found = pyproj.CRS(crs)
-        found = found.to_2d() if len(found.axis_info) > 2 else found
-    except pyproj.exceptions.CRSError:
-        found = None
-    if found is None or not (found.is_geographic or found.is_projected):
-        raise InputError(
-            f"{path}: crs: {str(crs)[:60]!r} is not a known map projection; "
-            'set crs to a code such as "EPSG:32631"'
-        )
-    return found
+def as_words(text: str) -> str:
+    return re.sub(r"[\W_]+", " ", text.lower()).strip()
 
 
 def unpack(stored: np.ndarray, fills: Sequence[float], scale: float, offset: float) -> np.ndarray:
@@ -133,6 +106,14 @@ def unpack(stored: np.ndarray, fills: Sequence[float], scale: float, offset: flo
     return values
 
 
+def customary_fills(dtype: np.dtype) -> list[float]:
+    """What pads wide integers that declare no fill value: the far end of their range."""
+    if dtype.kind not in "iu" or dtype.itemsize == 1:
+        return []
+    limits = np.iinfo(dtype)
+    return [limits.min, limits.min + 1] if dtype.kind == "i" else [limits.max]
+
+
 def as_field(values: np.ndarray, nodata: float | None) -> np.ndarray:
     """Unpacked values as float32, without the user's ``nodata`` or the customary fill values."""
     single = values.astype(np.float32, order="C")
@@ -140,3 +121,10 @@ def as_field(values: np.ndarray, nodata: float | None) -> np.ndarray:
         fills = np.array([*_UNDECLARED_FILLS, np.inf, np.nan if nodata is None else nodata], "f4")
     single[np.isin(single, fills)] = np.nan
     return single
+
+
+def _windows(count: int) -> list[slice]:
+    if count <= _GLIMPSE_WINDOWS * _GLIMPSE_SIDE:
+        return [slice(0, count)]
+    starts = np.linspace(0, count - _GLIMPSE_SIDE, _GLIMPSE_WINDOWS).astype(int).tolist()
+    return [slice(start, start + _GLIMPSE_SIDE) for start in starts]

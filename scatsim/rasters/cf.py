@@ -1,23 +1,30 @@
-"""What a netCDF variable's attributes and coordinates say, by CF and by custom."""
+"""Where a variable lies on the Earth, from its coordinates, by CF and by custom."""
 
-import datetime
 import re
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, replace
 
-import netCDF4
 import numpy as np
 import pyproj
 
 from scatsim.exceptions import InputError
-from scatsim.geometry.projection import LONLAT
-from scatsim.rasters.band import checked_crs, unpack
-from scatsim.rasters.locate import Locator, locate_axes
+from scatsim.geometry import earth
+from scatsim.geometry.projection import LONLAT, unproject
+from scatsim.rasters.advice import spelled
+from scatsim.rasters.locate import Locator, locate_axes, pixel_sides_m
+from scatsim.rasters.projections import (
+    axis_values,
+    checked_crs,
+    crs_advice,
+    declared_crs,
+    degrees,
+)
+from scatsim.rasters.steps import is_time
+from scatsim.rasters.stored import Stored, Window
+from scatsim.rasters.swath import MAX_SWATH_PIXELS, SwathLocator
 
 _NAMES = {
-    "lon": r"(nav_|g\d_|grid|cell_|wvc_|x)?(lon|long|longitude)s?(_?\d+|_rho|_m)?",
-    "lat": r"(nav_|g\d_|grid|cell_|wvc_|x)?(lat|latitude)s?(_?\d+|_rho|_m)?",
+    "lon": r"(nav_|g\d_|grid|cell_|wvc_|x)?(lon|long|longitude)s?(_?\d+|_rho|_psi|_[muv])?",
+    "lat": r"(nav_|g\d_|grid|cell_|wvc_|x)?(lat|latitude)s?(_?\d+|_rho|_psi|_[muv])?",
     "x": r"x|xc|x_?(grid|dim|coord|coordinate)|easting|rlon",
     "y": r"y|yc|y_?(grid|dim|coord|coordinate)|northing|rlat",
 }
@@ -29,6 +36,8 @@ _STANDARD_NAMES = {
     "grid_longitude": "x",
     "grid_latitude": "y",
 }
+_CHECKS = 16  # Along each side, where a projection is held against latitudes and longitudes.
+_DEGREE_M = 111e3
 
 
 @dataclass(frozen=True)
@@ -36,228 +45,191 @@ class Layout:
     """How a variable lies on the Earth."""
 
     dimensions: tuple[str, str]  # Along rows, then along columns.
-    locator: Locator | None = None  # None until a swath's coordinates have been read.
-    rows: np.ndarray = field(default_factory=lambda: np.arange(0))  # The file's index of each.
-    columns: np.ndarray = field(default_factory=lambda: np.arange(0))
+    locator: Locator
+    # (row, copy): the file's indices for each row, or −1. A row may be there twice, or not at all.
+    rows: np.ndarray
+    columns: np.ndarray
+    notes: tuple[str, ...] = ()
 
 
-def attributes(item: Any) -> dict[str, Any]:
-    return {name.lower(): item.getncattr(name) for name in item.ncattrs()}
-
-
-def is_field(stored: netCDF4.Variable) -> bool:
+def is_field(stored: Stored) -> bool:
     bounds = stored.name.lower().endswith(("_bnds", "_bounds"))
-    return stored.ndim >= 2 and _is_numeric(stored) and _role(stored) is None and not bounds
+    return len(stored.sizes) >= 2 and stored.is_numeric and _role(stored) is None and not bounds
 
 
-def values(stored: netCDF4.Variable, window: Any = ...) -> np.ndarray:
-    """Unpacked float64 values, with NaN for those that are missing or outside the valid range."""
-    said, packed = attributes(stored), np.asarray(stored[window])
-    fills = [*_numbers(said.get("_fillvalue")), *_numbers(said.get("missing_value"))]
-    if "_fillvalue" not in said and packed.dtype.itemsize > 1:
-        fills.append(netCDF4.default_fillvals[packed.dtype.str[1:]])
-    limits = _numbers(said.get("valid_range"))[:2]
-    if len(limits) < 2:
-        low, high = _numbers(said.get("valid_min")), _numbers(said.get("valid_max"))
-        limits = [*(low or [-np.inf])[:1], *(high or [np.inf])[:1]]
-    if str(said.get("_unsigned")).lower() == "true" and packed.dtype.kind == "i":
-        packed, span = packed.view(packed.dtype.str.replace("i", "u")), 256**packed.itemsize
-        fills, limits = ([n + span if n < 0 else n for n in group] for group in (fills, limits))
-    scale, offset = _numbers(said.get("scale_factor")), _numbers(said.get("add_offset"))
-    unpacked = unpack(packed, fills, (scale or [1.0])[0], (offset or [0.0])[0])
-    # CF puts limits in the stored type, but many files with packed integers give real ones.
-    real = any(np.isfinite(limit) and isinstance(limit, np.floating) for limit in limits)
-    limited = unpacked if real and packed.dtype.kind != "f" else packed
-    unpacked[(limited < limits[0]) | (limited > limits[1])] = np.nan
-    return unpacked
+class Coordinates:
+    """A variable's coordinates by role. Those that it names win, and then usual names."""
 
+    def __init__(self, stored: Stored) -> None:
+        named = str(stored.attributes.get("coordinates", "")).split()
 
-def layout(stored: netCDF4.Variable, given_crs: str | None, path: Path) -> Layout:
-    """A variable's horizontal dimensions, and its locator unless its coordinates are 2-D."""
-    found = _coordinates(stored)
-    crs = checked_crs(given_crs, path) if given_crs else _declared_crs(stored, path)
-    x, y, lon, lat = (found.get(role) for role in ("x", "y", "lon", "lat"))
-    plain_degrees = crs if crs and crs.is_geographic and not crs.is_derived else None
-    if crs and _are_axes(x, y) and not (plain_degrees and lon is not None and lat is not None):
-        return _axes_layout(crs, x, y, path)
-    if _are_axes(lon, lat):
-        return _axes_layout(plain_degrees or pyproj.CRS(LONLAT), lon, lat, path)
-    if lon is not None and lat is not None and min(lon.ndim, lat.ndim) >= 2:
-        spatial = [name for name in lon.dimensions if not is_time(stored, name)]
-        down, across = (spatial if len(spatial) >= 2 else lon.dimensions)[-2:]
-        x_first = re.fullmatch(f"{_NAMES['x']}|nx|west_east", down.lower())
-        return Layout((across, down) if x_first else (down, across))
-    if _are_axes(x, y):
-        if all(str(attributes(axis).get("units")).lower().startswith("deg") for axis in (x, y)):
-            return _axes_layout(pyproj.CRS(LONLAT), x, y, path)
+        def rank(item: Stored) -> tuple[bool, bool, int]:
+            usual = any(re.fullmatch(names, item.name.lower()) for names in _NAMES.values())
+            return item.name in named, usual, len(item.sizes)
+
+        def fits(item: Stored) -> bool:
+            """A field that never changes may lack the time that its 2-D coordinates have."""
+            extra = {name for name, _ in item.sizes.items() - stored.sizes.items()}
+            timed = len(item.sizes) - len(extra) >= 2 and all(is_time(item, n) for n in extra)
+            return item.is_numeric and bool(item.sizes) and (timed or not extra)
+
+        found = {
+            _role(item): item for item in sorted(stored.nearby.values(), key=rank) if fits(item)
+        }
+        self._stored = stored
+        x, y, lon, lat = (found.get(role) for role in ("x", "y", "lon", "lat"))
+        self._axes = (x, y) if x and y and _are_axes(x, y) else None
+        self._angles = (lon, lat) if lon and lat and len(lon.sizes | lat.sizes) >= 2 else None
+        self.dimensions = self._plane()
+
+    def layout(self, given_crs: str | None, fixed: Window) -> Layout:
+        """``fixed`` holds the index along each of the other dimensions."""
+        try:
+            x = self._axes and self._axes[0]
+            crs = checked_crs(given_crs) if given_crs else declared_crs(self._stored, x)
+            if self._angles is None or (crs and self._axes and not _is_lonlat(crs)):
+                return self._projected(crs, bool(given_crs), fixed)
+        except InputError:
+            if given_crs or self._angles is None:
+                raise
+            crs = None
+        return self._by_angles(crs if crs and _is_lonlat(crs) else pyproj.CRS(LONLAT), fixed)
+
+    def _plane(self) -> tuple[str, str]:
+        if self._angles:
+            lon, lat = self._angles
+            names = [name for name in lat.sizes | lon.sizes if name in self._stored.sizes]
+            spatial = [name for name in names if not is_time(self._stored, name)]
+            down, across = (spatial if len(spatial) >= 2 else names)[-2:]
+            if not self._axes or {*self._axes[0].sizes, *self._axes[1].sizes} != {down, across}:
+                self._axes = None
+                x_first = re.fullmatch(f"{_NAMES['x']}|nx|west_east.*|xi_.*", down.lower())
+                return (across, down) if x_first and len(lat.sizes) > 1 else (down, across)
+        if self._axes:
+            return self._axes[1].dimensions[0], self._axes[0].dimensions[0]
         raise InputError(
-            f"{path}: {stored.name} has x and y but no projection; "
-            'set crs to a code such as "EPSG:32631", or "EPSG:4326" for degrees'
-        )
-    raise InputError(
-        f"{path}: {stored.name} has no coordinates that place it on the Earth; "
-        "add lat and lon variables, or x and y with a grid_mapping"
-    )
-
-
-def swath_layout(
-    stored: netCDF4.Variable, partial: Layout, fixed: dict[str, Any], path: Path
-) -> Layout:
-    """The layout of a variable whose latitudes and longitudes are 2-D."""
-    from scatsim.rasters.swath import MAX_SWATH_PIXELS, SwathLocator
-
-    found, (down, across) = _coordinates(stored), partial.dimensions
-    sizes = dict(zip(stored.dimensions, stored.shape, strict=True))
-    if sizes[down] * sizes[across] > MAX_SWATH_PIXELS:
-        raise InputError(
-            f"{path}: {stored.name} has 2-D coordinates and over {MAX_SWATH_PIXELS:,} pixels; "
-            "cut out the part that you need"
+            f"{self._stored.name} has no coordinates that place it on the Earth; "
+            "add lat and lon variables, or x and y with a grid_mapping"
         )
 
-    def plane(coordinate: netCDF4.Variable, limit: float) -> np.ndarray:
-        names = coordinate.dimensions
-        degrees = values(coordinate, tuple(fixed.get(name, slice(None)) for name in names))
-        degrees *= _angle_scale(coordinate)
-        degrees[np.abs(degrees) > limit] = np.nan
-        return degrees.T if names.index(across) < names.index(down) else degrees
+    def _projected(self, crs: pyproj.CRS | None, given: bool, fixed: Window) -> Layout:
+        """By x and y, unless the file's own latitudes and longitudes gainsay its projection."""
+        assert self._axes
+        name = self._stored.name
+        if crs is None and not all(axis.text("units").startswith("deg") for axis in self._axes):
+            raise InputError(f"{name} has x and y but no projection; {crs_advice()}")
+        crs = crs or pyproj.CRS(LONLAT)
+        x, y = (axis_values(axis, crs) for axis in self._axes)
+        layout = self._on_axes(crs, x, y, self.dimensions)
+        if self._angles is None or not (miss_m := self._miss_m(crs, x, y, layout, fixed)):
+            return layout
+        apart = f"{miss_m / 1e3:,.{0 if miss_m > 1e4 else 2}f} km" if miss_m < np.inf else "far"
+        said = f"puts {name} {apart} from its own {self._angles[1].name} and {self._angles[0].name}"
+        if given:
+            return replace(layout, notes=(f"{spelled('crs')} {said}; remove it to use those",))
+        layout = self._by_angles(pyproj.CRS(LONLAT), fixed)
+        return replace(layout, notes=(f"its projection {said}, so those are used instead",))
 
-    lon, lat = plane(found["lon"], 720), plane(found["lat"], 90.001)
-    try:
-        for order, a, b in (((down, across), lon, lat), ((across, down), lon.T, lat.T)):
-            if (a == a[:1]).all() and (b == b[:, :1]).all():
-                return Layout(order, *locate_axes(pyproj.CRS(LONLAT), a[0], b[:, 0]))
-        locator = SwathLocator(lon, lat)
-    except ValueError:
-        raise _too_small(path, stored) from None
-    return Layout((down, across), locator, np.arange(sizes[down]), np.arange(sizes[across]))
+    def _miss_m(
+        self, crs: pyproj.CRS, x: np.ndarray, y: np.ndarray, layout: Layout, fixed: Window
+    ) -> float:
+        """How far the projection strays from the latitudes and longitudes; 0 if too little."""
+        down, across = (slice(None, None, max(1, (axis.size - 1) // _CHECKS)) for axis in (y, x))
+        lon, lat = self._lonlat(
+            {**fixed, **dict(zip(self.dimensions, (down, across), strict=True))}
+        )
+        known = np.isfinite(lon + lat + x[across] + y[down, None])
+        if not known.any():
+            return 0.0
+        with np.errstate(invalid="ignore"):
+            projected_m = earth.from_lonlat(*unproject(crs.srs, x[across], y[down, None]))
+            misses_m = earth.length(projected_m - earth.from_lonlat(lon, lat))[known]
+        # A few may be odd, such as those at the limb of a geostationary image.
+        miss_m = np.quantile(
+            np.nan_to_num(misses_m, nan=np.inf, posinf=np.inf), 0.9, method="lower"
+        )
+        allowed_m = np.clip(np.nan_to_num(min(pixel_sides_m(layout.locator))) / 4, 10, 250)
+        rounding_m = _DEGREE_M * _rounding(np.concatenate([lon[known], lat[known]]))
+        return float(miss_m) if miss_m > allowed_m + rounding_m else 0.0
+
+    def _lonlat(self, window: Window) -> list[np.ndarray]:
+        """Both as (row, column)."""
+        assert self._angles
+        planes = []
+        for coordinate, limit in zip(self._angles, (720, 90.001), strict=True):
+            firsts = {name: 0 for name in coordinate.sizes if name not in self.dimensions}
+            values = degrees(coordinate, {**firsts, **window})
+            values[np.abs(values) > limit] = np.nan
+            own = tuple(name for name in coordinate.sizes if name in self.dimensions)
+            if len(own) == 1:
+                values = values[:, None] if own[0] == self.dimensions[0] else values[None]
+            planes.append(values.T if own == self.dimensions[::-1] else values)
+        return list(np.broadcast_arrays(*planes))
+
+    def _by_angles(self, crs: pyproj.CRS, fixed: Window) -> Layout:
+        assert self._angles
+        if _are_axes(*self._angles):
+            lon, lat = self._angles
+            return self._on_axes(crs, degrees(lon), degrees(lat), lat.dimensions + lon.dimensions)
+        rows, columns = (self._stored.sizes[name] for name in self.dimensions)
+        if rows * columns > MAX_SWATH_PIXELS:
+            raise InputError(
+                f"{self._stored.name} is placed by 2-D latitudes and longitudes, and has over "
+                f"{MAX_SWATH_PIXELS:,} pixels; cut out the part that you need"
+            )
+        a, b = self._lonlat(fixed)
+        for order, x, y in ((self.dimensions, a, b), (self.dimensions[::-1], a.T, b.T)):
+            if (x == x[:1]).all() and (y == y[:, :1]).all():
+                return self._on_axes(crs, x[0], y[:, 0], order)
+        # Winds along a grid take its columns for the way that x rises.
+        way = -1 if self._axes and np.diff(self._axes[0].values()).sum() < 0 else 1
+        try:
+            locator = SwathLocator(a[:, ::way], b[:, ::way])
+        except ValueError:
+            raise self._too_small() from None
+        indices = np.arange(rows)[:, None], np.arange(columns)[::way, None]
+        return Layout(self.dimensions, locator, *indices)
+
+    def _on_axes(
+        self, crs: pyproj.CRS, x: np.ndarray, y: np.ndarray, dimensions: tuple[str, ...]
+    ) -> Layout:
+        if crs.is_geographic and (np.abs(y) > 100).any():
+            raise InputError(
+                f"{dimensions[0]} runs past ±90°, so is no latitude; check it, and {spelled('crs')}"
+            )
+        try:
+            return Layout((dimensions[0], dimensions[1]), *locate_axes(crs, x, y))
+        except ValueError:
+            raise self._too_small() from None
+
+    def _too_small(self) -> InputError:
+        return InputError(
+            f"{self._stored.name} has too few valid coordinates to give its pixels a size; "
+            "use a raster of at least 2 × 2 pixels"
+        )
 
 
-def is_time(stored: netCDF4.Variable, dimension: str) -> bool:
-    axis = _nearby(stored).get(dimension)
-    dated = axis is not None and " since " in str(attributes(axis).get("units"))
-    return dated or "time" in dimension.lower() or dimension.lower() == "t"
-
-
-def labels(stored: netCDF4.Variable, dimension: str) -> list:
-    """What each step along a dimension is called: a time, a coordinate, or else its index."""
-    nearby = _nearby(stored)
-    axis = nearby.get(f"{dimension}_name", nearby.get(dimension))
-    if axis is None or axis.dimensions[:1] != (dimension,):
-        return list(range(stored.shape[stored.dimensions.index(dimension)]))
-    if not _is_numeric(axis):
-        texts = np.asarray(axis[:])
-        return [str(text) for text in (netCDF4.chartostring(texts) if texts.ndim > 1 else texts)]
-    said, numbers = attributes(axis), values(axis).ravel()
-    try:
-        dates = netCDF4.num2date(numbers, said["units"], said.get("calendar", "standard"))
-        half_second = datetime.timedelta(seconds=0.5)
-        return [(date + half_second).strftime("%Y-%m-%dT%H:%M:%S") for date in np.asarray(dates)]
-    except (KeyError, ValueError, TypeError, AttributeError, OverflowError):
-        return [f"{number:.7g}" for number in numbers]
-
-
-def _is_numeric(stored: netCDF4.Variable) -> bool:
-    return isinstance(stored.datatype, np.dtype) and stored.dtype.kind in "iuf"
-
-
-def _numbers(attribute: Any) -> list:
-    if isinstance(attribute, str):
-        found = re.findall(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", attribute)
-        return [np.float64(number) for number in found]
-    numbers = np.ravel([] if attribute is None else attribute)
-    return [number if isinstance(number, np.floating) else int(number) for number in numbers]
-
-
-def _role(stored: netCDF4.Variable) -> str | None:
+def _role(stored: Stored) -> str | None:
     """``lon``, ``lat``, ``x`` or ``y``, if the variable is such a coordinate."""
-    said = attributes(stored)
-    if role := _STANDARD_NAMES.get(str(said.get("standard_name")).lower()):
+    if role := _STANDARD_NAMES.get(stored.text("standard_name")):
         return role
-    way = re.fullmatch(r"degrees?[_ ]?(e|east|n|north)", str(said.get("units")).lower())
+    way = re.fullmatch(r"degrees?[_ ]?(e|east|n|north)", stored.text("units"))
     if way and "dir" not in stored.name.lower():  # Wind directions borrow latitude's units.
         return "lon" if way[1][0] == "e" else "lat"
     named = (role for role, names in _NAMES.items() if re.fullmatch(names, stored.name.lower()))
-    return next(named, None) or {"X": "x", "Y": "y"}.get(str(said.get("axis")).upper())
+    return next(named, None) or {"x": "x", "y": "y"}.get(stored.text("axis"))
 
 
-def _nearby(stored: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
-    """The variables of a variable's group, then of those above it, then of those beside it."""
-    groups = [stored.group()]
-    while groups[-1].parent is not None:
-        groups.append(groups[-1].parent)
-    groups += [beside for group in groups[1:] for beside in group.groups.values()]
-    return {name: item for group in groups[::-1] for name, item in group.variables.items()}
+def _are_axes(x: Stored, y: Stored) -> bool:
+    return len(x.sizes) == len(y.sizes) == 1 and x.dimensions != y.dimensions
 
 
-def _coordinates(stored: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
-    """A variable's coordinates by role. Those that it names win, and then usual names."""
-    named = str(attributes(stored).get("coordinates", "")).split()
-    sizes = set(zip(stored.dimensions, stored.shape, strict=True))
-
-    def rank(item: netCDF4.Variable) -> tuple[bool, bool, int]:
-        usual = any(re.fullmatch(names, item.name.lower()) for names in _NAMES.values())
-        return item.name in named, usual, item.ndim
-
-    found = {}
-    for item in sorted(_nearby(stored).values(), key=rank):
-        fits = item.ndim and set(zip(item.dimensions, item.shape, strict=True)) <= sizes
-        if fits and _is_numeric(item) and (role := _role(item)):
-            found[role] = item
-    return found
+def _is_lonlat(crs: pyproj.CRS) -> bool:
+    return crs.is_geographic and not crs.is_derived
 
 
-def _are_axes(x: netCDF4.Variable | None, y: netCDF4.Variable | None) -> bool:
-    if x is None or y is None:
-        return False
-    return x.ndim == y.ndim == 1 and x.dimensions != y.dimensions
-
-
-def _declared_crs(stored: netCDF4.Variable, path: Path) -> pyproj.CRS | None:
-    said, nearby = attributes(stored), _nearby(stored)
-    names = [*re.split(r"[:\s]+", str(said.get("grid_mapping", ""))), "spatial_ref", "crs"]
-    mapping = next((nearby[name] for name in names if name in nearby), None)
-    if mapping is not None:
-        try:
-            described = {name: mapping.getncattr(name) for name in mapping.ncattrs()}
-            return checked_crs(pyproj.CRS.from_cf(described), path)
-        except (pyproj.exceptions.CRSError, KeyError, ValueError, TypeError):
-            said |= attributes(mapping)
-    said = attributes(stored.group()) | said
-    for key in ("crs", "crs_wkt", "proj4", "proj4text", "proj4_string", "epsg_code", "epsg"):
-        try:
-            return checked_crs(str(said[key]), path)
-        except (KeyError, InputError):
-            continue
-    return None
-
-
-def _angle_scale(coordinate: netCDF4.Variable) -> float:
-    return 180 / np.pi if str(attributes(coordinate).get("units")).startswith("rad") else 1.0
-
-
-def _axes_layout(crs: pyproj.CRS, x: Any, y: Any, path: Path) -> Layout:
-    def centres(axis: netCDF4.Variable) -> np.ndarray:
-        if crs.is_geographic:
-            return values(axis) * _angle_scale(axis)
-        units = str(attributes(axis).get("units", "")).strip().lower()
-        if re.fullmatch(r"(km|kilomet(er|re)s?)|m|met(er|re)s?", units):
-            metres = 1e3 if units.startswith("k") else 1.0
-            return values(axis) * (metres / crs.axis_info[0].unit_conversion_factor)
-        if units.startswith("rad") and crs.coordinate_operation:  # A geostationary scan angle.
-            return values(axis) * crs.to_cf().get("perspective_point_height", 1.0)
-        return values(axis)
-
-    across, down = centres(x), centres(y)
-    if crs.is_geographic and (np.abs(down) > 100).any():
-        raise InputError(f"{path}: {y.name} runs past ±90°, so is no latitude; check it, and crs")
-    try:
-        return Layout((y.dimensions[0], x.dimensions[0]), *locate_axes(crs, across, down))
-    except ValueError:
-        raise _too_small(path, x if x.size < y.size else y) from None
-
-
-def _too_small(path: Path, stored: netCDF4.Variable) -> InputError:
-    return InputError(
-        f"{path}: {stored.name} has too few valid coordinates to give its pixels a size; "
-        "use a raster of at least 2 × 2 pixels"
-    )
+def _rounding(angles: np.ndarray) -> float:
+    """The step to which degrees were rounded before they were stored, or 0."""
+    steps = (0.1, 0.01, 0.001)
+    whole = (s for s in steps if (np.abs(angles / s - np.round(angles / s)) < 2e-5 / s).all())
+    return next(whole, 0.0)

@@ -5,8 +5,6 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import lru_cache
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -15,11 +13,10 @@ from scatsim.exceptions import InputError
 from scatsim.geometry.view import View
 from scatsim.numerics.bilinear import RUN, bilinear
 from scatsim.numerics.compiled import exact_kernel
-from scatsim.rasters import file_stamp
-from scatsim.rasters.band import Reader, choose_variable, open_raster
+from scatsim.rasters.band import Reader
 from scatsim.rasters.locate import Affine, Locator, pixel_sides_m
-from scatsim.rasters.settings import RasterSettings
 
+AVERAGE_M = 240.0  # The spacing at which a Ku patch is sampled.
 CACHE_BYTES = 128 * 2**20  # For all the rasters of one process together.
 READ_PIXELS = 2**21  # The most that is read at once. A raster this small is a single tile.
 _TILE_SIDE = 256
@@ -133,21 +130,6 @@ class Field:
             _accumulate(pixels, row - first, height, width, total, count)
         with np.errstate(invalid="ignore"):
             return total / count
-
-
-def open_field(path: str | Path, variable: str | None = None, average_m: float = 240.0) -> Field:
-    """A plain field such as terrain height, interpolated bilinearly, in the file's own units.
-
-    It is cached until the file changes, so a worker may call this for every view.
-    """
-    return _open_field(Path(path), variable, average_m, file_stamp(Path(path)))
-
-
-@lru_cache(maxsize=8)
-def _open_field(path: Path, variable: str | None, average_m: float, stamp: tuple) -> Field:
-    file = open_raster(path)
-    band = file.band(choose_variable(file, variable), RasterSettings())
-    return Field(band.locator, band.read, average_m, linear=True)
 
 
 @exact_kernel

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 
 from scatsim.exceptions import InputError
-from scatsim.rasters.band import Band, Variable, as_field, checked_crs, unpack
+from scatsim.rasters.advice import advise, naming, spelled
+from scatsim.rasters.band import Band, Variable, as_field, customary_fills, unpack
 from scatsim.rasters.locate import AffineLocator, crs_text, turn_of
+from scatsim.rasters.projections import checked_crs, crs_advice
 from scatsim.rasters.settings import RasterSettings
 
 _SILENCING = threading.Lock()  # The warning filters belong to the whole process.
 
 
-class GeotiffFile:
+class GeotiffRaster:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self.label = path, str(path)
         with _opened(path) as file:
             self._shape, self._crs = file.shape, file.crs and file.crs.to_wkt()
             self._transform = file.transform
@@ -33,17 +35,17 @@ class GeotiffFile:
                 "projection first, for example with gdalwarp"
             )
 
-    def band(self, variable: Variable, settings: RasterSettings) -> Band:
-        if settings.time is not None or settings.select:
-            raise InputError(
-                f"{self.path}: a GeoTIFF has bands, and no time or other dimension; remove time "
-                "and select, and set variable to a band's name or number"
-            )
-        if not (settings.crs or self._crs):
-            raise InputError(
-                f'{self.path}: has no projection; set crs to a code such as "EPSG:32631"'
-            )
-        crs = checked_crs(settings.crs or self._crs, self.path)
+    def band(self, variable: Variable, settings: RasterSettings, static: bool = False) -> Band:
+        with naming(self.label):
+            if settings.time is not None or settings.select:
+                raise InputError(
+                    f"a GeoTIFF has bands, and no time or other dimension; remove "
+                    f"{spelled('time')} and {spelled('select')}, and "
+                    + advise("variable", variable.name)
+                )
+            if not (settings.crs or self._crs):
+                raise InputError(f"has no projection; {crs_advice()}")
+            crs = checked_crs(settings.crs or self._crs)
         # Axes are made to rise, as netCDF's are, so that both formats average the same blocks.
         to_map = np.array(tuple(self._transform)[:6]).reshape(2, 3)
         height, width = self._shape
@@ -58,7 +60,10 @@ class GeotiffFile:
             window = _stored(rows, height, flip_y), _stored(columns, width, flip_x)
             with _opened(self.path) as file:
                 stored = file.read(number, window=window, masked=True)
-                values = unpack(stored.data, [], file.scales[number - 1], file.offsets[number - 1])
+                fills = customary_fills(stored.dtype) if file.nodata is None else []
+                values = unpack(
+                    stored.data, fills, file.scales[number - 1], file.offsets[number - 1]
+                )
             values[np.ma.getmaskarray(stored)] = np.nan
             values = values[:: -1 if flip_y else 1, :: -1 if flip_x else 1]
             return as_field(values, settings.nodata)
@@ -76,7 +81,7 @@ def _variable(file: Any, number: int) -> Variable:
         said["units"] = units
     name = file.descriptions[number - 1]
     unique = name and file.descriptions.count(name) == 1
-    return Variable(name if unique else f"band {number}", said | {"band": number})
+    return Variable(name if unique else f"band {number}", said | {"band": number}, said)
 
 
 @contextmanager

@@ -10,6 +10,9 @@ from scatsim.geometry import earth
 from scatsim.geometry.projection import LONLAT, project, unproject
 from scatsim.geometry.view import View
 
+_NEIGHBOURS = 5  # The steps on each side that a step of an axis is held against.
+_WIDEST_HOLE = 1_000_000  # In pixels.
+
 
 class Affine(NamedTuple):
     """column = a·x + b·y + c and row = d·x + e·y + f, once x is within one ``turn`` of ``west``."""
@@ -127,9 +130,12 @@ def turn_of(crs: pyproj.CRS) -> float:
 def locate_axes(
     crs: pyproj.CRS, x: np.ndarray, y: np.ndarray
 ) -> tuple[Locator, np.ndarray, np.ndarray]:
-    """A locator for pixel centres in any order, and the file's index of its rows and columns."""
+    """A locator for pixel centres in any order, and the file's indices of its rows and columns.
+
+    Those are (row, copy), with −1 for none: a hole has no copy, and a repeated centre has several.
+    """
     turn = turn_of(crs)
-    (x, columns), (y, rows) = _rising(x, turn), _rising(y, 0.0)
+    (x, columns), (y, rows) = _with_holes(*_rising(x, turn)), _with_holes(*_rising(y, 0.0))
     x_edges, y_edges = _edges(x), _edges(y)
     if turn and abs(np.ptp(x_edges) - turn) < np.diff(x).min() / 2:
         x_edges[-1] = x_edges[0] + turn
@@ -160,23 +166,56 @@ def _ground(crs: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return earth.from_lonlat(lon, lat)
 
 
+def usual_steps(steps: np.ndarray) -> np.ndarray:
+    """An axis's steps, with that of its neighbours in place of each that is a hole.
+
+    A grid may stretch, or change its spacing for good. A hole is wider than those on both sides.
+    """
+    if steps.size < 3:
+        return steps
+    padded = np.pad(steps, _NEIGHBOURS, constant_values=np.nan)
+    sides = np.sort(np.lib.stride_tricks.sliding_window_view(padded, _NEIGHBOURS))
+    lower_median = np.maximum(np.isfinite(sides).sum(axis=1, keepdims=True) - 1, 0) // 2
+    typical = np.take_along_axis(sides, lower_median, axis=1)[:, 0]
+    usual = np.fmax(typical[: steps.size], typical[_NEIGHBOURS + 1 :])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        smooth = np.mean(np.abs(np.log(steps[1:] / steps[:-1])) < 0.2) >= 0.5
+    return np.where(steps > (1.75 if smooth else 4) * usual, usual, steps)
+
+
 def _rising(centres: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
     """Distinct centres in order. Those that go round the Earth begin after their widest gap."""
     known = np.flatnonzero(np.isfinite(centres))
     centres = np.round(centres[known] % turn, 9) % turn if turn else centres[known]
-    centres, order = np.unique(centres, return_index=True)
-    if centres.size < 2:
+    order = np.argsort(centres, kind="stable")
+    centres, order = centres[order], known[order]
+    if centres.size < 2 or centres[0] == centres[-1]:
         raise ValueError("an axis needs two distinct values")
     if turn:
-        gaps = np.diff(centres, prepend=centres[-1] - turn)
-        # A repeated meridian may differ by rounding.
-        distinct = gaps > np.sort(gaps)[(gaps.size - 1) // 2] * 1e-2
-        centres, order, gaps = centres[distinct], order[distinct], gaps[distinct]
-        if gaps.max() > 1.5 * gaps.min():
-            first = int(gaps.argmax())
-            centres = np.concatenate([centres[first:], centres[:first] + turn])
-            order = np.roll(order, -first)
-    return centres, known[order]
+        first = int(np.diff(centres, prepend=centres[-1] - turn).argmax())
+        centres = np.concatenate([centres[first:], centres[:first] + turn])
+        order = np.roll(order, -first)
+    # Merged files, and a repeated meridian, give centres that differ only by rounding.
+    steps = np.diff(centres)
+    rounding = (
+        np.quantile(steps[steps > 0], 0.8, method="nearest" if steps.size > 4 else "lower") / 50
+    )
+    group = np.concatenate([[0], np.cumsum(steps > rounding)])
+    starts = np.searchsorted(group, np.arange(group[-1] + 1))
+    copy = np.arange(group.size) - starts[group]
+    indices = np.full((starts.size, copy.max() + 1), -1)
+    indices[group, copy] = order
+    return centres[starts], indices
+
+
+def _with_holes(centres: np.ndarray, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same axis, with pixels that have no data wherever it skips some."""
+    steps = np.diff(centres)
+    counts = np.minimum(np.round(steps / usual_steps(steps)), _WIDEST_HOLE).astype(int)
+    places = np.concatenate([[0], np.cumsum(counts)])
+    spread = np.full((places[-1] + 1, indices.shape[1]), -1)
+    spread[places] = indices
+    return np.interp(np.arange(len(spread)), places, centres), spread
 
 
 def _even(centres: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scatsim.geometry import earth
 from scatsim.geometry.view import CHART_MARGIN_M, View
 from scatsim.numerics.compiled import exact_kernel
-from scatsim.rasters.locate import Affine
+from scatsim.rasters.locate import Affine, usual_steps
 
 MAX_SWATH_PIXELS = 16_000_000
 _TREE_CELLS = 500_000
@@ -31,6 +31,7 @@ class SwathLocator:
         if not (span_m > 0).any():
             raise ValueError("no four neighbouring pixels have coordinates")
         self._usable = (span_m > 0) & (span_m < _GAP * np.median(span_m[span_m > 0]))
+        self._usable &= _unbroken(centres)[:, None] & _unbroken(centres.swapaxes(0, 1))
         stride = math.ceil(math.sqrt(self._usable.sum() / _TREE_CELLS))
         self._cells = np.argwhere(self._usable[::stride, ::stride]) * stride
         i, j = self._cells.T
@@ -60,6 +61,18 @@ class SwathLocator:
         _, nearest = self._tree.query(flat, distance_upper_bound=self._reach_m)
         column, row = _invert(flat, nearest, self._cells, self._centres_m, self._usable)
         return column.reshape(points_m.shape[:-1]), row.reshape(points_m.shape[:-1])
+
+
+def _unbroken(centres_m: np.ndarray) -> np.ndarray:
+    """For each step between lines, whether it is no hole, such as the one under a fan beam."""
+    some = centres_m[:, :: -(-centres_m.shape[1] // 64)]
+    lengths_m = earth.length(some[1:] - some[:-1])
+    known = np.isfinite(lengths_m)
+    with np.errstate(invalid="ignore"):
+        steps_m = np.where(known, lengths_m, 0).sum(axis=1) / known.sum(axis=1)
+    # Scanners that sweep several lines at once step back between sweeps, by a few lines' widths.
+    holes = steps_m > usual_steps(steps_m)
+    return ~holes if holes.mean() < 0.05 or holes.sum() < 4 else np.ones_like(holes)
 
 
 @exact_kernel

@@ -1,75 +1,90 @@
-"""Winds from files, as components or as speed and direction."""
+"""The wind at 10 m from a raster, which holds components or a speed and a direction."""
 
-import re
+import math
 
 import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
-from scatsim.rasters.band import RasterFile, Variable, listing, named_variable, open_raster
-from scatsim.rasters.field import Field
+from scatsim.rasters import wind_fields
+from scatsim.rasters.advice import advise, naming
+from scatsim.rasters.band import Variable
+from scatsim.rasters.field import AVERAGE_M, Field
 from scatsim.rasters.locate import Locator
+from scatsim.rasters.opening import open_raster
+from scatsim.rasters.padding import is_padding, rim_value
 from scatsim.rasters.settings import WindFile
+from scatsim.rasters.wind_fields import STANDARD_HEIGHT_M
 
-_AVERAGE_M = 240.0
-
-# For each part of a wind: its usual names, then what its longer names say.
-_PARTS = {
-    "u": (
-        r"(10 ?)?u( ?10 ?[mn]?|as|wnd|grd.*| ?wind)?|wind u|(eastward|zonal|x) wind.*",
-        r"(eastward|zonal|\bx|\bu)( component of)? wind",
-    ),
-    "v": (
-        r"(10 ?)?v( ?10 ?[mn]?|as|wnd|grd.*| ?wind)?|wind v|(northward|meridional|y) wind.*",
-        r"(northward|meridional|\by|\bv)( component of)? wind",
-    ),
-    "speed": (r"(wind ?)?(speed|spd)|wspd|ws( ?10 ?m?)?|si10|ff|sfcwind", r"wind ?speed"),
-    "direction": (
-        r"(wind ?)?((from|to) )?(direction|dir)|wdir(10)?|wd( ?10 ?m?)?|dd",
-        r"wind ?((from|to) )?dir",
-    ),
-}
-_NOT_WIND = r"\b(water|current|stress|gust|ice|wave|error|std|uncertainty|flag)s?\b"
-_UNITS = {
-    "m/s": (1.0, r"ms-1|m/s(ec)?|mps|met(er|re)s?(per|/)sec(ond)?|met(er|re)s?(second|sec|s)-1"),
-    "knots": (1852 / 3600, r"k(no)?ts?|kn"),
-    "km/h": (1 / 3.6, r"km/hr?|kmhr?-1|kph|kilomet(er|re)s?perhour"),
-    "mph": (0.44704, r"mph|milesperhour"),
-}
+_ROUGHNESS_M = 2e-4  # Of the open sea in a moderate wind.
 
 
 class FileWind:
-    """Components towards east and north, each interpolated bilinearly."""
+    """Components towards east and north, each interpolated bilinearly.
 
-    def __init__(self, layer: WindFile) -> None:
-        assert layer.path
-        file = open_raster(layer.path)
-        self._polar, variables = _choose(file, layer)
-        self._first, self._second = (file.band(variable, layer) for variable in variables)
+    ``notes`` say what was done to the file that its user should know.
+    """
+
+    def __init__(self, settings: WindFile) -> None:
+        raster = open_raster(settings.path)
+        self._polar, first, second = wind_fields.choose_pair(raster, settings)
+        if first.level and first.level.kind != "height":
+            with naming(raster.label):  # Before asking which of the levels is meant.
+                wind_fields.height_m(first, settings)
+        self._first, self._second = (raster.band(each, settings) for each in (first, second))
         self.locator = locator = self._first.locator
-        if not _same_grid(locator, self._second.locator):
-            raise InputError(
-                f"{file.path}: {variables[0].name} and {variables[1].name} are on different "
-                "grids; interpolate them to one"
-            )
-        self._scales = (
-            _speed_scale(variables[0], layer),
-            (_angle_scale if self._polar else _speed_scale)(variables[1], layer),
-        )
-        self._sign = -1 if self._polar and _convention(variables[1], layer) == "from" else 1
-        self._on_grid = _relative_to(variables[0], locator, self._polar, layer) == "grid"
-        self._east = Field(locator, lambda *at: self._read(*at)[0], _AVERAGE_M, linear=True)
-        self._north = Field(locator, lambda *at: self._read(*at)[1], _AVERAGE_M, linear=True)
-        self.detail_m = min(max(self._east.spacing_m / 2, _AVERAGE_M), 2000.0)
+        self.notes = [*self._first.notes]
+        with naming(raster.label):
+            if not _same_grid(locator, self._second.locator):
+                raise InputError(
+                    f"{first.name} and {second.name} are on different grids; "
+                    "interpolate them to one"
+                )
+            self._scales = self._find_scales(self._first.variable, second, settings)
+            coming = self._polar and wind_fields.convention(second, settings) == "from"
+            self._on_grid = _relative_to(first, locator, self._polar, settings) == "grid"
+        self._sign = -1 if coming else 1
+        self._padded = settings.nodata is None and self._find_padding()
+        self.east = Field(locator, lambda *at: self._read(*at)[0], AVERAGE_M, linear=True)
+        self.north = Field(locator, lambda *at: self._read(*at)[1], AVERAGE_M, linear=True)
+        self.detail_m = min(max(self.east.spacing_m / 2, AVERAGE_M), 2000.0)
 
     def blowing(self, view: View) -> tuple[np.ndarray, np.ndarray]:
-        east, north = self._east.sample(view), self._north.sample(view)
+        """Speed in m/s, NaN where unknown, and the bearing that the wind comes from, in radians."""
+        east, north = self.east.sample(view), self.north.sample(view)
         return np.sqrt(east * east + north * north), np.arctan2(-east, -north)
+
+    def _find_scales(
+        self, first: Variable, second: Variable, settings: WindFile
+    ) -> tuple[float, float]:
+        """What takes each field to m/s at 10 m, or to radians."""
+        height_m = wind_fields.height_m(first, settings)
+        lowering = math.log(STANDARD_HEIGHT_M / _ROUGHNESS_M) / math.log(height_m / _ROUGHNESS_M)
+        if height_m != STANDARD_HEIGHT_M:
+            self.notes.append(
+                f"the wind is at {height_m:g} m, and is converted to 10 m by a neutral logarithmic "
+                f"profile over the sea: × {lowering:.3f}"
+            )
+        scale = lowering * wind_fields.speed_scale(first, settings)
+        if self._polar:
+            return scale, 1.0 if second.units.startswith("rad") else np.pi / 180
+        return scale, lowering * wind_fields.speed_scale(second, settings)
+
+    def _find_padding(self) -> bool:
+        size = np.hypot(self._first.glimpse, self._second.glimpse)
+        if padded := rim_value(size) == 0 and is_padding(size, 0, in_frame=False):
+            self.notes.append(
+                f"{np.mean(size == 0):.0%} of it, out to its edge, is exactly 0, and is taken for "
+                f"padding; if that is calm, {advise('nodata', -9999)}"
+            )
+        return padded
 
     def _read(self, rows: slice, columns: slice) -> np.ndarray:
         u = self._first.read(rows, columns) * self._scales[0]
         v = self._second.read(rows, columns) * self._scales[1]
+        if self._padded:
+            u[(u == 0) & (v == 0)] = np.nan
         with np.errstate(invalid="ignore"):
             if self._polar:
                 speed = np.where(u >= 0, self._sign * u, np.nan)
@@ -81,42 +96,6 @@ class FileWind:
         return np.where(np.isfinite(u) & np.isfinite(v), [u, v], np.nan).astype(np.float32)
 
 
-def holds_wind(file: RasterFile) -> bool:
-    pairs = (("u", "v"), ("speed", "direction"))
-    return any(all(_candidates(file, part) for part in pair) for pair in pairs)
-
-
-def _candidates(file: RasterFile, part: str) -> list[Variable]:
-    names, description = _PARTS[part]
-    fields = [variable for variable in file.variables if not re.search(_NOT_WIND, variable.words)]
-    named = [
-        variable
-        for variable in fields
-        if re.fullmatch(names, re.sub("[_-]", " ", variable.name.lower().rpartition("/")[2]))
-    ]
-    return named or [variable for variable in fields if re.search(description, variable.words)]
-
-
-def _choose(file: RasterFile, layer: WindFile) -> tuple[bool, list[Variable]]:
-    """Whether the wind is a speed and a direction, and its two variables."""
-    pairs = {False: ("u", "v"), True: ("speed", "direction")}
-    for polar, pair in pairs.items():
-        if getattr(layer, pair[0]) is not None:
-            return polar, [named_variable(file, getattr(layer, key), key) for key in pair]
-    cause = "no wind can be recognised"
-    for polar, pair in pairs.items():
-        first, second = (_candidates(file, part) for part in pair)
-        if len(first) == len(second) == 1:
-            return polar, first + second
-        if first and second:
-            cause = "several winds could be meant"
-            break
-    raise InputError(
-        f"{file.path}: {cause}; set u and v, or speed and direction, to two of "
-        f"{listing([variable.name for variable in file.variables])}"
-    )
-
-
 def _same_grid(first: Locator, second: Locator) -> bool:
     row, column = (np.array([0.25, 0.5, 0.75]) * count for count in first.shape)
     if first.shape != second.shape:
@@ -124,55 +103,17 @@ def _same_grid(first: Locator, second: Locator) -> bool:
     return not (earth.length(first.ground(column, row) - second.ground(column, row)) > 1).any()
 
 
-def _speed_scale(variable: Variable, layer: WindFile) -> float:
-    if layer.units:
-        return _UNITS[layer.units][0]
-    said = re.sub(r"[\s*^._\[\]{}]", "", variable.units.replace("⁻¹", "-1"))
-    for scale, spellings in _UNITS.values():
-        if re.fullmatch(spellings, said):
-            return scale
-    found = f"has units of {variable.units!r}" if said else "does not give its units"
-    raise InputError(
-        f"{layer.path}: {variable.name} {found}; set units to one of {', '.join(_UNITS)}"
-    )
-
-
-def _angle_scale(variable: Variable, layer: WindFile) -> float:
-    return 1.0 if variable.units.startswith("rad") else np.pi / 180
-
-
-def _convention(variable: Variable, layer: WindFile) -> str:
-    if layer.convention:
-        return layer.convention
-    notes = " ".join(variable.text(key) for key in ("comment", "description", "convention"))
-    for text in (variable.text("standard_name").replace("_", " "), f"{variable.words} {notes}"):
-        text = re.sub(r"(from|to|towards?) (the )?(true |geographic )?(north|east)\w*", "", text)
-        coming = re.search(
-            r"wind from|from dir|from which|(blow|com)\w* from|meteorological|\bfrom$", text.strip()
-        )
-        going = re.search(r"wind to\b|to dir|to which|towards?|(blow|go)\w* to\b|oceanogra", text)
-        if bool(coming) != bool(going):
-            return "from" if coming else "towards"
-    raise InputError(
-        f"{layer.path}: {variable.name} does not say whether the wind blows from or towards it; "
-        'set convention to "from" or "towards"'
-    )
-
-
-def _relative_to(variable: Variable, locator: Locator, polar: bool, layer: WindFile) -> str:
-    if layer.relative_to or polar:
-        return layer.relative_to or "north"
-    flag = variable.text("grib_uvrelativetogrid")
-    if flag == "1" or re.search(r"\bx wind|grid (eastward|relative)", variable.words):
-        return "grid"
-    if flag == "0" or re.search("eastward|zonal|earth relative", variable.words):
-        return "north"
+def _relative_to(variable: Variable, locator: Locator, polar: bool, settings: WindFile) -> str:
+    if settings.relative_to or polar:
+        return settings.relative_to or "north"
+    if stated := wind_fields.stated_frame(variable):
+        return stated
     row, column = np.meshgrid(*(np.linspace(0.1, 0.9, 5) * count for count in locator.shape))
     if not (np.abs(np.sin(_grid_turn_rad(locator, column, row) / 2)) > np.radians(0.25)).any():
         return "north"
     raise InputError(
-        f"{layer.path}: {variable.name} does not say whether it is eastward or along the grid, "
-        'which is turned from north; set relative_to to "north" or "grid"'
+        f"{variable.name} does not say whether it is eastward or along the grid, which is turned "
+        f"from north; {advise('relative_to', 'north', 'grid')}"
     )
 
 

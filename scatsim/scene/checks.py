@@ -3,36 +3,44 @@
 import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from scatsim.backscatter.atmosphere import RAYLEIGH_TOP_HZ
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid
 from scatsim.geometry.view import View
-from scatsim.instrument.model import Instrument
-from scatsim.scene.layers import RasterLayer, WindModelSettings
+from scatsim.instrument.model import Beam, Instrument
+from scatsim.rasters.advice import naming, speaking, spelled
+from scatsim.rasters.coastline import LandMask
+from scatsim.rasters.heights import TERRAIN_KEYS, open_heights
+from scatsim.rasters.winds import FileWind
+from scatsim.scene.air import HEAVIEST_MM_H, RAIN_KEYS, Air
+from scatsim.scene.layers import Layer
 from scatsim.scene.model import Scene
+from scatsim.scene.patterns import Painter
 from scatsim.scene.raster_layers import Backscatter
-from scatsim.scene.surface import Surface, naming, open_surface
+from scatsim.scene.surface import Surface, open_surface
 from scatsim.scene.wind import Sea
 
 # Along each side of the map. Each probe of a swath may cost a raster's tile, so it gets fewer.
 _REGION_PROBES = 160
 _SWATH_PROBES = 48
-_BRIGHTEST = 1e5  # 50 dB, the limit of sigma0_db.
+_LARGEST_PROBED = 1000  # Pixels a side. On a larger map the probes may miss a small raster.
 _FASTEST_M_S = 150
 
 
 def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dict[str, Any]]:
     """For each layer: its number from 1, ``kind``, ``file`` (a name, or None), and two fractions.
 
-    It has data on ``covered`` of the map, and on ``visible`` no later layer hides it.
+    It has data on ``covered`` of the map, and on ``visible`` no later layer hides it, for
+    at least one of the instrument's polarisations.
     """
     surface = open_surface(scene)
-    masks = _painted(scene, surface, _probes(scene, instrument, grid))
+    masks = _painted(scene, surface, _probes(scene, instrument, grid), instrument)
     report = []
     for number, (layer, mask) in enumerate(zip(scene.layer, masks, strict=True), 1):
         path = getattr(layer, "path", None)
@@ -40,9 +48,9 @@ def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dic
             {
                 "layer": number,
                 "kind": layer.kind,
-                "file": path and Path(path).name,
-                "covered": float(mask.mean()),
-                "visible": float((mask & ~masks[number:].any(axis=0)).mean()),
+                "file": path and Path(str(path)).name,
+                "covered": float(mask.any(axis=0).mean()),
+                "visible": float((mask & ~masks[number:].any(axis=0)).any(axis=0).mean()),
             }
         )
     return report
@@ -50,29 +58,37 @@ def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dic
 
 def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
     """Raise the InputErrors that a run would meet, and give its warnings. Workers give none."""
-    surface = open_surface(scene)
-    if not any(isinstance(layer, RasterLayer | WindModelSettings) for layer in scene.layer):
-        return
-    view = _probes(scene, instrument, grid)
-    masks = _painted(scene, surface, view)
-    doubts: list[str] = []
-    for index, (layer, painter) in enumerate(zip(scene.layer, surface.painters, strict=True)):
-        label, path = f"{scene.name}: layer[{index + 1}]", getattr(layer, "path", None)
-        found: list[str] = []
-        with naming(f"{label}: {path}" if path else label):
-            if path and not masks[index].any():
-                missed = "has no data on the map; check the region's place, and the file's crs"
-                if not (masks.any() or scene.target) and max(grid.rows, grid.columns) <= 1000:
-                    raise InputError(missed)
-                found.append(missed)
-            elif isinstance(painter, Backscatter):
-                found += _raster_doubts(painter, painter.field.sample(view).ravel()[masks[index]])
-            elif isinstance(painter, Sea):
-                speed_m_s = painter.wind.blowing(view)[0].ravel()[masks[index]]
-                found += _wind_doubts(painter, instrument, speed_m_s)
-        doubts += [f"{label}: {path}: {doubt}" if path else f"{label}: {doubt}" for doubt in found]
+    surface, view = open_surface(scene), _probes(scene, instrument, grid)
+    sure = max(grid.rows, grid.columns) <= _LARGEST_PROBED
+    masks = _painted(scene, surface, view, instrument).any(axis=1)
+    all_dark = sure and not (masks.any() or scene.target)
+    parts = {
+        _label(f"layer[{number}]", layer): _layer_doubts(
+            layer, painter, instrument, view, mask, all_dark
+        )
+        for number, (layer, painter, mask) in enumerate(
+            zip(scene.layer, surface.painters, masks, strict=True), 1
+        )
+    }
+    if surface.coastline and scene.coastline and scene.coastline.path:
+        parts[_label("coastline", scene.coastline)] = _mask_doubts(surface.coastline, view)
+    if surface.air:
+        parts["atmosphere"] = _air_doubts(surface.air, instrument, view, sure)
+    doubts = []
+    for label, found in parts.items():
+        with naming(f"{scene.name}: {label}"):
+            doubts += [f"{scene.name}: {label}: {doubt}" for doubt in found]
+    if instrument.errors.terrain.path:
+        with naming("errors.terrain"), speaking(TERRAIN_KEYS):
+            doubts += [
+                f"errors.terrain: {doubt}" for doubt in _terrain_doubts(instrument, view, sure)
+            ]
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, ScatsimWarning, stacklevel=2)
+
+
+def _label(name: str, table: object) -> str:
+    return f"{name}: {path}" if (path := getattr(table, "path", None)) else name
 
 
 def _probes(scene: Scene, instrument: Instrument, grid: Grid) -> View:
@@ -82,47 +98,102 @@ def _probes(scene: Scene, instrument: Instrument, grid: Grid) -> View:
     column, row = steps * (math.sqrt(5) - 1) / 2 % 1 * grid.columns, steps / count * grid.rows
     with np.errstate(invalid="ignore"):
         points_m = grid.ground(column, row)
-    points_m = points_m[None, np.isfinite(points_m).all(axis=-1)]
-    polarization = instrument.beams[0].polarization
-    sight = -earth.surface_normal(points_m)
-    return View(points_m, None, sight, polarization, instrument.carrier_hz)
+    view = View.of_points(points_m[None, np.isfinite(points_m).all(axis=-1)])
+    return replace(view, frequency_hz=instrument.carrier_hz)
 
 
-def _painted(scene: Scene, surface: Surface, view: View) -> np.ndarray:
-    """(layer, probe): where each layer has data."""
-    sigma0 = np.full((len(scene.layer), view.shape[1]), np.nan, np.float32)
-    for index, where in enumerate(surface.domains(view)):
-        with naming(f"{scene.name}: layer[{index + 1}]"):
-            surface.painters[index].paint(view, where, sigma0[index])
+def _painted(scene: Scene, surface: Surface, view: View, instrument: Instrument) -> np.ndarray:
+    """(layer, polarisation, probe): where each layer has data."""
+    polarizations = sorted({beam.polarization for beam in instrument.beams})
+    sigma0 = np.full((len(scene.layer), len(polarizations), view.shape[1]), np.nan, np.float32)
+    for column, polarization in enumerate(polarizations):
+        seen = replace(view, polarization=polarization)
+        for index, where in enumerate(surface.domains(seen)):
+            if scene.layer[index].polarization in (None, polarization):
+                with naming(f"{scene.name}: layer[{index + 1}]"):
+                    surface.painters[index].paint(seen, where, sigma0[index, column])
     return ~np.isnan(sigma0)
 
 
-def _raster_doubts(raster: Backscatter, sigma0: np.ndarray) -> Iterator[str]:
-    if raster.units == "linear" and np.median(sigma0) < -1:
-        raise InputError(
-            f"is read as linear, but its median is {np.median(sigma0):.3g}; "
-            'set units to "dB" if it is in dB'
-        )
-    if sigma0.max() > _BRIGHTEST:
-        raise InputError(
-            f"has σ⁰ above 50 dB when read as {raster.units}; set nodata to its fill value, "
-            "correct units, or calibrate it"
-        )
-    if raster.units == "dB" and 1 <= sigma0.min() <= np.median(sigma0) < 10**0.1:
-        yield 'is read as dB, but lies mostly between 0 and 1; set units to "linear" if it is'
-    if raster.units == "linear" and np.median(sigma0) > 10:
-        yield f"has a median of {np.median(sigma0):.3g}; check that it is calibrated linear σ⁰"
-    if (negative := (sigma0 < 0).mean()) > 0:
-        yield f"{_share(negative)} of its values on the map are negative, and are taken as zero"
+def _missed(refused: bool) -> str:
+    missed = f"has no data on the map; check the region's place, and the file's {spelled('crs')}"
+    if refused:
+        raise InputError(missed)
+    return missed
 
 
-def _wind_doubts(sea: Sea, instrument: Instrument, speed_m_s: np.ndarray) -> Iterator[str]:
+def _layer_doubts(
+    layer: Layer,
+    painter: Painter,
+    instrument: Instrument,
+    view: View,
+    mask: np.ndarray,
+    all_dark: bool,
+) -> Iterator[str]:
+    beams = [beam for beam in instrument.beams if layer.polarization in (None, beam.polarization)]
+    if not beams:
+        if all_dark:
+            yield f"is confined to {layer.polarization}, which no beam has, and the ground is dark"
+    elif getattr(layer, "path", None) and not mask.any():
+        yield _missed(all_dark)
+    elif isinstance(painter, Backscatter):
+        sigma0 = painter.field.sample(view).ravel()[mask]
+        yield from painter.notes
+        yield from painter.sigma0.doubts(sigma0) if painter.sigma0 else ()
+        if (negative := (sigma0 < 0).mean()) > 0:
+            yield f"{_share(negative)} of its values on the map are negative, and are taken as zero"
+    elif isinstance(painter, Sea):
+        yield from painter.wind.notes if isinstance(painter.wind, FileWind) else ()
+        speed_m_s = painter.wind.blowing(view)[0].ravel()[mask]
+        yield from _wind_doubts(painter, instrument, beams, speed_m_s)
+
+
+def _mask_doubts(mask: LandMask, view: View) -> Iterator[str]:
+    yield from mask.notes
+    if np.isnan(mask.fraction.sample(view)).all():
+        yield f"{_missed(False)}, or else it is all sea"
+
+
+def _air_doubts(air: Air, instrument: Instrument, view: View, sure: bool) -> Iterator[str]:
+    settings = air.settings
+    if air.rain:
+        yield from (f"{settings.rain_path}: {note}" for note in air.rain.notes)
+        rates = air.rain.field.sample(view)
+        with naming(str(settings.rain_path)), speaking(RAIN_KEYS):
+            missed = _missed(sure) if np.isnan(rates).all() else None
+            if (rates > HEAVIEST_MM_H).any():
+                raise InputError(
+                    f"has rain of {np.nanmax(rates):.0f} mm/h; set {spelled('nodata')} to its fill "
+                    f"value, or correct {spelled('units')}"
+                )
+        yield from [f"{settings.rain_path}: {missed}"] if missed else ()
+    raining = air.rain or settings.rain_mm_h
+    if raining and settings.rain_backscatter and instrument.carrier_hz > RAYLEIGH_TOP_HZ:
+        yield (
+            f"above {RAYLEIGH_TOP_HZ / 1e9:g} GHz, Rayleigh's law makes the echo of heavy rain too "
+            "bright; set rain_backscatter to false for its attenuation alone"
+        )
+
+
+def _terrain_doubts(instrument: Instrument, view: View, sure: bool) -> Iterator[str]:
+    heights = open_heights(instrument.errors.terrain)
+    doubts = [*heights.notes]
+    if np.isnan(heights.sample(view)).all():
+        with naming(heights.label):
+            doubts.append(_missed(sure))
+    return (f"{heights.label}: {doubt}" for doubt in doubts)
+
+
+def _wind_doubts(
+    sea: Sea, instrument: Instrument, beams: list[Beam], speed_m_s: np.ndarray
+) -> Iterator[str]:
     fastest_m_s = speed_m_s.max(initial=0)
     if fastest_m_s > 1.001 * _FASTEST_M_S:
         raise InputError(
-            f"has a wind of {fastest_m_s:.0f} m/s; set nodata to its fill value, or correct units"
+            f"has a wind of {fastest_m_s:.0f} m/s; set {spelled('nodata')} to its fill value, "
+            f"or correct {spelled('units')}"
         )
-    for beam in instrument.beams:
+    for beam in beams:
         model = sea.model(beam.polarization, instrument.carrier_hz)
         if doubt := sea.choice.band_doubt(beam.polarization, instrument.carrier_hz):
             yield doubt

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from scatsim.files.settings import Settings, suggestion
-from scatsim.rasters.settings import TABLE, RasterSettings, WindFile
+from scatsim.rasters.settings import TABLE, Sigma0File, Source, WindFile
 
 Sigma0Db = Annotated[float, Field(ge=-100, le=50)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -18,6 +18,18 @@ Classes = Annotated[tuple[tuple[int, Sigma0Db], ...], *TABLE]
 
 class _Layer(Settings):
     over: Over = "all"
+    polarization: Literal["VV", "HH"] | None = None
+    slope_db_per_deg: float = Field(0.0, ge=-3, le=3)
+    reference_incidence_deg: float | None = Field(None, ge=0, le=90)
+
+    @model_validator(mode="after")
+    def _slope_has_a_pivot(self) -> Self:
+        if self.slope_db_per_deg and self.reference_incidence_deg is None:
+            raise ValueError(
+                "slope_db_per_deg needs reference_incidence_deg, the incidence at which the layer "
+                "has its own level; add it"
+            )
+        return self
 
 
 class UniformLayer(_Layer):
@@ -75,10 +87,9 @@ class BarsLayer(CentredLayer):
     height_km: float | None = Field(None, gt=0, le=10_000)
 
 
-class RasterLayer(_Layer, RasterSettings):
+class RasterLayer(_Layer, Sigma0File):
     kind: Literal["raster"]
-    path: str
-    units: Literal["dB", "linear"] | None = None
+    path: Source
     classes: Classes = ()
     interpolation: Literal["nearest", "linear"] = "nearest"
     average_m: float = Field(240.0, ge=0, le=100_000)
@@ -115,11 +126,8 @@ class WindLayer(WindModelSettings, WindFile):
         steady = [self.speed_m_s is not None, self.from_direction_deg is not None]
         if any(steady) if self.path else not all(steady):
             raise ValueError("give either path, or speed_m_s with from_direction_deg")
-        names = {key for key in ("u", "v", "speed", "direction") if getattr(self, key) is not None}
-        if self.variable is not None or names not in (set(), {"u", "v"}, {"speed", "direction"}):
-            raise ValueError("name the wind's variables with u and v, or with speed and direction")
-        for key in (*sorted(names), "units", "convention", "relative_to", "time", "crs", "nodata"):
-            if not self.path and getattr(self, key) is not None:
+        for key in () if self.path else WindFile.model_fields:
+            if getattr(self, key) not in (None, ()):
                 raise ValueError(f"{key} describes a wind file; remove it, or give path")
         return self
 

@@ -7,12 +7,13 @@ from pydantic import Field, field_validator, model_validator
 
 from scatsim.files.settings import Settings
 from scatsim.rasters.settings import Coastline
+from scatsim.scene.air import Atmosphere
 from scatsim.scene.layers import CentredLayer, Layer, WindModelSettings
 from scatsim.scene.placement import Placement
 
 MAX_LAYERS = 256
 MAX_TARGETS = 100_000
-PATH_KEYS = ("path", "table_vv", "table_hh")
+PATH_KEYS = ("path", "table_vv", "table_hh", "rain_path")
 
 
 class Target(Settings):
@@ -28,6 +29,7 @@ class Scene(Placement):
 
     description: str = ""
     coastline: Coastline | None = None
+    atmosphere: Atmosphere | None = None
     layer: tuple[Layer, ...] = ()
     target: tuple[Target, ...] = ()
 
@@ -58,7 +60,7 @@ class Scene(Placement):
 
 
 def input_files(scene: Scene) -> list[Path]:
-    """The files that a scene's layers and coastline read, each once."""
-    tables = (scene.coastline, *scene.layer)
+    """The files that a scene's layers, coastline and rain read, each once."""
+    tables = (scene.coastline, scene.atmosphere, *scene.layer)
     paths = (getattr(table, key, None) for table in tables for key in PATH_KEYS)
-    return [Path(path) for path in dict.fromkeys(paths) if path]
+    return [Path(path) for path in dict.fromkeys(paths) if isinstance(path, str)]

@@ -2,20 +2,19 @@
 
 import math
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 
 import numpy as np
 
-from scatsim.exceptions import InputError
 from scatsim.geometry.projection import equal_area_crs
 from scatsim.geometry.view import View
-from scatsim.rasters import file_stamp
+from scatsim.rasters.advice import naming
 from scatsim.rasters.coastline import open_coastline
+from scatsim.rasters.formats import file_stamp
 from scatsim.rasters.settings import Coastline
 from scatsim.rasters.winds import FileWind
 from scatsim.scene import layers, patterns
+from scatsim.scene.air import Air, Atmosphere
 from scatsim.scene.model import Scene, input_files
 from scatsim.scene.raster_layers import Backscatter
 from scatsim.scene.wind import Cyclone, Sea, SteadyWind
@@ -34,7 +33,11 @@ class Surface:
         stack: tuple[layers.Layer, ...],
         coastline: Coastline | None,
         centre: Place | None,
+        atmosphere: Atmosphere | None = None,
     ) -> None:
+        self._stack = stack
+        with naming(f"{name}: atmosphere"):
+            self.air = Air(atmosphere) if atmosphere else None
         with naming(f"{name}: coastline"):
             self.coastline = open_coastline(coastline) if coastline else None
         self._over = [layer.over if coastline else "all" for layer in stack]
@@ -42,7 +45,10 @@ class Surface:
         for number, layer in enumerate(stack, 1):
             with naming(f"{name}: layer[{number}]"):
                 self.painters.append(_open_layer(layer, centre))
-        self.depends_on_look = any(isinstance(layer, layers.WindModelSettings) for layer in stack)
+        self.depends_on_look = any(
+            isinstance(layer, layers.WindModelSettings) or layer.slope_db_per_deg for layer in stack
+        )
+        self.depends_on_polarization = any(layer.polarization for layer in stack)
 
     @property
     def detail_m(self) -> float:
@@ -50,22 +56,32 @@ class Surface:
         spacings = [painter.detail_m for painter in self.painters]
         if self.coastline and set(self._over) - {"all"}:
             spacings.append(self.coastline.detail_m)
+        if self.air:
+            spacings.append(self.air.detail_m)
         return min(spacings, default=math.inf)
 
     def sigma0(self, view: View) -> np.ndarray:
         """Linear σ⁰ as float32, 0 where no layer has data. It depends on the view alone."""
         sigma0 = np.zeros(math.prod(view.shape), np.float32)
-        for painter, where in zip(self.painters, self.domains(view), strict=True):
-            painter.paint(view, where, sigma0)
+        for layer, painter, where in zip(
+            self._stack, self.painters, self.domains(view), strict=True
+        ):
+            if layer.slope_db_per_deg:
+                _paint_sloping(layer, painter, view, where, sigma0)
+            elif layer.polarization is None or where.any():
+                painter.paint(view, where, sigma0)
         return sigma0.reshape(view.shape)
 
     def apparent_sigma0(self, view: View) -> np.ndarray:
         """The σ⁰ that the radar meets, through the air."""
-        return self.sigma0(view) * self.transmission(view)
+        if self.air is None:
+            return self.sigma0(view)
+        transmission, rain = self.air.effects(view)
+        return self.sigma0(view) * transmission + rain
 
     def transmission(self, view: View) -> np.ndarray:
         """The share of power that crosses the air to the points and back."""
-        return np.ones(view.shape, np.float32)
+        return self.air.effects(view)[0] if self.air else np.ones(view.shape, np.float32)
 
     def wind(self, view: View) -> tuple[np.ndarray, np.ndarray]:
         """Speed in m/s, and the bearing that it comes from in radians; NaN where no wind shows."""
@@ -85,12 +101,19 @@ class Surface:
         return ~self.coastline.is_land(view) if self.coastline else np.ones(view.shape, bool)
 
     def domains(self, view: View) -> list[np.ndarray]:
-        """For each layer, the points that its ``over`` allows, flattened."""
+        """For each layer, the points that its ``over`` and ``polarization`` allow, flattened."""
         masks = {"all": np.ones(math.prod(view.shape), bool)}
         if self.coastline and set(self._over) - {"all"}:
             masks["land"] = self.coastline.is_land(view).ravel()
             masks["sea"] = ~masks["land"]
-        return [masks[over] for over in self._over]
+        seen = (
+            not view.polarization or each.polarization in (None, view.polarization)
+            for each in self._stack
+        )
+        return [
+            masks[over] if shows else ~masks["all"]
+            for over, shows in zip(self._over, seen, strict=True)
+        ]
 
 
 def open_surface(scene: Scene) -> Surface:
@@ -98,16 +121,7 @@ def open_surface(scene: Scene) -> Surface:
     centre = (scene.region.center_lon, scene.region.center_lat) if scene.region else None
     stamps = tuple(file_stamp(path) for path in input_files(scene))
     with _OPENING:
-        return _opened(scene.name, scene.layer, scene.coastline, centre, stamps)
-
-
-@contextmanager
-def naming(label: str) -> Iterator[None]:
-    """Say which part of a scene an InputError is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
+        return _opened(scene.name, scene.layer, scene.coastline, centre, scene.atmosphere, stamps)
 
 
 @lru_cache(maxsize=4)
@@ -116,9 +130,26 @@ def _opened(
     stack: tuple[layers.Layer, ...],
     coastline: Coastline | None,
     centre: Place | None,
+    atmosphere: Atmosphere | None,
     stamps: tuple,
 ) -> Surface:
-    return Surface(name, stack, coastline, centre)
+    return Surface(name, stack, coastline, centre, atmosphere)
+
+
+def _paint_sloping(
+    layer: layers.Layer,
+    painter: patterns.Painter,
+    view: View,
+    where: np.ndarray,
+    sigma0: np.ndarray,
+) -> None:
+    if not where.any():
+        return
+    own = np.full_like(sigma0, np.nan)
+    painter.paint(view, where, own)
+    beyond_deg = np.degrees(view.incidence_rad.ravel()) - (layer.reference_incidence_deg or 0)
+    own *= np.exp(beyond_deg * (layer.slope_db_per_deg * math.log(10) / 10))
+    np.copyto(sigma0, own, where=~np.isnan(own))
 
 
 def _open_layer(layer: layers.Layer, centre: Place | None) -> patterns.Painter:

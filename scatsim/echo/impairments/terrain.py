@@ -1,25 +1,14 @@
 """Terrain: the ground's true height, and what the mission is told of it."""
 
-import re
-from functools import lru_cache
-from pathlib import Path
-
 import numpy as np
 
 from scatsim.acquisition import heights
 from scatsim.acquisition.aspect import Ground, aspects
 from scatsim.acquisition.bursts import Bursts
-from scatsim.exceptions import InputError
 from scatsim.geometry.view import View
 from scatsim.instrument.error_settings import TerrainErrors
 from scatsim.instrument.model import Instrument
-from scatsim.rasters import file_stamp
-from scatsim.rasters.band import choose_variable, open_raster
-from scatsim.rasters.field import Field, open_field
-from scatsim.scene.surface import naming
-
-_HIGHEST_GROUND_M = 9000
-_METRES = re.compile(r"|gpm|(m|met(er|re)s?)( (above|a\.?s).*)?", re.IGNORECASE)
+from scatsim.rasters.heights import HIGHEST_GROUND_M, open_heights
 
 
 class Terrain:
@@ -30,22 +19,14 @@ class Terrain:
 
     @property
     def highest_m(self) -> float:
-        return max(0, self._errors.height_m) + (_HIGHEST_GROUND_M if self._errors.path else 0)
+        return max(0, self._errors.height_m) + (HIGHEST_GROUND_M if self._errors.path else 0)
 
     def heights_m(self, view: View) -> np.ndarray | None:
         """None where there is no terrain at all."""
         errors = self._errors
         if errors.path is None:
             return np.full(view.shape, errors.height_m) if errors.height_m else None
-        with naming("errors.terrain"):
-            sampled = _heights(errors.path, errors.variable, file_stamp(Path(errors.path))).sample(
-                view
-            )
-        if (sampled > _HIGHEST_GROUND_M).any():
-            raise InputError(
-                f"errors.terrain: {errors.path} has ground {np.nanmax(sampled):.0f} m high; check "
-                "that it is in metres and declares its fill value"
-            )
+        sampled = open_heights(errors).sample(view)
         # Many height models hold the sea floor, but the radar sees the water.
         return errors.height_m + np.fmax(sampled, 0, dtype=float)
 
@@ -69,11 +50,3 @@ class Terrain:
         found = self.heights_m(View(points, None, sight, beam.polarization, instrument.carrier_hz))
         found = np.zeros(points.shape[:2]) if found is None else found
         return found.reshape(-1, *heights.SHAPE).astype(np.float32)
-
-
-@lru_cache(maxsize=4)
-def _heights(path: str, variable: str | None, stamp: tuple) -> Field:
-    units = choose_variable(open_raster(path), variable).units or ""
-    if not _METRES.fullmatch(units.strip()):
-        raise InputError(f"{path}: holds heights in {units!r}; convert them to metres")
-    return open_field(path, variable)

@@ -262,5 +262,5 @@ def test_wrong_files_are_named(coast, folder):
         compare(coast.retrieved, coast.truth.assign_coords(lat=coast.truth.lat - 20))
     with pytest.raises(InputError, match="all three looks"):
         compare(coast.retrieved.isel(look=0), coast.truth)
-    with pytest.raises(InputError, match="select one field"):
+    with pytest.raises(InputError, match="needs a choice; set time to 0 or 1"):
         compare(coast.retrieved, coast.truth.expand_dims(time=2))

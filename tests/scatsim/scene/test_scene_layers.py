@@ -9,7 +9,7 @@ import xarray as xr
 from scatsim import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.projection import equal_area_crs, project
-from scatsim.rasters import coastline
+from scatsim.rasters import shoreline
 from scatsim.scene.load import built_in_scenes, load_scene
 from scatsim.scene.surface import open_surface
 
@@ -131,7 +131,7 @@ def test_the_global_coastline_agrees_with_the_coast_scene(ground):
 def test_the_global_coastline_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "roaring_landmask", None)
     with pytest.raises(InputError, match=r"scatsim\[coastline\]"):
-        coastline._bitmap()
+        shoreline.gshhg_polygons()
 
 
 def test_a_mask_named_for_the_sea_must_be_explained(tmp_path, ground):

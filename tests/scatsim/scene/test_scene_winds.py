@@ -146,11 +146,11 @@ def test_one_wind_in_each_form(form, tmp_path, ground):
 @pytest.mark.parametrize(
     "variables, message",
     [
-        (components(units=""), "set units to one of m/s, knots"),
+        (components(units=""), 'set units to one of "m/s", "knots"'),
         (polar(10, long_name="direction, clockwise from north"), "set convention"),
         (components() | {"polar_grid": True}, "set relative_to"),
         (components(names=("a", "b")), "set u and v, or speed and direction, to two of a, b"),
-        (components() | components(names=("u", "v")), "several winds"),
+        (components(names=("uwnd", "vwnd")) | components(names=("u", "v")), "several winds"),
         (components(100), "set nodata to its fill value, or correct units"),
     ],
 )

@@ -88,7 +88,10 @@ def test_a_height_file_is_found_beside_its_instrument(hills):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"units": "ft"}, "convert them to metres"), ({"heights": lambda *_: 32767}, "fill value")],
+    [
+        ({"units": "K"}, "convert them to metres"),
+        ({"heights": lambda *_: 32767}, "errors.terrain.nodata=32767"),
+    ],
 )
 def test_heights_that_would_be_misread_are_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):

@@ -1,0 +1,143 @@
+"""σ⁰ from a raster: which field it is, in what units, and which of its values are data."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from scatsim.exceptions import InputError
+from scatsim.rasters.advice import advise, advise_together, spelled
+from scatsim.rasters.band import Band, Raster, Variable
+from scatsim.rasters.opening import matching, named_variable, only
+from scatsim.rasters.padding import is_padding, rim_value
+from scatsim.rasters.settings import Sigma0File
+
+_NAMES = r"sigma ?(0|naught|nought|zero)|σ|sig0|\bs0\b|backscatter|backwards scat|nrcs|radar cross"
+_ABOUT_IT = (
+    r"\b(std\w*|deviation|\w*variance|error|uncertainty|nesz|noise equivalent|count|kp|flags?"
+    r"|looks|weight|distance|number|samples)\b"
+)
+_OTHER_THINGS = r"\b(fraction|concentration|mask|albedo|temperature|probability|age|reflectivity)\b"
+_DB = r"(db|decibels?)(\(.*\))?|0\.1lg\(re1\)"
+_LINEAR = r"1(\.0)?|m2/m2|m2m-2|m/m|linear.*|natural.*|power|intensity|ratio|(dimension|unit)less"
+_BRIGHTEST = 1e5  # 50 dB, the limit of sigma0_db.
+_CLIP = 1e12  # Keeps a stray fill value, read as dB, finite.
+_DARKEST_DB = -99
+
+
+def sigma0_variables(raster: Raster) -> list[Variable]:
+    """The fields that are named as σ⁰, without those that only describe it."""
+    named = matching(raster, f"^(?!.*{_ABOUT_IT}).*({_NAMES})")
+    return [variable for variable in named if not _something_else(variable)]
+
+
+class Sigma0Band:
+    """Linear σ⁰. Noise-subtracted values keep their signs."""
+
+    def __init__(self, band: Band, settings: Sigma0File, label: str) -> None:
+        self._band, self.locator, self.notes = band, band.locator, [*band.notes]
+        if other := _something_else(band.variable):
+            self.notes.append(f"{band.variable.name} is read as σ⁰, though {other}")
+        self.units = settings.units or _units(band, label)
+        # In this product's own files, dark ground is truly 0, and a target may be very bright.
+        self._own = "scatsim_version" in band.variable.file_attributes
+        self._padding = None if self._own or settings.nodata is not None else self._find_padding()
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        return self.linear(self._band.read(rows, columns))
+
+    def linear(self, values: np.ndarray) -> np.ndarray:
+        """From the band's own values, which it may overwrite."""
+        if self._padding is not None:
+            values[values == self._padding] = np.nan
+        if self.units == "dB":
+            with np.errstate(over="ignore"):
+                values = np.exp(values * np.float32(np.log(10) / 10))
+        return np.clip(values, -_CLIP, _CLIP)
+
+    def doubts(self, sigma0: np.ndarray) -> Iterator[str]:
+        """Refuse linear values, all known, that contradict their units, and name what is odd."""
+        median = np.median(sigma0)
+        if self.units == "linear" and median < -1:
+            raise InputError(
+                f"is read as linear, but its median is {median:.3g}; {advise('units', 'dB')} if "
+                "it is in dB"
+            )
+        if sigma0.max() > _BRIGHTEST and not self._own:
+            largest = float(f"{np.fmax.reduce(self._band.glimpse, axis=None):.9g}")
+            fill = advise("nodata", largest) if np.isfinite(largest) else f"set {spelled('nodata')}"
+            raise InputError(
+                f"has σ⁰ above 50 dB when read as {self.units}; {fill} if that marks gaps, or "
+                f"else correct {spelled('units')} or calibrate it"
+            )
+        if self.units == "dB" and 1 <= sigma0.min() <= median < 10**0.1:
+            mend = advise("units", "linear")
+            yield f"is read as dB, but lies mostly between 0 and 1; if it is linear, {mend}"
+        if self.units == "linear" and median > 10 and not self._own:
+            yield f"has a median of {median:.3g}; check that it is calibrated linear σ⁰"
+
+    def _find_padding(self) -> float | None:
+        """Zeros, or an impossibly low level, that lie along the raster's edge."""
+        values = self._band.glimpse
+        rim = rim_value(values)
+        if rim is None or not (rim == 0 or (self.units == "dB" and rim <= _DARKEST_DB)):
+            return None
+        said = f"{np.mean(values == rim):.0%} of it, out to its edge, is exactly {rim:g}"
+        if rim or is_padding(values, rim, in_frame=self.units == "dB"):
+            mend = advise("nodata", -9999)
+            self.notes.append(f"{said}, and is taken for padding; if that is data, {mend}")
+            return rim
+        if self.units == "dB":
+            self.notes.append(f"{said} dB; if that is padding, {advise('nodata', 0)}")
+        return None
+
+
+def choose_sigma0(raster: Raster, settings: Sigma0File, usual: str | None = None) -> Variable:
+    """The named field, or else the one called ``usual``, or else the only one that could be σ⁰."""
+    if settings.variable is not None:
+        variable = named_variable(raster, settings.variable)
+    elif called := [each for each in raster.variables if each.name == usual]:
+        variable = called[0]
+    else:
+        possible = [each for each in raster.variables if not _something_else(each)]
+        in_db = [
+            each for each in matching(raster, rf"^(?!.*{_ABOUT_IT}).*\bdb\b") if each in possible
+        ]
+        variable = only(raster, sigma0_variables(raster) or in_db or possible or raster.variables)
+    if (other := _something_else(variable)) and (settings.variable is None or not settings.units):
+        units = "dB" if "db" in variable.units else "linear"
+        raise InputError(
+            f"{raster.label}: {variable.name} is not σ⁰: {other}; use another field, or to read it "
+            f"as σ⁰ regardless, {advise_together(variable=variable.name, units=units)}"
+        )
+    return variable
+
+
+def _something_else(variable: Variable) -> str | None:
+    """What shows that a field is not σ⁰, if anything does."""
+    name = variable.standard_name
+    if name and not re.search(f"{_NAMES}|gamma|beta", name.replace("_", " ")):
+        return f"its standard_name is {name}"
+    if "flag_meanings" in variable.attributes and not re.search(_NAMES, variable.words):
+        return "it holds flags"
+    thing = re.search(_OTHER_THINGS, variable.words)
+    return (
+        f"it is described as {thing[1]}"
+        if thing and not re.search(_NAMES, variable.words)
+        else None
+    )
+
+
+def _units(band: Band, label: str) -> str:
+    """What the file says. Its values only ever serve as a hint in the message."""
+    variable = band.variable
+    said = re.sub(r"[\s*^\[\]]", "", variable.units.replace("²", "2"))
+    in_names = set() if said else set(variable.words.split()) & {"db", "linear"}
+    if re.fullmatch(_DB, said) or in_names == {"db"}:
+        return "dB"
+    if re.fullmatch(_LINEAR, said) or in_names == {"linear"}:
+        return "linear"
+    values = band.glimpse[np.isfinite(band.glimpse)]
+    hint = f" (values run from {values.min():.3g} to {values.max():.3g})" if values.size else ""
+    found = f"has units of {variable.units!r}" if variable.units else "does not give its units"
+    raise InputError(f"{label}: {variable.name} {found}{hint}; {advise('units', 'dB', 'linear')}")

@@ -2,12 +2,13 @@
 
 import sys
 import warnings
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from pipelines.cli import batch, compare, design, run
-from pipelines.cli.encoding import spell_out_what_cannot_be_printed
+from pipelines.cli.plain_text import PlainCommand, spell_out_what_cannot_be_printed
 from pipelines.engine.clients import leave_if_reimported
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.version import VERSION
@@ -39,17 +40,18 @@ def _scatsim(
     """Simulate and process the raw echoes of a conically scanning scatterometer."""
 
 
-app.command()(run.simulate)
-app.command()(run.synthesize)
-app.command()(run.process)
-app.command()(batch.batch)
-app.command()(compare.compare)
-app.command()(compare.export)
-app.command()(compare.side_by_side)
-app.command("list")(run.list_built_ins)
-app.command()(design.design)
-app.command()(design.ptrf)
-app.command()(design.template)
+_command = partial(app.command, cls=PlainCommand)
+_command()(run.simulate)
+_command()(run.synthesize)
+_command()(run.process)
+_command()(batch.batch)
+_command()(compare.compare)
+_command()(compare.export)
+_command()(compare.side_by_side)
+_command("list")(run.list_built_ins)
+_command()(design.design)
+_command()(design.ptrf)
+_command()(design.template)
 
 
 def main() -> None:

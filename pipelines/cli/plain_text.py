@@ -1,12 +1,39 @@
-"""Output in encodings that lack the field's symbols, such as cp1252 in a pipe on Windows."""
+"""Help without markup, and output in encodings that lack the field's symbols, such as cp1252."""
 
 import codecs
 import io
+import re
 import sys
 import unicodedata
+from typing import Any
+
+from typer.core import TyperCommand
 
 _SIGNS = {"−": "-", "×": "x", "≤": "<=", "≥": ">=", "≈": "~", "°": " deg", "±": "+/-", "·": "."}
 _SIGNS |= {"–": "-", "…": "...", "µ": "u", "‘": "'", "’": "'", "√": "sqrt", "∞": "inf"}
+
+
+class PlainCommand(TyperCommand):
+    """Its help names no Python types, and its summary is never cut short."""
+
+    def get_usage(self, ctx: Any) -> str:
+        return _plain(super().get_usage(ctx))
+
+    def get_help(self, ctx: Any) -> str:
+        return _plain(super().get_help(ctx))
+
+    def get_short_help_str(self, limit: int = 45) -> str:
+        return super().get_short_help_str(200)
+
+
+def _plain(text: str) -> str:
+    text = re.sub(r"\{([\w.]+)\}", r"\1", text)
+    # An option keeps a word for its value, and an argument needs none. Columns stay in place.
+    return re.sub(
+        r"(--[\w-]+ )?<[a-z\[\]]+>",
+        lambda found: (f"{found[1]}VALUE" if found[1] else "").ljust(len(found[0])),
+        text,
+    )
 
 
 def spell_out_what_cannot_be_printed() -> None:

@@ -1,0 +1,150 @@
+"""Flows behave alike on threads and on a cluster."""
+
+import threading
+import time
+from functools import partial
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+
+import scatsim
+from pipelines.engine.execution import Execution
+from pipelines.engine.flows import Stage
+from pipelines.run.options import Options
+from scatsim.numerics.stopping import stop_if_asked
+
+SPOT = scatsim.load_scene("uniform", width_km=4, height_km=4)
+
+
+@pytest.fixture(params=["threads", "cluster"])
+def execution(request):
+    if request.param == "threads":
+        return Execution(2)
+    return Execution(client=request.getfixturevalue("client"))
+
+
+def one_stage(*arguments):
+    return (yield Stage("Working", *arguments))
+
+
+def slow_if_even(number):
+    time.sleep(0.02 * (number % 2 == 0))
+    return number
+
+
+def refuse_three(number):
+    if number == 3:
+        raise scatsim.InputError("three")
+    return number
+
+
+def test_each_stage_gets_the_results_of_the_last_in_order(execution):
+    def flow():
+        first = yield Stage("One", slow_if_even, range(12))
+        assert (yield Stage("Empty", abs, [])) == []
+        return (yield Stage("Two", str, first))
+
+    assert execution.complete(flow()) == [str(number) for number in range(12)]
+
+
+def test_few_results_wait_to_be_taken(execution):
+    drawn, taken = [], []
+
+    class Items(list):
+        def __iter__(self):
+            for number in range(len(self)):
+                drawn.append(number - len(taken))
+                yield number
+
+    execution.complete(one_stage(slow_if_even, Items(range(30)), taken.append, 2))
+    assert taken == list(range(30))
+    assert max(drawn) < 2 * 2  # Two for each of two workers.
+
+
+def test_a_failure_ends_its_own_flow_alone(execution):
+    flows = [one_stage(refuse_three, items) for items in ([1, 2], [2, 3, 4], [4])]
+    endings = sorted(execution.each(flows, 3), key=lambda ending: ending.number)
+    assert [ending.value for ending in endings] == [[1, 2], None, [4]]
+    assert str(endings[1].error) == "three"
+    with pytest.raises(ZeroDivisionError):
+        execution.complete(one_stage(partial(divmod, 1), [1, 0]))
+
+
+STARTED, ENDED = threading.Event(), threading.Event()
+
+
+def wait_to_be_stopped(number):
+    if number == 0:
+        return STARTED.wait(60)
+    STARTED.set()
+    try:
+        for _ in range(6000):
+            time.sleep(0.01)
+            stop_if_asked()
+    except Exception:
+        ENDED.set()
+
+
+def test_ctrl_c_stops_tasks_that_are_under_way(execution):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    STARTED.clear(), ENDED.clear()
+    with pytest.raises(KeyboardInterrupt):
+        execution.complete(one_stage(wait_to_be_stopped, [0, 1], interrupt))
+    assert ENDED.wait(30)
+
+
+def test_a_large_array_is_scattered_once_and_again_if_it_is_lost(client, monkeypatch):
+    scatter, sent = client.scatter, []
+
+    def noting(data, **options):
+        sent.extend(futures := scatter(data, **options))
+        return futures
+
+    monkeypatch.setattr(client, "scatter", noting)
+    task = partial(np.take, np.arange(1e5))
+
+    def flow():
+        first = yield Stage("One", task, range(20))
+        second = yield Stage("Two", task, [7])
+        assert len(sent) == 1
+        sent[0].cancel()
+        return first + second + (yield Stage("Three", task, [9]))
+
+    assert Execution(client=client).complete(flow()) == [*range(20), 7, 9]
+    assert len(sent) == 2
+
+
+def test_the_users_client_is_used_and_left_open(client):
+    def tasks_run(**options):
+        before = client.cluster.scheduler.n_tasks
+        xr.testing.assert_identical(scatsim.simulate(SPOT, **options).retrieved, here)
+        return client.cluster.scheduler.n_tasks - before
+
+    here = scatsim.simulate(SPOT, workers=1).retrieved
+    assert tasks_run() and tasks_run(scheduler=client)
+    assert not tasks_run(workers=2) and not tasks_run(scheduler="threads")
+    xr.testing.assert_allclose(
+        scatsim.process(scatsim.synthesize(SPOT, lazy=True)).sigma0, here.sigma0
+    )
+    assert client.status == "running"
+    (closed := Client(client.scheduler.address, set_as_default=False)).close()
+    with pytest.raises(scatsim.InputError, match="Client is closed"):
+        scatsim.simulate(SPOT, scheduler=closed)
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "cpu_s", "started"), [(None, 1e4, []), ("auto", 5, []), ("auto", 1e4, [8])]
+)
+def test_only_a_long_run_from_the_command_line_starts_processes(
+    monkeypatch, scheduler, cpu_s, started
+):
+    asked = []
+    monkeypatch.setattr("pipelines.engine.execution.available_cores", lambda: 8)
+    monkeypatch.setattr("pipelines.engine.clients.why_no_processes", lambda: None)
+    monkeypatch.setattr("pipelines.engine.clients.local_processes", asked.append)
+    with Execution.of(Options(scheduler=scheduler), cpu_s):
+        assert asked == started

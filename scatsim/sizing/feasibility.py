@@ -11,7 +11,7 @@ from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
 from scatsim.sizing.changes import Change, as_advice, least_change
 from scatsim.sizing.constraint import Constraint
-from scatsim.sizing.gaps import covered_share
+from scatsim.sizing.gaps import expected_coverage
 from scatsim.sizing.solver import closing_change
 from scatsim.sizing.timing import PLACES, Flight, default_orbit
 
@@ -30,7 +30,7 @@ class Assessment:
     """What ``design`` and a run both say of an instrument. Each message ends with its cure."""
 
     constraints: tuple[Constraint, ...]
-    covered: float  # The share of the swath, or of a grid's part of it, that each look sees.
+    covered: float  # The share of the map, or of the swath, that gaps leave to either look.
 
     @property
     def refusals(self) -> list[str]:
@@ -63,16 +63,16 @@ def assess(
     constraints = limits.constraints_of(flight)
     broken = frozenset(each.name for each in constraints if not each.ok)
     gaps = [each for each in constraints if each.kind in _GAP_LIMITS and not each.ok]
-    covered = covered_share(flight, orbit, grid) if gaps else 1.0
+    coverage = expected_coverage(instrument, orbit, grid) if gaps else None
 
     def advised(each: Constraint) -> Constraint:
         cure = _cure(instrument, flight.orbit, each, broken)
         cause = each.kind.cause
-        if each in gaps and covered < 0.995:
-            ground = "swath" if grid is None else "map, where the swath reaches it"
-            cause += f", so that each look covers about {covered:.0%} of the {ground}"
+        if coverage and each is gaps[0] and coverage.by_each_look < 0.995:
+            cause += f", so that {coverage}"
         return replace(each, advice=f"{cause}: {_words(instrument, cure)}", cure=cure or {})
 
+    covered = coverage.by_either_look if coverage else 1.0
     return Assessment(tuple(each if each.ok else advised(each) for each in constraints), covered)
 
 

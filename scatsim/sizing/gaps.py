@@ -1,74 +1,124 @@
-"""How much of the ground a design covers, from its bursts' strips laid out on a plane."""
+"""How much of the ground a design covers, from which bursts' strips fall on some sample points."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from scatsim.acquisition.timeline import ELEVATION_OVERLAP
-from scatsim.geometry import earth
+from scatsim.acquisition.coverage import widest_reach_m
+from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, rotation_timing
+from scatsim.geometry import earth, scan
 from scatsim.geometry.grid import Grid, pixel_size_m
-from scatsim.geometry.orbit import Orbit, nadir_point
+from scatsim.geometry.orbit import Orbit, abeam_point, nadir_point
 from scatsim.geometry.track import TrackGrid
+from scatsim.instrument.model import Instrument
 from scatsim.sizing.equations import Sizing
-from scatsim.sizing.limits import channels
-from scatsim.sizing.timing import Flight, kept_widths
+from scatsim.sizing.timing import kept_widths
 
-_POINTS = 4096
-_MOST_PASSES = 64
+# A Fibonacci lattice: it fills a square evenly, and has no rows to beat against the strips.
+_POINTS, _STRIDE = 987, 610
 _WIDEST_STRIP = 1.5  # Beamwidths that the processor keeps of a burst, if usable_azimuth is less.
 _LARGEST_REGION_M = 3e6
+_SWATH_SAMPLE_S = 30.0
 
 
-def covered_share(flight: Flight, orbit: Orbit, grid: Grid | None = None) -> float:
-    """The share of the swath, or of a grid's pixels in it, that a look sees; over the channels."""
-    place = 0
-    if grid is not None:
-        altitude_m = earth.length(orbit.state(np.zeros(()))[0] - nadir_point(orbit, np.zeros(())))
-        place = int(np.abs(flight.altitude_m - altitude_m).argmin())
-    across_m = None if grid is None else _cross_track_m(orbit, grid)
-    pixel_m = 0.0 if grid is None else pixel_size_m(grid)
-    shares = []
-    for members in channels(flight):
-        bri_s = [flight.bri_s[place, flight.beams.index(member)] for member in members]
-        flown = [flight.at_altitude(member, flight.altitude_m[place]) for member in members]
-        reach_m = max(member.sight.ground_range_m for member in flown)
-        inside_m = np.empty(0) if across_m is None else across_m[across_m < reach_m]
-        x_m = inside_m if len(inside_m) else np.linspace(0, reach_m, _POINTS)
-        advance_m = flight.ground_speed_m_s[place] * flight.instrument.rotation_s
-        # The golden ratio spreads the points evenly along the track, whatever their order across.
-        y_m = advance_m * (np.arange(len(x_m)) * (math.sqrt(5) - 1) / 2 % 1)
-        seen = [
-            _seen(*beam, x_m, y_m, advance_m, pixel_m) for beam in zip(flown, bri_s, strict=True)
-        ]
-        shares.append(np.any(seen, axis=0).mean())
-    return float(np.mean(shares))
+@dataclass(frozen=True)
+class Coverage:
+    """Shares of the ground, averaged over the channels."""
+
+    ground: str  # "map" or "swath"
+    by_either_look: float
+    by_each_look: float
+
+    def __str__(self) -> str:
+        return (
+            f"about {self.by_either_look:.0%} of the {self.ground} will be covered, "
+            f"and {self.by_each_look:.0%} by each look"
+        )
 
 
-def _cross_track_m(orbit: Orbit, grid: Grid) -> np.ndarray | None:
-    """Distances from the track of points all over a region; None for a long swath."""
-    if (
-        isinstance(grid, TrackGrid)
-        or max(grid.columns, grid.rows) * pixel_size_m(grid) > _LARGEST_REGION_M
-    ):
-        return None
-    steps = (np.arange(side := math.isqrt(_POINTS)) + 0.5) / side
-    points_m = grid.ground(*np.meshgrid(steps * grid.columns, steps * grid.rows)).reshape(-1, 3)
-    right = earth.unit(earth.cross(*orbit.state(np.zeros(()))))
-    return earth.length(points_m) * np.abs(np.arcsin(earth.unit(points_m) @ right))
+def expected_coverage(instrument: Instrument, orbit: Orbit, grid: Grid | None = None) -> Coverage:
+    """Of a grid that is a region about t = 0, and otherwise of each channel's swath then."""
+    across = (np.arange(_POINTS) + 0.5) / _POINTS
+    along = across[np.arange(_POINTS) * _STRIDE % _POINTS]
+    pixel_m = pixel_size_m(grid) if grid else 0.0
+    region_m = None
+    if grid and _is_region(grid):
+        region_m = grid.ground(across * grid.columns, along * grid.rows)
+    seen = []
+    for channel in range(len(instrument.channels)):
+        beams = [n for n, beam in enumerate(instrument.beams) if beam.channel == channel]
+        reach_m = max(instrument.beams[n].sight.ground_range_m for n in beams)
+        swath_m = abeam_point(orbit, along * _SWATH_SAMPLE_S, reach_m * (2 * across - 1))
+        passes = _Passes.over(instrument, orbit, swath_m if region_m is None else region_m)
+        seen.append(np.any([passes.seen(beam, pixel_m) for beam in beams], axis=0))
+    either, each = np.any(seen, axis=1).mean(), np.mean(seen)
+    return Coverage("swath" if region_m is None else "map", float(either), float(each))
 
 
-def _seen(
-    sizing: Sizing, bri_s: float, x_m: np.ndarray, y_m: np.ndarray, advance_m: float, pixel_m: float
-) -> np.ndarray:
-    """Whether one beam, looking forward, touches the pixels at some points in any rotation."""
-    instrument, beam, ring_m = sizing.instrument, sizing.beam, sizing.sight.ground_range_m
-    half_m = (ELEVATION_OVERLAP * kept_widths(sizing) * beam.elevation_footprint_m + pixel_m) / 2
-    first_m, last_m = (np.sqrt(np.maximum((ring_m + s * half_m) ** 2 - x_m**2, 0)) for s in (-1, 1))
-    passes = min(_MOST_PASSES, math.ceil((last_m - first_m).max() / advance_m))
-    ahead_m = first_m + (y_m - first_m) % advance_m + advance_m * np.arange(passes)[:, None]
-    step_m = sizing.footprint_speed_m_s * bri_s
-    strip_m = max(_WIDEST_STRIP, instrument.usable_azimuth) * beam.azimuth_footprint_m + pixel_m
-    along_scan_m = (
-        ring_m * np.arctan2(x_m, ahead_m) - sizing.footprint_speed_m_s * sizing.dwell_s / 2
-    )
-    return ((ahead_m < last_m) & ((along_scan_m + strip_m / 2) % step_m < strip_m)).any(axis=0)
+def _is_region(grid: Grid) -> bool:
+    side_m = max(grid.columns, grid.rows) * pixel_size_m(grid)
+    return not isinstance(grid, TrackGrid) and side_m < _LARGEST_REGION_M
+
+
+@dataclass(frozen=True)
+class _Passes:
+    """Each time that the scan points towards a sample, and a beam is near it."""
+
+    instrument: Instrument
+    orbit: Orbit
+    point: np.ndarray
+    rotation: np.ndarray
+    scan_rad: np.ndarray
+    look_rad: np.ndarray
+
+    @classmethod
+    def over(cls, instrument: Instrument, orbit: Orbit, points_m: np.ndarray) -> "_Passes":
+        period_s, sight = instrument.rotation_s, instrument.sight
+        span_m = earth.length(points_m - nadir_point(orbit, np.zeros(()))).max()
+        span_m += widest_reach_m(instrument, orbit, np.zeros(1))
+        count = math.ceil(1.2 * span_m / sight.ground_speed_m_s / period_s)
+        rotations = np.arange(-count, count + 1)
+        _, look_rad = _angles(orbit, (rotations[:, None] + 0.5) * period_s, points_m)
+        slack_rad = sight.orbit_speed_m_s * period_s / sight.altitude_m
+        near = np.zeros(look_rad.shape, bool)
+        for beam in instrument.beams:
+            near |= np.abs(look_rad - beam.look_rad) < slack_rad + 4 * beam.elevation_width_rad
+        index, point = np.nonzero(near)
+        scan_rad = np.full(len(point), math.pi)
+        for _ in range(3):
+            time_s = rotations[index] * period_s + scan_rad / instrument.spin_rad_s
+            scan_rad, look_rad = _angles(orbit, time_s, points_m[point])
+        return cls(instrument, orbit, point, rotations[index], scan_rad, look_rad)
+
+    def seen(self, index: int, pixel_m: float) -> np.ndarray:
+        """(look, point): whether a beam's strips touch a pixel there."""
+        instrument = self.instrument
+        sizing = Sizing(instrument, beam := instrument.beams[index])
+        across_m = 4 / math.pi * pixel_m  # A square's width, averaged over its turning.
+        widths = ELEVATION_OVERLAP * kept_widths(sizing) + across_m / beam.elevation_footprint_m
+        lit = np.abs(self.look_rad - beam.look_rad) < widths * beam.elevation_width_rad / 2
+
+        rotations, which = np.unique(self.rotation[lit], return_inverse=True)
+        timings = [rotation_timing(instrument, self.orbit, r) for r in rotations.tolist()]
+        table = [(t.offset_s[index], t.pri_s[index], t.bri_s[index]) for t in timings]
+        offset_s, pri_s, bri_s = np.reshape(table, (-1, 3))[which].T
+        lead_s = instrument.separation_rad(beam) / instrument.sweep_rad_s(beam) / 2
+        first_s = offset_s + burst_length_s(instrument, pri_s) / 2 + lead_s
+        strip_m = max(_WIDEST_STRIP, instrument.usable_azimuth) * beam.azimuth_footprint_m
+        strip_s = (strip_m + across_m) / sizing.footprint_speed_m_s
+        scan_rad = self.scan_rad[lit]
+        hit = (scan_rad / instrument.spin_rad_s - first_s + strip_s / 2) % bri_s < strip_s
+
+        seen = np.zeros((2, _POINTS), bool)
+        seen[(np.cos(scan_rad[hit]) < 0).astype(int), self.point[lit][hit]] = True
+        return seen
+
+
+def _angles(orbit: Orbit, time_s: np.ndarray, point_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scan angle and the look angle at which the spacecraft sees points."""
+    position_m, velocity_m_s = orbit.state(time_s)
+    down, ahead, right = scan.frame(position_m, velocity_m_s)
+    sight = earth.unit(point_m - position_m)
+    scan_rad = np.arctan2(earth.dot(sight, right), earth.dot(sight, ahead)) % (2 * np.pi)
+    return scan_rad, np.arccos(earth.dot(sight, down).clip(-1, 1))

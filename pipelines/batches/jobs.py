@@ -2,11 +2,10 @@
 
 import getpass
 import math
+import os
 import re
-import shlex
 import shutil
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,46 +13,18 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from pipelines.batches.job_script import job_options, scheduler_options
 from pipelines.batches.settings import Cluster
-from pipelines.engine.clients import WORKER_ENVIRONMENT
 from scatsim.exceptions import InputError
 
 _SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
-_LIST = {"slurm": ["squeue", "--noheader", "--format=%i", "--user"], "pbs": ["qstat", "-u"]}
-# Logs are redirected in the script, where a path can be quoted.
-_NO_LOG = {"slurm": ["-o /dev/null"], "pbs": ["-j oe", "-o /dev/null"]}
+# Without --all, squeue leaves out jobs in hidden partitions.
+_LIST = {
+    "slurm": ["squeue", "--all", "--noheader", "--format=%i", "--user"],
+    "pbs": ["qstat", "-u"],
+}
 _POLL_S = 15
 _MOST_FALSE_STARTS = 3
-
-
-def job_options(settings: Cluster, logs: Path) -> dict[str, Any]:
-    """The arguments of dask-jobqueue's job. Nothing of a scene or a run goes into its script."""
-    prologue = [
-        f'exec >>{shlex.quote(str(logs))}/"${{SLURM_JOB_ID:-$PBS_JOBID}}.log" 2>&1',
-        *(f"export {name}={value}" for name, value in WORKER_ENVIRONMENT.items()),
-        "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
-        # numba's cache is unsafe on a shared file system, and in a folder that another user owns.
-        'export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/scatsim-numba-$(id -u)"',
-        'mkdir -p -m 700 "$NUMBA_CACHE_DIR"',
-        '[ -O "$NUMBA_CACHE_DIR" ] || NUMBA_CACHE_DIR="$(mktemp -d)"',
-        *settings.prologue,
-    ]
-    size = min(settings.workers_per_job, settings.workers or settings.workers_per_job)
-    quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--memory-limit", "0"]
-    return {
-        "job_name": "scatsim",
-        "cores": size,
-        "processes": size,
-        "memory": f"{math.ceil(settings.memory_gb * size * 1024)}MiB",
-        "walltime": settings.walltime,
-        "queue": settings.queue,
-        "account": settings.account,
-        "interface": settings.interface,
-        "python": shlex.quote(sys.executable),
-        "job_script_prologue": prologue,
-        "job_extra_directives": [*_NO_LOG[settings.kind], *settings.directives],
-        "worker_extra_args": quiet,
-    }
 
 
 @contextmanager
@@ -72,8 +43,8 @@ def job_client(settings: Cluster, logs: Path) -> Iterator[Any]:
 
     options = job_options(settings, logs)
     try:
-        if settings.interface:
-            get_ip_interface(settings.interface)
+        if options["interface"] and not {"host", "interface"} & scheduler_options(settings).keys():
+            get_ip_interface(options["interface"])
         logs.mkdir(exist_ok=True)
     except (ValueError, OSError) as error:
         field = "cluster.interface" if isinstance(error, ValueError) else logs
@@ -81,7 +52,7 @@ def job_client(settings: Cluster, logs: Path) -> Iterator[Any]:
     maker: Any = SLURMCluster if settings.kind == "slurm" else PBSCluster
     cluster = maker(
         job_cls=_refusable(maker.job_cls),
-        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        scheduler_options=scheduler_options(settings),
         silence_logs="critical",
         **options,
     )
@@ -160,7 +131,7 @@ class _Keeper(threading.Thread):
         workers = [str(worker.name) for worker in list(self._cluster.scheduler.workers.values())]
         working = {*workers, *(name.rpartition("-")[0] for name in workers)} & jobs.keys()
         self._has_worked |= working
-        if len(working) == self._jobs or (queued := self._queued()) is None:
+        if len(working) == self._jobs or (queued := queued_jobs(self._kind)) is None:
             return
         ended = [n for n, job in jobs.items() if n not in working and job.job_id not in queued]
         failed = len(set(ended) - self._has_worked)
@@ -172,11 +143,16 @@ class _Keeper(threading.Thread):
             )
         self.submit([*ended, *(self._cluster.worker_spec.keys() - jobs.keys())])
 
-    def _queued(self) -> set[str] | None:
-        """The user's jobs that are waiting or running, or None if the queue does not answer."""
-        command = [*_LIST[self._kind], getpass.getuser()]
-        try:
-            listed = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
-        except (OSError, subprocess.SubprocessError):
-            return None
-        return set(re.findall(r"^\s*(\d+)", listed.stdout, re.MULTILINE))
+
+def queued_jobs(kind: str) -> set[str] | None:
+    """The user's jobs that are waiting or running, or None if the queue does not answer."""
+    command = [*_LIST[kind], getpass.getuser()]
+    # SQUEUE_PARTITION and its like would hide jobs too.
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    try:
+        listed = subprocess.run(
+            command, capture_output=True, text=True, timeout=60, check=True, env=plain
+        )
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return set(re.findall(r"^\s*(\d+)", listed.stdout, re.MULTILINE))

@@ -15,9 +15,4 @@ set -euo pipefail
 file="${1:?name a batch file}"
 out="${2:?name a folder for its products}"
 
-# numba's cache is unsafe on a shared file system.
-export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/scatsim-numba-$(id -u)"
-mkdir -p -m 700 "$NUMBA_CACHE_DIR"
-[ -O "$NUMBA_CACHE_DIR" ] || NUMBA_CACHE_DIR="$(mktemp -d)"
-
 exec scatsim batch "$file" --out "$out" "${@:3}"

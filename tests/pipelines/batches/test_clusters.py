@@ -176,14 +176,13 @@ def test_only_changed_or_damaged_runs_are_made_again(batch_file, scheduler, tmp_
 def test_slurm_runs_a_batch_and_replaces_a_cancelled_job(
     batch_file, start, until, same_as_threads, tmp_path
 ):
-    # The prologue's second line spares this test the compiling that a fresh cache needs.
     file = batch_file(
         STRIP_BATCH
         + """kind = "Slurm"
         workers_per_job = 2
         interface = "lo"
         walltime = 00:10:00
-        prologue = ['echo "cache $NUMBA_CACHE_DIR"', "unset NUMBA_CACHE_DIR"]
+        prologue = 'echo "threads $OMP_NUM_THREADS"'
         """
     )
     out = tmp_path / "it's $(touch owned); out"
@@ -194,7 +193,7 @@ def test_slurm_runs_a_batch_and_replaces_a_cancelled_job(
     assert driver.wait(180) == 0, driver.log.read_text()
     same_as_threads(out)
     assert len(list((out / "logs").iterdir())) == 2
-    assert "/scatsim-numba-" in log.read_text()
+    assert "threads 1" in log.read_text()
     until(lambda: not subprocess.check_output(["squeue", "--noheader", "--name=scatsim"]), 30)
 
     file.write_text(file.read_text() + 'queue = "absent"')

@@ -51,7 +51,7 @@ def estimates(members: Sequence[Member], folder: Folder | None, points: int) -> 
         if isinstance(found := known[point], str):
             rows.append(row(member, "failed", error=found))
         else:
-            done = folder is not None and folder.finished(member.name, recipe.key) is not None
+            done = folder is not None and folder.finished(member.name, recipe) is not None
             rows.append(row(member, "ok" if done else "unfinished", found))
     return rows
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -10,8 +11,8 @@ from typing import Any
 from scatsim.exceptions import InputError
 from scatsim.version import VERSION
 
-_PACKAGES = ("scatsim", "processor", "pipelines")
-_SOURCES = (".py", ".json", ".html")
+_ROOT = Path(__file__).resolve().parents[2]
+_PACKAGES = [_ROOT / name for name in ("scatsim", "processor", "pipelines", "scenes")]
 
 
 def digest(value: Any) -> str:
@@ -20,15 +21,19 @@ def digest(value: Any) -> str:
 
 @cache
 def code_digest() -> str:
-    """The same wherever the same source is installed."""
-    root = Path(__file__).parents[2]
-    paths = (path for name in _PACKAGES for path in (root / name).rglob("*"))
-    sources = {
-        path.relative_to(root).as_posix(): _contents(path)
-        for path in paths
-        if path.suffix in _SOURCES and not path.name.startswith(".")
-    }
-    return digest([VERSION, sources])
+    """The same wherever the same source and data are installed."""
+    return digest([VERSION, {name: _contents(_ROOT / name) for name in installed_files()}])
+
+
+def installed_files() -> list[str]:
+    """Every file of scatsim's own: code, tables, presets and scenes."""
+    paths = (path for package in _PACKAGES for path in package.rglob("*") if path.is_file())
+    names = (path.relative_to(_ROOT).as_posix() for path in paths)
+    return [name for name in names if not re.search(r"/__pycache__/|/[.#]|~$", name)]
+
+
+def is_installed(path: Path) -> bool:
+    return not set(path.resolve().parents).isdisjoint(_PACKAGES)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import re
 import unicodedata
 from collections import Counter
@@ -11,17 +12,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pipelines.batches.keys import Guard, InputFile, code_digest, digest
+from pipelines.batches.keys import Guard, InputFile, code_digest, digest, is_installed
 from pipelines.batches.settings import Batch
+from pipelines.run.options import RunOptions
 from pipelines.run.plan import Run, plan_run
 from scatsim.exceptions import InputError
+from scatsim.files.inputs import files_behind
 from scatsim.instrument.load import built_in_instruments, load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.scene.load import built_in_scenes, load_scene
 from scatsim.scene.model import Scene, input_files
 
 _LONGEST_NAME = 120
-_TERRAIN = "errors.terrain.path"
+_PATH_FIELD = re.compile(r"errors\.terrain\.path|(beam\.\d+\.)?pattern")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,9 @@ class Recipe:
     seed: int
     options: dict[str, Any]
     guard: Guard
-    key: str
+    key: str  # Of all that decides the results.
+    request: str  # Of what the user gave, and so the same in every version.
+    inputs: frozenset[Path]
 
     def plan(self) -> Run:
         return plan_run(self.scene, self.instrument, seed=self.seed, **self.options)
@@ -93,35 +98,59 @@ class _Loader:
             name = "_".join([scene[1], instrument[1], *point, f"seed{seed}"])
             if len(name) > _LONGEST_NAME:
                 name = f"{name[: _LONGEST_NAME - 13]}-{digest(name)[:12]}"
-            seeded = recipe and replace(recipe, seed=seed, key=digest([recipe.key, seed]))
+            seeded = recipe and replace(
+                recipe,
+                seed=seed,
+                key=digest([recipe.key, seed]),
+                request=digest([recipe.request, seed]),
+            )
             yield Member(name, columns | {"seed": seed}, (scene[1], instrument[1]), seeded, error)
 
     def _recipe(self, scene_source: str, source: str, swept: dict[str, Any]) -> Recipe:
         loaded = self._scene(scene_source)
         if isinstance(loaded, str):
             raise InputError(loaded)
-        scene, scene_digest = loaded
-        overrides = self._batch.set | swept
-        if isinstance(overrides.get(_TERRAIN), str):
-            overrides[_TERRAIN] = _located(overrides[_TERRAIN], self._folder, ["none"])
-        # As with --set, since TOML has no null. No choice of an instrument's is called "none".
-        overrides = {key: None if _is_none(value) else value for key, value in overrides.items()}
-        instrument = load_instrument(source, overrides)
-        terrain = instrument.errors.terrain.path
+        scene, scene_digest, scene_files = loaded
+        overrides, options = self._batch.set | swept, self._batch.options()
+        instrument = load_instrument(source, {k: self._meant(k, v) for k, v in overrides.items()})
+        terrain = instrument.errors.terrain.path  # A pattern's samples are in the instrument.
         paths = [*input_files(scene), *([Path(terrain)] if terrain else [])]
         guard = Guard(code_digest(), tuple(map(self._file, paths)))
-        options, contents = self._batch.options(), [file.contents for file in guard.files]
+        contents = [file.contents for file in guard.files]
         made_from = scene_digest, instrument.model_dump(mode="json"), options, contents, guard.code
-        return Recipe(scene, instrument, 0, options, guard, digest(made_from))
+        sources = [self._named(Path(each)) for each in (scene_source, source)]
+        inputs = frozenset(scene_files | files_behind(instrument))
+        own = {self._named(p): self._file(p).contents for p in inputs if not is_installed(p)}
+        request = digest([sources, own, overrides, changed_options(options)])
+        return Recipe(scene, instrument, 0, options, guard, digest(made_from), request, inputs)
+
+    def _meant(self, key: str, value: Any) -> Any:
+        # As with --set, since TOML has no null. No choice of an instrument's is called "none".
+        if _is_none(value):
+            return None
+        is_path = isinstance(value, str) and _PATH_FIELD.fullmatch(key)
+        return _located(value, self._folder, []) if is_path else value
+
+    def _named(self, path: Path) -> str:
+        """A built-in name as it is, and a path as it stays when the batch's files all move."""
+        if path.is_absolute() and path.drive == self._folder.drive:
+            return os.path.relpath(path.resolve(), self._folder.resolve())
+        return str(path)
 
 
-def _scene(source: str) -> tuple[Scene, str] | str:
-    """A scene and its digest, or what is wrong with it."""
+def changed_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that are not at their defaults."""
+    defaults = RunOptions().deciding()
+    return {name: value for name, value in options.items() if value != defaults[name]}
+
+
+def _scene(source: str) -> tuple[Scene, str, set[Path]] | str:
+    """A scene, its digest and its files, or what is wrong with it."""
     try:
         scene = load_scene(source)
     except InputError as error:
         return str(error)
-    return scene, digest(scene.model_dump(mode="json"))
+    return scene, digest(scene.model_dump(mode="json")), files_behind(scene)
 
 
 def _is_none(value: Any) -> bool:
@@ -169,7 +198,7 @@ def _value_slug(value: Any) -> str:
 
 def _as_read(instrument: Instrument, key: str, value: Any) -> Any:
     """A swept value as the instrument spells it, so that "vv" and "60" become "VV" and 60."""
-    if isinstance(value, int | float) or key == _TERRAIN:
+    if isinstance(value, int | float) or _PATH_FIELD.fullmatch(key):
         return value
     if not isinstance(value, str):
         return json.dumps(value, default=str)

@@ -1,6 +1,5 @@
 """The metrics against each swept field."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
+from pipelines.batches.folder import plot_path
 from pipelines.batches.members import Member
 from pipelines.batches.summary import Row
 from pipelines.report.figure_files import literal, save_figure
@@ -41,8 +41,7 @@ def write_plots(
     """One picture for each field, of the runs that finished."""
     done = [pair for pair in zip(members, rows, strict=True) if pair[1]["status"] == "ok"]
     for field in fields if done else ():
-        path = folder / f"{re.sub(r'[^A-Za-z0-9_.]', '-', field)}.png"
-        save_figure(sweep_figure(done, field, fields), path)
+        save_figure(sweep_figure(done, field, fields), plot_path(folder, field))
 
 
 def sweep_figure(done: Sequence[tuple[Member, Row]], field: str, fields: Sequence[str]) -> Figure:

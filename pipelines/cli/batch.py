@@ -24,6 +24,9 @@ def batch(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check every run and estimate its cost.")
     ] = False,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Make again the runs that another version finished.")
+    ] = False,
     instruments: Annotated[
         list[str] | None, typer.Option("--instrument", help=f"{_INSTEAD}. Repeatable.")
     ] = None,
@@ -46,7 +49,7 @@ def batch(
     # A queue ends a job with SIGTERM, and the workers' jobs must be cancelled then too.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        rows = driver.batch(file, out=out, dry_run=dry_run, **options)
+        rows = driver.batch(file, out=out, dry_run=dry_run, recompute=recompute, **options)
     except KeyboardInterrupt:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr)
         raise typer.Exit(130) from None

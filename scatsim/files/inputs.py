@@ -76,9 +76,11 @@ def _names(source: Any) -> Iterator[str]:
                 yield from _names(item)
 
 
-def is_same_file(one: Path, other: Path) -> bool:
-    """Whether two names lead to one file, by any link or spelling. It need not exist yet."""
+def identity(path: Path) -> object:
+    """What all the names of one file share. It need not exist yet."""
+    real = os.path.realpath(path)
     try:
-        return one.samefile(other)
+        status = Path(real).stat()
     except OSError:
-        return os.path.realpath(one) == os.path.realpath(other)
+        return real
+    return (status.st_dev, status.st_ino) if status.st_ino else real  # Some drives number none.

@@ -11,7 +11,7 @@ from typing import Any
 
 from scatsim.exceptions import InputError
 from scatsim.files.hdf5 import check_lockable
-from scatsim.files.inputs import files_behind, is_same_file
+from scatsim.files.inputs import files_behind, identity
 from scatsim.files.interrupts import uninterrupted
 from scatsim.files.marks import is_product
 from scatsim.files.scratch import clear_abandoned, scratch_for
@@ -22,15 +22,25 @@ def check_outputs(*paths: str | Path | None, inputs: Any) -> None:
 
     ``inputs`` holds paths, loaded settings and xarray objects. An output of None is left out.
     """
-    outputs, files = [Path(path) for path in paths if path is not None], files_behind(inputs)
-    for number, path in enumerate(outputs):
-        for role, others in (("the input", files), ("the output", outputs[:number])):
-            if same := next((other for other in others if is_same_file(path, other)), None):
-                raise InputError(f"{path}: is the same file as {role} {same}; write somewhere else")
+    outputs = [Path(path) for path in paths if path is not None]
+    refuse_inputs(outputs, inputs)
+    taken: dict[object, Path] = {}
     for path in outputs:
-        check_writable(path)
+        if (place := identity(path)) in taken:
+            raise InputError(f"{path}: is the same file as the output {taken[place]}; name another")
+        taken[place] = path
     for folder in {path.parent for path in outputs}:
         clear_abandoned(folder)
+    for path in outputs:
+        check_writable(path)
+
+
+def refuse_inputs(paths: Iterable[Path], inputs: Any) -> None:
+    """Refuse any of the paths that leads to an input, by any link or spelling."""
+    files = {identity(file): file for file in files_behind(inputs)}
+    for path in paths:
+        if file := files.get(identity(path)):
+            raise InputError(f"{path}: is the same file as the input {file}; write somewhere else")
 
 
 def check_replaceable(paths: Iterable[Path], force: bool) -> None:
@@ -92,7 +102,7 @@ def product_folder(
         stale = [
             path
             for path in (folder / name for name in {*names, *outdated}.difference(written))
-            if is_product(path) and not any(is_same_file(path, file) for file in files)
+            if is_product(path) and identity(path) not in map(identity, files)
         ]
         publish({staging / name: folder / name for name in written}, stale)
 

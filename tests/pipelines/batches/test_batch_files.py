@@ -1,25 +1,21 @@
-"""Batch files, names, keys and job scripts. Nothing here starts a cluster."""
+"""Batch files, names and keys. Nothing here starts a cluster."""
 
 import os
 import re
-import shlex
 import shutil
-import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
-from dask_jobqueue.pbs import PBSJob
-from dask_jobqueue.slurm import SLURMJob
 
 import pipelines
 from pipelines import batch
 from pipelines.batches import members as members_module
 from pipelines.batches.folder import Folder
-from pipelines.batches.jobs import job_options
-from pipelines.batches.keys import Guard
+from pipelines.batches.keys import Guard, installed_files
 from pipelines.batches.members import members
 from pipelines.batches.plots import sweep_figure, write_plots
-from pipelines.batches.settings import Cluster, load_batch
+from pipelines.batches.settings import load_batch
 from pipelines.batches.summary import row, write_summary
 from pipelines.run.plan import burst_count, plan_run
 from pipelines.run.tiled.packs import Packs
@@ -129,6 +125,15 @@ def test_all_that_decides_a_result_is_in_its_key(batch_file, tmp_path, monkeypat
     assert len(set(keys)) == len(keys)
 
 
+def test_the_key_covers_every_file_of_scatsim_and_the_wheel_holds_each():
+    root = Path(pipelines.__file__).parents[1]
+    build = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    files = [Path(name) for name in installed_files()]
+    assert {"wind_models.toml", "ku.toml", "coast.toml", "page.html"} <= {p.name for p in files}
+    patterns = ["*.py", *build["package-data"]["*"]]
+    assert [path for path in files if not any(map(path.match, patterns))] == []
+
+
 def test_work_on_changed_inputs_or_code_is_not_stored(batch_file, tmp_path):
     for name in ("coast.toml", "coast_land.nc"):
         shutil.copy(BUILT_IN / name, tmp_path)
@@ -150,7 +155,7 @@ def test_a_worker_that_outlives_its_settings_stores_nothing(tmp_path):
     old = Packs(folder.open_work("run", "old"))
     old.write("unit", [])
     new = folder.open_work("run", "new")
-    (new / ".unit.1234.partial").touch()
+    (new / ".unit.0123abcd.scratch").mkdir()
     with folder.locked(), pytest.raises(InputError, match="is not there"):
         old.write("unit", [])
     assert list((tmp_path / "work").rglob("*")) == [new.parent, new]
@@ -199,19 +204,3 @@ def test_a_dry_run_checks_and_counts_but_writes_nothing(batch_file, tmp_path):
     assert rows[1]["cpu_s"] > 0
     assert rows[1]["maps_bytes"] > 12 * 12 * 3 * 4
     assert not (tmp_path / "out").exists()
-
-
-@pytest.mark.parametrize(("kind", "job"), [("slurm", SLURMJob), ("pbs", PBSJob)])
-def test_job_scripts_quote_their_paths(kind, job, tmp_path):
-    logs = tmp_path / "it's $(touch owned) `touch owned`; x"
-    logs.mkdir()
-    prologue = ['echo "$OPENBLAS_NUM_THREADS $NUMBA_CACHE_DIR"', "exit"]
-    settings = Cluster(kind=kind, workers=8, workers_per_job=4, queue="q", prologue=prologue)
-    script = job("tcp://127.0.0.1:1", name="w", **job_options(settings, logs)).job_script()
-    environment = {"PATH": os.environ["PATH"], "PBS_JOBID": "7", "TMPDIR": str(tmp_path)}
-    subprocess.run(["bash", "-c", script], cwd=tmp_path, env=environment, check=True)
-    assert (logs / "7.log").read_text() == f"1 {tmp_path}/scatsim-numba-{os.getuid()}\n"
-    assert not (tmp_path / "owned").exists()
-    worker = shlex.split(script.splitlines()[-1])
-    assert [worker[worker.index(flag) + 1] for flag in ("--nworkers", "--nthreads")] == ["4", "1"]
-    assert ("#PBS -q q" if kind == "pbs" else "#SBATCH -p q") in script

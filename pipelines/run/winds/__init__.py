@@ -1,0 +1,1 @@
+"""Winds from a map or from measured views, tile by tile."""

@@ -1,0 +1,210 @@
+"""A retrieval as stages: weigh the land, invert each tile, choose with a margin, write."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pipelines.engine.flows import Flow, Stage
+from pipelines.run.tiled.packs import Packs
+from pipelines.run.winds.background import GivenWind
+from pipelines.run.winds.land import fractions_of, land_map
+from pipelines.run.winds.plan import Retrieval
+from pipelines.run.winds.product import whole_dataset, write_by_tile
+from pipelines.run.winds.tiles import (
+    Kept,
+    Source,
+    Stored,
+    Window,
+    joined,
+    loaded,
+    open_views,
+    slices,
+    tile_shape,
+    windows,
+)
+from processor.winds.quality import FLAGS
+from processor.winds.reading import Layout
+from processor.winds.retrieval import Fields, candidates, choose
+from processor.winds.selection import REACH
+from scatsim.exceptions import InputError
+from scatsim.files.netcdf import NETCDF_LOCK
+from scatsim.geometry import earth
+
+Parts = list[tuple[Window, Kept]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The winds, unless they went to a file, and what the user should be warned of."""
+
+    winds: xr.Dataset | None
+    doubts: list[str]
+
+
+@dataclass(frozen=True)
+class _Tile:
+    window: Window
+    views: Source  # A whole file, or this window of a dataset.
+    land: Source | None
+
+
+def winds_flow(
+    plan: Retrieval, views: Source, packs: Packs | None = None, out: Path | None = None
+) -> Flow[Outcome]:
+    """Work in memory or, given ``packs``, through them to the file ``out``."""
+    layout, land = plan.layout, None
+    if plan.land_run is not None:
+        land = yield from land_map(plan.land_run, packs)
+    tiles = windows(layout.shape)
+    items = _Tiles(layout, list(tiles.values()), views, land)
+    kept, counts = zip(
+        *(yield Stage("Inverting", partial(_invert, plan, packs), items)), strict=True
+    )
+    doubts = _doubts(plan, *np.sum(counts, axis=0))
+    found = {
+        place: (tiles[place], k) for place, k in zip(tiles, kept, strict=True) if k is not None
+    }
+    blocks = list(_blocks(layout.shape, found))
+    chosen = yield Stage("Choosing", partial(_choose, plan, packs), blocks)
+    parts = [(window, each) for (window, _), each in zip(blocks, chosen, strict=True)]
+    if packs is None or out is None:
+        return Outcome(whole_dataset(plan, views, parts), doubts)
+    if isinstance(views, Path):
+        yield Stage("Writing", partial(write_by_tile, plan, views, parts), [out])
+    else:
+        write_by_tile(plan, views, parts, out)
+    return Outcome(None, doubts)
+
+
+@dataclass(frozen=True)
+class _Tiles:
+    """A dataset's windows are cut only when their tasks are about to be sent."""
+
+    layout: Layout
+    windows: list[Window]
+    views: Source
+    land: Source | None
+
+    def __len__(self) -> int:
+        return len(self.windows)
+
+    def __iter__(self) -> Iterator[_Tile]:
+        for window in self.windows:
+            views, land = self.views, self.land
+            if isinstance(views, xr.Dataset):
+                views = _views_in(self.layout, views, window)
+            if isinstance(land, xr.Dataset):
+                land = _land_in(land, window)
+            yield _Tile(window, views, land)
+
+
+def _views_in(layout: Layout, dataset: xr.Dataset, window: Window) -> xr.Dataset:
+    with NETCDF_LOCK:
+        return loaded(
+            layout.needed(dataset).isel(dict(zip(layout.dimensions, slices(window), strict=True)))
+        )
+
+
+def _land_in(dataset: xr.Dataset, window: Window) -> xr.Dataset:
+    rows, columns = slices(window)
+    return loaded(dataset[["sigma0"]].reset_coords(drop=True).isel(y=rows, x=columns))
+
+
+def _invert(plan: Retrieval, packs: Packs | None, tile: _Tile) -> tuple[Kept | None, list[int]]:
+    """A tile's candidates, if it has any view, and the counts that ``_doubts`` takes."""
+    layout, dataset = plan.layout, tile.views
+    if isinstance(dataset, Path):
+        with NETCDF_LOCK, open_views(dataset) as whole:
+            dataset = _views_in(layout, whole, tile.window)
+    views = layout.views(dataset)
+    if not views.seen.any():
+        return None, [0, 0, 0]
+    place_m = earth.from_lonlat(*layout.lon_lat(dataset))
+    placed = views.seen.any(axis=0) & np.isfinite(place_m).all(axis=1)
+    background, land = np.full(placed.size, complex(np.nan, np.nan)), np.zeros(views.seen.shape)
+    if plan.background and placed.any():
+        background[placed] = plan.background.at(place_m[placed])
+    if plan.footprint and placed.any():
+        land[:, placed] = plan.footprint.fractions(place_m[placed])
+    elif isinstance(tile.land, Path):
+        with NETCDF_LOCK, open_views(tile.land) as whole:
+            land = fractions_of(_land_in(whole, tile.window))
+    elif tile.land is not None:
+        land = fractions_of(tile.land)
+    fields = candidates(views, plan.models, background, land)
+    if layout.is_map and "cross_track_distance" in dataset:
+        total_m = np.where(views.seen, layout.by_view(dataset, "cross_track_distance"), 0).sum(0)
+        with np.errstate(invalid="ignore"):
+            fields["cross_track_distance"] = (total_m / views.seen.sum(0)).astype(np.float32)
+    if len(tile.window) == 1:
+        fields["place_m"] = place_m
+    solved = np.isfinite(fields["cost"][:, 0])
+    beyond = solved & (fields["flags"][:, 0] & FLAGS["outside_model_range"] > 0)
+    counts = [solved.sum(), (solved & np.isnan(background)).sum(), beyond.sum()]
+    shape = tuple(map(len, tile.window))
+    fields = {name: values.reshape(*shape, *values.shape[1:]) for name, values in fields.items()}
+    return _kept(packs, "candidates", tile.window, fields), counts
+
+
+def _doubts(plan: Retrieval, solved: int, unguided: int, beyond: int) -> list[str]:
+    if not solved:
+        raise InputError(
+            f"{plan.layout.source}: has too few views: no cell is seen twice, and a wind needs two "
+            "views or more, from different azimuths, such as fore and aft"
+        )
+    doubts = list(plan.doubts)
+    if isinstance(plan.background, GivenWind) and unguided == solved:
+        raise InputError(
+            f"background: {plan.background.scene.name} has no wind at any of the cells; check "
+            "its place, or leave it out"
+        )
+    if isinstance(plan.background, GivenWind) and unguided > 0.1 * solved:
+        doubts.append(
+            f"background: {plan.background.scene.name} has no wind at {unguided / solved:.0%} of "
+            "the cells, which start from their best fit instead"
+        )
+    if beyond > solved / 2:
+        doubts.append(
+            f"{plan.layout.source}: in {beyond / solved:.0%} of the cells an incidence or the "
+            f"speed is outside the range of {plan.model_name}; they are flagged"
+        )
+    return doubts
+
+
+def _blocks(
+    shape: tuple[int, ...], found: dict[tuple[int, ...], tuple[Window, Kept]]
+) -> Iterator[tuple[Window, Parts]]:
+    """Windows to choose in, each with the tiles that can sway it. A list has no order, so is one."""
+    if len(shape) == 1:
+        yield (range(shape[0]),), list(found.values())
+        return
+    reach = -(-REACH // tile_shape(shape)[0])
+    for place, (window, _) in found.items():
+        around = itertools.product(*(range(at - reach, at + reach + 1) for at in place))
+        yield window, [found[other] for other in around if other in found]
+
+
+def _choose(plan: Retrieval, packs: Packs | None, block: tuple[Window, Parts]) -> Kept:
+    window, parts = block
+    wider = tuple(
+        range(max(span.start - REACH, 0), min(span.stop + REACH, size))
+        for span, size in zip(window, plan.layout.shape, strict=True)
+    )
+    found = joined(parts, wider)
+    winds = choose(found, found.get("place_m"))
+    if "cross_track_distance" in found:
+        winds["cross_track_distance"] = found["cross_track_distance"]
+    if plan.background is None:
+        del winds["background_speed"], winds["background_from_direction"]
+    own = {name: values[slices(window, wider)].copy() for name, values in winds.items()}
+    return _kept(packs, "winds", window, own)
+
+
+def _kept(packs: Packs | None, stem: str, window: Window, fields: Fields) -> Kept:
+    name = "-".join([stem, *(str(span.start) for span in window)]) + ".pack"
+    return fields if packs is None else Stored(packs, name).write(fields)

@@ -52,9 +52,10 @@ def retrieve_winds(
     choice = ModelChoice(model and model.strip().lower(), *tables)
     guide = given_background(background)
     source = views if isinstance(views, xr.Dataset) else Path(views).expanduser().absolute()
-    with NETCDF_LOCK, ExitStack() as stack:
-        dataset = stack.enter_context(open_views(source)) if isinstance(source, Path) else source
-        layout = layout_of(dataset, str(views) if isinstance(source, Path) else "views")
+    with ExitStack() as stack:
+        dataset = _open(source, stack)
+        with NETCDF_LOCK:
+            layout = layout_of(dataset, str(views) if isinstance(source, Path) else "views")
         plan = plan_for_views(dataset, layout, choice, guide, coastline)
     land = plan.land_run or plan.footprint
     scenes = [each.scene for each in (guide, land) if each]

@@ -179,7 +179,7 @@ def _doubts(plan: Retrieval, solved: int, unguided: int, beyond: int) -> list[st
 def _blocks(
     shape: tuple[int, ...], found: dict[tuple[int, ...], tuple[Window, Kept]]
 ) -> Iterator[tuple[Window, Parts]]:
-    """Windows to choose in, each with the tiles that can sway it. A list has no order, so is one."""
+    """Windows to choose in, each with the tiles that can sway it. A list is one window."""
     if len(shape) == 1:
         yield (range(shape[0]),), list(found.values())
         return

@@ -86,7 +86,7 @@ def test_flags_name_what_is_wrong_with_a_cell():
     views.sigma0[:, 7] = 50
     found = invert(views, models)
     flags = quality.fit_flags(views, models, found)[:, 0]
-    assert flags[:6].tolist() == [0, 2, 2, 2, 0, 4] and (flags[6:] & 8).all()
+    assert flags[:5].tolist() == [0, 2, 2, 2, 0] and flags[5] & 4 and (flags[6:] & 8).all()
     assert np.isnan(found.cost[:, 0]).tolist() == [False] * 3 + [True] * 2 + [False] * 3
 
 

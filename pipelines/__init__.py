@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pipelines.verbs.sizing import design, ptrf
     from pipelines.verbs.stages import synthesize
     from pipelines.verbs.sweeping import sweep
+    from pipelines.verbs.winds import retrieve_winds
 
 __all__ = [
     "Simulation",
@@ -25,6 +26,7 @@ __all__ = [
     "export_geotiff",
     "process",
     "ptrf",
+    "retrieve_winds",
     "side_by_side",
     "simulate",
     "sweep",
@@ -39,6 +41,7 @@ _MODULES = {
     "export_geotiff": "report.geotiff",
     "process": "verbs.processing",
     "ptrf": "verbs.sizing",
+    "retrieve_winds": "verbs.winds",
     "side_by_side": "verbs.side_by_side",
     "simulate": "verbs.simulation",
     "sweep": "verbs.sweeping",

@@ -16,6 +16,7 @@ from pipelines.batches.keys import Guard, InputFile, code_digest, digest, is_ins
 from pipelines.batches.settings import Batch
 from pipelines.run.options import RunOptions
 from pipelines.run.plan import Run, plan_run
+from pipelines.run.winds.background import given_background
 from scatsim.exceptions import InputError
 from scatsim.files.inputs import files_behind
 from scatsim.instrument.load import built_in_instruments, load_instrument
@@ -80,6 +81,7 @@ class _Loader:
         self._batch, self._folder = batch, folder
         self._scene = cache(_scene)
         self._file = cache(InputFile.of)
+        self._background_files = cache(_background_files)
 
     def seeds(
         self, scene: tuple[str, str], instrument: tuple[str, str], swept: dict[str, Any]
@@ -115,6 +117,12 @@ class _Loader:
         instrument = load_instrument(source, {k: self._meant(k, v) for k, v in overrides.items()})
         terrain = instrument.errors.terrain.path  # A pattern's samples are in the instrument.
         paths = [*input_files(scene), *([Path(terrain)] if terrain else [])]
+        options = self._batch.options()
+        if options["background"] is not None:
+            options["background"] = _located(
+                options["background"], self._folder, ["none", *built_in_scenes()]
+            )
+            paths += self._background_files(options["background"])
         guard = Guard(code_digest(), tuple(map(self._file, paths)))
         contents = [file.contents for file in guard.files]
         made_from = scene_digest, instrument.model_dump(mode="json"), options, contents, guard.code
@@ -151,6 +159,11 @@ def _scene(source: str) -> tuple[Scene, str, set[Path]] | str:
     except InputError as error:
         return str(error)
     return scene, digest(scene.model_dump(mode="json")), files_behind(scene)
+
+
+def _background_files(source: str) -> list[Path]:
+    background = given_background(source)
+    return sorted(files_behind(background.scene)) if background else []
 
 
 def _is_none(value: Any) -> bool:

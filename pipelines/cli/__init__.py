@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import batch, compare, design, run
+from pipelines.cli import batch, compare, design, run, winds
 from pipelines.cli.plain_text import PlainCommand, spell_out_what_cannot_be_printed
 from pipelines.engine.clients import leave_if_reimported
 from scatsim.exceptions import InputError, ScatsimWarning
@@ -44,6 +44,7 @@ _command = partial(app.command, cls=PlainCommand)
 _command()(run.simulate)
 _command()(run.synthesize)
 _command()(run.process)
+_command()(winds.winds)
 _command()(batch.batch)
 _command()(compare.compare)
 _command()(compare.export)

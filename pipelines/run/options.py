@@ -6,6 +6,7 @@ commands make their flags from these, so this module imports nothing that is slo
 
 import inspect
 import numbers
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, get_args
@@ -44,6 +45,13 @@ class RunOptions:
     window: str = _option("none", f"Window across the pulses: {_WINDOWS}.", "NAME")
     range_window: str = _option("none", f"Window in range: {_WINDOWS}.", "NAME")
     range_only: bool = _option(False, "Process without Doppler.")
+    winds: bool = _option(False, "Also retrieve the wind, and judge it.")
+    background: str | None = _option(
+        None, "For winds: a wind file, a scene or none. By default a simulated forecast.", "FILE"
+    )
+    wind_model: str | None = _option(
+        None, "For winds: the model to retrieve with, instead of the scene's.", "NAME"
+    )
 
     def __post_init__(self) -> None:
         from scatsim.numerics.windows import check_window
@@ -55,6 +63,11 @@ class RunOptions:
             "window": check_window(self.window),
             "range_window": check_window(self.range_window, "range_window"),
         }
+        if isinstance(self.background, os.PathLike):
+            checked["background"] = os.fspath(self.background)
+        for name in ("background", "wind_model"):
+            if getattr(self, name) is not None and not self.winds:
+                raise InputError(f"{name}: is for winds; add --winds (winds=True in Python)")
         switches = (each.name for each in fields(self) if each.type is bool)
         checked |= {name: bool(getattr(self, name)) for name in switches}
         for name, value in checked.items():
@@ -137,7 +150,9 @@ class ProcessKeywords(MapKeywords, ExecutionKeywords, total=False):
 
 
 class SimulateKeywords(SynthesizeKeywords, ProcessKeywords, total=False):
-    pass
+    winds: bool
+    background: str | None
+    wind_model: str | None
 
 
 def declared(keywords: Any) -> list[Any]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pipelines.comparison.metrics import Tally, compare_tallied
 from pipelines.comparison.text import as_json, headline, summary
+from pipelines.comparison.winds import compare_winds
 from pipelines.run.plan import Run
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.impairments.receiver import data_rate_bit_s
@@ -19,7 +20,11 @@ __all__ = ["headline", "judge", "summary", "write_reports"]
 
 
 def judge(
-    run: Run, retrieved: xr.Dataset, truth: xr.Dataset, tallies: Sequence[Tally] | None = None
+    run: Run,
+    retrieved: xr.Dataset,
+    truth: xr.Dataset,
+    tallies: Sequence[Tally] | None = None,
+    winds: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """What ``compare`` finds, and what only the run knows. The headline metrics are scalars.
 
@@ -38,7 +43,11 @@ def judge(
         "data_rate_mbit_s": np.nan if rate_bit_s is None else rate_bit_s / 1e6,
         "layer": ("layer", [row["layer"] for row in layers]),
     }
-    return compare_tallied(retrieved, truth, tallies).assign(known | columns)
+    metrics = compare_tallied(retrieved, truth, tallies).assign(known | columns)
+    if winds is None:
+        return metrics
+    judged = compare_winds(winds, truth)
+    return metrics.merge(judged, join="exact", compat="no_conflicts", combine_attrs="override")
 
 
 def write_reports(

@@ -10,7 +10,7 @@ from pipelines.comparison.text import headline
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import InstrumentLike, SceneLike
 from pipelines.verbs.result import Simulation
-from pipelines.verbs.simulation import PRODUCTS, reopened, simulated
+from pipelines.verbs.simulation import WINDS_FILE, inputs_of, products, reopened, simulated
 from pipelines.verbs.stages import planned
 from scatsim.exceptions import InputError
 from scatsim.files.writing import product_folder, replacing
@@ -36,10 +36,11 @@ def side_by_side(
     loaded, named, folder = load_scene(scene), _named(instruments), Path(out)
     # The last one's mistake must not wait for the first's run.
     runs = {name: planned(loaded, instrument, options) for name, instrument in named.items()}
-    names = [f"{name}/{product}" for name in runs for product in PRODUCTS]
+    names = [f"{name}/{product}" for name, run in runs.items() for product in products(run)]
     names += ["side-by-side.png", "side-by-side.json"]
-    inputs = [(run.scene, run.instrument) for run in runs.values()]
-    with product_folder(folder, names, inputs=inputs, force=given.force) as staging:
+    inputs = [inputs_of(run) for run in runs.values()]
+    old = [f"{name}/{WINDS_FILE}" for name in runs]
+    with product_folder(folder, names, inputs=inputs, force=given.force, outdated=old) as staging:
         results = {name: simulated(run, given, staging / name) for name, run in runs.items()}
         figures = {name: headline(result.metrics) for name, result in results.items()}
         with replacing(staging / "side-by-side.json") as partial:

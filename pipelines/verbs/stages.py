@@ -75,7 +75,7 @@ def summed(run: Run, chunks: Chunks) -> Flow[Sums]:
 def run_maps(run: Run, chunks: Chunks) -> Maps:
     attributes = product_attributes("map", "scatsim σ⁰ map", run.seed, run.settings())
     attributes["bursts"] = chunks.bursts
-    return Maps(run.acquisition.grid, run.instrument, attributes, run.scene)
+    return Maps(run.acquisition.grid, run.instrument, attributes, run.scene, run.winds)
 
 
 def unit_stage(packs: Packs, run: Run, chunks: Chunks) -> Stage:

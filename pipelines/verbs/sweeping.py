@@ -20,6 +20,8 @@ from pipelines.engine.progress import say
 from pipelines.run.forecast import saying_compiling
 from pipelines.run.options import Options, RunOptions, SimulateKeywords, spelled_out
 from pipelines.run.plan import Chunks, InstrumentLike, Run, SceneLike
+from pipelines.run.winds.flow import winds_flow
+from pipelines.run.winds.plan import plan_for_run
 from pipelines.verbs.judging import judge
 from pipelines.verbs.stages import check_fits_in_memory, planned, run_maps, summed
 from processor.maps.sums import Sums
@@ -114,14 +116,26 @@ def _plan(
 
 
 def _metrics(run: Run) -> Flow[xr.Dataset]:
-    chunks = Chunks.of(run)
+    retrieval, chunks = plan_for_run(run), Chunks.of(run)
     sums = yield from summed(run, chunks)
+    if retrieval:
+        [maps] = yield Stage("Mapping", run_maps(run, chunks).datasets, [sums])
+        winds = yield from winds_flow(retrieval, maps[0])
+        [metrics] = yield Stage("Judging", partial(_headline, run, *maps), [winds])
+        return metrics
     [metrics] = yield Stage("Judging", partial(_judged, run, chunks), [sums])
     return metrics
 
 
 def _judged(run: Run, chunks: Chunks, sums: Sums) -> xr.Dataset:
-    metrics = judge(run, *run_maps(run, chunks).datasets(sums))
+    retrieved, truth = run_maps(run, chunks).datasets(sums)
+    return _headline(run, retrieved, truth, None)
+
+
+def _headline(
+    run: Run, retrieved: xr.Dataset, truth: xr.Dataset, winds: xr.Dataset | None
+) -> xr.Dataset:
+    metrics = judge(run, retrieved, truth, winds=winds)
     return metrics[list(headline(metrics))]
 
 

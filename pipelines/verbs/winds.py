@@ -1,7 +1,6 @@
 """Winds from a stored map, or from anyone's measured views."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,7 +18,7 @@ from pipelines.run.winds.tiles import open_views
 from pipelines.verbs.stages import open_map
 from processor.winds.reading import layout_of
 from scatsim.backscatter.choice import ModelChoice
-from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.exceptions import InputError
 from scatsim.files.netcdf import NETCDF_LOCK, write_netcdf
 from scatsim.files.writing import check_outputs, scratch_beside
 from scatsim.scene.placement import MAX_REGION_PIXELS
@@ -57,10 +56,7 @@ def retrieve_winds(
         with NETCDF_LOCK:
             layout = layout_of(dataset, str(views) if isinstance(source, Path) else "views")
         plan = plan_for_views(dataset, layout, choice, guide, coastline)
-    land = plan.land_run or plan.footprint
-    scenes = [each.scene for each in (guide, land) if each]
-    instrument = plan.land_run and plan.land_run.instrument
-    check_outputs(out, inputs=(source, scenes, instrument, list(choice.tables.values())))
+    check_outputs(out, inputs=(source, plan.inputs))
     cells = math.prod(layout.shape)
     if out is None and cells > MAX_REGION_PIXELS:
         raise InputError(f"out: {cells:,} cells are too many to keep in memory; name a file")
@@ -71,15 +67,13 @@ def retrieve_winds(
         else:  # The workers then need not see the file.
             flow = winds_flow(plan, _open(source, stack))
         with Execution.of(given, _VIEW_S * cells * len(layout.polarization)) as execution:
-            outcome = execution.complete(flow)
-    for doubt in outcome.doubts:
-        warnings.warn(doubt, ScatsimWarning, stacklevel=2)
-    if outcome.winds is None:
+            winds = execution.complete(flow)
+    if winds is None:
         assert out is not None
         return open_map(Path(out))
     if out is not None:
-        write_netcdf(outcome.winds, Path(out))
-    return outcome.winds
+        write_netcdf(winds, Path(out))
+    return winds
 
 
 def _open(source: Path | xr.Dataset, stack: ExitStack) -> xr.Dataset:

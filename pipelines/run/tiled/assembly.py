@@ -14,6 +14,7 @@ from pipelines.run.tiled.map_file import compressed, write_map
 from pipelines.run.tiled.packs import Block, Packs
 from pipelines.run.tiled.tiles import stored_sums, tile_count, units_by_tile, window
 from pipelines.run.truth import truth_map
+from pipelines.run.wind_truth import with_true_wind
 from processor.maps.dataset import map_dataset
 from processor.maps.sums import Sums
 from scatsim.geometry.grid import Grid
@@ -36,6 +37,7 @@ class Maps:
     instrument: Instrument
     attributes: dict[str, Any]
     scene: Scene | None = None
+    winds: bool = False  # Whether the truth holds the wind too.
 
     def datasets(
         self, sums: Sums, rows: range | None = None, columns: range | None = None
@@ -44,13 +46,17 @@ class Maps:
         if self.scene is None:
             return [retrieved]
         truth = truth_map(self.scene, self.instrument, self.grid, retrieved, rows, columns)
+        if self.winds:
+            spans = rows or range(self.grid.rows), columns or range(self.grid.columns)
+            truth = with_true_wind(truth, self.scene, self.instrument, self.grid, *spans)
         return [retrieved, truth]
 
     def blanks(self) -> list[xr.Dataset]:
         """One pixel of each product, holding what an unwritten tile must read as."""
         retrieved, *truth = self.datasets(Sums.total([]), range(1), range(1))
         for dataset in truth:
-            dataset["sigma0"].values[:] = np.nan
+            for name in dataset.data_vars.keys() - {"crs"}:
+                dataset[name].values[:] = np.nan
         return [retrieved, *truth]
 
 

@@ -29,6 +29,9 @@ _WAVES = 64
 
 class Background(Protocol):
     @property
+    def scene(self) -> Scene: ...
+
+    @property
     def description(self) -> str: ...
 
     def at(self, points_m: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """A retrieval as stages: weigh the land, invert each tile, choose with a margin, write."""
 
 import itertools
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -31,19 +32,11 @@ from processor.winds.quality import FLAGS
 from processor.winds.reading import Layout
 from processor.winds.retrieval import Fields, candidates, choose
 from processor.winds.selection import REACH
-from scatsim.exceptions import InputError
+from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.geometry import earth
 
 Parts = list[tuple[Window, Kept]]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The winds, unless they went to a file, and what the user should be warned of."""
-
-    winds: xr.Dataset | None
-    doubts: list[str]
 
 
 @dataclass(frozen=True)
@@ -53,10 +46,20 @@ class _Tile:
     land: Source | None
 
 
+def give_warning(doubt: str) -> None:
+    warnings.warn(doubt, ScatsimWarning, stacklevel=2)
+
+
 def winds_flow(
-    plan: Retrieval, views: Source, packs: Packs | None = None, out: Path | None = None
-) -> Flow[Outcome]:
-    """Work in memory or, given ``packs``, through them to the file ``out``."""
+    plan: Retrieval,
+    views: Source,
+    packs: Packs | None = None,
+    out: Path | None = None,
+    warn: Callable[[str], None] = give_warning,
+) -> Flow[xr.Dataset | None]:
+    """Return the winds or, given ``packs``, write them through those to ``out``."""
+    for doubt in plan.doubts:
+        warn(doubt)
     layout, land = plan.layout, None
     if plan.land_run is not None:
         land = yield from land_map(plan.land_run, packs)
@@ -65,7 +68,8 @@ def winds_flow(
     kept, counts = zip(
         *(yield Stage("Inverting", partial(_invert, plan, packs), items)), strict=True
     )
-    doubts = _doubts(plan, *np.sum(counts, axis=0))
+    for doubt in _doubts(plan, *np.sum(counts, axis=0)):
+        warn(doubt)
     found = {
         place: (tiles[place], k) for place, k in zip(tiles, kept, strict=True) if k is not None
     }
@@ -73,12 +77,12 @@ def winds_flow(
     chosen = yield Stage("Choosing", partial(_choose, plan, packs), blocks)
     parts = [(window, each) for (window, _), each in zip(blocks, chosen, strict=True)]
     if packs is None or out is None:
-        return Outcome(whole_dataset(plan, views, parts), doubts)
+        return whole_dataset(plan, views, parts)
     if isinstance(views, Path):
         yield Stage("Writing", partial(write_by_tile, plan, views, parts), [out])
     else:
         write_by_tile(plan, views, parts, out)
-    return Outcome(None, doubts)
+    return None
 
 
 @dataclass(frozen=True)
@@ -157,7 +161,7 @@ def _doubts(plan: Retrieval, solved: int, unguided: int, beyond: int) -> list[st
             f"{plan.layout.source}: has too few views: no cell is seen twice, and a wind needs two "
             "views or more, from different azimuths, such as fore and aft"
         )
-    doubts = list(plan.doubts)
+    doubts = []
     if isinstance(plan.background, GivenWind) and unguided == solved:
         raise InputError(
             f"background: {plan.background.scene.name} has no wind at any of the cells; check "

@@ -6,7 +6,7 @@ Elsewhere a Gaussian footprint stands in for the response.
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -90,10 +90,28 @@ class Footprint:
     width_m: float  # In full, at half power.
 
     def fractions(self, points_m: np.ndarray) -> np.ndarray:
-        mask, spacing_m = _mask(self.scene), self.width_m / 10
+        assert self.scene.coastline is not None
+        is_land = (
+            _on_earths_land if self.scene.coastline.path is None else _mask(self.scene).is_land
+        )
+        spacing_m = self.width_m / 10
         nodes_m, index = distinct_nodes(np.rint(points_m / spacing_m), spacing_m)
         offsets_m = disc(1.5 * self.width_m, 64)
-        return gaussian_mean(mask.is_land_scattered, nodes_m, self.width_m, offsets_m)[index]
+        return gaussian_mean(is_land, nodes_m, self.width_m, offsets_m)[index]
+
+
+def _on_earths_land(view: View) -> np.ndarray:
+    """From a bitmap that is widened by about 0.5 km. Unlike the shore, it needs no tiles drawn."""
+    lon, lat = earth.to_lonlat(view.nodes_m.reshape(-1, 3))
+    inside = np.clip(lon, -179.999, 179.999), np.clip(lat, -89.99, 89.99)
+    return _earths_bitmap().contains_many(*inside).reshape(view.shape)
+
+
+@cache
+def _earths_bitmap() -> Any:
+    from roaring_landmask import LandmaskProvider, RoaringMask
+
+    return RoaringMask.new(LandmaskProvider.Gshhg)
 
 
 def _mask(scene: Scene) -> LandMask:
@@ -143,4 +161,4 @@ def _aimed_m(run: Run, sweep: Sweep) -> np.ndarray:
 def _has_land(mask: LandMask, box: complex) -> bool:
     steps = (np.arange(_BOX_SAMPLES) + 0.5) / _BOX_SAMPLES
     lon, lat = np.meshgrid((box.real + steps) * _BOX_DEG, (box.imag + steps) * _BOX_DEG)
-    return bool(mask.is_land_scattered(View.at(lon, lat)).any())
+    return bool(mask.is_land(View.at(lon, lat)).any())

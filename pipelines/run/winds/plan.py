@@ -55,6 +55,12 @@ class Retrieval:
         return ", ".join(dict.fromkeys(model.name for model in self.models.values()))
 
     @property
+    def inputs(self) -> list[Any]:
+        """Paths and loaded settings, behind which lie the files that it reads."""
+        scenes = [each.scene for each in (self.background, self.land_run, self.footprint) if each]
+        return [*scenes, self.land_run and self.land_run.instrument, *self.choice.tables.values()]
+
+    @property
     def attributes(self) -> dict[str, Any]:
         land = "the instrument's own response" if self.land_run else "none"
         if self.footprint:
@@ -66,8 +72,10 @@ class Retrieval:
         }
 
 
-def plan_for_run(run: Run) -> Retrieval:
+def plan_for_run(run: Run) -> Retrieval | None:
     """By default the model is the scene's, and the background a forecast of its wind."""
+    if not run.winds:
+        return None
     scene, instrument, grid = run.scene, run.instrument, run.acquisition.grid
     if not has_wind(scene):
         raise InputError(
@@ -81,7 +89,8 @@ def plan_for_run(run: Run) -> Retrieval:
     background: Background | None = Forecast(scene, run.seed)
     if run.background is not None:
         background = given_background(run.background)
-    choice = ModelChoice(run.wind_model) if run.wind_model else _scenes_choice(scene, layout)
+    name = run.wind_model and run.wind_model.strip().lower()
+    choice = ModelChoice(name) if name else _scenes_choice(scene, layout)
     plan = Retrieval(layout, choice, background, run.seed, run.settings())
     if scene.coastline:
         plan = replace(plan, land_run=land_run(run, scene.coastline))
@@ -104,7 +113,9 @@ def plan_for_views(
         plan = replace(plan, doubts=plan.doubts + doubts)
         if coast is None:
             return plan
-        open_surface(scene := land_scene(coast))
+        scene = land_scene(coast)
+        if coast.path is not None or not find_spec("roaring_landmask"):
+            open_surface(scene)  # To refuse it now, and not in a worker.
     if run := _stored_run(dataset, layout, settings):
         return replace(plan, land_run=land_run(run, coast))
     return replace(plan, footprint=Footprint(scene, _footprint_m(dataset, layout, settings)))

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipelines.run.plan import Run
-from processor import sums as s
-from processor.cells.layout import Window
+from processor.maps import sums as s
 from processor.maps.gridding import multilook
 from scatsim.acquisition.aspect import aspects
 from scatsim.acquisition.coverage import Sweep
@@ -20,7 +19,7 @@ _BIN_KM = 50
 _TOLERANCE_DB = 0.1
 # Over 200 bins are judged, so the tolerance is 4.5 standard errors rather than 3.5.
 _WANTED_ERROR_DB = _TOLERANCE_DB / 4.5
-_WINDOWS: tuple[Window, ...] = ("none", "hamming")
+_WINDOWS: tuple[str, ...] = ("none", "hamming")
 _LOOKS = ("fore", "aft")
 _GOLDEN = (5**0.5 - 1) / 2  # Steps of this part of an orbit spread evenly, however many are taken.
 _SURVEYED_ROTATIONS = 13

@@ -14,12 +14,8 @@ from scipy.special import jv, ndtr
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Run, plan_run
 from pipelines.verbs.stages import retrieve
-from processor.cells.compression import detect
-from processor.cells.footprint import Footprints
-from processor.cells.layout import Layout
-from processor.cells.matched_filter import matched_filter
+from processor.cells.image import range_doppler_images
 from scatsim import load_instrument
-from scatsim.acquisition import rays
 from scatsim.acquisition.aspect import aspects
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep
@@ -169,16 +165,10 @@ def coherence_width_hz(time_ms: float, rotations: int) -> Pair:
         run.instrument.pulse_count,
         run.metadata.sample_rate_hz,
     )
-    layout = Layout(200, 1, pulses, tuple(range(-pulses, pulses)), "none", False)
-    spectrum = np.zeros(2 * pulses)
+    spectrum, delay_s = np.zeros(2 * pulses), (np.arange(200) - 100) / rate_hz
     for rotation in range(rotations):
-        raw = bursts_at(run, 180, 3, rotation)
-        footprints = Footprints.of(instrument, raw.headers, None)
-        lines = footprints.lines(np.tile((np.arange(200) - 100) / rate_hz, (3, 1)))
-        centroid_hz = lines.paths[:, rays.DOPPLER, :, len(lines.along_m) // 2]
-        matched = matched_filter(run.metadata.replica, rate_hz)
-        samples = raw.echo, raw.blanked, lines.delay_s[:, 0], centroid_hz
-        spectrum += detect(footprints, layout, matched, *samples)[0].sum(axis=(0, 1))
+        images = range_doppler_images(run.processor, bursts_at(run, 180, 3, rotation), delay_s)
+        spectrum += images[..., :-1].sum(axis=(0, 1))
     lag = np.arange(1 - pulses, pulses)
     correlation = (1 - np.abs(lag) / pulses) * np.exp(
         -((lag / instrument.prf_hz / time_ms * 1e3) ** 2)

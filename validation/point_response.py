@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from processor.cells.layout import Window
 from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.cuts import Cut
 from scatsim.sizing.response import response
@@ -16,7 +15,7 @@ from validation.rows import Row, within
 
 _CROSS_TRACK_KM = {"ku": (800, 400, 200), "l-band": (400, 200)}
 _PAPER_ELONGATION = {800: "1", 400: "2", 200: "4"}
-_PAPER: dict[Window, tuple[str, str]] = {"none": ("1000", "−10"), "hamming": ("×1.6", "−16")}
+_PAPER: dict[str, tuple[str, str]] = {"none": ("1000", "−10"), "hamming": ("×1.6", "−16")}
 _FOOTPRINTS = 2.3  # Either side of the cell: past the first Doppler ambiguity of both instruments.
 _IMAGE_CELLS, _IMAGE_SAMPLES = 5, 6  # Ku's image repeats after 11 cells.
 
@@ -52,7 +51,7 @@ def _width_row(quantity: str, measured_m: float, design_m: float, paper: str = "
     return within(quantity, "m", measured_m, design_m, percent=5, paper=paper, digits=1)
 
 
-def _azimuth_cuts(probe: Probe, windows: list[Window]) -> Iterator[tuple[Cut, Cut]]:
+def _azimuth_cuts(probe: Probe, windows: list[str]) -> Iterator[tuple[Cut, Cut]]:
     """For each window, the processor's middle cell as the target moves, and (A8) for that cell."""
     cell, footprint_m = probe.middle_cell, probe.sizing.beam.azimuth_footprint_m
     step_m = min(probe.sizing.azimuth_resolution_m(probe.scan_rad), footprint_m / 2) / 4
@@ -65,7 +64,7 @@ def _azimuth_cuts(probe: Probe, windows: list[Window]) -> Iterator[tuple[Cut, Cu
         yield cut, Cut(cut.offset_m, power)
 
 
-def _azimuth_rows(label: str, probe: Probe, paper: dict[Window, tuple[str, str]]) -> Iterator[Row]:
+def _azimuth_rows(label: str, probe: Probe, paper: dict[str, tuple[str, str]]) -> Iterator[Row]:
     for window, (cut, model) in zip(paper, _azimuth_cuts(probe, list(paper)), strict=True):
         named = f"{label}, Hamming" if window == "hamming" else label
         yield from _cut_rows(f"{named}: azimuth", cut, model, paper[window])

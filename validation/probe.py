@@ -8,7 +8,6 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pipelines.run.plan import InstrumentLike, Run
-from processor.cells.layout import Window
 from scatsim import load_instrument
 from scatsim.acquisition.bursts import Bursts, RawBursts
 from scatsim.acquisition.coverage import Sweep
@@ -75,12 +74,12 @@ class Probe:
             parts.append(replace(self.run, scene=scene).synthesizer(self.sweep))
         return RawBursts.join(parts)
 
-    def processed(self, raw: RawBursts, window: Window = "none") -> np.ndarray:
+    def processed(self, raw: RawBursts, window: str = "none") -> np.ndarray:
         """The processor's σ⁰: (place of the target, row, cell)."""
         processor = replace(self.run.processor, window=window)
         return np.concatenate([cells.sigma0 for cells in processor(raw)])
 
-    def middle_output(self, raw: RawBursts, window: Window = "none") -> np.ndarray:
+    def middle_output(self, raw: RawBursts, window: str = "none") -> np.ndarray:
         """The σ⁰ of the processor's middle cell, for each place of the target."""
         sigma0 = self.processed(raw, window)
         return sigma0[:, sigma0.shape[1] // 2, sigma0.shape[2] // 2]

@@ -10,11 +10,8 @@ from pipelines.report.charts import chart
 from pipelines.report.maps import decibels
 from pipelines.report.panel import Axis, Panel, panel_figure
 from pipelines.run.plan import Run
-from processor.cells.compression import detect
-from processor.cells.footprint import Footprints
-from processor.cells.layout import DOPPLER_OVERSAMPLING, Layout
-from processor.cells.matched_filter import matched_filter
-from scatsim.acquisition import coverage, rays
+from processor.cells.image import range_doppler_images
+from scatsim.acquisition import coverage
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import schedule
@@ -72,26 +69,14 @@ def echo_figure(run: Run, raw: RawBursts) -> Figure | None:
 
 def range_doppler(run: Run, raw: RawBursts) -> Panel:
     """Detected power in every Doppler bin, over twice the delays that the processor keeps."""
-    instrument, metadata = run.instrument, run.metadata
-    matched = matched_filter(metadata.replica, metadata.sample_rate_hz)
-    footprints = Footprints.of(instrument, raw.headers, raw.heights_m)
-    near_s, far_s = footprints.usable_delays_s()[0]
-    bins, pulses = max(8, 2 * math.ceil((far_s - near_s) * matched.rate_hz)), instrument.pulse_count
-    half = DOPPLER_OVERSAMPLING * pulses // 2
-    kept = tuple(range(-half, half + 1)) if pulses > 1 else ()
-    layout = Layout(bins, 1, pulses, kept, run.window, False)
-    delay_s = (near_s + far_s) / 2 + (np.arange(bins) - (bins - 1) / 2) / matched.rate_hz
-    knots_s = np.linspace(delay_s[0], delay_s[-1], 5)
-    lines = footprints.lines(knots_s[None])
-    centroid_hz = np.interp(
-        delay_s, knots_s, lines.paths[0, rays.DOPPLER, :, len(lines.along_m) // 2]
-    )
-    power = detect(
-        footprints, layout, matched, raw.echo, raw.blanked, delay_s[:1], centroid_hz[None]
-    )[0][0]
+    processor, rate_hz = run.processor, run.instrument.sample_rate_hz
+    near_s, far_s = processor.footprints(raw, np.arange(1)).usable_delays_s()[0]
+    bins = max(8, 2 * math.ceil((far_s - near_s) * rate_hz))
+    delay_s = (near_s + far_s) / 2 + (np.arange(bins) - (bins - 1) / 2) / rate_hz
+    power = range_doppler_images(processor, raw, delay_s)[0]
     group = math.ceil(bins / _MOST_BINS)
     power = power[: bins // group * group].reshape(-1, group, power.shape[1]).mean(axis=1)
-    edge_khz = 0.5e-3 / raw.headers.pri_s[0] * (1 + 0.5 / half)
+    edge_khz = 0.5e-3 / raw.headers.pri_s[0] * (1 + 0.5 / run.instrument.pulse_count)
     return Panel(
         "Range/Doppler image",
         decibels(power.T / (power.max() or 1)),

@@ -12,11 +12,11 @@ import xarray as xr
 
 from pipelines.run.options import MapKeywords, Options, RunOptions
 from processor.cells.chain import Processor
-from processor.cells.layout import Window
 from scatsim.acquisition import coverage
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.raw import RawMetadata
 from scatsim.acquisition.schedule import sample_count
+from scatsim.echo.expected.mean_power import check_linear
 from scatsim.echo.synthesizer import Method, Synthesizer
 from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.instrument.load import load_instrument
@@ -179,12 +179,14 @@ def plan_run(scene: SceneLike, instrument: InstrumentLike = "ku", **options: Any
     scene, instrument = load_scene(scene), load_instrument(instrument, given.overrides)
     acquisition = place(scene, instrument, given.grid_km, given.grid)
     check_instrument(instrument, acquisition.orbit, acquisition.grid)
+    if given.method == "expected":
+        check_linear(instrument)
     check_scene(scene, instrument, acquisition.grid)
     return Run(scene, instrument, acquisition, **given.deciding())
 
 
 def processor_of(metadata: RawMetadata, options: RunOptions) -> Processor:
-    return Processor(metadata, cast(Window, options.window), options.range_only)
+    return Processor(metadata, options.window, options.range_only, options.range_window)
 
 
 def processing_settings(options: RunOptions) -> dict[str, Any]:

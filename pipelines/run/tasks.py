@@ -16,6 +16,7 @@ from processor.maps.gridding import multilook
 from processor.maps.sums import Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
+from scatsim.echo.expected.mean_power import ExpectedEcho
 from scatsim.files.inputs import files_behind
 from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.numerics.compiled import one_blas_thread
@@ -28,9 +29,15 @@ def synthesize_chunk(run: Run, chunk: Chunk) -> RawBursts:
 
 def simulate_chunk(run: Run, chunk: Chunk) -> Sums:
     """The whole chain: scene, echoes, cells, sums. The echoes go no further than this."""
-    raw = synthesize_chunk(run, chunk)
+    expected = None
+    if run.method == "expected":
+        expected = ExpectedEcho(run.scene, run.instrument, run.acquisition.orbit, run.noise)
+        raw = RawBursts.join([expected.bursts(sweep) for sweep in chunk])
+    else:
+        raw = synthesize_chunk(run, chunk)
     with one_blas_thread():
-        return Sums.total([multilook(cells, run.acquisition.grid) for cells in run.processor(raw)])
+        cells = run.processor(raw, expected)
+        return Sums.total([multilook(each, run.acquisition.grid) for each in cells])
 
 
 def process_chunk(

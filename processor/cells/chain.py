@@ -1,24 +1,30 @@
 """Raw bursts to calibrated, geolocated single-look cells."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from processor.cells import blanking, geolocation
+from processor.cells.calibration import integrals_w
 from processor.cells.compression import detect
-from processor.cells.covariance import covariance
+from processor.cells.covariance import Covariances, covariances
 from processor.cells.footprint import Footprints
-from processor.cells.layout import Layout, Window, layouts
+from processor.cells.layout import Layout, layouts, range_bins
+from processor.cells.lines import Lines
 from processor.cells.matched_filter import MatchedFilter, matched_filter
-from processor.cells.response import Response, response
-from scatsim.acquisition import rays
+from processor.cells.shape import shapes
 from scatsim.acquisition.bursts import Bursts, RawBursts
+from scatsim.acquisition.correlator import Correlator, gate_starts
 from scatsim.acquisition.raw import RawMetadata
 from scatsim.geometry import earth
 
+# From a correlator and its blanked samples to the echo's mean power in each cell.
+MeanPower = Callable[[Correlator, np.ndarray], np.ndarray]
+
 _LEAST_HEARD = 0.5  # A cell that lost more of its echo to blanking is dropped.
-_BATCH_PULSES = 400  # Bounds the response's arrays.
+_BATCH_VALUES = 400_000  # Bounds the arrays of gains, and of pairs of pulses.
 
 
 @dataclass(frozen=True)
@@ -37,15 +43,12 @@ class Cells:
     eclipsed: np.ndarray
     incidence_rad: np.ndarray
     cross_track_m: np.ndarray
+    resolution_m: np.ndarray
     # (burst, node, ..., 3), on the ellipsoid; the layout interpolates them to rows.
     centres_m: np.ndarray
     edges_m: np.ndarray
-    # (burst, ...)
-    resolution_m: np.ndarray
-    look: np.ndarray  # The horizontal unit vector from the radar.
-    covariance: np.ndarray  # Along a row; see processor.cells.covariance.
-    # For all the bursts.
-    row_covariance: np.ndarray
+    look: np.ndarray  # (burst, 3): the horizontal unit vector from the radar.
+    covariances: Covariances
     noise_samples: int  # In each noise-only measurement.
 
     @property
@@ -58,110 +61,126 @@ class Processor:
     """All that processing needs besides the bursts. It comes from the raw file and the user."""
 
     metadata: RawMetadata
-    window: Window = "none"
+    window: str = "none"
     range_only: bool = False
+    range_window: str = "none"
 
-    def __call__(self, raw: RawBursts) -> Iterator[Cells]:
-        matched = matched_filter(self.metadata.replica, self.metadata.sample_rate_hz)
+    @property
+    def matched(self) -> MatchedFilter:
+        metadata = self.metadata
+        return matched_filter(metadata.replica, metadata.sample_rate_hz, self.range_window)
+
+    def __call__(self, raw: RawBursts, mean_power: MeanPower | None = None) -> Iterator[Cells]:
+        """``mean_power`` takes the place of the samples, and gives the mean of the cells."""
         for beam in np.unique(raw.headers.beam):
             own = np.flatnonzero(raw.headers.beam == beam)
-            heights_m = None if raw.heights_m is None else raw.heights_m[own]
-            footprints = Footprints.of(self.metadata.instrument, raw.headers[own], heights_m)
-            near_s, far_s = footprints.usable_delays_s().T
-            groups = defaultdict(list)
-            chosen = layouts(
-                footprints, far_s - near_s, matched.rate_hz, self.window, self.range_only
-            )
-            for index, layout in enumerate(chosen):
-                groups[layout].append(index)
-            for layout, members in groups.items():
-                size = max(1, _BATCH_PULSES * 5 // (len(layout.nodes) * layout.pulses))
-                for batch in np.array_split(members, -(-len(members) // size)):
-                    middle_s = (near_s[batch] + far_s[batch]) / 2
-                    yield _cells(footprints[batch], layout, matched, middle_s, raw, own[batch])
+            footprints = self.footprints(raw, own)
+            for layout, index, first_s in self._batches(footprints, raw.blanked[own]):
+                parts = footprints[index], layout, self.matched, first_s
+                yield _cells(*parts, raw, own[index], mean_power)
+
+    def footprints(self, raw: RawBursts, index: np.ndarray) -> Footprints:
+        """Of some bursts of one beam."""
+        heights_m = None if raw.heights_m is None else raw.heights_m[index]
+        bursts, ridge_s_hz = raw.headers[index], self.matched.ridge_s_hz
+        return Footprints.of(self.metadata.instrument, bursts, heights_m, ridge_s_hz)
+
+    def _batches(
+        self, footprints: Footprints, blanked: np.ndarray
+    ) -> Iterator[tuple[Layout, np.ndarray, np.ndarray]]:
+        """Bursts that share a layout, and the apparent delay of each one's first bin."""
+        rate_hz, pulse_s = self.matched.rate_hz, footprints.instrument.pulse.duration_s
+        near_s, far_s = footprints.usable_delays_s().T
+        bins, per_row = range_bins(footprints, far_s - near_s, rate_hz)
+        first_s = (near_s + far_s - (bins - 1) / rate_hz) / 2
+        starts = gate_starts(footprints.bursts, footprints.aspects, first_s - pulse_s / 2, rate_hz)
+        eclipsed = blanking.eclipsed(blanked, starts, bins + len(self.matched.reference) - 1)
+        options = rate_hz, self.window, self.range_only
+        groups = defaultdict(list)
+        for index, layout in enumerate(layouts(footprints, bins, per_row, eclipsed, *options)):
+            groups[layout].append(index)
+        for layout, members in groups.items():
+            pairs = layout.pulses**2 * (layout.node_count if layout.eclipsed else 1)
+            size = max(1, _BATCH_VALUES // (3 * pairs + 50 * layout.node_count * layout.pulses))
+            for batch in np.array_split(members, -(-len(members) // size)):
+                yield layout, batch, first_s[batch]
+
+
+def correlator(
+    footprints: Footprints,
+    matched: MatchedFilter,
+    first_s: np.ndarray,
+    centroid_hz: np.ndarray,
+    weights: np.ndarray,
+    doppler_bins: tuple[int, ...],
+) -> Correlator:
+    pulse = matched.rate_hz, footprints.instrument.pulse.duration_s, matched.reference
+    bins = first_s, centroid_hz, doppler_bins
+    return Correlator(footprints.bursts, footprints.aspects, *pulse, weights, *bins)
 
 
 def _cells(
     footprints: Footprints,
     layout: Layout,
     matched: MatchedFilter,
-    middle_s: np.ndarray,
+    first_s: np.ndarray,
     raw: RawBursts,
     index: np.ndarray,
+    mean_power: MeanPower | None,
 ) -> Cells:
-    zeta = response(footprints, layout, matched, middle_s)
-    to_bins, rows = layout.from_nodes(layout.range_bins), layout.range_bins // layout.bins_per_row
-    first_s = middle_s - (layout.range_bins - 1) / (2 * matched.rate_hz)
-    power_w, heard = detect(
-        footprints,
-        layout,
-        matched,
-        raw.echo[index],
-        raw.blanked[index],
-        first_s,
-        zeta.centroid_hz @ to_bins.T,
+    span_s, middle = layout.range_bins / matched.rate_hz, layout.node_count // 2
+    node_s = first_s[:, None] + (layout.nodes + 1) / 2 * span_s - 0.5 / matched.rate_hz
+    nodes = Lines.at(footprints, node_s)
+    to_bins, to_rows = layout.from_nodes(layout.range_bins), layout.from_nodes(layout.rows)
+    centroid_hz = (to_bins @ nodes.centroid_hz[:, :, None])[:, :, 0]
+    asked = correlator(
+        footprints, matched, first_s, centroid_hz, layout.weights, layout.doppler_bins
     )
+    hearing = blanking.hearing(raw.blanked[index], asked.gate_starts, layout, matched)
+
+    slope_hz_s = np.gradient(nodes.centroid_hz, span_s / (2 * middle), axis=1, edge_order=2)
+    seen, typical_hz_s = (footprints, layout, matched), np.median(slope_hz_s, axis=1)
+    own_w, ghost_w = integrals_w(*seen, node_s, nodes, slope_hz_s, hearing.pairs(layout.weights))
+    shape = shapes(*seen, nodes, typical_hz_s, hearing)
+    covariance = covariances(*seen, nodes[:, middle : middle + 1], typical_hz_s, hearing)
 
     def by_row(bins: np.ndarray) -> np.ndarray:
-        if layout.bins_per_row == 1:
+        if layout.bins_per_row == 1 or bins.shape[1] == 1:
             return bins
-        return bins.reshape(len(index), rows, layout.bins_per_row, *bins.shape[2:]).mean(axis=2)
+        return bins.reshape(len(index), layout.rows, -1, *bins.shape[2:]).mean(axis=2)
 
-    # Gain is nearly Gaussian across the bins, so its logarithm interpolates best.
-    kept = np.maximum(heard, 1e-6)[:, :, None]
-    integral_w = by_row(np.exp(to_bins @ np.log(zeta.integral_w)) * kept)
-    noise_gain = matched.noise_gain * (layout.weights**2).sum()
-    noise_w = by_row(raw.noise_power_w[index, None, None] * noise_gain * kept)
-    to_rows, heard = layout.from_nodes(rows), by_row(heard)
-    centre_w = zeta.integral_w[:, len(layout.nodes) // 2].max(axis=1)[:, None, None]
-    incidence_rad, cross_track_m = _angles(footprints, zeta)
-    centres_m, edges_m = _positions(footprints, zeta)
+    def at_rows(values: np.ndarray) -> np.ndarray:
+        return (to_rows @ values[:, :, None])[:, :, 0]
+
+    # X goes as the fourth power of the antenna's amplitude, which interpolates best.
+    integral_w = np.square(np.square(to_bins @ np.sqrt(np.sqrt(own_w + ghost_w))))
+    integral_w = by_row(integral_w * np.maximum(hearing.signal, 1e-6)[:, :, None])
+    noise_w = raw.noise_power_w[index, None] * matched.noise_gain * (layout.weights**2).sum()
+    noise_w = by_row(noise_w * hearing.noise)[:, :, None]
+    if mean_power is None:
+        signal_w = by_row(detect(asked, raw.echo[index])) - noise_w
+    else:
+        signal_w = by_row(mean_power(asked, raw.blanked[index]))
+    heard = np.broadcast_to(by_row(hearing.signal), integral_w.shape[:2])
+    centre_w = (own_w + ghost_w)[:, middle].max(axis=1)[:, None, None]
+    ambiguity = shape.aliased + ghost_w / (own_w * np.maximum(shape.main_share, 0.1)[:, :, None])
+    incidence_rad, cross_track_m = map(at_rows, geolocation.angles(footprints, nodes))
+    centres_m, edges_m = geolocation.positions_m(footprints, nodes, shape.along_m)
     return Cells(
         bursts=footprints.bursts,
         channel=footprints.beam.channel,
         layout=layout,
-        sigma0=(by_row(power_w) - noise_w) / integral_w,
+        sigma0=signal_w / integral_w,
         nesz=noise_w / integral_w,
-        weight=integral_w / centre_w * (heard >= _LEAST_HEARD)[:, :, None],
-        ambiguity=to_rows @ (zeta.ambiguous_w / zeta.main_lobe_w),
+        weight=integral_w * ((heard >= _LEAST_HEARD)[:, :, None] / centre_w),
+        ambiguity=layout.between_nodes @ ambiguity,
         eclipsed=heard < 0.999,
-        incidence_rad=incidence_rad @ to_rows.T,
-        cross_track_m=cross_track_m @ to_rows.T,
+        incidence_rad=incidence_rad,
+        cross_track_m=cross_track_m,
+        resolution_m=(layout.between_nodes @ shape.resolution_m[:, :, None])[:, :, 0],
         centres_m=centres_m,
         edges_m=edges_m,
-        resolution_m=zeta.resolution_m,
         look=footprints.ground.outward,
-        covariance=covariance(footprints, layout, zeta.lines),
-        row_covariance=matched.correlation(layout.bins_per_row),
+        covariances=covariance,
         noise_samples=raw.echo.shape[1],
     )
-
-
-def _positions(footprints: Footprints, zeta: Response) -> tuple[np.ndarray, np.ndarray]:
-    """Cells lie at their centroids, and meet midway between them. The ends reach the strip's."""
-    lines = zeta.lines
-    middle = len(lines.along_m) // 2
-    near = lines.paths[..., [middle - 1, middle + 1]]
-    azimuth_u = near[:, rays.ANGLE] + near[:, rays.ANGLE + 2]
-    passing_s = -azimuth_u / (near[:, rays.ANGLE_RATE] + near[:, rays.ANGLE_RATE + 2])
-    speed_m_s = 2 * (lines.along_m[1] - lines.along_m[0]) / np.diff(passing_s)
-    half_m = speed_m_s * footprints.strip_s()[:, None, None] / 2
-    between_m = np.maximum.accumulate((zeta.along_m[..., 1:] + zeta.along_m[..., :-1]) / 2, axis=2)
-    edges_m = np.concatenate([-half_m, np.clip(between_m, -half_m, half_m), half_m], axis=2)
-    along_m = np.concatenate([zeta.along_m, edges_m], axis=2)
-    points = footprints.points(along_m, lines.outward_at(along_m), lifted=False)
-    points = points.transpose(0, 2, 1).reshape(*along_m.shape, 3)
-    cells = zeta.along_m.shape[2]
-    return points[:, :, :cells], points[:, :, cells:]
-
-
-def _angles(footprints: Footprints, zeta: Response) -> tuple[np.ndarray, np.ndarray]:
-    """(burst, node): incidence, and distance to the right of the ground track."""
-    outward_m = zeta.lines.outward_m[:, :, len(zeta.lines.along_m) // 2]
-    point = footprints.points(np.zeros(1), outward_m).transpose(0, 2, 1)
-    aspect = footprints.aspects[:, None]
-    upward = earth.dot(earth.unit(aspect["position_m"] - point), earth.surface_normal(point))
-    right = earth.unit(earth.cross(aspect["spin_axis"], aspect["velocity_m_s"]))
-    radius_m = earth.length(point)
-    aside = earth.dot(point - aspect["position_m"], right) / radius_m
-    return np.arccos(upward), radius_m * np.arcsin(aside)

@@ -2,42 +2,26 @@
 
 import numpy as np
 
-from processor.cells.footprint import Footprints
-from processor.cells.layout import DOPPLER_OVERSAMPLING, Layout
-from processor.cells.matched_filter import MatchedFilter
+from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING, Correlator
 from scatsim.numerics import fourier
 from scatsim.numerics.compiled import cos_sin, kernel
 
 
-def detect(
-    footprints: Footprints,
-    layout: Layout,
-    matched: MatchedFilter,
-    echo: np.ndarray,
-    blanked: np.ndarray,
-    first_delay_s: np.ndarray,
-    centroid_hz: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Power (burst, range bin, Doppler bin), and the part of each bin's echo that was heard.
+def detect(correlator: Correlator, echo: np.ndarray) -> np.ndarray:
+    """Power (burst, range bin, Doppler bin) in the samples (burst, sample)."""
+    bursts, aspect, rate_hz = correlator.bursts, correlator.aspects, correlator.rate_hz
+    centre, start = (aspect["time_s"] - bursts.rx_delay_s) * rate_hz, correlator.gate_starts
+    linear = (aspect["carrier_hz"] * aspect["delay_rate"] + bursts.doppler_offset_hz) / rate_hz
+    quadratic = aspect["carrier_hz"] * aspect["delay_curvature"] / 2 / rate_hz**2
+    turns = (correlator.centroid_hz * correlator.pri_s[:, None]).astype(np.float32)
 
-    The delay of bin 0 and each bin's Doppler centroid are relative to the footprint's centre.
-    """
-    bursts, aspect, rate_hz = footprints.bursts, footprints.aspects, matched.rate_hz
-    pulse, carrier_hz = footprints.instrument.pulse, footprints.instrument.carrier_hz
-    centre = (aspect["time_s"] - bursts.rx_delay_s) * rate_hz
-    # Cutting at the PRI as it arrives, not as it left, is the correction for range walk.
-    pri = bursts.pri_s / (1 - aspect["delay_rate"]) * rate_hz
-    first = centre + (first_delay_s - pulse.duration_s / 2) * rate_hz
-    start = first[:, None] + pri[:, None] * layout.pulse_numbers
-    linear = (carrier_hz * aspect["delay_rate"] + bursts.doppler_offset_hz) / rate_hz
-    quadratic = carrier_hz * aspect["delay_curvature"] / 2 / rate_hz**2
-    turns = (centroid_hz * (pri / rate_hz)[:, None]).astype(np.float32)
-
-    length = fourier.fast_length(layout.range_bins + len(matched.replica) + 1)
-    work, spectrum = _workspace(layout.pulses, length, layout.range_bins), matched.spectrum(length)
-    weights = layout.weights.astype(np.float32)
-    kept = np.array(layout.doppler_bins, int) % (DOPPLER_OVERSAMPLING * layout.pulses)
-    power = np.empty((len(bursts), layout.range_bins, max(1, len(kept))))
+    pulses, bins = len(correlator.weights), turns.shape[1]
+    length = fourier.fast_length(bins + len(correlator.reference) + 1)
+    work = _workspace(pulses, length, bins)
+    spectrum = (np.fft.fft(correlator.reference, length).conj() / length).astype(np.complex64)
+    weights = correlator.weights.astype(np.float32)
+    kept = np.array(correlator.doppler_bins, int) % (DOPPLER_OVERSAMPLING * pulses)
+    power = np.empty((len(bursts), bins, max(1, len(kept))))
     for b in range(len(bursts)):
         _cut(echo[b], start[b], centre[b], linear[b], quadratic[b], work.gates)
         work.forward()
@@ -48,10 +32,8 @@ def detect(
             work.across()
             _power(work.dopplers, kept, power[b])
         else:
-            power[b, :, 0] = (np.abs(work.gates[:, : layout.range_bins]) ** 2).sum(axis=0)
-    lit = round(pulse.length_s * rate_hz)
-    share = weights**2 / (weights**2).sum()
-    return power, _heard(blanked, start + pulse.rise_s / 2 * rate_hz, lit, share, layout.range_bins)
+            power[b, :, 0] = (np.abs(work.gates[:, :bins]) ** 2).sum(axis=0)
+    return power
 
 
 class _Workspace:
@@ -121,24 +103,3 @@ def _power(dopplers: np.ndarray, kept: np.ndarray, power: np.ndarray) -> None:
         for k in range(len(kept)):
             value = dopplers[i, kept[k]]
             power[i, k] = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-
-
-@kernel
-def _heard(
-    blanked: np.ndarray, start: np.ndarray, lit: int, share: np.ndarray, bins: int
-) -> np.ndarray:
-    """A chirp that loses part of its length loses that part of both its signal and its noise."""
-    heard = np.ones((len(start), bins))
-    lost = np.zeros(bins + lit + 1, np.int64)
-    for b in range(len(start)):
-        for n in range(len(share)):
-            at = int(np.rint(start[b, n]))
-            gate = blanked[b, max(0, at) : max(0, at + bins + lit)]
-            if len(gate) == bins + lit and np.count_nonzero(gate) == 0:
-                continue
-            for i in range(bins + lit):
-                inside = 0 <= at + i < blanked.shape[1]
-                lost[i + 1] = lost[i] + (blanked[b, at + i] if inside else 1)
-            for i in range(bins):
-                heard[b, i] -= share[n] * (lost[i + lit] - lost[i]) / lit
-    return heard

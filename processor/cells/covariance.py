@@ -1,83 +1,220 @@
-"""How the powers of cells along a row move together, which decides what a look is worth."""
+"""How the powers of neighbouring cells move together, which decides what a look is worth.
+
+Everything follows from the coherence of two pulses' outputs in the middle range bin. Each
+covariance has the three terms of (29): signal, signal with noise, and noise.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from processor.cells.footprint import Footprints, Lines
+from processor.cells.blanking import Hearing
+from processor.cells.calibration import uncancelled
+from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout
-from processor.cells.response import histories
-from scatsim.acquisition import rays
+from processor.cells.lines import Lines
+from processor.cells.matched_filter import CORRELATED_BINS, MatchedFilter
 from scatsim.acquisition.timeline import dwell_hop
+from scatsim.numerics.compiled import cos_sin, summing_kernel
 
-_MOST_LAGS = 16
-
-
-def covariance(footprints: Footprints, layout: Layout, lines: Lines) -> np.ndarray:
-    """(burst, 3, lag, cell, cell): covariance of power over the product of the two means.
-
-    The three terms are those of (29): signal, signal with noise, and noise. The second cell
-    belongs to the burst ``lag`` later. Bursts share signal near the nadir track, where Doppler
-    cannot tell them apart, and share noise too where their dwells overlap.
-    """
-    instrument, bursts = footprints.instrument, footprints.bursts
-    node, middle = lines.delay_s.shape[1] // 2, len(lines.along_m) // 2
-    line, doppler_hz = lines[node : node + 1], lines.paths[:, rays.DOPPLER, node]
-    offset_hz = doppler_hz - doppler_hz[:, middle, None]
-    step_m = lines.along_m[1] - lines.along_m[0]
-    gradient_hz_m = (offset_hz[:, middle + 1] - offset_hz[:, middle - 1]) / (2 * step_m)
-    strip_hz = gradient_hz_m * 2 * footprints.half_strip_m() * bursts.bri_s / footprints.strip_s()
-    # A Doppler difference across a range cell slides its spectrum along from burst to burst.
-    rise_hz = lines.paths[:, rays.DOPPLER, -1, middle] - lines.paths[:, rays.DOPPLER, 0, middle]
-    cell_hz = rise_hz / (lines.delay_s[:, -1] - lines.delay_s[:, 0]) / instrument.pulse.bandwidth_hz
-    hop = dwell_hop(instrument) if instrument.timing == "continuous" else layout.pulses
-
-    related = _related_bursts(footprints, gradient_hz_m)
-    terms = []
-    for lag in range(related.max() + 1):
-        time_s = bursts.pri_s[:, None] * layout.pulse_numbers + lag * bursts.bri_s[:, None]
-        centroid = np.exp(-2j * np.pi * lag * strip_hz[:, None] * time_s).astype(np.complex64)
-        filters = layout.filters * centroid[:, None]
-        output = filters @ histories(footprints.beam, line, offset_hz, time_s, line.delay_s)
-        if lag == 0:
-            own_filters, own_output = filters, output
-        shared = max(0, layout.pulses - lag * hop)
-        signal = _products(own_output, output, own_output, output, layout)
-        noise = _products(
-            own_filters[..., layout.pulses - shared :],
-            filters[..., :shared],
-            own_filters,
-            filters,
-            layout,
-        )
-        overlap = np.clip(1 - np.abs(cell_hz) * lag * bursts.bri_s, 0, 1) if not shared else 1.0
-        signal = signal * np.reshape(overlap * (lag <= related), (-1, 1, 1))
-        terms.append([np.abs(signal) ** 2, (signal * noise.conj()).real, np.abs(noise) ** 2])
-    stacked = np.array(terms, float).transpose(2, 1, 0, 3, 4)
-    if not layout.doppler_bins:
-        stacked = stacked.sum(axis=(3, 4), keepdims=True)
-    return np.ascontiguousarray(stacked)
+_MOST_LAGS = 64
+_NEGLIGIBLE = 1e-4  # A later burst's covariance, over a cell's variance.
 
 
-def _products(
-    first: np.ndarray,
-    second: np.ndarray,
-    whole_first: np.ndarray,
-    whole_second: np.ndarray,
+@dataclass(frozen=True)
+class Covariances:
+    """Of power, over the product of the two means."""
+
+    # (burst, variant, 3, lag, cell, cell). The second cell belongs to the burst ``lag`` later.
+    # Bursts share signal near the nadir track, where Doppler cannot tell them apart, and share
+    # noise too where their dwells overlap.
+    along: np.ndarray
+    across: np.ndarray  # (burst, variant, 3, rows apart)
+    shared_band: np.ndarray  # (burst, lag): the part of the ground's spectrum that both bursts see.
+    cell_bins: float  # Range bins in one look.
+
+
+def covariances(
+    footprints: Footprints,
     layout: Layout,
-) -> np.ndarray:
-    """Inner products of filters' outputs, over the norms of the cells that they belong to."""
-    axes = 2 if layout.doppler_bins else (1, 2)
-    left, right = (
-        np.sqrt((np.abs(whole) ** 2).sum(axis=axes, keepdims=True) + 1e-30)
-        for whole in (whole_first, whole_second)
-    )
-    return (first / left) @ (second / right).conj().transpose(0, 2, 1)
+    matched: MatchedFilter,
+    line: Lines,
+    slope_hz_s: np.ndarray,
+    hearing: Hearing,
+) -> Covariances:
+    """From the middle line. ``slope_hz_s`` (burst,) is the centroid's slope against delay."""
+    instrument, pri_s, pulses = footprints.instrument, footprints.pri_s, layout.pulses
+    bri_s = footprints.bursts.bri_s * pri_s / footprints.bursts.pri_s
+    time_s, pairs = pri_s[:, None] * layout.pulse_numbers, hearing.pairs(layout.weights)
+    offset_hz, area = line.offset_hz[:, 0], np.ascontiguousarray(line.area_m2_s[:, 0])
+    ground = area, offset_hz, np.abs(np.gradient(offset_hz, axis=1))
+    gains, filters = np.ascontiguousarray(line.gains(time_s)[:, :, 0]), _filters(layout)
+    apart_s = pri_s[:, None] * np.arange(1 - pulses, pulses)
+    between = np.subtract.outer(np.arange(pulses), np.arange(pulses)) + pulses - 1
+    hop = dwell_hop(instrument) if instrument.timing == "continuous" else pulses
+
+    along, bands = [], []
+    index = np.arange(len(pri_s))  # Of the bursts that are still related to one so much later.
+    for lag in range(_lag_count(footprints)):
+        later_s = time_s[index] + lag * bri_s[index, None]
+        later = line[index, :].gains(later_s)[:, :, 0] if lag else gains
+        gap_s = apart_s[index] - lag * bri_s[index, None]
+        coherence = _coherence(gains[index], later, *(each[index] for each in ground), gap_s)
+        shared = matched.shared(slope_hz_s[index, None] * gap_s)[:, between]
+        theirs = filters
+        if lag:  # The later burst's bins are centred on the ground that its beam has moved to.
+            centroid_hz = _centroid_hz(footprints, line, lag)[index, None]
+            turned = np.exp(-2j * np.pi * centroid_hz * later_s).astype(np.complex64)
+            theirs = filters * turned[:, None, None]
+        signal = _filtered(filters, (coherence * shared)[:, None] * pairs[index], theirs, layout)
+        noise = _filtered(filters, _shared_noise(pairs[index], lag * hop), theirs, layout)
+        if lag == 0:
+            norms = [_norms(each, layout) for each in (signal, noise)]
+            across = _across(layout, matched, coherence[:, None] * pairs, slope_hz_s, pri_s, pairs)
+        terms = _terms(signal * norms[0][index], noise * norms[1][index], layout)
+        along.append(np.zeros((len(pri_s), *terms.shape[1:])))
+        bands.append(np.ones(len(pri_s)))
+        power = (coherence.real**2 + coherence.imag**2) * shared + np.float32(1e-30)
+        along[-1][index] = terms
+        bands[-1][index] = (power * shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
+        index = index[terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE]
+        if not len(index):
+            break
+    band = np.clip(np.stack(bands, axis=1) / bands[0][:, None], 0.01, 1)
+    rows = _stretched(across, hearing.stretch) @ _to_rows(layout.bins_per_row)
+    return Covariances(np.stack(along, axis=3), rows, band, matched.cell_bins)
 
 
-def _related_bursts(footprints: Footprints, gradient_hz_m: np.ndarray) -> np.ndarray:
-    """How many later bursts both overlap each one's beam and come before its echo decorrelates."""
-    instrument, beam, bri_s = footprints.instrument, footprints.beam, footprints.bursts.bri_s
-    lobe_m = 2 * beam.main_lobe_u / beam.azimuth_scale * beam.sight.slant_range_m
-    coherent_s = 4 / (np.abs(gradient_hz_m) * lobe_m + 1e-9)
-    coherent_s += (instrument.pulse_count - 1) * footprints.bursts.pri_s
+def _lag_count(footprints: Footprints) -> int:
+    """How many bursts' beams overlap, counting the first."""
+    instrument, beam = footprints.instrument, footprints.beam
     overlapping_s = 1.5 * beam.azimuth_width_rad / instrument.sweep_rad_s(beam)
-    return np.minimum(np.minimum(coherent_s, overlapping_s) / bri_s, _MOST_LAGS).astype(int)
+    return (
+        min(_MOST_LAGS, int((overlapping_s + instrument.dwell_s) / footprints.bursts.bri_s.min()))
+        + 1
+    )
+
+
+def _centroid_hz(footprints: Footprints, line: Lines, lag: int) -> np.ndarray:
+    """The Doppler of the ground that is in the middle of the beam some bursts later."""
+    strip_m = 2 * footprints.half_strip_m() * footprints.bursts.bri_s / footprints.strip_s()
+    steps = lag * strip_m / (line.along_m[1] - line.along_m[0])
+    behind, _, ahead = line.offset_hz[:, 0, line.middle - 1 : line.middle + 2].T
+    return steps * (ahead - behind + steps * (ahead + behind)) / 2
+
+
+@lru_cache(maxsize=256)
+def _filters(layout: Layout) -> np.ndarray:
+    """(cell, pulse): the kept rows of the FFT."""
+    return np.exp(-2j * np.pi * np.outer(layout.turns, layout.pulse_numbers)).astype(np.complex64)
+
+
+def _filtered(
+    ours: np.ndarray, pulses: np.ndarray, theirs: np.ndarray, layout: Layout
+) -> np.ndarray:
+    """From products of pulses to those of cells. Without Doppler each pulse is a cell's part."""
+    return ours @ pulses @ theirs.conj().swapaxes(-1, -2) if layout.doppler_bins else pulses
+
+
+def _shared_noise(pairs: np.ndarray, hop: int) -> np.ndarray:
+    """Products of pulses' noise, when the second dwell starts ``hop`` pulses after the first."""
+    return pairs * np.eye(pairs.shape[-1], k=-hop, dtype=np.complex64)
+
+
+def _norms(own: np.ndarray, layout: Layout) -> np.ndarray:
+    """What makes correlations of a burst's own products."""
+    power = np.diagonal(own, axis1=2, axis2=3).real
+    power = power if layout.doppler_bins else power.sum(axis=2, keepdims=True)
+    scale = 1 / np.sqrt(np.maximum(power, 1e-9 * power.max(axis=2, keepdims=True)))
+    return scale[..., None] * scale[..., None, :]
+
+
+def _terms(signal: np.ndarray, noise: np.ndarray, layout: Layout, axis: int = 2) -> np.ndarray:
+    """The three terms, on a new axis, from correlations of amplitude."""
+    products = (signal, signal), (signal, noise), (noise, noise)
+    terms = np.stack([a.real * b.real + a.imag * b.imag for a, b in products], axis=axis)
+    return terms if layout.doppler_bins else terms.sum(axis=(-2, -1), keepdims=True)
+
+
+def _across(
+    layout: Layout,
+    matched: MatchedFilter,
+    coherence: np.ndarray,
+    slope_hz_s: np.ndarray,
+    pri_s: np.ndarray,
+    pairs: np.ndarray,
+) -> np.ndarray:
+    """(burst, variant, 3, bins apart): of the middle cell with a whole row, over that with its own.
+
+    A Doppler gradient makes ζ thinner in range than χ is. That shows in the nearest bins alone.
+    """
+    pulses, slide_hz = layout.pulses, (slope_hz_s * pri_s)[:, None]
+    between = np.abs(np.subtract.outer(np.arange(pulses), np.arange(pulses)))
+    shared = matched.shared_nearby(slide_hz * np.arange(pulses)).swapaxes(1, 2)
+    near = shared.shape[1]
+    half_turns = slide_hz[..., None] / matched.rate_hz * np.outer(range(near), layout.pulse_numbers)
+    turned = np.exp(1j * np.pi * half_turns).astype(np.complex64)[:, None, :, None]
+    signal = coherence[:, :, None] * shared[:, None, :, between]
+    noise = np.diagonal(pairs, axis1=2, axis2=3)[:, :, None, None]
+    noise = noise * matched.correlation[1, :near, None, None].astype(np.float32)
+    if layout.doppler_bins:
+        to_cells = _filters(layout).conj().T
+        signal, noise = (turned @ signal * turned) @ to_cells, (noise * turned**2) @ to_cells
+    else:
+        noise = noise * np.eye(pulses, dtype=np.float32)
+    nearest = _terms(signal, noise, layout).sum(axis=(-2, -1))
+    own, other = matched.correlation[:, near:]
+    far = np.broadcast_to([own**2, own * other, other**2], (*nearest.shape[:3], len(own)))
+    return np.concatenate([nearest / nearest[..., :1], far], axis=3)
+
+
+def _stretched(across: np.ndarray, stretch: np.ndarray) -> np.ndarray:
+    """Correlations (burst, variant, 3, bins apart) for range cells that are longer by a factor."""
+    if (stretch == 1).all():
+        return across
+    place = np.minimum(np.arange(across.shape[3]) / stretch[:, :, None, None], CORRELATED_BINS - 1)
+    low, high = (np.take_along_axis(across, place.astype(int) + k, axis=3) for k in (0, 1))
+    return low + place % 1 * (high - low)
+
+
+@lru_cache(maxsize=16)
+def _to_rows(group: int) -> np.ndarray:
+    """(bins apart, rows apart), for rows that each average ``group`` bins."""
+    bins, rows = np.arange(CORRELATED_BINS + 1)[:, None], np.arange(CORRELATED_BINS // group + 3)
+    ahead, behind = (np.maximum(group - np.abs(rows * group + side * bins), 0) for side in (-1, 1))
+    return (ahead + behind * (bins > 0)) / group**2
+
+
+@summing_kernel
+def _coherence(
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    area: np.ndarray,
+    doppler_hz: np.ndarray,
+    turning_hz: np.ndarray,
+    gap_s: np.ndarray,
+) -> np.ndarray:
+    """(burst, pulse, pulse): the mean product of two pulses' echoes from a line, up to a factor.
+
+    ``gap_s`` is the time from their pulse to ours, by the difference of the two numbers.
+    """
+    count, pulses, samples = ours.shape
+    out = np.zeros((count, pulses, pulses), np.complex64)
+    real, imaginary = np.empty((2, samples), np.float32)
+    for b in range(count):
+        scale = np.float32(1) / area[b, samples // 2] if area[b, samples // 2] else np.float32(0)
+        for difference in range(1 - pulses, pulses):
+            time_s, left = np.float32(gap_s[b, difference + pulses - 1]), np.float32(0)
+            for i in range(samples):
+                weight = scale * area[b, i] * uncancelled(abs(time_s) * turning_hz[b, i])
+                cos, sin = cos_sin(time_s * doppler_hz[b, i])
+                real[i], imaginary[i] = weight * cos, weight * sin
+                left += weight
+            for n in range(max(0, difference), min(pulses, pulses + difference) if left else 0):
+                x = y = np.float32(0)
+                for i in range(samples):
+                    both = ours[b, n, i] * theirs[b, n - difference, i]
+                    x, y = x + both * real[i], y + both * imaginary[i]
+                out[b, n, n - difference] = complex(x, y)
+    return out

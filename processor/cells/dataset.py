@@ -28,7 +28,7 @@ def cell_table(cells: Cells, metadata: RawMetadata, attributes: Mapping[str, Any
     shared = {
         "sigma0": cells.sigma0,
         "nesz": cells.nesz,
-        "azimuth_resolution": cells.resolution_m[each],
+        "azimuth_resolution": cells.resolution_m[:, :, None],
         "incidence_angle": np.degrees(cells.incidence_rad)[:, :, None],
         "look_azimuth": np.degrees(
             earth.bearing_rad(centre, centre - bursts.position_m[:, None, None])

@@ -1,21 +1,17 @@
-"""Which range bins and Doppler bins a burst keeps."""
+"""Which range bins and Doppler bins a burst keeps, and where their response is worked out."""
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
 
 import numpy as np
 
-from processor.cells.footprint import Footprints, chebyshev_nodes, polynomial_weights
+from processor.cells.footprint import Footprints
+from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING, pulse_numbers
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.numerics.windows import window_weights
 
-Window = Literal["none", "hamming"]
-
-# Power has twice the bandwidth of amplitude. Sampled less often, it would put a point target
-# up to a sixth of a cell from its place.
-DOPPLER_OVERSAMPLING = 2
-
+_NODES_PER_FOOTPRINT = 5.5  # Cubics through them follow a beam's gain to 0.002 dB.
 _BINS_PER_TERRAIN_NODE = 6
 
 
@@ -27,85 +23,103 @@ class Layout:
     bins_per_row: int  # More than 1 where bins are averaged into slices.
     pulses: int
     doppler_bins: tuple[int, ...]  # In the order of the scan. Empty for range-only processing.
-    window: Window
+    window: str
+    node_count: int  # Odd.
     rough: bool  # Whether there is terrain, which is not smooth from bin to bin.
+    eclipsed: bool  # Whether any bin misses any of its echo.
+
+    @property
+    def rows(self) -> int:
+        return self.range_bins // self.bins_per_row
 
     @property
     def weights(self) -> np.ndarray:
         """w(t) of (A5), held for each pulse."""
-        tapered = self.window == "hamming" and self.doppler_bins
-        return np.hamming(self.pulses) if tapered else np.ones(self.pulses)
-
-    @property
-    def main_lobe_bins(self) -> float:
-        """From a Doppler response's peak to its first null."""
-        cells = 2 * self.pulses / max(1, self.pulses - 1) if self.window == "hamming" else 1
-        return DOPPLER_OVERSAMPLING * cells
+        return _weights(self.window if self.doppler_bins else "none", self.pulses)
 
     @property
     def pulse_numbers(self) -> np.ndarray:
-        return np.arange(self.pulses) - (self.pulses - 1) / 2
+        return pulse_numbers(self.pulses)
 
     @property
-    def filters(self) -> np.ndarray:
-        """(filter, pulse): the kept rows of the FFT; without Doppler, each pulse by itself."""
-        return _filters(self)
+    def turns(self) -> np.ndarray:
+        """Each Doppler bin's turns of phase from pulse to pulse."""
+        return np.array(self.doppler_bins or (0,)) / (DOPPLER_OVERSAMPLING * self.pulses)
 
     @property
     def nodes(self) -> np.ndarray:
-        """Where, from −1 to 1 across the range bins, the response is worked out. An odd number."""
-        if self.rough:
-            return np.linspace(
-                -1, 1, 2 * math.ceil(self.range_bins / _BINS_PER_TERRAIN_NODE / 2) + 1
-            )
-        return chebyshev_nodes(5)
+        """From −1 to 1 across the range bins."""
+        return np.linspace(-1, 1, self.node_count)
 
     def from_nodes(self, parts: int, edges: bool = False) -> np.ndarray:
         """The matrix that interpolates from the nodes to the middles, or edges, of equal parts."""
-        return _from_nodes(self, parts, edges)
+        return _from_nodes(self.node_count, 2 if self.rough else 4, parts, edges)
+
+    @property
+    def between_nodes(self) -> np.ndarray:
+        """The same for rows, but straight: for what may rise steeply, and must stay positive."""
+        return _from_nodes(self.node_count, 2, self.rows, False)
+
+
+@lru_cache(maxsize=32)
+def _weights(window: str, pulses: int) -> np.ndarray:
+    return window_weights(window, pulses)
 
 
 @lru_cache(maxsize=512)
-def _filters(layout: Layout) -> np.ndarray:
-    if not layout.doppler_bins:
-        return np.eye(layout.pulses, dtype=np.complex64)
-    turns = np.outer(layout.doppler_bins, layout.pulse_numbers) / layout.pulses
-    return (layout.weights * np.exp(-2j * np.pi * turns / DOPPLER_OVERSAMPLING)).astype(
-        np.complex64
-    )
+def _from_nodes(count: int, taps: int, parts: int, edges: bool) -> np.ndarray:
+    wanted = (np.arange(parts + 1) if edges else np.arange(parts) + 0.5) / parts
+    return interpolation(count, wanted * (count - 1), taps)
 
 
-@lru_cache(maxsize=512)
-def _from_nodes(layout: Layout, parts: int, edges: bool) -> np.ndarray:
-    wanted = 2 * (np.arange(parts + 1) if edges else np.arange(parts) + 0.5) / parts - 1
-    nodes = layout.nodes
-    if layout.rough:
-        return np.stack([np.interp(wanted, nodes, one) for one in np.eye(len(nodes))], axis=1)
-    return polynomial_weights(nodes, wanted)
+def interpolation(count: int, wanted: np.ndarray, taps: int) -> np.ndarray:
+    """(wanted, count): from values at 0, 1, 2..., by a polynomial through the nearest few."""
+    taps = min(taps, count)
+    first = np.clip(np.floor(wanted + 1 - taps / 2).astype(int), 0, count - taps)
+    weights = np.vander(wanted - first, taps) @ np.linalg.inv(np.vander(np.arange(taps)))
+    matrix = np.zeros((len(wanted), count))
+    np.put_along_axis(matrix, first[:, None] + np.arange(taps), weights, axis=1)
+    return matrix
+
+
+def range_bins(
+    footprints: Footprints, span_s: np.ndarray, rate_hz: float
+) -> tuple[np.ndarray, int]:
+    """How many bins cover each burst's usable delays, and how many of them make a row."""
+    per_row, slice_km = 1, footprints.instrument.slice_km
+    if slice_km:
+        bin_m = LIGHT_SPEED_M_S / (2 * rate_hz * math.sin(footprints.beam.sight.incidence_rad))
+        per_row = max(1, round(slice_km * 1e3 / bin_m))
+    step = per_row if per_row > 1 else 4  # So that neighbouring bursts mostly agree.
+    return step * np.maximum(1, np.ceil(span_s * rate_hz / step)).astype(int), per_row
 
 
 def layouts(
-    footprints: Footprints, span_s: np.ndarray, rate_hz: float, window: Window, range_only: bool
+    footprints: Footprints,
+    bins: np.ndarray,
+    per_row: int,
+    eclipsed: np.ndarray,
+    rate_hz: float,
+    window: str,
+    range_only: bool,
 ) -> list[Layout]:
-    """Each burst's layout: bins that cover its usable delays, and its strip along the scan."""
-    instrument, pulses = footprints.instrument, footprints.instrument.pulse_count
-    per_row = 1
-    if instrument.slice_km:
-        bin_m = LIGHT_SPEED_M_S / (2 * rate_hz * math.sin(footprints.beam.sight.incidence_rad))
-        per_row = max(1, round(instrument.slice_km * 1e3 / bin_m))
-    step = per_row if per_row > 1 else 4  # So that neighbouring bursts mostly agree.
-    range_bins = step * np.maximum(1, np.ceil(span_s * rate_hz / step)).astype(int)
-
+    """Each burst's layout, with Doppler bins that cover its strip along the scan."""
+    pulses = footprints.instrument.pulse_count
     half_strip_hz = footprints.doppler_gradient_hz_m() * footprints.half_strip_m()
     reach = half_strip_hz * footprints.bursts.pri_s * pulses * DOPPLER_OVERSAMPLING
     last = np.clip(np.rint(reach), 1 - pulses, pulses - 1).astype(int)
 
-    def doppler_bins(last: int) -> tuple[int, ...]:
-        direction = 1 if last >= 0 else -1
-        return () if range_only or pulses == 1 else tuple(range(-last, last + direction, direction))
+    beam = footprints.beam
+    footprint_s = 2 * beam.elevation_footprint_m * math.sin(beam.sight.incidence_rad)
+    footprint_bins = footprint_s / LIGHT_SPEED_M_S * rate_hz
+    per_bin = _NODES_PER_FOOTPRINT / footprint_bins * (1 + eclipsed)
+    per_bin = np.maximum(per_bin, footprints.rough / _BINS_PER_TERRAIN_NODE)
+    nodes = 2 * np.maximum(2, np.ceil(bins * np.minimum(per_bin, 2) / 2)).astype(int) + 1
 
-    rough = footprints.heights_m is not None
-    return [
-        Layout(bins, per_row, pulses, doppler_bins(end), window, rough)
-        for bins, end in zip(range_bins.tolist(), last.tolist(), strict=True)
-    ]
+    @lru_cache
+    def layout(bins: int, last: int, nodes: int, eclipsed: bool) -> Layout:
+        direction = 1 if last >= 0 else -1
+        kept = () if range_only or pulses == 1 else range(-last, last + direction, direction)
+        return Layout(bins, per_row, pulses, tuple(kept), window, nodes, footprints.rough, eclipsed)
+
+    return list(map(layout, bins.tolist(), last.tolist(), nodes.tolist(), eclipsed.tolist()))

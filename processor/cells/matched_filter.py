@@ -1,67 +1,108 @@
-"""What follows from the pulse replica: the matched filter and its response in range."""
+"""What follows from the pulse replica: the matched filter and its response χ in range."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
-from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U
+from scatsim.numerics.windows import window_weights
 
-_CORRELATED_BINS = 32
+CORRELATED_BINS = 32  # Bins farther apart are taken as independent.
+
+_NEAR_CELLS = 2.5  # χ² has all but 4% of its integral within this many resolution cells.
+_NEAR_SHIFTS = 128
 
 
 class MatchedFilter:
-    """Correlation with the replica, unnormalised."""
+    """Correlation with the replica under a window, unnormalised."""
 
-    def __init__(self, replica: np.ndarray, rate_hz: float) -> None:
-        self.replica, self.rate_hz = replica.astype(complex), rate_hz
-        self.noise_gain = float(np.sum(np.abs(self.replica) ** 2))
-        size = 1 << (4 * len(replica) + 2 * _CORRELATED_BINS).bit_length()
-        self._power = np.abs(np.fft.fft(self.replica, size)) ** 2
-        overlap = np.fft.fftshift(np.fft.ifft(np.abs(np.fft.fft(self._power)) ** 2).real)
-        self._overlap_s = overlap / (size * rate_hz)
-        self._shift_hz = (np.arange(size) - size // 2) * rate_hz / size
-        self.spectrum = lru_cache(maxsize=8)(self._spectrum)
-        self.leakage = lru_cache(maxsize=256)(self._leakage)
-        self.correlation = lru_cache(maxsize=8)(self._correlation)
+    def __init__(self, replica: np.ndarray, rate_hz: float, window: str) -> None:
+        replica = replica.astype(complex)
+        self.reference, self.rate_hz = replica * window_weights(window, len(replica)), rate_hz
+        self.noise_gain = float(np.sum(np.abs(self.reference) ** 2))
+        size = 1 << (8 * len(replica) + 8 * CORRELATED_BINS).bit_length()
+        echo, reference = np.fft.fft(replica, size), np.fft.fft(self.reference, size)
+        self._output, self._echo_power = echo * reference.conj(), np.abs(echo) ** 2
+        signal, noise = np.abs(self._output) ** 2, np.abs(reference) ** 2
 
-    def _spectrum(self, length: int) -> np.ndarray:
-        """The filter for an FFT of this length, with the inverse's 1/length in it."""
-        return (np.conj(np.fft.fft(self.replica, length)) / length).astype(np.complex64)
+        self.step_hz = rate_hz / size  # Of the next two tables, which start at 0 Hz.
+        # The transform of |χ|², over that at 0 Hz. It is how much of the ground's spectrum two
+        # pulses have in common, when a Doppler gradient in range has slid it along by so much.
+        self.overlap = _shifted_products(self._output, self._output)
+        # The part of ∫|χ|² dτ that is left when Doppler moves an echo's band out of the filter.
+        self._band = _shifted_products(self._echo_power, noise)
+        self.integral_s = float(signal.sum() / (size * rate_hz))  # ∫|χ|² dτ
 
-    def response_integral_s(self, doppler_hz: np.ndarray) -> np.ndarray:
-        """∫|χ(τ, f)|² dτ. Doppler moves part of the echo's band out of the filter."""
-        return np.interp(doppler_hz, self._shift_hz, self._overlap_s)
+        # (2, bin): how the amplitudes of signal, and of noise, correlate from bin to bin.
+        lagged = np.fft.ifft([signal, noise]).real
+        self.correlation = lagged[:, : CORRELATED_BINS + 1] / lagged[:, :1]
+        self.cell_bins = float(np.sum((lagged[0] / lagged[0, 0]) ** 2))  # In one look.
+        self._near = self._near_table()
 
-    def _leakage(self, bins: int, beamwidths: float, nodes: tuple[float, ...]) -> np.ndarray:
-        """How range sidelobes change a bin's power by reaching into other antenna gains.
+        # How much earlier an echo compresses for each hertz of Doppler: 1/K for a long chirp.
+        steps = max(1, round(size / (100 * self.cell_bins)))
+        moved = np.abs(np.fft.ifft(np.roll(echo, steps) * reference.conj())) ** 2
+        delay_s = np.fft.fftfreq(size, self.step_hz)
+        self.ridge_s_hz = float(-moved @ delay_s / (moved.sum() * steps * self.step_hz))
 
-        ``bins`` span ``beamwidths``, and ``nodes`` run from −1 to 1 across them.
+    def band(self, doppler_hz: np.ndarray) -> np.ndarray:
+        """∫|χ(τ, f)|² dτ over its value with no Doppler."""
+        return _looked_up(self._band, np.abs(doppler_hz) / self.step_hz)
+
+    def shared(self, shift_hz: np.ndarray) -> np.ndarray:
+        """``overlap`` at any shifts."""
+        return _looked_up(self.overlap, np.abs(shift_hz) / self.step_hz)
+
+    def shared_nearby(self, shift_hz: np.ndarray) -> np.ndarray:
+        """(..., bins apart): the same for two range bins within a few cells of each other."""
+        return _looked_up(self._near, np.abs(shift_hz) * (_NEAR_SHIFTS / self.rate_hz))
+
+    def _near_table(self) -> np.ndarray:
+        size = len(self._output)
+        bins = min(CORRELATED_BINS, math.ceil(_NEAR_CELLS * self.cell_bins)) + 1
+        padded = np.pad(np.fft.fftshift(self._output), size // 2)
+        halves = np.arange(_NEAR_SHIFTS + 1)[:, None] * (size // (2 * _NEAR_SHIFTS))
+        band = size // 2 + np.arange(size)
+        products = np.fft.ifftshift(padded[band + halves] * padded[band - halves].conj(), axes=1)
+        table = np.fft.ifft(products)[:, :bins].real
+        return (table / table[0, 0]).astype(np.float32)
+
+    def blanking(self) -> np.ndarray:
+        """(3, sample + 1): what is left of a cell when it hears only some of its samples.
+
+        The rows are the signal of the samples before each one, the signal of those from it on,
+        and the noise of those before it.
         """
-        response = np.fft.fftshift(np.abs(np.fft.ifft(self._power)) ** 2)
-        lag = (np.arange(len(response)) - len(response) // 2) * 2 / bins
+        lagged = np.fft.ifft(self._echo_power)[: len(self.reference)]
+        rows = []
+        for reference, kernel in (self.reference, lagged), (self.reference[::-1], lagged.conj()):
+            # Each further sample adds its own square, and twice its product with those before.
+            with_earlier = np.convolve(reference, kernel)[: len(reference)]
+            rows.append((reference.conj() * (2 * with_earlier - kernel[0] * reference)).real)
+        rows.append(np.abs(self.reference) ** 2)
+        running = np.pad(np.cumsum(rows, axis=1), ((0, 0), (1, 0)))
+        running[1] = running[1, ::-1]
+        return running / running[[0, 1, 2], [-1, 0, -1]][:, None]
 
-        def gain(position: np.ndarray) -> np.ndarray:
-            # The first term of ln (2·J1(u)/u)⁴. A correction to a correction needs no more.
-            return np.exp(-((position * beamwidths * TWO_WAY_HALF_POWER_U) ** 2) / 2)
 
-        at = np.array(nodes)
-        return gain(at[:, None] + lag) @ response / (gain(at) * response.sum())
+def _shifted_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of two spectra, at shifts from 0 to the sample rate, over that at 0."""
+    size = len(first)
+    one, other = (np.fft.fft(np.fft.fftshift(each), 2 * size) for each in (first, second))
+    products = np.fft.ifft(one * other.conj()).real[: size + 1]
+    return (products / products[0]).astype(np.float32)
 
-    def _correlation(self, group: int) -> np.ndarray:
-        """(3, lag): covariance of power between rows that each average ``group`` bins.
 
-        The three terms are those of (29): signal, signal with noise, and noise.
-        """
-        signal, noise = (np.fft.ifft(spectrum).real for spectrum in (self._power**2, self._power))
-        signal, noise = signal / signal[0], noise / noise[0]
-        terms = np.stack([signal**2, signal * noise, noise**2])
-        within = np.arange(1 - group, group)
-        lags = np.abs(np.arange(_CORRELATED_BINS // group + 2)[:, None] * group + within)
-        terms = np.pad(terms[:, : _CORRELATED_BINS + 1], ((0, 0), (0, lags.max())))
-        return terms[:, lags] @ ((group - np.abs(within)) / group**2)
+def _looked_up(table: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Linear interpolation along a table's first axis, which ends in 0."""
+    place = np.minimum(place, len(table) - 1.01).astype(np.float32)
+    before = place.astype(np.intp)
+    part = (place - np.floor(place)).reshape(place.shape + (1,) * (table.ndim - 1))
+    low = table[before]
+    return low + part * (table[before + 1] - low)
 
 
 @lru_cache(maxsize=8)
-def matched_filter(replica: bytes, rate_hz: float) -> MatchedFilter:
+def matched_filter(replica: bytes, rate_hz: float, window: str = "none") -> MatchedFilter:
     """The filter for a complex64 replica, made once in each process."""
-    return MatchedFilter(np.frombuffer(replica, np.complex64), rate_hz)
+    return MatchedFilter(np.frombuffer(replica, np.complex64), rate_hz, window)

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 from pipelines.run.plan import plan_run
+from processor.cells.chain import correlator
 from processor.cells.compression import detect
-from processor.cells.footprint import Footprints
-from processor.cells.layout import Layout
-from processor.cells.matched_filter import matched_filter
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.timeline import rotation_timing
 
@@ -26,27 +24,21 @@ def test_cells_equal_the_correlator(name, scan_deg, window):
     instrument, rate = run.instrument, run.instrument.sample_rate_hz
     index = round(rotation_timing(instrument, run.acquisition.orbit, 0).bursts[0] * scan_deg / 360)
     raw = run.synthesizer(Sweep(0, 0, index, index + 1))
-    footprints, bins, count = (
-        Footprints.of(instrument, raw.headers, None),
-        200,
-        instrument.pulse_count,
-    )
-    layout = Layout(bins, 1, count, (-3, -1, 0, 2), window, False)
+    footprints, bins = run.processor.footprints(raw, np.arange(1)), 200
+    count, kept = instrument.pulse_count, (-3, -1, 0, 2)
+    weights = np.hamming(count) if window == "hamming" else np.ones(count)
     first_s, centroid_hz = -(bins / 2 + 0.37) / rate, np.linspace(-500, 500, bins)
-    matched = matched_filter(run.metadata.replica, rate)
-    power, _ = detect(
-        footprints, layout, matched, raw.echo, raw.blanked, np.array([first_s]), centroid_hz[None]
-    )
+    asked = np.array([first_s]), centroid_hz[None], weights, kept
+    power = detect(correlator(footprints, run.processor.matched, *asked), raw.echo)
 
     aspect, pri, pulse = footprints.aspects[0], raw.headers.pri_s[0], instrument.pulse
     window_s = np.arange(raw.echo.shape[1]) / rate
     since_s = raw.headers.rx_delay_s[0] + window_s - aspect["time_s"]
     drift_s = aspect["delay_rate"] * since_s + aspect["delay_curvature"] * since_s**2 / 2
-    weights = np.hamming(count) if window == "hamming" else np.ones(count)
     rows = range(3, bins, 28)
     exact = np.empty((len(rows), 4))
     for i, row in enumerate(rows):
-        for k, doppler_bin in enumerate(layout.doppler_bins):
+        for k, doppler_bin in enumerate(kept):
             doppler_hz = centroid_hz[row] + doppler_bin / (2 * count * pri)
             # The scatterer that peaks in this bin: a chirp has read its Doppler as delay.
             delay_s = aspect["delay_s"] + first_s + row / rate + doppler_hz / pulse.chirp_rate_hz_s

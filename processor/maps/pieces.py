@@ -1,0 +1,117 @@
+"""Bursts laid on a map's grid, and their lines of cells cut at the pixels' edges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from processor.cells.chain import Cells
+from scatsim.geometry.grid import Grid
+from scatsim.numerics.compiled import inline, kernel
+
+# Columns of a table of pieces. A pixel is counted within its frame's box. Lengths are in pixels.
+# The last piece of a line says how much farther the line could go in its pixel.
+LINE, PIXEL, CELL, LENGTH, BEYOND = range(5)
+
+_LINES_PER_PIXEL = 4
+_LONGEST_STRIP = 1e5  # Pixels. A longer one has been torn by the projection.
+
+
+class Frames(NamedTuple):
+    """A frame is a burst on the map. One that crosses the edge of a global map has two."""
+
+    x: np.ndarray  # (burst, row + 1, cell + 1): the cells' corners, in pixels.
+    y: np.ndarray
+    row_depth: np.ndarray  # (burst,), in pixels,
+    lines: np.ndarray  # and how many lines stand for a row.
+    burst: np.ndarray  # (frame,)
+    shift: np.ndarray  # Of its columns.
+    boxes: np.ndarray  # (frame, 4): the pixels that it may touch, as left, bottom, width, height.
+
+
+def frames(cells: Cells, grid: Grid) -> Frames:
+    count, nodes, edges, _ = cells.edges_m.shape
+    time_s = np.broadcast_to(cells.bursts.tx_time_s[:, None, None], (count, nodes, edges))
+    x, y = grid.locate(cells.edges_m, time_s)
+    placed = np.isfinite(x + y).all(axis=(1, 2))
+    x, y = (np.where(placed[:, None, None], values, -1.0) for values in (x, y))
+    shifts, period = np.zeros(1), grid.column_period
+    if period:
+        x = x - period * np.rint((x - x[:, :1, :1] % period) / period)
+        shifts = np.array([0.0, -period, period])
+    to_edges = cells.layout.from_nodes(cells.layout.rows, edges=True)
+    x, y = to_edges @ x, to_edges @ y
+
+    strip_x, strip_y = (each[:, 0, -1] - each[:, 0, 0] for each in (x, y))
+    strip = np.hypot(strip_x, strip_y)
+    area = np.abs((x[:, -1, 0] - x[:, 0, 0]) * strip_y - (y[:, -1, 0] - y[:, 0, 0]) * strip_x)
+    row_depth = area / np.maximum(strip, 1e-30) / cells.layout.rows
+    lines = np.maximum(1, np.ceil(_LINES_PER_PIXEL * row_depth)).astype(np.int64)
+
+    def extent(corners: np.ndarray, shifts: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+        ends = corners.min(axis=(1, 2)), corners.max(axis=(1, 2)) + 1
+        low, high = (np.clip(end[:, None] + shifts, 0, size).astype(np.int64) for end in ends)
+        return low, high - low
+
+    (left, width), (bottom, height) = (
+        extent(x, shifts, grid.columns),
+        extent(y, 0 * shifts, grid.rows),
+    )
+    whole = ((strip > 0) & (strip < _LONGEST_STRIP))[:, None]
+    burst, copy = np.nonzero(whole & (width > 0) & (height > 0))
+    boxes = np.stack([left, bottom, width, height], axis=-1)[burst, copy]
+    return Frames(x, y, row_depth, lines, burst.copy(), shifts[copy], boxes)
+
+
+@kernel
+def cut_lines(
+    placed: Frames, frame: int, line: int, lengths: np.ndarray, pieces: np.ndarray
+) -> tuple[int, int]:
+    """Cut a frame's lines from ``line`` on, while there is room. Returns the next, and the count.
+
+    ``lengths`` (row, cell) gets the whole cells' lengths.
+    """
+    b, (left, bottom, width, height) = placed.burst[frame], placed.boxes[frame]
+    x, y, lines, count = placed.x[b], placed.y[b], placed.lines[b], 0
+    (rows, cells), shift = lengths.shape, placed.shift[frame] - left
+    while line < rows * lines and count + cells + width + height < len(pieces):
+        r, f = line // lines, (line % lines + 0.5) / lines
+        end_x, end_y = _between(x, r, 0, f) + shift, _between(y, r, 0, f) - bottom
+        first_x, first_y, i, j = end_x, end_y, np.floor(end_x), np.floor(end_y)
+        for k in range(cells):
+            start_x, start_y = end_x, end_y
+            end_x, end_y = _between(x, r, k + 1, f) + shift, _between(y, r, k + 1, f) - bottom
+            dx, dy, done = end_x - start_x, end_y - start_y, 0.0
+            length = lengths[r, k] = np.sqrt(dx * dx + dy * dy)
+            while True:
+                exit_x = exit_y = 1.0
+                if not (i <= end_x < i + 1 and j <= end_y < j + 1):
+                    exit_x, exit_y = _exit(start_x, dx, i), _exit(start_y, dy, j)
+                leaves = min(max(done, min(exit_x, exit_y)), 1.0)
+                if 0 <= i < width and 0 <= j < height and count < len(pieces):
+                    pieces[count, LINE], pieces[count, PIXEL] = line, j * width + i
+                    pieces[count, CELL], pieces[count, LENGTH] = k, length * (leaves - done)
+                    pieces[count, BEYOND], count = 0, count + 1
+                if leaves >= 1:
+                    break
+                if exit_x < exit_y:
+                    i += 1 if dx > 0 else -1
+                else:
+                    j += 1 if dy > 0 else -1
+                done = leaves
+        if 0 <= i < width and 0 <= j < height:
+            dx, dy = end_x - first_x, end_y - first_y
+            steps = min(_exit(end_x, dx, i), _exit(end_y, dy, j))
+            pieces[count - 1, BEYOND] = steps * np.sqrt(dx * dx + dy * dy)
+        line += 1
+    return line, count
+
+
+@inline
+def _between(corners: np.ndarray, row: int, cell: int, part: float) -> float:
+    return corners[row, cell] + part * (corners[row + 1, cell] - corners[row, cell])
+
+
+@inline
+def _exit(start: float, step: float, pixel: float) -> float:
+    """How many steps take a coordinate out of its pixel."""
+    return (pixel + (step > 0) - start) / step if abs(step) > 1e-12 else 1e12

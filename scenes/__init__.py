@@ -1,1 +1,1 @@
-"""The built-in scene files."""
+"""The built-in scene files, and the scripts that make their rasters."""

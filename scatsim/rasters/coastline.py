@@ -20,7 +20,7 @@ _PATTERNS = (
 
 
 class LandMask:
-    """The shore is where the interpolated land fraction is a half, so it has no pixel steps."""
+    """The shore is where the land fraction is a half."""
 
     def __init__(self, fraction: Field, notes: tuple[str, ...] = ()) -> None:
         self.fraction, self.notes = fraction, notes
@@ -48,4 +48,5 @@ def open_coastline(settings: Coastline) -> LandMask:
 @cache
 def _global_mask() -> LandMask:
     shoreline = Shoreline(gshhg_polygons())
-    return LandMask(Field(shoreline.locator, shoreline.read, 0.0, linear=True))
+    # Interpolation would wear away islets, and with them a point or two of an archipelago.
+    return LandMask(Field(shoreline.locator, shoreline.read, 0.0, linear=False))

@@ -13,8 +13,7 @@ from scatsim.exceptions import InputError
 from scatsim.geometry.projection import LONLAT
 from scatsim.rasters.locate import AffineLocator
 
-PER_DEGREE = 480  # Pixels of 230 m.
-_SAMPLES = 3  # Along each side of a pixel.
+PER_DEGREE = 720  # Pixels of 150 m.
 _STRETCH = 128  # Edges that share one bounding box.
 
 
@@ -44,14 +43,12 @@ class Shoreline:
         self.locator = AffineLocator(LONLAT, (180 * PER_DEGREE, 360 * PER_DEGREE), to_map, 360.0)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        """The share of each pixel that is land."""
-        step = 1 / (PER_DEGREE * _SAMPLES)
+        """1 for each pixel whose centre is on land."""
         lon, lat = (
-            (np.arange(span.start * _SAMPLES, span.stop * _SAMPLES) + 0.5) * step - half
+            (np.arange(span.start, span.stop) + 0.5) / PER_DEGREE - half
             for span, half in ((columns, 180), (rows, 90))
         )
-        land = self.contains(lon, lat).reshape(-1, _SAMPLES, lon.size // _SAMPLES, _SAMPLES)
-        return land.mean(axis=(1, 3), dtype=np.float32)
+        return self.contains(lon, lat).astype(np.float32)
 
     def contains(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """(lat, lon) for rising axes: land has an odd number of shores to its west."""

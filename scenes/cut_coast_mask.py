@@ -1,4 +1,4 @@
-"""Cut the land mask of the built-in ``coast`` scene: ``python scripts/cut_coast_mask.py``.
+"""Cut the land mask of the built-in ``coast`` scene: ``python scenes/cut_coast_mask.py``.
 
 It needs ``pip install global-land-mask`` (Todd Karin, MIT licence), which holds the land and sea
 of NOAA's GLOBE elevation model at 30 arc seconds, and about 1 GB of memory.
@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 from scatsim.files.writing import replacing
 from scatsim.geometry.projection import equal_area_crs, unproject
 
-SCENES = Path(__file__).resolve().parent.parent / "scenes"
+SCENES = Path(__file__).resolve().parent
 MARGIN_M = 150e3
 PIXEL_M = 500.0
 OVERSAMPLING = 3
@@ -43,7 +43,7 @@ def main() -> None:
             "title": "Smoothed land mask of the Cyclades and the coasts around them",
             "source": "GLOBE 1.0 (NOAA National Geophysical Data Center, 1999), through the "
             "Python package global-land-mask 1.0.0 (Todd Karin, MIT licence)",
-            "history": "scripts/cut_coast_mask.py",
+            "history": "scenes/cut_coast_mask.py",
         },
     )
     packing = {"dtype": "uint8", "scale_factor": 1 / LEVELS, "_FillValue": 255}

@@ -6,13 +6,16 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import options as o
+from pipelines.cli.raster_flags import WIND_KEYS, reading
 from pipelines.run.options import ExecutionKeywords
+from scatsim.exceptions import InputError
 
 
 def _text(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
+@reading("When the background is a wind file", WIND_KEYS)
 @o.taking(ExecutionKeywords)
 def winds(
     views: Annotated[
@@ -33,14 +36,18 @@ def winds(
     ] = None,
     *,
     options: dict[str, Any],
+    raster_options: dict[str, Any],
 ) -> None:
     """Retrieve winds from a σ⁰ map, or from measured views."""
     from pipelines.verbs.winds import retrieve_winds
 
+    if raster_options and background is None:
+        flag = next(iter(raster_options)).replace("_", "-")
+        raise InputError(f"--{flag}: describes the background; add --background FILE")
     with retrieve_winds(
         views,
         out=out,
-        background=background,
+        background={"path": background, **raster_options} if raster_options else background,
         model=model,
         table_vv=table_vv,
         table_hh=table_hh,

@@ -44,7 +44,7 @@ def truth_map(
         raise ValueError(f"the map has {shape[2:]} pixels, not {(len(rows), len(columns))}")
     surface, pixel_m = open_surface(scene), pixel_size_m(grid)
     sigma0 = np.empty(shape, np.float32)
-    for window, view, samples in _blocks(surface, instrument, grid, pixel_m, rows, columns):
+    for window, view, samples in sampled_blocks(surface, instrument, grid, pixel_m, rows, columns):
         if surface.depends_on_look:
             looks = retrieved.isel(y=window[0], x=window[1])
             sigma0[:, :, *window] = _by_look(surface, instrument, view, samples, looks)
@@ -59,7 +59,7 @@ def truth_map(
     return _dataset(sigma0, scene, instrument, grid, retrieved)
 
 
-def _blocks(
+def sampled_blocks(
     surface: Surface,
     instrument: Instrument,
     grid: Grid,

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pipelines.run.truth import _blocks
+from pipelines.run.truth import sampled_blocks
 from processor.winds.dataset import WIND, from_direction_deg, vector, wind_variables
 from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.instrument.model import Instrument
@@ -16,7 +16,7 @@ def with_true_wind(
 ) -> xr.Dataset:
     """Add each pixel's mean speed and the direction of its mean vector, where half has a wind."""
     surface, means = open_surface(scene), np.empty((2, len(rows), len(columns)), np.complex64)
-    blocks = _blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns)
+    blocks = sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns)
     for window, view, samples in blocks:
         with np.errstate(invalid="ignore", divide="ignore"):
             speed_m_s, from_rad = surface.wind(view)

@@ -14,10 +14,12 @@ from processor.winds.dataset import vector
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
+from scatsim.rasters.winds import FileWind
 from scatsim.scene.layers import WindModelSettings
-from scatsim.scene.load import load_scene
+from scatsim.scene.load import is_raster, load_scene
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import naming, open_surface
+from scatsim.scene.wind import Sea
 
 BackgroundLike = str | Path | xr.Dataset | Mapping[str, Any] | Scene
 
@@ -44,6 +46,7 @@ class GivenWind:
 
     scene: Scene
     description: str
+    doubts: tuple[str, ...]
 
     def at(self, points_m: np.ndarray) -> np.ndarray:
         return _wind(self.scene, View.of_points(points_m[None]))[0]
@@ -88,18 +91,21 @@ class Forecast:
         return _ERROR_M_S * np.sqrt(2 / _WAVES) * total
 
 
-def given_background(source: BackgroundLike | None, **keys: Any) -> GivenWind | None:
+def given_background(source: BackgroundLike | None) -> GivenWind | None:
     """From a wind file or a Dataset with its layer's keys, or from a scene; or "none"."""
     if source is None or (isinstance(source, str) and source.strip().lower() == "none"):
         return None
     with naming("background"):
+        keys = {}
         if isinstance(source, Mapping) and not isinstance(source, xr.Dataset) and "path" in source:
-            source, keys = source["path"], {k: v for k, v in source.items() if k != "path"} | keys
+            source, keys = source["path"], {k: v for k, v in source.items() if k != "path"}
         scene = _as_scene(source, keys)
         if not has_wind(scene):
             raise InputError(f"{scene.name} has no wind; give a wind file, or a scene with a wind")
-        open_surface(scene)
-    return GivenWind(scene, f"the wind of {scene.name}")
+        winds = [each.wind for each in open_surface(scene).painters if isinstance(each, Sea)]
+    notes = (note for wind in winds if isinstance(wind, FileWind) for note in wind.notes)
+    doubts = tuple(f"background: {scene.name}: {note}" for note in notes)
+    return GivenWind(scene, f"the wind of {scene.name}", doubts)
 
 
 def has_wind(scene: Scene) -> bool:
@@ -109,7 +115,7 @@ def has_wind(scene: Scene) -> bool:
 def _as_scene(source: Any, keys: dict[str, Any]) -> Scene:
     if isinstance(source, xr.Dataset):
         name = "a Dataset"
-    elif isinstance(source, str | Path) and Path(source).suffix.lower() not in ("", ".toml"):
+    elif isinstance(source, str | Path) and is_raster(str(source)):
         name = Path(source).name
     else:
         return load_scene(source, **keys)

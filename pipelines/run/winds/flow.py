@@ -58,7 +58,7 @@ def winds_flow(
     warn: Callable[[str], None] = give_warning,
 ) -> Flow[xr.Dataset | None]:
     """Return the winds or, given ``packs``, write them through those to ``out``."""
-    for doubt in plan.doubts:
+    for doubt in plan.doubts + getattr(plan.background, "doubts", ()):
         warn(doubt)
     layout, land = plan.layout, None
     if plan.land_run is not None:

@@ -110,12 +110,13 @@ def plan_for_views(
     plan = _checked(Retrieval(layout, choice, background, seed, settings))
     with naming("coastline"):
         coast, doubts = _coastline(coastline, settings)
-        plan = replace(plan, doubts=plan.doubts + doubts)
         if coast is None:
-            return plan
+            return replace(plan, doubts=plan.doubts + doubts)
         scene = land_scene(coast)
         if coast.path is not None or not find_spec("roaring_landmask"):
-            open_surface(scene)  # To refuse it now, and not in a worker.
+            mask = open_surface(scene).coastline  # To refuse it now, and not in a worker.
+            doubts += tuple(f"coastline: {note}" for note in (mask.notes if mask else ()))
+        plan = replace(plan, doubts=plan.doubts + doubts)
     if run := _stored_run(dataset, layout, settings):
         return replace(plan, land_run=land_run(run, coast))
     return replace(plan, footprint=Footprint(scene, _footprint_m(dataset, layout, settings)))

@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+import scipy.stats
+import xarray as xr
+from typer.testing import CliRunner
+
+from pipelines import retrieve_winds
+from pipelines.cli import app
+from pipelines.run.winds import tiles
+from pipelines.run.winds.background import Forecast
+from pipelines.verbs import winds as verb
+from scatsim import InputError, ScatsimWarning, load_scene
+from scatsim.geometry import earth
+from validation.wind_views import BEAMS, views_of
+
+SEA = {"coastline": False, "workers": 1}
+
+
+def turning(shape=(12, 10), **options):
+    row, column = np.indices(shape)
+    speed, direction = 6 + 0.03 * row, (40 + 1.5 * column) % 360
+    return views_of(speed, direction, 500, **options), speed, direction
+
+
+def wind_field(speed, from_deg, west=-141.0):
+    coordinates = {"lat": np.arange(-46.0, -40), "lon": west + np.arange(6.0)}
+    u, v = (-speed * f(np.radians(from_deg)) * np.ones((6, 6)) for f in (np.sin, np.cos))
+    said = {"units": "m s-1"}
+    return xr.Dataset(
+        {"u10": (("lat", "lon"), u, said), "v10": (("lat", "lon"), v, said)}, coordinates
+    )
+
+
+def as_list(views):
+    return views.stack(cell=("y", "x"), create_index=False)
+
+
+def test_the_command_writes_the_chosen_wind_in_each_form(tmp_path):
+    views, speed, direction = turning()
+    views.to_netcdf(tmp_path / "views.nc")
+    words = ["winds", tmp_path / "views.nc", "--out", tmp_path / "w.nc", "--coastline", "none"]
+    assert CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).exit_code == 0
+    winds = xr.load_dataset(tmp_path / "w.nc")
+    assert winds.ambiguity_cost.dims == ("y", "x", "ambiguity") and not winds.quality.any()
+    np.testing.assert_allclose(winds.wind_from_direction, direction, atol=0.1)
+    towards = np.radians(direction + 180)
+    np.testing.assert_allclose(winds.eastward_wind, speed * np.sin(towards), atol=0.02)
+    np.testing.assert_allclose(winds.northward_wind, speed * np.cos(towards), atol=0.02)
+    with pytest.raises(InputError, match="is the same file as the input"):
+        retrieve_winds(tmp_path / "views.nc", out=tmp_path / "views.nc", **SEA)
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_tiles_leave_no_seams_in_memory_or_through_files(listed, tmp_path, monkeypatch):
+    """Two views and no background: the filter has the most to do, over the longest reach."""
+    views, _, _ = turning((20, 300), seed=1, beams=BEAMS[1:])
+    views["sigma0"][:, :, 100:150] = np.nan
+    views = as_list(views) if listed else views
+    views.to_netcdf(tmp_path / "views.nc")
+    monkeypatch.setattr(tiles, "TILE", 400)
+    whole = retrieve_winds(views, **SEA)
+    assert (whole.selected_ambiguity > 0).mean() > 0.1
+    monkeypatch.setattr(tiles, "TILE", 50)
+    monkeypatch.setattr(verb, "_MOST_CELLS_IN_MEMORY", 0)
+    xr.testing.assert_identical(retrieve_winds(views, **SEA), whole)
+    with retrieve_winds(tmp_path / "views.nc", out=tmp_path / "w.nc", **SEA) as stored:
+        xr.testing.assert_identical(stored.load(), whole)
+    assert {path.name for path in tmp_path.iterdir()} == {"views.nc", "w.nc"}
+
+
+FORMS = {
+    "turned": lambda v: v.transpose("y", "x", "view"),
+    "dB": lambda v: v.assign(sigma0=(10 * np.log10(v.sigma0)).assign_attrs(units="dB")),
+    "radians": lambda v: v.assign(
+        look_azimuth=np.radians(v.look_azimuth).assign_attrs(units="rad")
+    ),
+    "percent": lambda v: v.assign(kp=((), 10.0, {"units": "%"})),
+    "bytes": lambda v: v.assign_coords(polarization=("view", [b"hh", b"HH", b"V", b"VV "])),
+    "axes": lambda v: v.assign_coords(lat=v.lat[:, 0].variable, lon=v.lon[0].variable + 360),
+    "lazy": lambda v: v.chunk(x=3),
+    "fill": lambda v: v.pad(view=(0, 1), mode="edge").pipe(
+        lambda w: w.assign(sigma0=w.sigma0.where(xr.DataArray(range(5), dims="view") < 4, -9999))
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_views_in_each_form_give_the_same_winds(form):
+    views, _, _ = turning((4, 5), seed=1)
+    plain, other = (retrieve_winds(each, **SEA) for each in (views, FORMS[form](views)))
+    for name in ("wind_speed", "speed_error"):
+        np.testing.assert_allclose(other[name], plain[name], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "spoil, message",
+    [
+        (lambda v: v.isel(view=[0]), "too few views"),
+        (lambda v: v.assign(kp=v.kp.where(xr.DataArray(range(4), dims="view") < 1)), "too few"),
+        (lambda v: v.drop_vars("kp"), "has no kp"),
+        (lambda v: v.drop_attrs(), "carrier_frequency_hz"),
+        (lambda v: v.assign_attrs(carrier_frequency_hz=13.4), "a number in Hz"),
+        (lambda v: v.assign_attrs(carrier_frequency_hz=35e9), "no built-in wind model is for 35"),
+        (lambda v: v.assign(sigma0=10 * np.log10(v.sigma0)), "is not linear"),
+        (lambda v: v.assign_coords(polarization=("view", ["HV"] * 4)), "'HV' has no wind model"),
+        (lambda v: v.expand_dims("time"), r"needs \(view, cell\)"),
+    ],
+)
+def test_views_that_cannot_serve_say_why(spoil, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        retrieve_winds(spoil(turning((3, 3))[0]), out=tmp_path / "w.nc", **SEA)
+    assert not list(tmp_path.iterdir())
+
+
+def test_another_model_gives_another_wind_and_another_band_a_warning():
+    views, speed, _ = turning((3, 3))
+    older = retrieve_winds(views, model="NSCAT-1", **SEA)
+    assert older.attrs["model"] == "NSCAT-1" and 0.05 < abs(older.wind_speed - speed).max() < 1.5
+    with pytest.warns(ScatsimWarning, match="12 to 18 GHz"):
+        retrieve_winds(views.assign_attrs(carrier_frequency_hz=9e9), model="nscat-1", **SEA)
+
+
+def test_a_background_decides_between_two_views_but_cannot_overrule_four(tmp_path):
+    path = tmp_path / "model.nc"
+    for beams, from_deg in ((BEAMS[1:], 45), (BEAMS, 225)):
+        views, _, direction = turning(beams=beams, kp=0.05)
+        wind_field(6, from_deg).to_netcdf(path)
+        winds = retrieve_winds(views, background=path, **SEA)
+        np.testing.assert_allclose(winds.wind_from_direction, direction, atol=0.5)
+        np.testing.assert_allclose(winds.background_from_direction, from_deg, atol=0.01)
+    with pytest.raises(InputError, match="is the same file as the input"):
+        retrieve_winds(views, background=path, out=path, **SEA)
+    wind_field(6, 0, west=10).to_netcdf(tmp_path / "far.nc")
+    with pytest.raises(InputError, match=r"far\.nc has no wind at any"):
+        retrieve_winds(views, background=tmp_path / "far.nc", **SEA)
+
+
+def test_the_forecast_blurs_the_wind_and_has_seeded_errors_of_the_stated_size():
+    steady = {"kind": "wind", "speed_m_s": 10, "from_direction_deg": 270}
+    scene = load_scene({"swath": {"orbits": 1}, "layer": [steady]})
+    points_m = earth.from_lonlat(*np.random.default_rng(0).uniform(-70, 70, (2, 500)))
+    errors = Forecast(scene, 0).at(points_m) - 10
+    assert np.std([errors.real, errors.imag]) == pytest.approx(1.5, rel=0.1)  # 4 standard errors.
+    np.testing.assert_array_equal(Forecast(scene, 0).at(points_m[:9]) - 10, errors[:9])
+    assert abs(Forecast(scene, 1).at(points_m[:9]) - 10 - errors[:9]).min() > 0.01
+    eyewall_m = earth.from_lonlat(-55, np.array([22.3]))
+    assert abs(Forecast(load_scene("storm"), 0).at(eyewall_m)) < 13  # It blows at 20 m/s.
+
+
+def test_a_footprint_flags_the_cells_beside_a_masks_land(tmp_path):
+    lon, lat = np.arange(-141, -138, 0.01), np.arange(-46, -44, 0.01)
+    land = xr.DataArray((lon < -139.8) + 0.0 * lat[:, None], {"lat": lat, "lon": lon}, name="land")
+    land.to_netcdf(tmp_path / "mask.nc")
+    views = turning((2, 40))[0].assign_attrs(footprint_km=10)
+    winds = retrieve_winds(views, coastline=tmp_path / "mask.nc", workers=1)
+    offshore_km = (winds.lon.values + 139.805) * 78.8
+    fraction = scipy.stats.norm.sf(offshore_km / (10 / 2.355))
+    np.testing.assert_allclose(winds.land_fraction, fraction, atol=0.1)  # It has 64 samples.
+    flagged = winds.quality.values & 1 > 0
+    assert flagged[offshore_km < 10].all() and not flagged[offshore_km > 16].any()
+
+
+def test_the_earths_land_is_flagged_by_default():
+    pytest.importorskip("roaring_landmask")
+    views = as_list(turning((1, 2))[0]).assign_coords(
+        lat=("cell", [45, 45]), lon=("cell", [5, 330])
+    )
+    assert retrieve_winds(views, workers=1).quality.values.tolist() == [1, 0]

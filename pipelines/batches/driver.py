@@ -21,7 +21,7 @@ from pipelines.engine.execution import Flow
 from pipelines.engine.flows import Ending, described
 from pipelines.engine.progress import say
 from pipelines.run.options import Options
-from pipelines.verbs.simulation import PRODUCTS
+from pipelines.verbs.simulation import products
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.version import VERSION
 
@@ -75,7 +75,10 @@ def batch(
         todo = [found["run"] for found in rows if found["status"] == "unfinished"]
         beside = [folder.summary, *(plot_path(folder.plots, field) for field in settings.sweep)]
         folder.check_way(
-            todo, PRODUCTS, beside, [source, *(m.recipe.inputs for m in runs if m.recipe)]
+            todo,
+            products(settings.winds),
+            beside,
+            [source, *(m.recipe.inputs for m in runs if m.recipe)],
         )
         write_summary(rows, folder.summary)
         try:

@@ -117,19 +117,17 @@ class _Loader:
         instrument = load_instrument(source, {k: self._meant(k, v) for k, v in overrides.items()})
         terrain = instrument.errors.terrain.path  # A pattern's samples are in the instrument.
         paths = [*input_files(scene), *([Path(terrain)] if terrain else [])]
-        options = self._batch.options()
-        if options["background"] is not None:
-            options["background"] = _located(
-                options["background"], self._folder, ["none", *built_in_scenes()]
-            )
-            paths += self._background_files(options["background"])
-        guard = Guard(code_digest(), tuple(map(self._file, paths)))
+        changed, guiding = changed_options(options), []
+        if (background := options["background"]) is not None:
+            options["background"] = _located(background, self._folder, ["none", *built_in_scenes()])
+            guiding = self._background_files(options["background"])
+        guard = Guard(code_digest(), tuple(map(self._file, paths + guiding)))
         contents = [file.contents for file in guard.files]
         made_from = scene_digest, instrument.model_dump(mode="json"), options, contents, guard.code
         sources = [self._named(Path(each)) for each in (scene_source, source)]
-        inputs = frozenset(scene_files | files_behind(instrument))
+        inputs = frozenset(scene_files | files_behind(instrument, guiding))
         own = {self._named(p): self._file(p).contents for p in inputs if not is_installed(p)}
-        request = digest([sources, own, overrides, changed_options(options)])
+        request = digest([sources, own, overrides, changed])
         return Recipe(scene, instrument, 0, options, guard, digest(made_from), request, inputs)
 
     def _meant(self, key: str, value: Any) -> Any:

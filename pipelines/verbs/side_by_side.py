@@ -36,7 +36,7 @@ def side_by_side(
     loaded, named, folder = load_scene(scene), _named(instruments), Path(out)
     # The last one's mistake must not wait for the first's run.
     runs = {name: planned(loaded, instrument, options) for name, instrument in named.items()}
-    names = [f"{name}/{product}" for name, run in runs.items() for product in products(run)]
+    names = [f"{name}/{product}" for name, run in runs.items() for product in products(run.winds)]
     names += ["side-by-side.png", "side-by-side.json"]
     inputs = [inputs_of(run) for run in runs.values()]
     old = [f"{name}/{WINDS_FILE}" for name in runs]

@@ -62,14 +62,14 @@ def simulate(
         return simulated(run, given, None)
     folder, inputs = Path(out), inputs_of(run)
     with product_folder(
-        folder, products(run), inputs=inputs, force=given.force, outdated=[WINDS_FILE]
+        folder, products(run.winds), inputs=inputs, force=given.force, outdated=[WINDS_FILE]
     ) as staging:
         result = simulated(run, given, staging)
     return reopened(result, folder)
 
 
-def products(run: Run) -> tuple[str, ...]:
-    return (*PRODUCTS, WINDS_FILE) if run.winds else PRODUCTS
+def products(winds: bool) -> tuple[str, ...]:
+    return (*PRODUCTS, WINDS_FILE) if winds else PRODUCTS
 
 
 def inputs_of(run: Run) -> list[object]:

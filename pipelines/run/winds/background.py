@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from pipelines.run.winds.stencils import disc, distinct_nodes, gaussian_mean
+from pipelines.run.winds.stencils import distinct_nodes, gaussian_mean
 from processor.winds.dataset import vector
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
@@ -68,7 +68,7 @@ class Forecast:
         corners = np.array(list(itertools.product((0, 1), repeat=3)))[:, None]
         steps = np.floor(points_m / _NODE_M) + corners
         nodes_m, index = distinct_nodes(steps.reshape(-1, 3), _NODE_M)
-        wind = gaussian_mean(self._vectors, nodes_m, _WIDTH_M, disc(1.1 * _WIDTH_M, 160)).T
+        wind = gaussian_mean(self._vectors, nodes_m, _WIDTH_M, 160).T
         wind = (wind + self._errors(nodes_m))[index.reshape(8, -1)]
         weight = (1 - abs(points_m / _NODE_M - steps)).prod(axis=-1)[..., None] * np.isfinite(wind)
         with np.errstate(invalid="ignore"):

@@ -84,7 +84,7 @@ def fractions_of(land: xr.Dataset) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Footprint:
-    """A round Gaussian response, cut off where it is 27 dB down."""
+    """A round Gaussian response."""
 
     scene: Scene  # A ``land_scene``.
     width_m: float  # In full, at half power.
@@ -96,8 +96,7 @@ class Footprint:
         )
         spacing_m = self.width_m / 10
         nodes_m, index = distinct_nodes(np.rint(points_m / spacing_m), spacing_m)
-        offsets_m = disc(1.5 * self.width_m, 64)
-        return gaussian_mean(is_land, nodes_m, self.width_m, offsets_m)[index]
+        return gaussian_mean(is_land, nodes_m, self.width_m, 64)[index]
 
 
 def _on_earths_land(view: View) -> np.ndarray:

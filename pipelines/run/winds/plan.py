@@ -24,6 +24,7 @@ from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 from scatsim.geometry.settings import Placement
 from scatsim.instrument.model import Instrument
+from scatsim.rasters.advice import Dialect, speaking
 from scatsim.rasters.settings import Coastline
 from scatsim.scene.layers import WindModelSettings
 from scatsim.scene.load import BUILT_IN
@@ -88,7 +89,7 @@ def plan_for_run(run: Run) -> Retrieval | None:
     layout = Layout(scene.name, True, ("y", "x"), shape, polarization, instrument.carrier_hz)
     background: Background | None = Forecast(scene, run.seed)
     if run.background is not None:
-        background = given_background(run.background)
+        background = _named_background(run.background)
     name = run.wind_model and run.wind_model.strip().lower()
     choice = ModelChoice(name) if name else _scenes_choice(scene, layout)
     plan = Retrieval(layout, choice, background, run.seed, run.settings())
@@ -120,6 +121,16 @@ def plan_for_views(
     if run := _stored_run(dataset, layout, settings):
         return replace(plan, land_run=land_run(run, coast))
     return replace(plan, footprint=Footprint(scene, _footprint_m(dataset, layout, settings)))
+
+
+def _named_background(source: str) -> Background | None:
+    """A run's flags for rasters are its scene's, so a background's keys go in a scene file."""
+    try:
+        with speaking(Dialect("table")):
+            return given_background(source)
+    except InputError as error:
+        hint = ", in the wind layer of a scene file that you give as the background"
+        raise InputError(f"{error}{hint if '; set ' in str(error) else ''}") from None
 
 
 def _checked(plan: Retrieval) -> Retrieval:

@@ -12,10 +12,10 @@ _SAMPLES_AT_ONCE = 2**17
 _GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
 
-def disc(radius_m: float, count: int) -> np.ndarray:
-    """Offsets that fill a disc evenly, as east plus i times north."""
+def disc(radius_m: float, count: int, power: float = 0.5) -> np.ndarray:
+    """Offsets on a spiral, as east plus i times north. A power of 0.5 fills the disc evenly."""
     steps = np.arange(count)
-    return radius_m * np.sqrt((steps + 0.5) / count) * np.exp(1j * _GOLDEN_ANGLE_RAD * steps)
+    return radius_m * ((steps + 0.5) / count) ** power * np.exp(1j * _GOLDEN_ANGLE_RAD * steps)
 
 
 def about(points_m: np.ndarray, offsets_m: np.ndarray) -> np.ndarray:
@@ -28,13 +28,14 @@ def gaussian_mean(
     field: Callable[[View], np.ndarray],
     points_m: np.ndarray,
     width_m: float,
-    offsets_m: np.ndarray,
+    count: int,
 ) -> np.ndarray:
     """Means (..., point) of a field (..., point, offset), under a full width at half height.
 
-    The field's NaN are left out.
+    It is cut off at 1.5 widths, 27 dB down. The field's NaN are left out.
     """
-    weight = np.exp(-0.5 * abs(offsets_m * FWHM_PER_SIGMA / width_m) ** 2)
+    offsets_m = disc(1.5 * width_m, count, power=1)  # Densest where the weight is.
+    weight = abs(offsets_m) * np.exp(-0.5 * abs(offsets_m * FWHM_PER_SIGMA / width_m) ** 2)
     means = []
     for part in np.array_split(points_m, 1 + len(points_m) * len(weight) // _SAMPLES_AT_ONCE):
         values = field(View.of_points(about(part, offsets_m)))

@@ -122,11 +122,12 @@ def test_another_model_gives_another_wind_and_another_band_a_warning():
 
 def test_a_background_decides_between_two_views_but_cannot_overrule_four(tmp_path):
     path = tmp_path / "model.nc"
-    for beams, from_deg in ((BEAMS[1:], 45), (BEAMS, 225)):
+    # Two views can fit two winds exactly that are a few degrees apart.
+    for beams, from_deg, most_deg in ((BEAMS[1:], 45, 10), (BEAMS, 225, 0.5)):
         views, _, direction = turning(beams=beams, kp=0.05)
         wind_field(6, from_deg).to_netcdf(path)
         winds = retrieve_winds(views, background=path, **SEA)
-        np.testing.assert_allclose(winds.wind_from_direction, direction, atol=0.5)
+        np.testing.assert_allclose(winds.wind_from_direction, direction, atol=most_deg)
         np.testing.assert_allclose(winds.background_from_direction, from_deg, atol=0.01)
     with pytest.raises(InputError, match="is the same file as the input"):
         retrieve_winds(views, background=path, out=path, **SEA)

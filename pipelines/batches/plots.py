@@ -27,9 +27,9 @@ _WIND_TITLES = {
     "wind_speed_bias_m_s": "Wind speed bias (m/s)",
     "wind_speed_rms_m_s": "Wind speed rms error (m/s)",
     "wind_direction_rms_deg": "Wind direction rms error (°)",
-    "wind_vector_rms_m_s": "Wind vector rms error (m/s)",
     "wind_right_ambiguity": "Share with the right ambiguity",
     "wind_flagged_fraction": "Share of winds flagged",
+    "wind_flagged_speed_rms_m_s": "Their speed rms error (m/s)",
 }
 _MOST_IN_LEGEND = 20
 _MARKERS = "os^Dv"

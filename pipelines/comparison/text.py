@@ -135,7 +135,8 @@ def wind_findings(h: dict[str, Any]) -> list[tuple[str, str]]:
         speed = shown(h["wind_flagged_speed_rms_m_s"], ".2f", " m/s")
         direction = shown(h["wind_flagged_direction_rms_deg"], ".1f", "°")
         share = f"{h['wind_flagged_fraction']:.1%} of the winds"
-        lines.append(("Flagged", f"{share}, with rms errors of {speed} and {direction}"))
+        right = f"right ambiguity in {shown(h['wind_flagged_right_ambiguity'], '.1%')}"
+        lines.append(("Flagged", f"{share}, with rms errors of {speed} and {direction}; {right}"))
     return lines or [("Winds", "n/a: no pixel has both a true and a retrieved wind")]
 
 

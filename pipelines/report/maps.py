@@ -18,6 +18,7 @@ from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 _MOST_PIXELS = 440  # Along the side of a square map.
 _MOST_PIXELS_LONG = 1100
 _LONGEST = 6.0  # A map that is longer still is squeezed to this aspect.
+_REACHES_DB = (0.05, 0.1, 0.2, 0.5, 1, 2, 3, 4, 5, 6, 8, 10)  # The least suits an expected map.
 _PER_KM = {"m": 1000, "metre": 1000, "meter": 1000}
 
 
@@ -158,7 +159,8 @@ def difference(sheet: Sheet, true: np.ndarray, found: np.ndarray) -> Panel:
     """In dB, unless much of the truth is dark."""
     if (true > 0).sum() > 0.9 * np.isfinite(true).sum():
         error = decibels(found) - decibels(true)
-        reach = min(10, max(1, math.ceil(percentiles(np.abs(error), 99)[0])))
+        usual = percentiles(np.abs(error), 99)[0]
+        reach = next((reach for reach in _REACHES_DB if reach >= usual), _REACHES_DB[-1])
         scale = Axis("Difference (dB)", -reach, reach)
     else:
         error = found - true

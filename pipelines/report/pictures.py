@@ -41,9 +41,9 @@ class Comparison:
             for channel, own in self.channels.items()
             for panel in own
         ]
-        said = [*wind_findings(headline(metrics))[:2], *findings(metrics)[:3]]
-        phrases = [f"{label} {text}" for label, text in said]
-        lines = ["  ·  ".join(phrases[n : n + 2]) for n in range(0, len(phrases), 2)]
+        bias, error, kp, *_ = findings(metrics)
+        groups = wind_findings(headline(metrics))[:2], [bias, error], [kp]
+        lines = ["  ·  ".join(" ".join(finding) for finding in group) for group in groups]
         return panels_figure(
             run_title(truth),
             [extent(truth), *lines],
@@ -66,7 +66,8 @@ def comparison_figure(
 def run_title(truth: xr.Dataset) -> str:
     settings = settings_of(truth, "truth")
     scene, instrument = (settings.get(key, {}).get("name", key) for key in ("scene", "instrument"))
-    return f"{scene} through {instrument}"
+    kind = ", expected map" if settings.get("method") == "expected" else ""
+    return f"{scene} through {instrument}{kind}"
 
 
 def extent(dataset: xr.Dataset) -> str:

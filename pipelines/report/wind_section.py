@@ -42,7 +42,7 @@ def wind_section(
         for meaning, colour in key_of(panels).items()
     )
     made = {
-        "Model": winds.attrs.get("wind_model", "unknown"),
+        "Model": winds.attrs.get("model", "unknown"),
         "Background": winds.attrs.get("background") or "none",
     }
     judged = (

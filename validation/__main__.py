@@ -22,6 +22,7 @@ TOPICS = (
     "variance",
     "point_response",
     "ghosts",
+    "antennas",
     "power_budget",
     "continuous",
     "orbit",

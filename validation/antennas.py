@@ -51,7 +51,7 @@ def _cases(quick: bool) -> Iterator[tuple[str, Instrument]]:
 def with_lopsided_file(name: str, **changes: Any) -> Instrument:
     """A preset with the far field of its dish, out of focus and with coma on a slant.
 
-    Defocus fills the nulls, and coma raises the sidelobe on one side to about −14 dB.
+    Defocus fills the nulls, and coma raises the sidelobe on one side to −15 dB.
     """
     plain = load_instrument(name)
     x = np.linspace(-1, 1, 65)

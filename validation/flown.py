@@ -1,4 +1,4 @@
-"""SeaWinds and SMAP: geometry from their own orbits, calibration and K_p."""
+"""Instruments that flew: geometry from their own orbits, pulse counts, calibration and K_p."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,7 +8,11 @@ import numpy as np
 import pyproj
 
 from pipelines.run.plan import Run
+from scatsim.acquisition.bursts import Bursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.schedule import schedule
 from scatsim.geometry import earth
+from scatsim.geometry.grid import pixel_size_m
 from scatsim.geometry.orbit import nadir_point
 from scatsim.sizing.equations import Sizing
 from validation import runs
@@ -26,6 +30,12 @@ _TLES = {
         "2 40376  98.1240 252.7233 0001762  90.8135 269.3273 14.63327320298611",
     ),
 }
+_ORBITS: dict[str, dict[str, Any]] = {name: {"tle": lines} for name, lines in _TLES.items()}
+_ORBITS |= {"oscat": {"inclination_deg": 98.28}, "hy-2a": {"inclination_deg": 99.34}}
+# Pulses of each beam in a 25 km cell of QuikSCAT's orbit 43581 (JPL level 2B), fore and aft
+# together, in bands 200 km wide from the track outwards.
+_COUNTED = {"inner": (3.92, 4.28, 5.53), "outer": (3.06, 3.23, 3.65)}
+_CELL_M, _BAND_M = 25e3, 200e3
 _PLACES = 12  # Round the orbit.
 _SIGMA0_DB = -15.0
 _MAPS_KM = {"seawinds": (500, 6.25), "smap": (240, 3)}  # A square's side, and its pixels'.
@@ -40,6 +50,7 @@ class _Published:
     swath_km: float
     slant_range_km: float | None = None
     footprint_km: tuple[float, float] | None = None
+    swath_percent: float = 2
 
 
 _PUBLISHED = {
@@ -48,14 +59,22 @@ _PUBLISHED = {
         _Published("`seawinds` outer", 54.1, 1800, 1245, (26, 36)),
     ),
     "smap": (_Published("`smap`", 40, 1000),),
+    "oscat": (_Published("`oscat` inner", 49, 1400), _Published("`oscat` outer", 57, 1836)),
+    # Its swaths are published to 50 km and its incidences to a degree, each worth about ±2%.
+    "hy-2a": (
+        _Published("`hy-2a` inner", 41, 1350, swath_percent=4),
+        _Published("`hy-2a` outer", 48, 1700, swath_percent=4),
+    ),
 }
 
 
 def rows(quick: bool) -> Iterator[Row]:
     for name, beams in _PUBLISHED.items():
-        run = runs.orbit_run(name, {"orbit": {"tle": _TLES[name]}}, noise=False)
+        run = runs.orbit_run(name, {"orbit": _ORBITS[name]}, noise=False)
         for beam, published in enumerate(beams):
             yield from _geometry_rows(run, beam, published)
+        if name == "seawinds":
+            yield from _pulse_count_rows(run)
     for name, (side_km, pixel_km) in _MAPS_KM.items():
         scene = runs.square_in_swath(name, side_km * (0.8 if quick else 1)) | runs.uniform(
             _SIGMA0_DB
@@ -86,7 +105,9 @@ def _geometry_rows(run: Run, beam: int, published: _Published) -> Iterator[Row]:
     design_deg = np.degrees(sizing.sight.incidence_rad)
     yield row("incidence", "°", incidence_deg, published.incidence_deg, design_deg, absolute=0.5)
     design_km = 2e-3 * sizing.sight.ground_range_m
-    yield row("swath", "km", 2 * reach_km, published.swath_km, design_km, percent=2)
+    yield row(
+        "swath", "km", 2 * reach_km, published.swath_km, design_km, percent=published.swath_percent
+    )
     if published.slant_range_km:
         range_km = np.mean([_echo_range_m(probe) for probe in probes]) / 1e3
         design_km = sizing.sight.slant_range_m / 1e3
@@ -98,6 +119,24 @@ def _geometry_rows(run: Run, beam: int, published: _Published) -> Iterator[Row]:
             ("azimuth", "elevation"), widths_km, published.footprint_km, designs_km, strict=True
         ):
             yield row(f"{axis} footprint", "km", *values, percent=10)
+
+
+def _pulse_count_rows(run: Run) -> Iterator[Row]:
+    """Where the boresights of whole rotations land, over the ground that those rotations pass."""
+    instrument, orbit, grid = run.instrument, run.acquisition.orbit, run.acquisition.grid
+    rotations = np.arange(_PLACES) * runs.rotations_per_orbit(run) // _PLACES
+    start_m, stop_m = nadir_point(orbit, (rotations + np.array([[0], [1]])) * instrument.rotation_s)
+    cells = 2 * _BAND_M * earth.length(stop_m - start_m).sum() / _CELL_M**2
+    for beam, (label, counted) in enumerate(_COUNTED.items()):
+        sweeps = [Sweep(r, beam, 0, runs.bursts_in(run, r, beam)) for r in rotations.tolist()]
+        bursts = Bursts.join([schedule(instrument, orbit, sweep) for sweep in sweeps])
+        ground_m = earth.intersect(bursts.position_m, bursts.boresight)
+        column, _ = grid.locate(ground_m, bursts.tx_time_s)
+        bands = np.abs(column - grid.columns / 2) * pixel_size_m(grid) // _BAND_M
+        for band, value in enumerate(counted):
+            name = f"`seawinds` {label}: pulses in a cell, {200 * band} to {200 * band + 200} km"
+            row = within(name, "", np.sum(bands == band) / cells, value, percent=8)
+            yield replace(row, paper=f"{value:g}", design=None)
 
 
 def _aim(probe: Probe) -> tuple[float, float]:

@@ -99,7 +99,7 @@ def _cure(
 
     levers = constraint.kind.levers.split() if len(broken) <= _MOST_TO_CURE_SINGLY else []
     for lever in levers:
-        if change := least_change(instrument, lever, works, _FACTORS):
+        if change := least_change(instrument, lever, works, _FACTORS, halvings=3):
             return change
     return _closing_change(instrument, orbit)
 

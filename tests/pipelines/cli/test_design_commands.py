@@ -132,3 +132,38 @@ def test_light_commands_load_nothing_heavy(arguments):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[-1] == "[]"
+
+
+def test_solve_writes_a_file_that_runs_with_no_warning(tmp_path):
+    path = tmp_path / "mine.toml"
+    options = ["--solve", "--set", "spin_rpm=16", "--inclination-deg", 51.6, "--out", path]
+    printed = json.loads(run("design", "ku", *options, "--json"))
+    written = load_instrument(path)
+    assert written == load_instrument("ku", printed["solution"]["settings"] | {"name": "mine"})
+    assert written.spin_rpm == 16
+    assert run("design", path, "--inclination-deg", 51.6).endswith("mine can be simulated.\n")
+
+
+def test_solve_writes_nothing_when_nothing_works(tmp_path):
+    with pytest.raises(InputError, match="no timing works"):
+        run("design", "ku", "--solve", "--set", "spin_rpm=5", "--out", tmp_path / "a.toml")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "design --solve --out",
+        "design --plot",
+        "design --sweep spin_rpm=15,16 --csv",
+        "ptrf --cross-track-km 400 --plot",
+    ],
+)
+def test_no_output_replaces_the_instrument_file(tmp_path, options):
+    source, link = tmp_path / "mine.toml", tmp_path / "link.png"
+    source.write_text('base = "ku"\n')
+    link.symlink_to(source)
+    command, *rest = options.split()
+    with pytest.raises(InputError, match="same file as the input"):
+        run(command, source, *rest, link)
+    assert link.read_text() == 'base = "ku"\n'

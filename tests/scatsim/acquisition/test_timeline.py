@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from scatsim.acquisition.bursts import Bursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.schedule import schedule
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP, receiving, rotation_timing
 from scatsim.geometry import scan
 from scatsim.geometry.orbit import SunSynchronousOrbit
@@ -69,3 +72,20 @@ def test_the_receiver_is_shut_for_every_pulse_and_open_for_echoes(name):
             sent_s = np.arange(instrument.pulse_count) * timing.pri_s[beam] + within_s
             for trip_s in (timing.near_s[beam], timing.far_s[beam]):
                 assert receiving(instrument, timing, beam, sent_s + trip_s).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_fixed_timing_runs_on_unbroken_from_one_rotation_to_the_next(name):
+    instrument = load_instrument(name, {"trim_timing": False})
+    orbit = SunSynchronousOrbit(instrument.altitude_km * 1e3)
+    step_s = instrument.bri_ms * 1e-3
+    if instrument.timing == "continuous":
+        step_s = round(step_s * instrument.prf_hz) / instrument.prf_hz
+    for beam in range(len(instrument.beams)):
+        counts = {r: rotation_timing(instrument, orbit, r).bursts[beam] for r in range(-2, 3)}
+        sweeps = [Sweep(rotation, beam, 0, count) for rotation, count in counts.items()]
+        bursts = Bursts.join([schedule(instrument, orbit, sweep) for sweep in sweeps])
+        assert np.diff(bursts.tx_time_s) == pytest.approx(step_s, abs=1e-12)
+        assert (bursts.pri_s == 1 / instrument.prf_hz).all()
+        turn = beam / len(instrument.beams) * instrument.beams_alternate
+        assert np.abs(bursts.tx_time_s - turn * step_s).min() < 1e-12

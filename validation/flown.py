@@ -59,7 +59,10 @@ _PUBLISHED = {
         _Published("`seawinds` outer", 54.1, 1800, 1245, (26, 36)),
     ),
     "smap": (_Published("`smap`", 40, 1000),),
-    "oscat": (_Published("`oscat` inner", 49, 1400), _Published("`oscat` outer", 57, 1836)),
+    "oscat": (
+        _Published("`oscat` inner", 49, 1400, 1031),
+        _Published("`oscat` outer", 57, 1836, 1208),
+    ),
     # Its swaths are published to 50 km and its incidences to a degree, each worth about ±2%.
     "hy-2a": (
         _Published("`hy-2a` inner", 41, 1350, swath_percent=4),
@@ -86,8 +89,9 @@ def rows(quick: bool) -> Iterator[Row]:
 
 
 def _geometry_rows(run: Run, beam: int, published: _Published) -> Iterator[Row]:
-    """Means round the orbit, of bursts that look left and right."""
-    rotations = np.arange(_PLACES) * runs.rotations_per_orbit(run) // _PLACES
+    """Means of bursts that look left and right: round a TLE's orbit, or else at the equator."""
+    places = _PLACES if run.scene.orbit.tle else 2
+    rotations = np.arange(places) * runs.rotations_per_orbit(run) // places
     probes = [
         Probe(run, runs.sweep_about(run, rotation, beam, scan_deg))
         for rotation in rotations.tolist()

@@ -180,6 +180,11 @@ def broken(flight: Flight) -> Iterator[Constraint]:
     return (each for each in _each(flight) if not each.ok)
 
 
+def broken_by_any_timing(flight: Flight) -> Iterator[Constraint]:
+    """Those that the hardware, spin and beam spacing break by themselves."""
+    return (each for limit in _UNTIMED for each in limit(flight) if not each.ok)
+
+
 def is_clean(instrument: Instrument, orbit: Orbit | None = None) -> bool:
     """Whether a run would go ahead with no warning."""
     return not any(broken(Flight.of(instrument, orbit)))
@@ -305,10 +310,9 @@ def _size(flight: Flight) -> Iterator[Constraint]:
         yield SAMPLES.at_most(MOST_SAMPLES, samples)
 
 
+_UNTIMED = (_scanning, _range_cells, _coverage)
 _LIMITS: tuple[Callable[[Flight], Iterator[Constraint]], ...] = (
-    _scanning,
-    _range_cells,
-    _coverage,
+    *_UNTIMED,
     _eclipses,
     _strips,
     _ambiguities,

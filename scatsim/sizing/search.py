@@ -42,7 +42,7 @@ class Search:
     @cached_property
     def scans(self) -> list[Scan]:
         own = self.hardware.usable_elevation
-        spacings = [*(_SPACINGS[::2] if self.quick else _SPACINGS), own]
+        spacings = [*_SPACINGS, own]
         if "usable_elevation" in self.held:
             spacings = [own]
         elif "spin_rpm" in self.held:
@@ -50,9 +50,14 @@ class Search:
             least_rpm = max(limits.least_spin_rpm(flight, each) for each in limits.channels(flight))
             covering = math.ceil(1002 * own * least_rpm / self.hardware.spin_rpm) / 1000
             spacings = [each for each in (*spacings, covering) if covering <= each <= 2]
-        found = (Scan.of(self.hardware, self.held, self.orbit, s) for s in dict.fromkeys(spacings))
-        scans = [scan for scan in found if scan]
-        if not scans:
+        scans = []
+        for spacing in dict.fromkeys(spacings):
+            if scan := Scan.of(self.hardware, self.held, self.orbit, spacing):
+                if fault := next(limits.broken_by_any_timing(scan.flight), None):
+                    self.blame[fault.kind] += 1
+                else:
+                    scans.append(scan)
+        if not (scans or self.blame):
             self.blame[limits.SPIN] += 1
         return scans
 

@@ -97,7 +97,7 @@ def closing_change(instrument: Instrument, orbit: Orbit | None) -> Change | None
         remedies = _remedies(search, search.blame, _any, most=1)
         if not (remedies and (hardware := changed(instrument, remedies[0]))):
             return None
-        best = _any(Search(hardware, (), orbit, quick=True))
+        best = _any(Search(hardware, (), orbit)) or _any(Search(hardware, (), orbit, quick=True))
     return None if best is None else _differences(instrument, best)
 
 

@@ -127,6 +127,7 @@ def test_light_commands_load_nothing_heavy(arguments):
         [sys.executable, "-c", script, *arguments],
         capture_output=True,
         encoding="cp1252",
+        errors="replace",
         env=os.environ
         | {"PYTHONIOENCODING": "cp1252" if "design" in arguments else "ascii:replace"},
     )

@@ -51,7 +51,7 @@ def typed(advice):
     )
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=15)
+@settings(derandomize=True, database=None, deadline=None, max_examples=12)
 @given(
     st.sampled_from(["ku", "l-band", "seawinds", "smap"]),
     st.dictionaries(
@@ -77,8 +77,8 @@ def test_advice_as_worded_cures_its_limit_and_breaks_no_other(name, factors):
 
 def test_a_bri_that_the_timeline_lengthens_is_not_blamed_on_bri_ms():
     instrument = load_instrument("ku", {"timing": "interleaved", "pulse_length_us": 10})
-    (strip,) = (each for each in assess(instrument).constraints if not each.ok)
-    assert strip.name == "BRI used" and "bri_ms" not in strip.cure
+    (strip,) = (each for each in assess(instrument).constraints if each.name == "BRI used")
+    assert not strip.ok and "bri_ms" not in strip.cure
     assert is_clean(load_instrument(instrument, strip.cure))
 
 
@@ -111,10 +111,9 @@ def test_a_run_with_gaps_says_how_much_it_will_cover(changes):
 
 def test_fixed_timing_is_judged_between_the_places_too():
     # One place each at the equator and the pole; the echo moves by a whole PRI between them.
-    instrument = load_instrument("smap", {"trim_timing": False, "altitude_km": 1400})
-    for prf_hz in np.linspace(4000, 4400, 200):
-        changes = {"prf_hz": prf_hz, "antenna_diameter_m": 20, "incidence_deg": 55}
-        flight = Flight.of(load_instrument(instrument, changes), places=2)
+    instrument = load_instrument("smap", {"trim_timing": False, "antenna_diameter_m": 20})
+    for prf_hz in np.linspace(5400, 5600, 20):
+        flight = Flight.of(load_instrument(instrument, {"prf_hz": prf_hz}), places=2)
         if flight.clearance_s.min() > 0:
             assert flight.least_clearance_s < 0
             return

@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from pipelines.batches.clusters import batch_options, open_execution
 from pipelines.batches.estimate import estimates
 from pipelines.batches.folder import Folder, Receipt, plot_path
 from pipelines.batches.members import Member, Recipe, members
-from pipelines.batches.settings import Cluster, load_batch
+from pipelines.batches.settings import Cluster, find_batch, load_batch
 from pipelines.batches.steps import run_flow
 from pipelines.batches.summary import Row, row, write_summary
 from pipelines.engine.clients import leave_if_reimported
@@ -45,7 +45,8 @@ def batch(
 ) -> list[dict[str, Any]]:
     """Run a batch into the folder ``out``, or resume it there. Returns the summary's rows.
 
-    ``file`` is a batch file, or a mapping laid out as one. ``options`` replace its keys.
+    ``file`` is a batch file, an example's name, or a mapping laid out as a file is, whose scenes
+    and instruments may be anything that ``simulate`` takes. ``options`` replace its keys.
     A run that fails has the ``status`` "failed" and an ``error``, and the others go on.
     ``dry_run`` writes nothing and returns estimates. Runs that another version of scatsim
     finished are kept, unless ``recompute`` is set.
@@ -53,11 +54,9 @@ def batch(
     given = Options(workers=workers, scheduler=scheduler, progress=progress, force=force)
     if given.workers is not None:
         options["cluster"] = {**options.get("cluster", {}), "workers": given.workers}
-    source = file if isinstance(file, Mapping) else Path(file).expanduser()
-    settings, path = (
-        load_batch(source, options),
-        source if isinstance(source, Path) else Path("batch"),
-    )
+    source = file if isinstance(file, Mapping) else find_batch(file)
+    settings = load_batch(source, options)
+    path = source if isinstance(source, Path) else Path("batch")
     given = batch_options(settings.cluster, given)
     if given.scheduler == "processes" and not dry_run:
         leave_if_reimported()
@@ -135,7 +134,8 @@ def _run_unfinished(
         warnings.warn(message, ScatsimWarning, stacklevel=1)
 
     def flow(member: Member, recipe: Recipe) -> Flow[dict[str, Any]]:
-        return (yield from run_flow(recipe, folder.open_work(member.name, recipe.key), warn))
+        work, named = folder.open_work(member.name, recipe.key), partial(say, f"{member.name}:")
+        return (yield from run_flow(recipe, work, warn, named if options.progress else None))
 
     for member in runs:
         if member.error:

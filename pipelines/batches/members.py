@@ -58,8 +58,8 @@ class Member:
 
 def members(batch: Batch, folder: Path) -> list[Member]:
     """Every run, with the seeds innermost. Paths are relative to ``folder``."""
-    scenes = [_located(entry, folder, built_in_scenes()) for entry in batch.scenes]
-    instruments = [_located(entry, folder, built_in_instruments()) for entry in batch.instruments]
+    scenes = [_source(entry, folder, built_in_scenes()) for entry in batch.scenes]
+    instruments = [_source(entry, folder, built_in_instruments()) for entry in batch.instruments]
     loader = _Loader(batch, folder)
     found = [
         member
@@ -84,7 +84,7 @@ class _Loader:
         self._background_files = cache(_background_files)
 
     def seeds(
-        self, scene: tuple[str, str], instrument: tuple[str, str], swept: dict[str, Any]
+        self, scene: tuple[Any, str], instrument: tuple[Any, str], swept: dict[str, Any]
     ) -> Iterator[Member]:
         """The runs of one scene and instrument, each a source and a label, at one sweep point."""
         columns = {"scene": scene[1], "instrument": instrument[1], "seed": 0, **swept}
@@ -108,7 +108,9 @@ class _Loader:
             )
             yield Member(name, columns | {"seed": seed}, (scene[1], instrument[1]), seeded, error)
 
-    def _recipe(self, scene_source: str, source: str, swept: dict[str, Any]) -> Recipe:
+    def _recipe(
+        self, scene_source: str | Scene, source: str | Instrument, swept: dict[str, Any]
+    ) -> Recipe:
         loaded = self._scene(scene_source)
         if isinstance(loaded, str):
             raise InputError(loaded)
@@ -124,7 +126,10 @@ class _Loader:
         guard = Guard(code_digest(), tuple(map(self._file, paths + guiding)))
         contents = [file.contents for file in guard.files]
         made_from = scene_digest, instrument.model_dump(mode="json"), options, contents, guard.code
-        sources = [self._named(Path(each)) for each in (scene_source, source)]
+        sources = [
+            self._named(Path(each)) if isinstance(each, str) else _identity(each)
+            for each in (scene_source, source)
+        ]
         inputs = frozenset(scene_files | files_behind(instrument, guiding))
         own = {self._named(p): self._file(p).contents for p in inputs if not is_installed(p)}
         request = digest([sources, own, overrides, changed])
@@ -150,7 +155,7 @@ def changed_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value != defaults[name]}
 
 
-def _scene(source: str) -> tuple[Scene, str, set[Path]] | str:
+def _scene(source: str | Scene) -> tuple[Scene, str, set[Path]] | str:
     """A scene, its digest and its files, or what is wrong with it."""
     try:
         scene = load_scene(source)
@@ -168,6 +173,17 @@ def _is_none(value: Any) -> bool:
     return isinstance(value, str) and value.strip().lower() == "none"
 
 
+def _source(entry: str | Scene | Instrument, folder: Path, built_in: list[str]) -> Any:
+    return _located(entry, folder, built_in) if isinstance(entry, str) else entry
+
+
+def _identity(source: str | Scene | Instrument) -> Any:
+    """A name, or the settings that differ from their defaults."""
+    return (
+        source if isinstance(source, str) else source.model_dump(mode="json", exclude_defaults=True)
+    )
+
+
 def _located(entry: str, folder: Path, built_in: list[str]) -> str:
     """A built-in name, or a path as Windows and macOS would also have meant it."""
     if entry.strip().lower() in built_in:
@@ -183,12 +199,13 @@ def _located(entry: str, folder: Path, built_in: list[str]) -> str:
     return str(folder / plain) if "." in plain or Path(plain).exists() else plain
 
 
-def _labelled(sources: list[str]) -> list[tuple[str, str]]:
+def _labelled(sources: list[Any]) -> list[tuple[Any, str]]:
     """Each source with a label for folders. Those that would be alike get a digest."""
-    labels = [_slug(Path(source).stem)[:40] or "unnamed" for source in sources]
+    names = (Path(each).stem if isinstance(each, str) else each.name for each in sources)
+    labels = [_slug(name)[:40] or "unnamed" for name in names]
     uses = Counter(labels)
     return [
-        (source, label if uses[label] == 1 else f"{label}-{digest(source)[:6]}")
+        (source, label if uses[label] == 1 else f"{label}-{digest(_identity(source))[:6]}")
         for source, label in zip(sources, labels, strict=True)
     ]
 

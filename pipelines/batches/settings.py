@@ -8,11 +8,17 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import xarray as xr
 from pydantic import Field, create_model, field_validator, model_validator
 
+from pipelines.examples import EXAMPLES
 from pipelines.run.options import MOST_WORKERS, RunOptions
-from scatsim.files.settings import Settings, check, plain, read_toml
+from scatsim.files.settings import Settings, check, find_settings, plain, read_toml
 from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
+from scatsim.instrument.load import load_instrument
+from scatsim.instrument.model import Instrument
+from scatsim.scene.load import load_scene
+from scatsim.scene.model import Scene
 
 MAX_RUNS = 100_000
 
@@ -85,8 +91,8 @@ class Batch(_Shared):
     """A batch file. Its runs are every combination of its lists."""
 
     description: str = ""
-    scenes: tuple[str, ...]
-    instruments: tuple[str, ...] = ("ku",)
+    scenes: tuple[str | Scene, ...]
+    instruments: tuple[str | Instrument, ...] = ("ku",)
     seeds: tuple[Annotated[int, Field(ge=0, lt=2**63, strict=True)], ...] = (0,)
     sweep: dict[str, list[Any]] = Field(default_factory=dict)
     set: dict[str, Any] = Field(default_factory=dict)
@@ -96,8 +102,14 @@ class Batch(_Shared):
 
     @field_validator("scenes", "instruments", "seeds", mode="before")
     @classmethod
-    def _listed(cls, values: Any) -> list[Any]:
-        return _distinct(values)
+    def _listed(cls, values: Any, info: Any) -> list[Any]:
+        """Whatever a verb takes for a scene or an instrument may stand for one here."""
+        if info.field_name == "seeds":
+            return _distinct(plain(values))
+        load = load_scene if info.field_name == "scenes" else load_instrument
+        return _distinct(
+            [load(each) if _is_object(each) else plain(each) for each in _listed(values)]
+        )
 
     @field_validator("grid")
     @classmethod
@@ -138,16 +150,21 @@ class Batch(_Shared):
         return {name: getattr(checked, name) for name in _SHARED}
 
 
+def find_batch(file: str | Path) -> Path:
+    """A batch file, or else the example of that name."""
+    path = Path(file).expanduser()
+    return path if path.is_file() or path.suffix else find_settings(file, EXAMPLES, "batch")
+
+
 def load_batch(source: Path | Mapping[str, Any], options: Mapping[str, Any]) -> Batch:
     """Read a batch. ``options`` replace its keys, but add to its ``set`` and ``cluster``."""
     table = read_toml(source) if isinstance(source, Path) else {}
     for changes in ({} if isinstance(source, Path) else source, options):
         for key, value in changes.items():
             key = "set" if key == "overrides" else key
-            given, value = (
-                table.get(key),
-                value if key in ("scenes", "instruments") else plain(value),
-            )
+            given = table.get(key)
+            if key not in ("scenes", "instruments"):
+                value = plain(value)
             if key in ("set", "cluster") and isinstance(given, Mapping):
                 value = {**dict(_flattened(given)), **dict(_flattened(value or {}))}
             table[key] = value
@@ -163,21 +180,25 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{key}", value
 
 
-def listed(values: Any) -> list[Any]:
-    """Several values in any container, or one alone. A labelled array is one: it may be a scene."""
-    is_one = isinstance(values, str | Mapping | Settings) or hasattr(values, "dims")
-    return list(values) if isinstance(values, Iterable) and not is_one else [values]
+def _is_object(value: Any) -> bool:
+    return isinstance(value, Mapping | Scene | Instrument | xr.DataArray | xr.Dataset)
+
+
+def _listed(values: Any) -> list[Any]:
+    """Several values in any container, or one alone."""
+    is_one = isinstance(values, str) or _is_object(values) or not isinstance(values, Iterable)
+    return [values] if is_one else list(values)
 
 
 def _distinct(values: Any) -> list[Any]:
-    values = listed(values)
+    values = _listed(values)
     if not values:
         raise ValueError("is empty; list at least one value")
     seen = set()
     for value in values:
         if isinstance(value, float) and not math.isfinite(value):
             raise ValueError(f"holds {value}; use finite numbers")
-        mark = value if isinstance(value, int | float) else json.dumps(value, default=str)
+        mark = value if isinstance(value, int | float) else json.dumps(plain(value), default=str)
         if mark in seen:
             raise ValueError(f"lists {value!r} twice; remove one")
         seen.add(mark)

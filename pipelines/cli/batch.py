@@ -17,7 +17,9 @@ _MOST_LISTED = 40
 
 @o.taking(SimulateKeywords, but=["seed"], scheduler=None)
 def batch(
-    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="A batch file.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="BATCH", help="A batch file, or an example that list shows.")
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default out/ and the file's name.")
     ] = None,
@@ -28,10 +30,11 @@ def batch(
         bool, typer.Option("--recompute", help="Make again the runs that another version finished.")
     ] = False,
     instruments: Annotated[
-        list[str] | None, typer.Option("--instrument", help=f"{_INSTEAD}. Repeatable.")
+        list[str] | None,
+        typer.Option("--instrument", metavar="INSTRUMENT", help=f"{_INSTEAD}. Repeatable."),
     ] = None,
     seeds: Annotated[
-        list[int] | None, typer.Option("--seed", help=f"{_INSTEAD}. Repeatable.")
+        list[int] | None, typer.Option("--seed", metavar="N", help=f"{_INSTEAD}. Repeatable.")
     ] = None,
     *,
     options: dict[str, Any],

@@ -66,12 +66,15 @@ def process(
 
 
 def list_built_ins() -> None:
-    """List the built-in scenes and instruments."""
+    """List the built-in scenes, instruments and example batches."""
+    from pipelines.examples import EXAMPLES
     from scatsim.files.settings import read_toml
     from scatsim.instrument.load import PRESETS
     from scatsim.scene.load import BUILT_IN
 
-    for title, folder in (("Scenes", BUILT_IN), ("Instruments", PRESETS)):
+    for title, folder in (("Scenes", BUILT_IN), ("Instruments", PRESETS), ("Batches", EXAMPLES)):
         print(title)
         for path in sorted(folder.glob("*.toml")):
-            print(f"  {path.stem:<10}{read_toml(path).get('description', '')}")
+            table = read_toml(path)
+            if folder != EXAMPLES or "scenes" in table:
+                print(f"  {path.stem:<13} {table.get('description', '')}")

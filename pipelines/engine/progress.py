@@ -13,8 +13,8 @@ _NOTEBOOK_EVERY_S = 0.2
 _LOG_EVERY_S = 5.0
 
 
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+def say(*words: str) -> None:
+    print(*words, file=sys.stderr, flush=True)
 
 
 @contextmanager

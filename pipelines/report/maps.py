@@ -1,8 +1,8 @@
 """Maps as panels: averaged down to a picture's size, with scales that suit the scene."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from pipelines.comparison.blocks import SIDE, read
 from pipelines.comparison.inputs import settings_of
 from pipelines.report import graticule
 from pipelines.report.panel import LONG, Axis, Panel
+from pipelines.report.planes import Plane
 from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 
@@ -32,6 +33,7 @@ class Sheet:
     steps: tuple[int, int]  # Rows and columns that are averaged together.
     turned: bool
     normals: np.ndarray | None  # The Earth's, on a mesh over the picture.
+    ready: Mapping[Plane, np.ndarray] = field(default_factory=dict)  # Shrunk elsewhere.
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Sheet":
@@ -65,6 +67,9 @@ class Sheet:
         each: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> np.ndarray:
         """Linear means of ``each`` of the pixels that have data, read a block at a time."""
+        plane = Plane(str(dataset.attrs.get("product")), name, channel, look)
+        if each is np.asarray and plane in self.ready:
+            return self.ready[plane]
         (down, across), rows, columns = self.steps, dataset.sizes["y"], dataset.sizes["x"]
         high, wide = (step * max(1, 2 * SIDE // step) for step in self.steps)
         blocks = [

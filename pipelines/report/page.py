@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from html import escape
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
@@ -15,16 +14,16 @@ from pipelines.comparison.text import findings, shown, table
 from pipelines.report import burst, markup
 from pipelines.report.charts import LEAST_PIXELS, chart
 from pipelines.report.figure_files import save_figure
-from pipelines.report.maps import detail_panels
+from pipelines.report.frame import PARTS, write_page
+from pipelines.report.maps import Sheet, detail_panels
 from pipelines.report.panel import repainted
 from pipelines.report.pictures import Comparison, comparison_figure, extent, run_title
+from pipelines.report.planes import Plane
 from pipelines.report.timing_plot import narrow_timing_figure
 from pipelines.report.wind_section import wind_section
 from pipelines.run.plan import Run
 from scatsim.acquisition.timeline import rotation_timing
-from scatsim.files.writing import replacing
 from scatsim.numerics.compiled import one_blas_thread
-from scatsim.version import VERSION
 
 _MOST_LISTED = 50
 # Two tables, since a phone has room for five columns.
@@ -67,31 +66,48 @@ def write_report(
     winds: xr.Dataset | None = None,
 ) -> None:
     """comparison.png and report.html."""
-    comparison = Comparison.of(retrieved, truth, winds)
+    given = folder, run, retrieved, truth, metrics, winds
+    write_page(folder, [report_part(part, *given, {}) for part in PARTS])
+
+
+def report_part(
+    part: str,
+    folder: Path,
+    run: Run,
+    retrieved: xr.Dataset,
+    truth: xr.Dataset,
+    metrics: xr.Dataset,
+    winds: xr.Dataset | None,
+    shrunk: Mapping[Plane, np.ndarray],
+) -> dict[str, str]:
+    """Some of the page's sections, by name. The part "picture" also writes comparison.png."""
+    if part == "burst":
+        return _burst(run)
+    if part == "figures":
+        return _figures(run, truth, metrics)
+    sheet = replace(Sheet.of(retrieved), ready=shrunk)
+    if part == "maps":
+        return {"maps": _maps(Comparison.of(retrieved, truth, None, sheet), retrieved)}
+    comparison = Comparison.of(retrieved, truth, winds, sheet)
     save_figure(comparison.figure(truth, metrics), folder / "comparison.png")
-    template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    page = template.substitute(
-        title=escape(run_title(truth)),
-        extent=escape(extent(truth)),
-        description=markup.paragraph(run.scene.description),
-        version=VERSION,
-        findings=markup.table(None, findings(metrics)) + _layers(metrics),
-        winds=""
-        if winds is None
-        else wind_section(comparison.sheet, winds, metrics, comparison.wind),
-        maps=_maps(comparison, retrieved),
-        looks="".join(_looks(metrics, columns) for columns in _LOOK_TABLES),
-        by_level=_breakdown(metrics, "level_db", "_by_level", "True σ⁰ (dB)"),
-        by_cross_track=_breakdown(
+    return {"winds": "" if winds is None else wind_section(sheet, winds, metrics, comparison.wind)}
+
+
+def _figures(run: Run, truth: xr.Dataset, metrics: xr.Dataset) -> dict[str, str]:
+    return {
+        "title": escape(run_title(truth)),
+        "extent": escape(extent(truth)),
+        "description": markup.paragraph(run.scene.description),
+        "findings": markup.table(None, findings(metrics)) + _layers(metrics),
+        "looks": "".join(_looks(metrics, columns) for columns in _LOOK_TABLES),
+        "by_level": _breakdown(metrics, "level_db", "_by_level", "True σ⁰ (dB)"),
+        "by_cross_track": _breakdown(
             metrics, "cross_track_km", "_by_cross_track", "Cross-track distance (km)"
         ),
-        averaging=_averaging(metrics),
-        transfer=_transfer(metrics),
-        settings=_settings(run),
-        **_burst(run),
-    )
-    with replacing(folder / "report.html") as partial:
-        partial.write_text(page, encoding="utf-8", errors="replace")
+        "averaging": _averaging(metrics),
+        "transfer": _transfer(metrics),
+        "settings": _settings(run),
+    }
 
 
 def _maps(comparison: Comparison, retrieved: xr.Dataset) -> str:

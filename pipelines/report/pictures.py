@@ -26,8 +26,14 @@ class Comparison:
     wind: Sequence[Panel]
 
     @classmethod
-    def of(cls, retrieved: xr.Dataset, truth: xr.Dataset, winds: xr.Dataset | None) -> "Comparison":
-        sheet = Sheet.of(retrieved)
+    def of(
+        cls,
+        retrieved: xr.Dataset,
+        truth: xr.Dataset,
+        winds: xr.Dataset | None,
+        sheet: Sheet | None = None,
+    ) -> "Comparison":
+        sheet = sheet or Sheet.of(retrieved)
         channels = {
             channel: comparison_panels(sheet, retrieved, truth, index)
             for index, channel in enumerate(channel_names(retrieved))

@@ -24,7 +24,7 @@ _TIMED_S = 0.1  # A stretch of bursts is lengthened until it takes about this lo
 # CPU times on a core of about 3 GHz, for work that is not timed on the spot.
 _DIRECT_SUM_S = 4e-7  # One patch at one sample.
 _PIXEL_S = 1e-5  # One channel's map, truth and metrics.
-_CLOSING_S = 2.0
+_CLOSING_S = 3.0  # The report.
 
 _DEFAULT_PIXEL_M = 1000.0
 _MOST_PIXELS_ALONG_CELL = 12
@@ -36,6 +36,14 @@ class Workload:
     grid: Grid
     cpu_s: Callable[[], float]  # Times a few bursts, so it is called only if the answer is needed.
 
+    def described(self, cpu_s: float, cores: int = 0) -> str:
+        where = f"on {cores} core{'s' * (cores > 1)}" if cores else "of CPU time"
+        return (
+            f"{self.bursts:,} bursts, {self.grid.columns:,} × {self.grid.rows:,} pixels of "
+            f"{pixel_size_m(self.grid) / 1e3:.3g} km: about "
+            f"{rough_duration(cpu_s / max(1, cores) + _CLOSING_S)} {where}"
+        )
+
 
 def forecast(work: Workload, options: Options) -> float:
     """Say what is to come, if progress is shown. Returns a rough CPU time, or 0 if unneeded."""
@@ -44,13 +52,7 @@ def forecast(work: Workload, options: Options) -> float:
     with saying_compiling(options.progress):
         cpu_s = work.cpu_s()
     if options.progress:
-        grid, cores = work.grid, useful_cores(options, cpu_s)
-        where = f"on {cores} core{'s' * (cores > 1)}" if cores else "of CPU time"
-        say(
-            f"{work.bursts:,} bursts, {grid.columns:,} × {grid.rows:,} pixels of "
-            f"{pixel_size_m(grid) / 1e3:.3g} km: about "
-            f"{rough_duration(cpu_s / max(1, cores) + _CLOSING_S)} {where}"
-        )
+        say(work.described(cpu_s, useful_cores(options, cpu_s)))
     return cpu_s
 
 

@@ -8,15 +8,13 @@ import numpy as np
 import xarray as xr
 
 from pipelines.comparison.metrics import Tally, compare_tallied
-from pipelines.comparison.text import as_json, headline, summary
+from pipelines.comparison.text import as_json
 from pipelines.comparison.winds import compare_winds
 from pipelines.run.plan import Run
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.impairments.receiver import data_rate_bit_s
 from scatsim.files.writing import replacing
 from scatsim.scene.checks import layer_coverage
-
-__all__ = ["headline", "judge", "summary", "write_reports"]
 
 
 def judge(
@@ -61,6 +59,10 @@ def write_reports(
     """Everything in a run's folder besides the maps."""
     from pipelines.report.page import write_report
 
-    with replacing(out / "metrics.json") as partial:
-        partial.write_text(as_json(metrics), encoding="utf-8")
+    write_metrics(metrics, out)
     write_report(out, run, retrieved, truth, metrics, winds)
+
+
+def write_metrics(metrics: xr.Dataset, folder: Path) -> None:
+    with replacing(folder / "metrics.json") as partial:
+        partial.write_text(as_json(metrics), encoding="utf-8")

@@ -10,8 +10,9 @@ from pipelines.comparison.text import headline
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import InstrumentLike, SceneLike
 from pipelines.verbs.result import Simulation
-from pipelines.verbs.simulation import WINDS_FILE, inputs_of, products, reopened, simulated
+from pipelines.verbs.simulation import inputs_of, products, reopened, simulated
 from pipelines.verbs.stages import planned
+from pipelines.verbs.stored import WINDS_FILE
 from scatsim.exceptions import InputError
 from scatsim.files.writing import product_folder, replacing
 from scatsim.instrument.load import load_instrument

@@ -13,7 +13,7 @@ from pipelines import process, simulate, synthesize
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Chunks, burst_count, plan_run
 from pipelines.run.tiled.packs import Packs
-from pipelines.verbs.simulation import tiled_maps
+from pipelines.verbs.stored import tiled_maps
 from scatsim import InputError
 
 # 636 pixels square, with ragged tiles on two sides, from a few hundred bursts.

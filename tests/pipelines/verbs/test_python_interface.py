@@ -131,3 +131,40 @@ def test_no_verb_writes_over_its_input_or_a_stranger(tmp_path):
     with pytest.raises(InputError, match="--force"):
         scatsim.side_by_side(SPOT, out=tmp_path / "pair")
     assert [path.read_text() for path in tmp_path.rglob("*") if path.is_file()] == [text] * 2
+
+
+def test_a_batch_is_a_mapping_of_whatever_the_verbs_take(tmp_path, capsys):
+    axis = np.linspace(-0.02, 0.02, 5)
+    field = xr.DataArray(
+        np.full((5, 5), -12.0),
+        {"lat": axis + 40, "lon": axis + 10},
+        name="lake",
+        attrs={"units": "dB"},
+    )
+    table = {
+        "scenes": field,
+        "instruments": [{"base": "ku", "name": "mine"}],
+        "seeds": np.arange(1),
+    }
+    given = {"out": tmp_path, "scheduler": "threads", "overrides": {"peak_power_w": np.int32(60)}}
+    (made,) = scatsim.batch(table, **given, progress=True)
+    assert (made["run"], made["status"]) == ("lake_mine_seed0", "ok")
+    assert re.search(r"lake_mine_seed0: \d+ bursts, .* pixels .*: about", capsys.readouterr().err)
+    alone = scatsim.simulate(field, overrides=given["overrides"]).metrics
+    assert made["kp_predicted"] == pytest.approx(alone.kp_predicted.item(), rel=1e-4, nan_ok=True)
+    assert made["bias_db"] == pytest.approx(alone.bias_db.item(), abs=1e-4)
+
+    def status(scene):
+        return scatsim.batch(table | {"scenes": [scene]}, **given, dry_run=True)[0]["status"]
+
+    assert (status(field), status(field.copy(data=field - 1))) == ("ok", "unfinished")
+
+
+def test_an_example_batch_is_found_by_name_from_anywhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = scatsim.batch(
+        "power-sweep", scenes=SPOT, sweep={"peak_power_w": np.array([30.0])}, dry_run=True
+    )
+    assert [row["seed"] for row in rows] == [1, 2]
+    with pytest.raises(InputError, match="did you mean 'power-sweep'"):
+        scatsim.batch("power_sweep")

@@ -10,7 +10,7 @@ from scatsim.numerics.windows import window_weights
 CORRELATED_BINS = 32  # Bins farther apart are taken as independent.
 
 _NEAR_CELLS = 2.5  # χ² has all but 4% of its integral within this many resolution cells.
-_NEAR_SHIFTS = 128
+_NEAR_SHIFTS, _NEAR_FREQUENCIES = 128, 1024
 
 
 class MatchedFilter:
@@ -58,9 +58,9 @@ class MatchedFilter:
         return _looked_up(self._near, np.abs(shift_hz) * (_NEAR_SHIFTS / self.rate_hz))
 
     def _near_table(self) -> np.ndarray:
-        size = len(self._output)
+        size = min(len(self._output), _NEAR_FREQUENCIES)
         bins = min(CORRELATED_BINS, math.ceil(_NEAR_CELLS * self.cell_bins)) + 1
-        padded = np.pad(np.fft.fftshift(self._output), size // 2)
+        padded = np.pad(np.fft.fftshift(self._output[:: len(self._output) // size]), size // 2)
         halves = np.arange(_NEAR_SHIFTS + 1)[:, None] * (size // (2 * _NEAR_SHIFTS))
         band = size // 2 + np.arange(size)
         products = np.fft.ifftshift(padded[band + halves] * padded[band - halves].conj(), axes=1)

@@ -1,7 +1,6 @@
 """|χ|² of the transmitted pulse against a correlator's reference, by direct correlation."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -10,62 +9,55 @@ from scatsim.instrument.pulse import Pulse
 
 FINE = 3  # Delay steps in each sample.
 
-_DOPPLERS = 129
-_CUTS = 65
+_DOPPLERS = 512
+_PARTS = np.linspace(0, 1, 65)
 
 
-@dataclass(frozen=True)
 class CompressedPulse:
     """At no Doppler, and what Doppler and blanking do to it."""
 
-    power: np.ndarray  # Against delay in fine steps, with 0 in the middle.
-    ridge_s_hz: float  # How much earlier an echo compresses for each hertz of Doppler.
-    band: np.ndarray  # The part of its energy that is left, at Dopplers ``band_step_hz`` apart.
-    band_step_hz: float
-    # The same when only the first, or the last, part of the echo is heard; for parts from 0 to 1.
-    head: np.ndarray
-    tail: np.ndarray
+    def __init__(self, pulse: Pulse, rate_hz: float, reference: np.ndarray) -> None:
+        length = FINE * len(reference)
+        time_s = np.arange(length) / (FINE * rate_hz)
+        self._sent, stuffed = pulse(time_s), np.zeros(length, complex)
+        stuffed[::FINE] = reference
+        self._matched = fft.fft(stuffed, fft.next_fast_len(2 * length + 16 * _DOPPLERS)).conj()
+        self.power = self._compressed(self._sent)  # Against fine delay, with 0 in the middle.
+
+        # How much earlier an echo compresses for each hertz of Doppler.
+        probe_hz = pulse.bandwidth_hz / 100
+        moved = self._compressed(self._sent * np.exp(2j * np.pi * probe_hz * time_s))
+        earlier = moved @ (length - np.arange(len(moved))) / moved.sum()
+        self.ridge_s_hz = float(earlier / (FINE * rate_hz * probe_hz))
+
+        # The part of its energy that is left, at Dopplers ``band_step_hz`` apart.
+        size = len(self._matched)
+        sent, matched = np.abs(fft.fft(self._sent, size)) ** 2, np.abs(self._matched) ** 2
+        energy = fft.irfft(fft.rfft(matched) * fft.rfft(sent).conj(), size)
+        stride = size // (2 * FINE * _DOPPLERS)
+        self.band = (energy[::stride][:_DOPPLERS] / energy[0]).astype(np.float32)
+        self.band_step_hz = stride * FINE * rate_hz / size
 
     def heard(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """The energy left by hearing the echo between two fractions of its length."""
-        parts = np.linspace(0, 1, _CUTS)
-        both = np.interp(stop, parts, self.head) + np.interp(1 - start, parts, self.tail)
-        return np.maximum(both - 1, 0)
+        before, after = self._cut
+        return np.maximum(np.interp(stop, _PARTS, before) + np.interp(start, _PARTS, after) - 1, 0)
+
+    @cached_property
+    def _cut(self) -> np.ndarray:
+        """The energy of the echo before each of some cuts, and of that after it."""
+        energies, steps = [], np.arange(len(self._sent))
+        for part in _PARTS:  # A cut takes its share of the fine sample that it splits.
+            before = np.clip(part * len(steps) - steps + 0.5, 0, 1)
+            energies.append([self._compressed(self._sent * k).sum() for k in (before, 1 - before)])
+        return np.transpose(energies) / self.power.sum()
+
+    def _compressed(self, echo: np.ndarray) -> np.ndarray:
+        power = np.abs(fft.ifft(fft.fft(echo, len(self._matched)) * self._matched)) ** 2
+        return np.roll(power, len(echo))[: 2 * len(echo) + 1]
 
 
 @lru_cache(maxsize=8)
 def compressed_pulse(pulse: Pulse, rate_hz: float, reference: bytes) -> CompressedPulse:
-    """For the complex128 samples of a reference."""
-    samples = np.frombuffer(reference, complex)
-    length = FINE * len(samples)
-    time_s = np.arange(length) / (FINE * rate_hz)
-    sent, stuffed = pulse(time_s), np.zeros(length, complex)
-    stuffed[::FINE] = samples
-    size = fft.next_fast_len(2 * length)
-    matched = fft.fft(stuffed, size).conj()
-
-    def compressed(echo: np.ndarray) -> np.ndarray:
-        power = np.abs(fft.ifft(fft.fft(echo, size) * matched)) ** 2
-        return np.roll(power, length)[: 2 * length + 1]
-
-    power = compressed(sent)
-
-    def energy(factor: np.ndarray) -> float:
-        return float(compressed(sent * factor).sum() / power.sum())
-
-    probe_hz = pulse.bandwidth_hz / 100
-    moved = compressed(sent * np.exp(2j * np.pi * probe_hz * time_s))
-    earlier = -moved @ (np.arange(len(moved)) - length) / moved.sum()
-    step_hz = rate_hz / (2 * _DOPPLERS)
-    # Each cut falls between fine samples, and takes its share of the one that it splits.
-    cuts = np.linspace(0, length, _CUTS)[:, None] - np.arange(length)
-    before = np.clip(cuts + 0.5, 0, 1)
-    before[0], before[-1] = 0, 1
-    return CompressedPulse(
-        power,
-        float(earlier / (FINE * rate_hz * probe_hz)),
-        np.float32([energy(np.exp(2j * np.pi * k * step_hz * time_s)) for k in range(_DOPPLERS)]),
-        step_hz,
-        np.array([energy(part) for part in before]),
-        np.array([energy(1 - part) for part in before[::-1]]),
-    )
+    """For the complex128 samples of a reference, made once in each process."""
+    return CompressedPulse(pulse, rate_hz, np.frombuffer(reference, complex))

@@ -41,7 +41,9 @@ class Trial:
     def run(self, sigma0_db: float | None, **options: Any) -> Run:
         with warnings.catch_warnings():  # Some designs are eclipsed on purpose.
             warnings.simplefilter("ignore", ScatsimWarning)
-            return runs.orbit_run(self.instrument, runs.uniform(sigma0_db), **self.options, **options)
+            return runs.orbit_run(
+                self.instrument, runs.uniform(sigma0_db), **self.options, **options
+            )
 
     @cached_property
     def rotation(self) -> int:
@@ -130,7 +132,9 @@ class Trial:
 def _target_echoes(run: Run, sweep: Sweep, places_m: np.ndarray) -> Iterator[RawBursts]:
     for lon, lat in zip(*earth.to_lonlat(places_m), strict=True):
         target = Target(lat=lat, lon=lon, rcs_dbsm=60)
-        yield replace(run, scene=run.scene.model_copy(update={"target": (target,)})).synthesizer(sweep)
+        yield replace(run, scene=run.scene.model_copy(update={"target": (target,)})).synthesizer(
+            sweep
+        )
 
 
 def _squared_errors(run: Run, sweep: Sweep, sigma0: float) -> np.ndarray:

@@ -70,8 +70,7 @@ def shown(value: float | None, form: str, unit: str = "", scale: float = 1) -> s
     return "n/a" if value is None else f"{value * scale:{form}}{unit}"
 
 
-def kp_text(h: dict[str, Any]) -> str:
-    """From the ``headline`` figures."""
+def _kp_text(h: dict[str, Any]) -> str:
     known = [kind for kind in ("measured", "predicted") if h[f"kp_{kind}"] is not None]
     if known:
         figures = ", ".join(f"{h[f'kp_{kind}']:.3f} {kind}" for kind in known)
@@ -96,7 +95,7 @@ def _sigma0_findings(h: dict[str, Any], boxes: list[dict[str, Any]]) -> list[tup
         rmse += f"; {shown(h['rmse_blurred_db'], '.2f', ' dB')} against the blurred truth"
     elif h["rmse_linear"] is not None:
         rmse = f"{h['rmse_linear']:.2g} in linear units"
-    lines = [("Bias", bias), ("RMS error", rmse), ("Kp", kp_text(h))]
+    lines = [("Bias", bias), ("RMS error", rmse), ("Kp", _kp_text(h))]
     if h["neighbour_correlation"] is not None:
         text = f"errors correlate by {h['neighbour_correlation']:z.2f}"
         for box in boxes:

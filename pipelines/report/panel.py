@@ -97,22 +97,32 @@ def panels_figure(
     columns: int,
     key: Mapping[str, str] | None = None,
 ) -> Figure:
-    """Panels of one shape in rows, each over its caption. ``key`` says what colours mean."""
+    """Panels of one shape in rows, each over its caption. ``key`` says what colours mean.
+
+    Panels that all have one scale share a colour bar in each row.
+    """
     columns = 1 if panels[0].aspect >= LONG else columns
+    shared = len({(panel.scale, panel.colours, panel.y) for panel in panels}) == 1
     width, height = panels[0].size_in(4.0)
-    across = max(width, 3.2) + _LEFT + _RIGHT + 0.1
-    letters = int((columns * across - _LEFT) / _LETTER)
+    cell = max(width, 3.8 if panels[-1].caption else 3.2)
+    across = cell + (0.4 if shared else _LEFT + _RIGHT + 0.1)
+    whole = (columns - 1) * across + cell + _LEFT + _RIGHT
+    letters = int((whole - _LEFT) / _LETTER)
     lines = [line for text in subtitles for line in textwrap.wrap(text, letters)]
     rows = [panels[first : first + columns] for first in range(0, len(panels), columns)]
     depths = [height + _TOP + _BOTTOM + _LINE * max(len(p.caption) for p in row) for row in rows]
     top = 0.5 + _LINE * len(lines)
-    figure = Picture(figsize=(columns * across, top + sum(depths) + (0.4 if key else 0.08)))
+    figure = Picture(figsize=(whole, top + sum(depths) + (0.4 if key else 0.08)))
     _text(figure, _LEFT, 0.34, literal(title, letters * 6 // 10), size=15, weight="bold")
     for number, line in enumerate(lines):
         _text(figure, _LEFT, 0.59 + _LINE * number, literal(line), color=_MARK_COLOUR)
     for row, depth in zip(rows, depths, strict=True):
         for column, panel in enumerate(row):
-            _draw(figure, panel, column * across + _LEFT, top + _TOP, width, height)
+            box = column * across + _LEFT, top + _TOP, width, height
+            axes = _draw(figure, panel, *box, bar=not shared or column == len(row) - 1)
+            if shared and column:
+                axes.set_ylabel("")
+                axes.tick_params(labelleft=False)
         top += depth
     if key:
         handles = [Patch(facecolor=c, edgecolor=_MARK_COLOUR, label=k) for k, c in key.items()]
@@ -130,7 +140,15 @@ def _box(figure: Figure, left: float, top: float, wide: float, high: float) -> A
     return figure.add_axes((left / width, 1 - (top + high) / height, wide / width, high / height))
 
 
-def _draw(figure: Figure, panel: Panel, left: float, top: float, wide: float, high: float) -> None:
+def _draw(
+    figure: Figure,
+    panel: Panel,
+    left: float,
+    top: float,
+    wide: float,
+    high: float,
+    bar: bool = True,
+) -> Axes:
     axes = _box(figure, left, top, wide, high)
     placed: dict = {
         "extent": (panel.x.start, panel.x.stop, panel.y.start, panel.y.stop),
@@ -142,16 +160,18 @@ def _draw(figure: Figure, panel: Panel, left: float, top: float, wide: float, hi
     image = axes.imshow(panel.values, vmin=0, vmax=1, **placed)
     for colour, mask in panel.covers.items():
         axes.imshow(np.where(mask[..., None], to_rgba(colour), 0.0), **placed)
-    bar = _box(figure, left + wide + _BAR_GAP, top, _BAR, high)
-    figure.colorbar(image, bar, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
-    bar.yaxis.set_label_coords(0.58 / _BAR, 0.5)
+    if bar:
+        beside = _box(figure, left + wide + _BAR_GAP, top, _BAR, high)
+        figure.colorbar(image, beside, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
+        beside.yaxis.set_label_coords(0.58 / _BAR, 0.5)
     _paint(axes, panel)
     _label(axes, panel, wide, high)
     _draw_graticule(axes, panel.graticule, wide, high)
     if panel.arrows is not None:
         _draw_arrows(axes, panel.arrows, wide, high)
     for number, line in enumerate(panel.caption):
-        _text(figure, left, top + high + _BOTTOM + 0.15 + _LINE * number, literal(line, 64))
+        _text(figure, left, top + high + _BOTTOM + 0.15 + _LINE * number, literal(line, 56))
+    return axes
 
 
 def _paint(axes: Axes, panel: Panel) -> None:
@@ -161,8 +181,8 @@ def _paint(axes: Axes, panel: Panel) -> None:
     with image.norm.callbacks.blocked():  # The colour bar would undo a start beyond the old stop.
         image.set_clim(scale.start / scale.unit, scale.stop / scale.unit)
     image.changed()
-    assert image.colorbar is not None
-    image.colorbar.set_label(scale.label)
+    if image.colorbar is not None:
+        image.colorbar.set_label(scale.label)
     axes.set_title(literal(panel.title, 36), {"size": 11.5, "weight": "bold"}, "left", pad=19, y=1)
 
 

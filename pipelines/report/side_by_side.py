@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pipelines.comparison.inputs import channel_names
-from pipelines.comparison.text import headline, kp_text, shown
+from pipelines.comparison.text import headline, shown
 from pipelines.report.maps import Sheet, sigma0_scale
 from pipelines.report.panel import Panel, panels_figure
 from pipelines.report.pictures import extent
@@ -38,8 +38,12 @@ def side_by_side_figure(scene: str, results: Mapping[str, Result]) -> Figure:
     else:
         panels = _wind_panels(results)
         shows, key = "Wind retrieved from simulated raw echoes", key_of(panels)
-    title, columns = f"{scene} through {', '.join(results)}", 2 if len(panels) in (2, 4) else 3
+    title, columns = f"{scene} through {_listed(list(results))}", 2 if len(panels) in (2, 4) else 3
     return panels_figure(title, [f"{shows}; {extent(last.truth)}"], panels, columns, key)
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def _sigma0_panels(results: Mapping[str, Result]) -> list[Panel]:
@@ -66,10 +70,11 @@ def _sigma0_caption(h: dict[str, Any], channels: int) -> list[str]:
         shown(h[f"{kind}_resolution_m"], ".3g", " km", 1e-3) for kind in ("effective", "scan")
     )
     bias, rmse = shown(h["bias_db"], "+z.2f", " dB"), shown(h["rmse_db"], ".2f", " dB")
+    measured, predicted = shown(h["kp_measured"], ".3f"), shown(h["kp_predicted"], ".3f")
     lines = [
         f"Resolution {effective} effective, {along_scan} along the scan",
         f"Bias {bias}, rms error {rmse}",
-        f"Kₚ {kp_text(h)}",
+        f"Kₚ {measured} measured, {predicted} predicted",
     ]
     return lines + [f"Figures are for its {channels} channels together"] * (channels > 1)
 
@@ -86,10 +91,15 @@ def _wind_panels(results: Mapping[str, Result]) -> list[Panel]:
 
 
 def _wind_caption(h: dict[str, Any]) -> list[str]:
-    flagged = h["wind_flagged_fraction"]
-    speed = shown(h["wind_speed_rms_m_s"], ".2f", " m/s")
-    direction = shown(h["wind_direction_rms_deg"], ".1f", "°")
-    return [
-        f"Unflagged: {shown(None if flagged is None else 1 - flagged, '.0%')} of its winds at sea",
-        f"Their rms error: {speed} and {direction}",
-    ]
+    if h["wind_pixels"]:
+        kind, which = (
+            "wind",
+            f"{1 - h['wind_flagged_fraction']:.0%} of its winds at sea are unflagged,",
+        )
+    elif h["wind_flagged_pixels"]:
+        kind, which = "wind_flagged", "All of its winds are flagged,"
+    else:
+        return ["It has no winds at sea"]
+    speed = shown(h[f"{kind}_speed_rms_m_s"], ".2f", " m/s")
+    direction = shown(h[f"{kind}_direction_rms_deg"], ".1f", "°")
+    return [which, f"with rms errors of {speed} and {direction}"]

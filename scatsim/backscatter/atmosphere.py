@@ -7,6 +7,7 @@ import numpy as np
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 
 NEPERS_PER_DB = math.log(10) / 10  # Of power.
+Z_EXPONENT = 1.6
 RAYLEIGH_TOP_HZ = 20e9  # Above this the larger drops are no longer small.
 
 # ITU-R P.676-12, Annex 1, summed line by line through the standard atmosphere with 7.5 g/m³ of
@@ -77,10 +78,10 @@ def rain_coefficients(
     return k, (k_h * alpha_h * share_h + k_v * alpha_v * (1 - share_h)) / k
 
 
-def rain_reflectivity(frequency_hz: float, rate_mm_h: np.ndarray) -> np.ndarray:
+def rain_reflectivity(frequency_hz: float, rate_mm_h: float) -> float:
     """Cross-section per volume, in 1/m: Rayleigh's law with Marshall and Palmer's Z = 200·R^1.6."""
     per_z = math.pi**5 * _WATER_K2 * (frequency_hz / LIGHT_SPEED_M_S) ** 4 * 1e-18  # Z in mm⁶/m³.
-    return per_z * 200 * rate_mm_h**1.6
+    return per_z * 200 * rate_mm_h**Z_EXPONENT
 
 
 def _fitted(terms: tuple[tuple[float, ...], ...], x: float) -> float:

@@ -116,7 +116,9 @@ class Coordinates:
         """By x and y, unless the file's own latitudes and longitudes gainsay its projection."""
         assert self._axes
         name = self._stored.name
-        if crs is None and not all(axis.text("units").startswith("deg") for axis in self._axes):
+        turned = self._axes[0].name.lower() == "rlon" or "grid_mapping" in self._stored.attributes
+        turned |= self._axes[0].text("standard_name") == "grid_longitude"
+        if crs is None and (turned or any(a.text("units")[:3] != "deg" for a in self._axes)):
             raise InputError(f"{name} has x and y but no projection; {crs_advice()}")
         crs = crs or pyproj.CRS(LONLAT)
         x, y = (axis_values(axis, crs) for axis in self._axes)

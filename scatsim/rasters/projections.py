@@ -96,6 +96,10 @@ def axis_values(axis: Stored, crs: pyproj.CRS) -> np.ndarray:
 def declared_crs(stored: Stored, x: Stored | None) -> pyproj.CRS | None:
     """What the file says, or None if it says nothing. What cannot be understood is refused."""
     names = [*re.split(r"[:\s]+", str(stored.attributes.get("grid_mapping"))), "spatial_ref", "crs"]
+    unlinked = [
+        name for name, each in stored.nearby.items() if "grid_mapping_name" in each.attributes
+    ]
+    names += unlinked if len(unlinked) == 1 else []
     mapping = next((stored.nearby[name] for name in names if name in stored.nearby), None)
     described = mapping.attributes if mapping else {}
     written = _written_crs(described) or _written_crs(stored.file_attributes | stored.attributes)

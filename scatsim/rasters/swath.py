@@ -99,7 +99,8 @@ def _invert(
             next_i, next_j = min(max(int(row), 0), rows - 1), min(max(int(column), 0), columns - 1)
             if usable[next_i, next_j]:
                 i, j = next_i, next_j
-        in_cell = max(abs(row - i - 0.5), abs(column - j - 0.5)) <= 1
+        # In a hole, the steps go to and fro between its two sides, and never settle.
+        in_cell = max(abs(row - i - 0.5), abs(column - j - 0.5)) <= 1 and abs(right) + abs(up) < 0.1
         outside = max(abs(row - rows / 2) - rows / 2, abs(column - columns / 2) - columns / 2) > 0.5
         found[0, point] = column + 0.5 if in_cell or outside else np.inf
         found[1, point] = row + 0.5

@@ -139,13 +139,15 @@ def stated_frame(variable: Variable) -> str | None:
 def _level(variable: Variable) -> Level | None:
     """Names come first, since merging files can attach any coordinate to a field."""
     kind = variable.text("grib_typeoflevel")
-    stated = " ".join(f"{variable.text(key)}" for key in ("height", "level", "level_desc"))
-    words = f"{variable.words} {stated}"
+    keys = "long_name", "description", "height", "level", "level_desc"
+    words = "; ".join([variable.short_name, *(variable.text(key) for key in keys)]).replace(
+        "_", " "
+    )
     if re.search(r"\d ?(hpa|mb|mbar|millibars?)\b|isobaric|pressure lev", f"{words} {kind}"):
         return Level("pressure")
-    if found := re.search(r"(?<![\d.])(\d+(?:\.\d+)?) ?(m|met(er|re)s?)\b(?! ?s(ec\w*)?\b)", words):
+    if found := re.search(r"(?<![\d.])(\d+(?:\.\d+)?)[ -]?(m|met(er|re)s?)\b(?![ /]s\b)", words):
         return Level("height", float(found[1]))
-    if found := re.fullmatch(r"[a-z ]*(\d{2,4}) ?[a-z]?", variable.short_name):
+    if found := re.fullmatch(r"[a-z ]*([1-9]\d\d?|1000) ?[a-z]?", variable.short_name):
         # Without units, as in u100 and U850, large numbers are hectopascals.
         return Level("height", float(found[1])) if int(found[1]) < 200 else Level("pressure")
     if re.fullmatch(r"\d+(\.\d*)?", variable.text("height")):

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from scatsim.backscatter import atmosphere
+from scatsim.backscatter.atmosphere import Z_EXPONENT
 from scatsim.files.settings import Settings
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
@@ -73,7 +74,8 @@ class Air:
     def _even_rain(self, view: View, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not self.settings.rain_mm_h:
             return np.ones_like(cosine), np.zeros_like(cosine)
-        loss, reflectivity = _drops(view, np.array(self.settings.rain_mm_h))
+        loss = _extinction(view, np.array(self.settings.rain_mm_h))
+        reflectivity = atmosphere.rain_reflectivity(view.frequency_hz, self.settings.rain_mm_h)
         depth = 2 * loss * self._height_m / cosine
         return np.exp(-depth), reflectivity * self._height_m * -np.expm1(-depth) / depth
 
@@ -98,33 +100,32 @@ class Air:
         rates = np.fmax([self.rain.field.sample(each) for each in views], np.float32(0))
         if not rates.any():
             return np.ones_like(cosine), np.zeros_like(cosine)
-        loss, reflectivity = (each.reshape(len(rates), -1) for each in _drops(view, rates))
-        through, added = _sum_columns(
-            loss, reflectivity, tangent.ravel(), before, self._height_m / step_m, step_m
-        )
+        loss, rates = (each.reshape(len(rates), -1) for each in (_extinction(view, rates), rates))
+        top = self._height_m / step_m
+        through, echo = _sum_columns(loss, rates, tangent.ravel(), before, top, step_m)
+        added = echo * atmosphere.rain_reflectivity(view.frequency_hz, 1.0)
         return through.reshape(view.shape), added.reshape(view.shape)
 
 
-def _drops(view: View, rate_mm_h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Extinction and reflectivity, both in 1/m."""
-    k, alpha = atmosphere.rain_coefficients(
-        view.frequency_hz, view.polarization, view.incidence_rad
-    )
-    loss = atmosphere.NEPERS_PER_DB / 1e3 * k * rate_mm_h**alpha
-    return loss, atmosphere.rain_reflectivity(view.frequency_hz, rate_mm_h)
+def _extinction(view: View, rate_mm_h: np.ndarray) -> np.ndarray:
+    """In 1/m."""
+    band = view.frequency_hz, view.polarization
+    k, alpha = atmosphere.rain_coefficients(*band, view.incidence_rad)
+    return atmosphere.NEPERS_PER_DB / 1e3 * k * rate_mm_h**alpha
 
 
 @exact_kernel
 def _sum_columns(
     loss: np.ndarray,
-    reflectivity: np.ndarray,
+    rates: np.ndarray,
     tangent: np.ndarray,
     origin: int,
     top: float,
     step_m: float,
 ) -> np.ndarray:
-    """Transmission and added σ⁰, from profiles (sample, point) that have the point at ``origin``.
+    """Transmission, and the added σ⁰ over the reflectivity of 1 mm/h.
 
+    The profiles are (sample, point), with each point at ``origin``.
     Lengths are in samples. Rain at a height h shares the point's range where it is h / tan θ
     beyond it, and its ray leaves the rain (top − h)·tan θ nearer the radar.
     """
@@ -147,7 +148,9 @@ def _sum_columns(
             # The mean over the slab, which is exact where the rain is even.
             mean = (clear_above - clear) / (depth - above) if abs(depth - above) > 1e-6 else clear
             middle = min(x + top / (2 * _SLABS * slope), count - 1.0)
-            added += _at(reflectivity[:, point], middle) * mean * top * step_m / _SLABS
+            added += (
+                max(_at(rates[:, point], middle), 0.0) ** Z_EXPONENT * mean * top * step_m / _SLABS
+            )
             above, clear_above = depth, clear
         found[0, point], found[1, point] = clear_above, added
     return found

@@ -51,7 +51,7 @@ def ground():
 
 @pytest.fixture
 def data():
-    folder = Path(__file__).resolve().parents[4] / "shared" / "data"
+    folder = Path(__file__).resolve().parents[3] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the real data files are absent")
     return folder

@@ -1,0 +1,68 @@
+"""Gas and rain, from echoes to the map, against closed forms and ITU-R's figures."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scatsim import load_instrument
+from scatsim.backscatter.atmosphere import gas_zenith_db, rain_coefficients
+from validation.rows import Row, within
+from validation.runs import decibels, map_of, region, uniform
+
+_GHZ, _INCIDENCE_DEG = 13.402, 46.0
+# k and α of ITU-R P.838-3 at that frequency and incidence, as the itur package gives them.
+_RAIN = {"HH": (0.03386, 1.1322), "VV": (0.03537, 1.0953)}
+_GAS_DB = 0.068
+_HEIGHT_KM = 4.0
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    yield within(
+        "Gas at 13.4 GHz, one way", "dB", gas_zenith_db(_GHZ * 1e9), _GAS_DB, percent=1, digits=3
+    )
+    for polarization, (k, alpha) in _RAIN.items():
+        own_k, own_alpha = rain_coefficients(_GHZ * 1e9, polarization, np.radians(_INCIDENCE_DEG))
+        label = f"Rain of 10 mm/h at 13.4 GHz, {polarization}"
+        yield within(label, "dB/km", own_k * 10**own_alpha, k * 10**alpha, percent=0.1, digits=4)
+    cases = [("VV", 10, -10, False), ("HH", 10, -25, True)]
+    for polarization, rate_mm_h, ground_db, from_raster in cases + (
+        [] if quick else [("HH", 40, -10, False)]
+    ):
+        rain = {"rain_path": _even_raster(rate_mm_h)} if from_raster else {"rain_mm_h": rate_mm_h}
+        label = f"Map of {ground_db} dB under {rate_mm_h} mm/h, {polarization}".replace("-", "−")
+        yield within(
+            label + (", from a raster" if from_raster else ""),
+            "dB",
+            _change_db(polarization, ground_db, rain),
+            _closed_form_db(polarization, ground_db, rate_mm_h),
+            absolute=0.05,
+            digits=3,
+        )
+
+
+def _change_db(polarization: str, ground_db: float, rain: dict[str, Any]) -> float:
+    """Of the expected map, so that there is no fading to average."""
+    changes = {"frequency_ghz": _GHZ, "incidence_deg": _INCIDENCE_DEG, "polarization": polarization}
+    scene = region(20, 20, cross_track_km=450) | uniform(ground_db)
+    scene["atmosphere"] = {"rain_height_km": _HEIGHT_KM, **rain}
+    found = map_of(scene, load_instrument("ku", changes), method="expected")
+    return decibels(float(found["sigma0"].isel(look=0).mean())) - ground_db
+
+
+def _closed_form_db(polarization: str, ground_db: float, rate_mm_h: float) -> float:
+    """A slab of Rayleigh scatterers with Z = 200·R^1.6, under the gas."""
+    k, alpha = _RAIN[polarization]
+    secant = 1 / math.cos(math.radians(_INCIDENCE_DEG))
+    through = 10 ** (-2 * k * rate_mm_h**alpha * _HEIGHT_KM * secant / 10)
+    reflectivity = math.pi**5 * 0.93 * 200e-18 * rate_mm_h**1.6 / (0.299792458 / _GHZ) ** 4
+    rain = reflectivity * _HEIGHT_KM * 1e3 * (1 - through) / -math.log(through)
+    return decibels(through + rain / 10 ** (ground_db / 10)) - 2 * _GAS_DB * secant
+
+
+def _even_raster(rate_mm_h: float) -> xr.DataArray:
+    axis = np.arange(-2, 2, 0.02)
+    values = np.full((axis.size, axis.size), rate_mm_h)
+    return xr.DataArray(values, {"lat": axis, "lon": axis}, attrs={"units": "mm/h"})

@@ -1,21 +1,25 @@
-"""The tutorial's examples run as they are written."""
+"""The examples of the tutorial and of the Python page run as they are written."""
 
 import re
 import shlex
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
+import scatsim
 from pipelines.cli import main
+from pipelines.run.options import Options
 
 pytest.importorskip("rasterio")
 
-TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
 
 
-def blocks(language):
-    found = re.findall(rf"^```{language}\n(.*?)^```", TUTORIAL, re.MULTILINE | re.DOTALL)
+def blocks(language, page="tutorial.md"):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    found = re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     assert found
     return found
 
@@ -40,6 +44,12 @@ def test_the_commands(monkeypatch):
 
 def test_the_python():
     names = {}
-    exec(compile("\n".join(blocks("python")), "tutorial.md", "exec"), names)
+    exec(compile("\n".join(blocks("python", "python.md")), "python.md", "exec"), names)
     assert abs(names["run"].metrics.bias_db) < 0.5
-    assert Path("naxos.tif").exists()
+    assert names["rows"][0]["status"] == "ok"
+
+
+def test_the_python_page_names_every_public_name_and_option():
+    text = (DOCS / "python.md").read_text(encoding="utf-8")
+    names = {*scatsim.__all__, *(option.name for option in fields(Options))} - {"__version__"}
+    assert not [name for name in names if not re.search(rf"`{name}[`(]", text)]

@@ -19,9 +19,9 @@ from pydantic import BaseModel, Field, ValidationError
 from pipelines.batches.first_receipts import is_same_request
 from pipelines.batches.members import Recipe
 from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.files.product_folders import check_replaceable
 from scatsim.files.scratch import LOCK_FILE, clear_abandoned, lock
 from scatsim.files.writing import (
-    check_replaceable,
     check_writable,
     publish,
     refuse_inputs,

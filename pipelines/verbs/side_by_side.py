@@ -14,7 +14,8 @@ from pipelines.verbs.simulation import inputs_of, products, reopened, simulated
 from pipelines.verbs.stages import planned
 from pipelines.verbs.stored import WINDS_FILE
 from scatsim.exceptions import InputError
-from scatsim.files.writing import product_folder, replacing
+from scatsim.files.product_folders import product_folder
+from scatsim.files.writing import replacing
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.scene.load import load_scene

@@ -24,7 +24,7 @@ from pipelines.verbs.stages import (
     summed,
 )
 from pipelines.verbs.stored import MAP_FILES, WINDS_FILE, stored_run, write_maps
-from scatsim.files.writing import product_folder
+from scatsim.files.product_folders import product_folder
 
 PRODUCTS = (*MAP_FILES, "metrics.json", "comparison.png", "report.html")
 

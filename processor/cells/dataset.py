@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from processor.cells.chain import Cells
-from processor.maps.dataset import ATTRIBUTES, FLAGS
+from processor.cells.variables import ATTRIBUTES, FLAGS
 from scatsim.acquisition.raw import RawMetadata, time_attributes
 from scatsim.geometry import earth
 

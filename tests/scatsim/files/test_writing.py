@@ -12,8 +12,9 @@ import xarray as xr
 
 from scatsim import InputError, load_instrument, load_scene
 from scatsim.files.inputs import files_behind
+from scatsim.files.product_folders import product_folder
 from scatsim.files.scratch import clear_abandoned
-from scatsim.files.writing import check_outputs, product_folder, scratch_beside
+from scatsim.files.writing import check_outputs, scratch_beside
 
 ROOT = Path(__file__).parents[3]
 NAMES = ("one.json", "below/two.json")

@@ -71,7 +71,7 @@ def _digest(dataset: "xr.Dataset") -> str:
         total.update(_text(variable.attrs) + _text(encoding))
         values = variable.to_numpy()
         values = values.astype(str) if values.dtype.kind == "O" else values
-        total.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+        total.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
     return total.hexdigest()
 
 

@@ -71,14 +71,14 @@ def _gather(
     """The values at indices (position, copy). Each comes from the first copy that has one."""
     y, x = dimensions
     rows, columns = (np.union1d(indices, [-1]) for indices in (down, across))
-    block = np.full((rows.size, columns.size), np.nan, np.float32)
+    block: np.ndarray = np.full((rows.size, columns.size), np.nan, np.float32)
     for to_rows, from_rows in _runs(rows):
         for to_columns, from_columns in _runs(columns):
             part = stored.values({**fixed, y: from_rows, x: from_columns})
             turned = stored.dimensions.index(x) < stored.dimensions.index(y)
             block[to_rows, to_columns] = as_field(part.T if turned else part, nodata)
     for axis, (held, wanted) in enumerate(((rows, down), (columns, across))):
-        first, *copies = (block.take(np.searchsorted(held, each), axis) for each in wanted.T)
+        first, *copies = np.moveaxis(block.take(np.searchsorted(held, wanted.T), axis), axis, 0)
         for copy in copies:
             np.copyto(first, copy, where=np.isnan(first))
         block = first

@@ -60,7 +60,7 @@ def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
     """Raise the InputErrors that a run would meet, and give its warnings. Workers give none."""
     surface, view = open_surface(scene), _probes(scene, instrument, grid)
     sure = max(grid.rows, grid.columns) <= _LARGEST_PROBED
-    masks = _painted(scene, surface, view, instrument).any(axis=1)
+    masks = np.logical_or.reduce(_painted(scene, surface, view, instrument), axis=1)
     all_dark = sure and not (masks.any() or scene.target)
     parts = {
         _label(f"layer[{number}]", layer): _layer_doubts(

@@ -14,6 +14,7 @@ from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import raw_dataset
 from scatsim.acquisition.schedule import schedule
 from scatsim.echo.impairments.terrain import Terrain
+from scatsim.files.inputs import files_behind
 
 
 def lazy_raw(run: Run, chunks: Chunks) -> xr.Dataset:
@@ -46,7 +47,9 @@ def lazy_raw(run: Run, chunks: Chunks) -> xr.Dataset:
         return xr.Variable(variable.dims, values, variable.attrs)
 
     variables = {name: lazy(str(name), variable) for name, variable in layout.variables.items()}
-    return xr.Dataset(variables, attrs=layout.attrs)
+    raw = xr.Dataset(variables, attrs=layout.attrs)
+    raw.encoding["inputs"] = sorted(map(str, files_behind(run.scene, run.instrument)))
+    return raw
 
 
 def _one_silent_burst(run: Run, chunks: Chunks) -> xr.Dataset:

@@ -85,7 +85,9 @@ class Options(RunOptions):
     overrides: Mapping[str, Any] | None = field(
         default=None, metadata={"help": "Instrument fields to change, by name."}
     )
-    force: bool = _option(False, "Replace files that scatsim did not write; never an input.")
+    force: bool = _option(
+        False, "In a folder, replace files that scatsim did not write; never an input."
+    )
     workers: int | None = _option(None, "Cores to use, by default all.", "N")
     scheduler: "str | Client | None" = field(
         default=None,

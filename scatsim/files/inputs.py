@@ -68,6 +68,7 @@ def _names(source: Any) -> Iterator[str]:
     elif xarray and isinstance(source, xarray.Dataset | xarray.DataArray):
         parts = source.variables if isinstance(source, xarray.Dataset) else source.coords
         yield from _names([each.encoding.get("source") for each in (source, *parts.values())])
+        yield from _names(source.encoding.get("inputs"))  # Of echoes that are yet to be made.
     elif isinstance(source, Mapping):
         yield from _names(list(source.values()))
     elif isinstance(source, list | tuple | set | frozenset):

@@ -59,15 +59,6 @@ def _plane(word: Any, row: Any, column: Any) -> Any:
 
 
 @inline
-def one_way_amplitude(table: np.ndarray, azimuth_u: Any, elevation_u: Any) -> Any:
-    """``Pattern.amplitude`` from its ``table``, at one pair of float32 angles."""
-    if len(table) == TERMS:
-        return _round(_series(table), azimuth_u, elevation_u)
-    row, column = _node(azimuth_u), _node(elevation_u)
-    return _plane(table[_place(row, column)], row, column)
-
-
-@inline
 def _angle(paths: np.ndarray, axis: int, i: int, time_s: Any) -> Any:
     return paths[ANGLE + axis, i] + time_s * paths[ANGLE_RATE + axis, i]
 

@@ -22,6 +22,8 @@ _FACTORS = (
 )  # fmt: skip
 # An instrument that breaks more limits than this needs a new design, not a nudge.
 _MOST_TO_CURE_SINGLY = 5
+# Curing one limit may deepen the shortfall of another that is already broken by this factor.
+_TOLERATED = 1.05
 _GAP_LIMITS = (limits.SPIN, limits.TRACK, limits.STRIP)
 
 
@@ -61,7 +63,7 @@ def assess(
     orbit = orbit or default_orbit(instrument)
     flight = Flight.of(instrument, orbit)
     constraints = limits.constraints_of(flight)
-    broken = frozenset(each.name for each in constraints if not each.ok)
+    broken = {each.name: each.margin for each in constraints if not each.ok}
     gaps = [each for each in constraints if each.kind in _GAP_LIMITS and not each.ok]
     coverage = expected_coverage(instrument, orbit, grid) if gaps else None
 
@@ -84,10 +86,10 @@ def _words(instrument: Instrument, cure: Change | None) -> str:
 
 
 def _cure(
-    instrument: Instrument, orbit: Orbit, constraint: Constraint, broken: frozenset[str]
+    instrument: Instrument, orbit: Orbit, constraint: Constraint, broken: dict[str, float]
 ) -> Change | None:
-    """The least move of one lever that mends a constraint and breaks no other, or else a design."""
-    allowed = broken - {constraint.name}
+    """The least move of one lever that mends a constraint and harms no other, or else a design."""
+    allowed = {name: _TOLERATED * margin for name, margin in broken.items()} | {constraint.name: 0}
 
     def works(other: Instrument) -> bool:
         if other.pulse_count == 1 < instrument.pulse_count:
@@ -95,7 +97,7 @@ def _cure(
         faults = (
             f for places in (3, PLACES) for f in limits.broken(Flight.of(other, orbit, places))
         )
-        return all(fault.name in allowed for fault in faults)
+        return all(fault.margin >= allowed.get(fault.name, 0) for fault in faults)
 
     levers = constraint.kind.levers.split() if len(broken) <= _MOST_TO_CURE_SINGLY else []
     for lever in levers:

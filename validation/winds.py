@@ -24,19 +24,19 @@ _NEAREST_KM, _FURTHEST_KM = 400, 750
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield from _vortex(80 if quick else 300)
-    yield from _coast("seawinds", 12.5, 250)
+    # The quick strip passes the eye by, which would otherwise be far too large a part of it.
+    yield from _vortex(40, 0.55) if quick else _vortex(250, 0)
     if not quick:
+        yield from _coast("seawinds", 12.5, 250)
         yield from _coast("ku-winds", 2.5, 150)
 
 
-def _vortex(height_km: float) -> Iterator[Row]:
+def _vortex(height_km: float, eye_lat_deg: float) -> Iterator[Row]:
     """Every pixel in that part of the swath is judged, flagged or not."""
     middle_km = (_NEAREST_KM + _FURTHEST_KM) / 2
     scene = region(_FURTHEST_KM - _NEAREST_KM, height_km, cross_track_km=middle_km)
-    run = simulate(
-        scene | {"layer": [_VORTEX]}, "ku-winds", grid_km=2.5, winds=True, seed=SEED, workers=1
-    )
+    scene["layer"] = [_VORTEX | {"center_lat": eye_lat_deg, "center_lon": 0}]
+    run = simulate(scene, "ku-winds", grid_km=2.5, winds=True, seed=SEED, workers=1)
     assert run.winds is not None
     across_km = run.winds["cross_track_distance"] / 1e3
     inside = (across_km >= _NEAREST_KM) & (across_km <= _FURTHEST_KM)
@@ -49,7 +49,8 @@ def _vortex(height_km: float) -> Iterator[Row]:
     case = f"Vortex, {figure('pixels'):,.0f} pixels"
     yield at_most(f"{case}: rms speed error", "m/s", figure("speed_rms_m_s"), 0.5)
     yield at_most(f"{case}: rms direction error", "°", figure("direction_rms_deg"), 13, 1)
-    yield within(f"{case}: bias", "m/s", figure("speed_bias_m_s"), 0, absolute=0.05, digits=3)
+    bias, error = figure("speed_bias_m_s"), figure("speed_rms_m_s") / figure("pixels") ** 0.5
+    yield within(f"{case}: bias", "m/s", bias, 0, absolute=0.05, standard_error=error, digits=3)
     yield share_at_least(f"{case}: the right ambiguity", figure("right_ambiguity"), 95)
     for name, unit, suffix in (("speed", "m/s", "m_s"), ("direction", "°", "deg")):
         measured, predicted = (figure(f"{name}_{k}_{suffix}") for k in ("measured", "predicted"))

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-SUITES = ("single_core", "start_up", "scaling", "antennas")
+SUITES = ("single_core", "start_up", "scaling", "antennas", "winds")
 
 
 def main(names: list[str]) -> int:

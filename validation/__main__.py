@@ -29,6 +29,8 @@ TOPICS = (
     "flown",
     "resolution",
     "error_sources",
+    "wind_inversion",
+    "winds",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 

@@ -23,7 +23,7 @@ SPEED, DIRECTION, COST, SPEED_ERROR, DIRECTION_ERROR = range(5)
 # The ridge has the table's own step. Each view then keeps its place between two of the table's
 # directions, so that the kinks of the interpolation make no false minima.
 TURN = 144
-_RESCAN = 24  # Every so many directions, all speeds are tried: a model need not rise with speed.
+_RESCAN = 48  # Every so many directions, all speeds are tried: a model need not rise with speed.
 _SCAN_RATIO = 1.5
 _RIPPLE = 0.05  # A rise in cost that is too small to end a valley.
 _GOLDEN = (math.sqrt(5) - 1) / 2

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scatsim.numerics.compiled import kernel
+from scatsim.numerics.compiled import summing_kernel
 
 _RADIUS, _PASSES = 3, 42
 # All cells change at once in each pass, so nothing further away than this can sway a choice.
@@ -71,7 +71,7 @@ def _select(offsets: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
     return np.where(count > 0, chosen, np.int8(-1))
 
 
-@kernel
+@summing_kernel
 def _filter(
     east: np.ndarray,
     north: np.ndarray,
@@ -91,18 +91,19 @@ def _filter(
         for cell in range(cells):
             if not awake[cell] or count[cell] < 2:
                 continue
-            awake[cell], total, least = 0, 1e-9, 1e30
+            awake[cell], total, least, row = 0, 1e-9, 1e30, cell % len(offsets)
             for index in range(window):
-                other = cell + offsets[cell % len(offsets), index]
-                near[0, index] = east[other, chosen[other]]
-                near[1, index], near[2, index] = north[other, chosen[other]], say[other]
+                other = np.uint64(cell + offsets[row, index])
+                own = np.uint8(chosen[other])
+                near[0, index], near[1, index] = east[other, own], north[other, own]
+                near[2, index] = say[other]
                 total += say[other]
             scale = _NEIGHBOUR_COST / total / (math.hypot(east[cell, 0], north[cell, 0]) + 1)
             for rank in range(count[cell]):
-                u, v, distance = east[cell, rank], north[cell, rank], 0.0
+                u, v, distance = east[cell, rank], north[cell, rank], np.float32(0)
                 for index in range(window):
-                    apart = math.sqrt((u - near[0, index]) ** 2 + (v - near[1, index]) ** 2)
-                    distance += near[2, index] * apart
+                    du, dv = u - near[0, index], v - near[1, index]
+                    distance += near[2, index] * np.sqrt(du * du + dv * dv)
                 if scale * distance + cost[cell, rank] < least:
                     least, wanted[cell] = scale * distance + cost[cell, rank], rank
         for cell in range(cells):

@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -36,7 +37,11 @@ from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.geometry import earth
 
+Place = tuple[int, ...]  # Of a tile among the others.
 Parts = list[tuple[Window, Kept]]
+_Block = tuple[list[Window], Parts]  # Windows to choose in, and the tiles that can sway them.
+
+_BLOCK_TILES = 3  # Along a side. Fewer would spend most of the time on the margin.
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ def winds_flow(
     }
     blocks = list(_blocks(layout.shape, found))
     chosen = yield Stage("Choosing", partial(_choose, plan, packs), blocks)
-    parts = [(window, each) for (window, _), each in zip(blocks, chosen, strict=True)]
+    parts = list(itertools.chain.from_iterable(chosen))
     if packs is None or out is None:
         return whole_dataset(plan, views, parts)
     if isinstance(views, Path):
@@ -129,17 +134,7 @@ def _invert(plan: Retrieval, packs: Packs | None, tile: _Tile) -> tuple[Kept | N
     if not views.seen.any():
         return None, [0, 0, 0]
     place_m = earth.from_lonlat(*layout.lon_lat(dataset))
-    placed = views.seen.any(axis=0) & np.isfinite(place_m).all(axis=1)
-    background, land = np.full(placed.size, complex(np.nan, np.nan)), np.zeros(views.seen.shape)
-    if plan.background and placed.any():
-        background[placed] = plan.background.at(place_m[placed])
-    if plan.footprint and placed.any():
-        land[:, placed] = plan.footprint.fractions(place_m[placed])
-    elif isinstance(tile.land, Path):
-        with NETCDF_LOCK, open_views(tile.land) as whole:
-            land = fractions_of(_land_in(whole, tile.window))
-    elif tile.land is not None:
-        land = fractions_of(tile.land)
+    background, land = _outside_data(plan, tile, views.seen, place_m)
     fields = candidates(views, plan.models, background, land)
     if layout.is_map and "cross_track_distance" in dataset:
         total_m = np.where(views.seen, layout.by_view(dataset, "cross_track_distance"), 0).sum(0)
@@ -153,6 +148,24 @@ def _invert(plan: Retrieval, packs: Packs | None, tile: _Tile) -> tuple[Kept | N
     shape = tuple(map(len, tile.window))
     fields = {name: values.reshape(*shape, *values.shape[1:]) for name, values in fields.items()}
     return _kept(packs, "candidates", tile.window, fields), counts
+
+
+def _outside_data(
+    plan: Retrieval, tile: _Tile, seen: np.ndarray, place_m: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The background of each cell, and the land fraction of each view."""
+    placed = seen.any(axis=0) & np.isfinite(place_m).all(axis=1)
+    background, land = np.full(placed.size, complex(np.nan, np.nan)), np.zeros(seen.shape)
+    if plan.background and placed.any():
+        background[placed] = plan.background.at(place_m[placed])
+    if plan.footprint and placed.any():
+        land[:, placed] = plan.footprint.fractions(place_m[placed])
+    elif isinstance(tile.land, Path):
+        with NETCDF_LOCK, open_views(tile.land) as whole:
+            land = fractions_of(_land_in(whole, tile.window))
+    elif tile.land is not None:
+        land = fractions_of(tile.land)
+    return background, land
 
 
 def _doubts(plan: Retrieval, solved: int, unguided: int, beyond: int) -> list[str]:
@@ -180,33 +193,39 @@ def _doubts(plan: Retrieval, solved: int, unguided: int, beyond: int) -> list[st
     return doubts
 
 
-def _blocks(
-    shape: tuple[int, ...], found: dict[tuple[int, ...], tuple[Window, Kept]]
-) -> Iterator[tuple[Window, Parts]]:
-    """Windows to choose in, each with the tiles that can sway it. A list is one window."""
+def _blocks(shape: tuple[int, ...], found: dict[Place, tuple[Window, Kept]]) -> Iterator[_Block]:
+    """Squares of tiles to choose in. A list has no order, so it is one window."""
     if len(shape) == 1:
-        yield (range(shape[0]),), list(found.values())
+        yield [(range(shape[0]),)], list(found.values())
         return
-    reach = -(-REACH // tile_shape(shape)[0])
-    for place, (window, _) in found.items():
-        around = itertools.product(*(range(at - reach, at + reach + 1) for at in place))
-        yield window, [found[other] for other in around if other in found]
+    squares, reach = defaultdict(list), -(-REACH // tile_shape(shape)[0])
+    for place in found:
+        squares[tuple(at // _BLOCK_TILES for at in place)].append(place)
+    for places in squares.values():
+        spans = (
+            range(min(axis) - reach, max(axis) + reach + 1) for axis in zip(*places, strict=True)
+        )
+        around = [found[other] for other in itertools.product(*spans) if other in found]
+        yield [found[place][0] for place in places], around
 
 
-def _choose(plan: Retrieval, packs: Packs | None, block: tuple[Window, Parts]) -> Kept:
-    window, parts = block
+def _choose(plan: Retrieval, packs: Packs | None, block: _Block) -> Parts:
+    own, around = block
     wider = tuple(
-        range(max(span.start - REACH, 0), min(span.stop + REACH, size))
-        for span, size in zip(window, plan.layout.shape, strict=True)
+        range(
+            max(min(s.start for s in spans) - REACH, 0),
+            min(max(s.stop for s in spans) + REACH, size),
+        )
+        for *spans, size in zip(*own, plan.layout.shape, strict=True)
     )
-    found = joined(parts, wider)
+    found = joined(around, wider)
     winds = choose(found, found.get("place_m"))
     if "cross_track_distance" in found:
         winds["cross_track_distance"] = found["cross_track_distance"]
     if plan.background is None:
         del winds["background_speed"], winds["background_from_direction"]
-    own = {name: values[slices(window, wider)].copy() for name, values in winds.items()}
-    return _kept(packs, "winds", window, own)
+    tiles = ({name: each[slices(w, wider)].copy() for name, each in winds.items()} for w in own)
+    return [(w, _kept(packs, "winds", w, tile)) for w, tile in zip(own, tiles, strict=True)]
 
 
 def _kept(packs: Packs | None, stem: str, window: Window, fields: Fields) -> Kept:

@@ -101,7 +101,7 @@ class Footprint:
 
 def _on_earths_land(view: View) -> np.ndarray:
     """From a bitmap that is widened by about 0.5 km. Unlike the shore, it needs no tiles drawn."""
-    lon, lat = earth.to_lonlat(view.nodes_m.reshape(-1, 3))
+    lon, lat = (degrees.ravel() for degrees in earth.to_lonlat(view.nodes_m))
     inside = np.clip(lon, -179.999, 179.999), np.clip(lat, -89.99, 89.99)
     return _earths_bitmap().contains_many(*inside).reshape(view.shape)
 

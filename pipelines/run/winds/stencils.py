@@ -8,7 +8,7 @@ from scatsim.geometry import earth
 from scatsim.geometry.view import View
 
 FWHM_PER_SIGMA = 2.3548
-_SAMPLES_AT_ONCE = 2**17
+_SAMPLES_AT_ONCE = 2**15
 _GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
 
@@ -20,8 +20,9 @@ def disc(radius_m: float, count: int, power: float = 0.5) -> np.ndarray:
 
 def about(points_m: np.ndarray, offsets_m: np.ndarray) -> np.ndarray:
     """(point, offset, 3), in each point's tangent plane."""
-    east, north = (axis[:, None] for axis in earth.east_north(points_m))
-    return points_m[:, None] + east * offsets_m.real[:, None] + north * offsets_m.imag[:, None]
+    # With the offsets innermost, numpy's loops are long.
+    centre, east, north = (each.T[..., None] for each in (points_m, *earth.east_north(points_m)))
+    return np.moveaxis(centre + east * offsets_m.real + north * offsets_m.imag, 0, -1)
 
 
 def gaussian_mean(

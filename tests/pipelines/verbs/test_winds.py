@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -60,7 +62,7 @@ def test_tiles_leave_no_seams_in_memory_or_through_files(listed, tmp_path, monke
     monkeypatch.setattr(tiles, "TILE", 400)
     whole = retrieve_winds(views, **SEA)
     assert (whole.selected_ambiguity > 0).mean() > 0.1
-    monkeypatch.setattr(tiles, "TILE", 50)
+    monkeypatch.setattr(tiles, "TILE", 40)
     monkeypatch.setattr(verb, "_MOST_CELLS_IN_MEMORY", 0)
     xr.testing.assert_identical(retrieve_winds(views, **SEA), whole)
     with retrieve_winds(tmp_path / "views.nc", out=tmp_path / "w.nc", **SEA) as stored:
@@ -167,3 +169,16 @@ def test_the_earths_land_is_flagged_by_default():
         lat=("cell", [45, 45]), lon=("cell", [5, 330])
     )
     assert retrieve_winds(views, workers=1).quality.values.tolist() == [1, 0]
+
+
+def test_a_map_of_format_1_has_winds_that_follow_cf(tmp_path):
+    checker = pytest.importorskip("compliance_checker.runner")
+    released = Path(__file__).parents[1] / "format-1" / "sigma0.nc"
+    winds = retrieve_winds(released, out=tmp_path / "w.nc", **SEA)
+    assert winds.wind_speed.notnull().any() and winds.wind_speed.grid_mapping == "crs"
+    checker.CheckSuite.load_all_available_checkers()
+    report = tmp_path / "report.txt"
+    passed, _ = checker.ComplianceChecker.run_checker(
+        str(tmp_path / "w.nc"), ["cf:1.11"], 0, "lenient", output_filename=str(report)
+    )
+    assert passed, report.read_text()

@@ -28,7 +28,7 @@ def rows(quick: bool) -> Iterator[Row]:
     yield from _vortex(40, 0.55) if quick else _vortex(250, 0)
     if not quick:
         yield from _coast("seawinds", 12.5, 250)
-        yield from _coast("ku-winds", 2.5, 150)
+        yield from _coast("ku-winds", 2.5, 110)
 
 
 def _vortex(height_km: float, eye_lat_deg: float) -> Iterator[Row]:

@@ -55,11 +55,11 @@ def ideal_echo(run: Run, raw: RawBursts) -> np.ndarray:
     """The same bursts from the reported pointing, patches at rest and nominal noise alone."""
     instrument, echo = run.instrument, np.zeros_like(raw.echo)
     aspect = aspects(instrument, instrument.beams[0], raw.headers)
-    for index, train in run.synthesizer.trains(raw.headers):
+    for rows, trains in run.synthesizer.trains(raw.headers):
         lit = [
-            replace(each, patches=replace(each.patches, speed_m_s=AT_REST)) for each in train.lit
+            replace(each, patches=replace(each.patches, speed_m_s=AT_REST)) for each in trains.lit
         ]
-        add_fast_echo(replace(train, aspect=aspect[index], lit=lit), echo[index])
+        add_fast_echo(replace(trains, aspects=aspect[rows], lit=lit), echo[rows])
     rate_hz = instrument.sample_rate_hz
     add_noise(echo, raw.headers, instrument.noise_density_w_hz * rate_hz, rate_hz, run.seed)
     return echo * ~raw.blanked

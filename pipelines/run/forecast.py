@@ -85,7 +85,7 @@ def bursts_cpu_s(task: Callable[[Run, Chunk], object], run: Run, chunks: Chunks)
         first = schedule(
             run.instrument, run.acquisition.orbit, replace(sweep, stop=sweep.start + 1)
         )
-        patches = sum(len(lit) for _, train in run.synthesizer.trains(first) for lit in train.lit)
+        patches = sum(len(lit) for _, trains in run.synthesizer.trains(first) for lit in trains.lit)
         direct_s = _DIRECT_SUM_S * patches * run.sample_count * chunks.bursts
         run = replace(run, method="fast")
     start_s, burst_s = timed(

@@ -1,214 +1,184 @@
-"""Equation (A4) as a non-uniform FFT in delay and Doppler.
+"""Equation (A4) as a convolution: the echo is a dense train of impulses, filtered by the pulse.
 
-1. Spread the returns onto a grid. Each Doppler row is then a fixed filter, shifted in frequency.
-2. Transform the rows, and multiply each by the spectrum of one pulse at its Doppler.
-3. Sum the rows with each pulse's Doppler phase. That is one matrix product.
-4. Delay each pulse's spectrum to its time, transform back, and overlap the pulses.
-5. Apply what the whole footprint has in common: Doppler, quadratic phase and the radar equation.
+1. Reduce each patch to a delay, a Doppler, a phase and an amplitude (``returns``).
+2. Spread those onto grids in Doppler and delay (``spreading``), one for each of the few shapes that
+   make up a pulse at any Doppler (``pulse_shapes``).
+3. Sum the rows with each pulse's phases, and lay the pulses' impulses end to end (``pulse_sums``).
+4. Filter each shape's impulses with that shape, by FFTs of overlapping segments, and add them up.
 """
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from scatsim.echo import spreading
+from scatsim.echo.pulse_shapes import pulse_shapes
+from scatsim.echo.pulse_sums import TILE, add_pulses, pulse_phases, rows_per_prf
 from scatsim.echo.returns import DELAY, DOPPLER, returns
-from scatsim.echo.spreading import DELAY_OVERSAMPLING, DOPPLER_OVERSAMPLING, TAPS
-from scatsim.echo.train import Train
+from scatsim.echo.spreading import PLACING, Scales, spread
+from scatsim.echo.taps import DELAY_BAND, DELAY_TAPS, DOPPLER_TAPS, TAPS, taper
+from scatsim.echo.train import Radar, Trains
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument.pulse import LEAST_OVERSAMPLING, Pulse
 from scatsim.numerics import fourier
 from scatsim.numerics.compiled import cos_sin, kernel
 
-_ROW_GROUP = 4
-_LENGTHS = (16, 18, 20, 21, 24, 28)
-# The largest phase by which range walk may differ within one band of frequencies. Only the
-# corner of the grid at the end of the train comes near it; the rms is about 20 times less.
-_WALK_RAD = 0.04
+_GRID_BINS = 250_000  # For all the bursts that are made together.
+_GUARD = 16  # Samples by which the taps and the stretch may lengthen a pulse.
+_FOLDED = 0.375  # The cycles per bin up to which the pulse's skirts alias into the samples.
 
 
-def add_fast_echo(train: Train, echo: np.ndarray) -> None:
-    """Add the train's echo to the complex64 samples ``echo``."""
-    add_returns(train, returns(train), echo)
+def bursts_at_once(radar: Radar, samples: int) -> int:
+    """Enough to share the interpreter's time, and few enough to stay in the caches."""
+    return max(1, min(8, _GRID_BINS // (2 * samples * len(pulse_shapes(radar).weights))))
 
 
-def add_returns(train: Train, table: np.ndarray, echo: np.ndarray) -> None:
-    """The same from a table of returns, which may have any delays and Dopplers."""
+def add_fast_echo(trains: Trains, echo: np.ndarray) -> None:
+    """Add the trains' echoes to the complex64 samples ``echo`` (burst, sample)."""
+    add_returns(trains, *returns(trains), echo)
+
+
+def add_returns(trains: Trains, table: np.ndarray, bounds: np.ndarray, echo: np.ndarray) -> None:
+    """The same from a table of returns."""
     if not table.size:
         return
-    aspect, rate_hz = train.aspect, train.sample_rate_hz
-    delay_s, doppler_hz = _largest(table[DELAY]), _largest(table[DOPPLER])
-    length = fourier.fast_length(
-        max(64, (2 * delay_s + train.pulse.duration_s) * rate_hz + 2 * TAPS), _LENGTHS
-    )
-    # Rounded up, so that a run needs only a few workspaces.
-    window_s = 2 ** (math.ceil(16 * math.log2(train.duration_s + 2 * delay_s)) / 16)
-    step_hz = 1 / (DOPPLER_OVERSAMPLING * window_s)
-    rows = _ROW_GROUP * math.ceil((2 * doppler_hz / step_hz + TAPS + 0.1) / _ROW_GROUP)
-    walk_rad = np.pi * rate_hz * (rows * step_hz / aspect["carrier_hz"]) * train.duration_s / 4
-    bands = min(32, length & -length, 1 << max(0, math.ceil(math.log2(walk_rad / _WALK_RAD))))
+    radar, aspects = trains.radar, trains.aspects
+    work = _workspace(radar, trains.most_bursts, echo.shape[1])
+    rate_hz, chirp_hz_s = radar.sample_rate_hz, radar.pulse.chirp_rate_hz_s
+    _add_impulses(trains, table, bounds, work)
+    work.forward()
 
-    capacity = fourier.fast_length(rows)
-    work = _workspace(train.pulse, rate_hz, length, step_hz, capacity, train.pulse_count)
-    used = slice((capacity - rows) // 2, (capacity + rows) // 2)
-    grid, spectra = work.grid[:rows], work.filtered[: rows * length].reshape(bands, rows, -1)
-    spreading.spread(table, work.delay_step_s, step_hz, grid)
-    _modulate(grid, work.doppler_phase[used], work.margin, work.shifted)
-    work.forward(rows)()
-    _filter(work.transformed, work.pulse_spectra[used], spectra)
-
-    band_step = rate_hz / (bands * aspect["carrier_hz"])
-    phases = _pulse_phases(train.pulse_count, train.pri_s * step_hz, capacity, bands, band_step)
-    summed = phases[:, :, used] @ spectra
-
-    # Where each pulse's buffer starts, in samples; a receding footprint stretches the PRI.
-    stretch = 1 / (1 - aspect["delay_rate"])
-    centre = (aspect["time_s"] - train.rx_delay_s) * rate_hz
-    start = centre - length // 2 + work.pulse_numbers * (train.pri_s * stretch * rate_hz)
-    chirp = aspect["delay_rate"] * rate_hz**2 / train.pulse.chirp_rate_hz_s
-    _delay(summed, start, chirp, work.delayed)
+    # A receding footprint stretches the chirp, and Doppler rate adds to its sweep.
+    aspects = aspects[np.searchsorted(trains.timing["burst"], np.arange(len(echo)))]
+    sweep = aspects["carrier_hz"] * aspects["delay_curvature"] / 2
+    sweep += aspects["delay_rate"] * chirp_hz_s
+    _filter(work.spectra, work.filters, -sweep * (rate_hz / chirp_hz_s) ** 2, work.summed)
     work.inverse()
+    _join(work.segments, work.margin, echo)
 
-    carrier_hz, offset_hz = aspect["carrier_hz"], train.doppler_offset_hz
-    turns = (
-        -(carrier_hz * aspect["delay_s"] + offset_hz * centre / rate_hz) % 1,
-        -(carrier_hz * aspect["delay_rate"] + offset_hz) / rate_hz,
-        -carrier_hz * aspect["delay_curvature"] / 2 / rate_hz**2,
+
+def _add_impulses(
+    trains: Trains, table: np.ndarray, bounds: np.ndarray, work: "_Workspace"
+) -> None:
+    radar, impulses = trains.radar, work.impulses.view(np.float32)
+    bins_per_s, chirp_hz_s = 2 * radar.sample_rate_hz, radar.pulse.chirp_rate_hz_s
+    placings = _placings(trains, bounds, work.margin)
+    lag_s = (np.abs(table[DOPPLER]).max() + np.abs(placings["doppler_hz"]).max()) / chirp_hz_s
+    early, late = (
+        math.ceil(1.01 * max(0, delay_s + lag_s) * bins_per_s) + 4 * TAPS
+        for delay_s in (-table[DELAY].min(), table[DELAY].max())
     )
-    scale = math.sqrt(train.radar_constant) / (LIGHT_SPEED_M_S * aspect["delay_s"] / 2) ** 2
-    _overlap(work.pulses, start, centre, turns, scale, work.untaper, echo)
+    width = TILE * (math.ceil(2 * (early + late) / TILE) | 1)  # Odd, so rows share no cache sets.
+    impulses[:] = 0
+    for burst, train in zip(trains.timing["burst"].tolist(), placings, strict=True):
+        if train["stop"] > train["first"]:
+            count = int(train["pulse_count"])
+            per_prf = rows_per_prf(count)
+            phases = pulse_phases(count, per_prf)
+            scales = Scales(
+                bins_per_s, per_prf, early, chirp_hz_s, radar.doppler_reach_hz, radar.bent
+            )
+            grid = work.grid(2 * phases.shape[1] - 1, width)
+            spread(table, train, scales, work.weights, (DELAY_TAPS, DOPPLER_TAPS), grid)
+            add_pulses(grid, phases, train, scales, DELAY_TAPS, impulses[burst])
+
+
+def _placings(trains: Trains, bounds: np.ndarray, margin: int) -> np.ndarray:
+    radar, timing, aspects = trains.radar, trains.timing, trains.aspects
+    out = np.empty(len(timing), PLACING)
+    for name in ("pulse_count", "pri_s"):
+        out[name] = timing[name]
+    out["first"], out["stop"] = bounds[:-1], bounds[1:]
+    carrier_hz, offset_hz = aspects["carrier_hz"], timing["doppler_offset_hz"]
+    into_s = aspects["time_s"] - timing["rx_delay_s"]
+    out["origin"] = 2 * (margin + into_s * radar.sample_rate_hz)
+    out["stretch"], out["curvature"] = 1 / (1 - aspects["delay_rate"]), aspects["delay_curvature"]
+    out["carrier_hz"] = carrier_hz
+    out["turns"] = -(carrier_hz * aspects["delay_s"] + offset_hz * into_s) % 1
+    out["doppler_hz"] = -carrier_hz * aspects["delay_rate"] - offset_hz
+    out["scale"] = math.sqrt(radar.radar_constant) / (LIGHT_SPEED_M_S * aspects["delay_s"] / 2) ** 2
+    return out
 
 
 class _Workspace:
-    """Tables, buffers and plans for one size of problem."""
+    """Filters, buffers and plans. Every call runs the same plans, so that it rounds the same."""
 
-    def __init__(
-        self, pulse: Pulse, rate_hz: float, length: int, step_hz: float, rows: int, count: int
-    ) -> None:
-        # FFTW's estimated plans are quickest for these two kinds of length.
-        least = DELAY_OVERSAMPLING / LEAST_OVERSAMPLING * length
-        fine = fourier.fast_length(least, (8, 10))
-        self.delay_step_s = length / (fine * rate_hz)
-        doppler_hz = (np.arange(rows) - rows // 2)[:, None] * step_hz
-        time_s = (np.arange(fine) - fine // 2) * self.delay_step_s
-        phase = np.exp(2j * np.pi * doppler_hz * time_s)
-        self.doppler_phase = phase.astype(np.complex64)
+    def __init__(self, radar: Radar, bursts: int, samples: int) -> None:
+        shapes = pulse_shapes(radar)
+        self.weights, self.margin = shapes.weights, shapes.reach + _GUARD
+        length, count = _segments(samples, 2 * self.margin)
+        hop, kinds = length - 2 * self.margin, len(shapes.weights)
 
-        centred = np.fft.ifftshift(phase * pulse(time_s + pulse.duration_s / 2), axes=1)
-        bins = np.r_[: length // 2, -(length // 2) : 0]
-        cycles = bins / fine - doppler_hz * self.delay_step_s
-        spectra = np.fft.fft(centred)[:, bins] / spreading.taper(cycles, DELAY_OVERSAMPLING)
-        self.pulse_spectra = (spectra / fine).astype(np.complex64, order="C")
+        padded = np.zeros((kinds, 2 * length), complex)
+        padded[:, np.arange(-2 * shapes.reach, 2 * shapes.reach + 1)] = shapes.samples
+        cycles = np.fft.fftfreq(2 * length)
+        filters = np.fft.fft(padded) * (np.abs(cycles) < _FOLDED) / taper(cycles, DELAY_BAND) ** 2
+        self.filters = (filters / (2 * length)).astype(np.complex64)
 
-        # At each sample from the middle of the window; smooth enough to ignore the fraction.
-        reach = math.ceil(rate_hz / (2 * DOPPLER_OVERSAMPLING * step_hz)) + TAPS
-        cycles = np.arange(-reach, reach + 1) * step_hz / rate_hz
-        self.untaper = (1 / spreading.taper(cycles, DOPPLER_OVERSAMPLING)).astype(np.float32)
-        self.pulse_numbers = np.arange(count) - (count - 1) / 2
+        self.impulses = fourier.buffer(bursts, kinds, 2 * (count * hop + 2 * self.margin))
+        size = self.impulses.itemsize
+        pieces = as_strided(
+            self.impulses,
+            (bursts * kinds, count, 2 * length),
+            (self.impulses.strides[1], 2 * hop * size, size),
+        )
+        self.spectra = fourier.buffer(bursts, kinds, count, 2 * length)
+        self.forward = fourier.plan(pieces, self.spectra.reshape(pieces.shape))
+        self.summed, self.segments = (fourier.buffer(bursts, count, length) for _ in range(2))
+        self.inverse = fourier.plan(self.summed, self.segments, inverse=True)
+        self._zeros = np.zeros(0, np.float32)
 
-        self.grid, self.shifted, self.transformed = (fourier.buffer(rows, fine) for _ in range(3))
-        # The room that the pulse needs at each end of a row, where no return can fall.
-        self.margin = max(0, int(pulse.duration_s / 2 / self.delay_step_s) - TAPS)
-        self.filtered = fourier.buffer(rows * length)
-        self.delayed, self.pulses = fourier.buffer(count, length), fourier.buffer(count, length)
-        self.inverse = fourier.plan(self.delayed, self.pulses, inverse=True)
-        self._forward: dict[int, Callable[[], None]] = {}
-
-    def forward(self, rows: int) -> Callable[[], None]:
-        if rows not in self._forward:
-            self._forward[rows] = fourier.plan(self.shifted[:rows], self.transformed[:rows])
-        return self._forward[rows]
+    def grid(self, rows: int, width: int) -> np.ndarray:
+        """Zeros (shape, row, width), which must be zeros again before the next call."""
+        size = len(self.weights) * rows * width
+        if size > len(self._zeros):
+            self._zeros = fourier.buffer(size * 5 // 8).view(np.float32)
+        return self._zeros[:size].reshape(-1, rows, width)
 
 
-_workspace = fourier.per_thread(6)(_Workspace)
+_workspace = fourier.per_thread(4)(_Workspace)
 
 
-@lru_cache(maxsize=16)
-def _pulse_phases(count: int, turns: float, rows: int, bands: int, band_step: float) -> np.ndarray:
-    """(band, pulse, row). Doppler grows with radio frequency, which is each row's range walk."""
-    middles = (np.arange(bands) + 0.5 + bands / 2) % bands - bands / 2 if bands > 1 else np.zeros(1)
-    cycles = turns * np.outer(np.arange(count) - (count - 1) / 2, np.arange(rows) - rows // 2)
-    phases = np.exp(2j * np.pi * cycles * (1 + middles * band_step)[:, None, None])
-    return phases.astype(np.complex64)
+def _segments(samples: int, overlap: int) -> tuple[int, int]:
+    """The length and the number of overlapping segments that cover the samples most cheaply."""
+    # FFTW's estimated plans are quickest for these two kinds of length, and while they are short.
+    lengths = [
+        fourier.fast_length(times * overlap + 256, (factor,))
+        for times in (1.2, 2, 4, 8)
+        for factor in (4, 5)
+    ]
+    options = [(length, math.ceil(samples / (length - overlap))) for length in lengths]
+    return min(options, key=lambda option: option[0] ** 1.2 * option[1])
 
 
 @kernel
-def _largest(values: np.ndarray) -> float:
-    # Positive floats sort as their bits do, and an integer maximum vectorises.
-    bits, top = values.view(np.int32), np.int32(0)
-    for i in range(len(bits)):
-        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
-    return np.float64(np.int32(top).view(np.float32))
-
-
-@kernel
-def _modulate(grid: np.ndarray, phase: np.ndarray, margin: int, shifted: np.ndarray) -> None:
-    """Give each row its Doppler phase across delay, and leave the grid clear for the next train."""
-    for row in range(len(grid)):
-        source, factor, target = grid[row, margin:], phase[row, margin:], shifted[row, margin:]
-        for i in range(grid.shape[1] - 2 * margin):
-            target[i] = source[i] * factor[i]
-            source[i] = 0
-
-
-@kernel
-def _filter(transformed: np.ndarray, pulse_spectra: np.ndarray, spectra: np.ndarray) -> None:
-    """Keep the sampled band of each row, times its pulse, as (band, row, frequency)."""
-    bands, rows, width = spectra.shape
-    length = bands * width
-    piece = min(width, length // 2)
-    for row in range(rows):
-        for first in range(0, length, piece):
-            skip = 0 if first < length // 2 else transformed.shape[1] - length
-            source, pulse = transformed[row, first + skip :], pulse_spectra[row, first:]
-            target = spectra[first // width, row, first % width :]
-            for i in range(piece):
-                target[i] = source[i] * pulse[i]
-
-
-@kernel
-def _delay(summed: np.ndarray, start: np.ndarray, chirp: float, delayed: np.ndarray) -> None:
-    """Shift each pulse by its fraction of a sample, and stretch it: for a chirp, a phase."""
-    bands, count, width = summed.shape
-    length = bands * width
-    piece, per_bin, bend = min(width, length // 2), np.float32(1 / length), np.float32(chirp)
-    for n in range(count):
-        fraction = np.float32(start[n] - np.floor(start[n]))
-        for first in range(0, length, piece):
-            source, target = summed[first // width, n, first % width :], delayed[n, first:]
-            lowest = np.float32(first if first < length // 2 else first - length)
-            for i in range(piece):
-                frequency = (lowest + np.float32(np.int32(i))) * per_bin
-                cos, sin = cos_sin(-frequency * (fraction + bend * frequency))
-                target[i] = source[i] * complex(cos, sin)
-
-
-@kernel
-def _overlap(
-    pulses: np.ndarray,
-    start: np.ndarray,
-    centre: float,
-    turns: tuple[float, float, float],
-    scale: float,
-    untaper: np.ndarray,
-    echo: np.ndarray,
+def _filter(
+    spectra: np.ndarray, filters: np.ndarray, bends: np.ndarray, summed: np.ndarray
 ) -> None:
-    """Add the pulses to the echo, with a phase that is quadratic in samples from ``centre``."""
-    origin = int(np.rint(centre)) - len(untaper) // 2
-    first, stop = max(0, origin), min(len(echo), origin + len(untaper))
-    if stop <= first:
-        return
-    total = np.zeros(stop - first, np.complex64)
-    for n in range(len(start)):
-        at = int(np.floor(start[n])) - first
-        source, target = pulses[n, max(0, -at) :], total[max(0, at) :]
-        for i in range(min(len(source), len(target))):
-            target[i] += source[i]
-    target, weight, level = echo[first:], untaper[first - origin :], np.float32(scale)
-    for i in range(len(total)):
-        k = first - centre + np.int32(i)
-        cos, sin = cos_sin(turns[0] + k * (turns[1] + k * turns[2]))
-        gain = level * weight[i]
-        target[i] += total[i] * complex(gain * cos, gain * sin)
+    """Add the filtered shapes, with a phase that is quadratic in frequency, at half the rate."""
+    _, count, length = summed.shape
+    turned, total = np.empty(2 * length, np.complex64), np.empty(2 * length, np.complex64)
+    for burst in range(len(bends)):
+        bend = np.float32(bends[burst] / (length * length))
+        for i in range(2 * length):
+            k = np.float32(np.int32(min(i, 2 * length - i)))
+            cos, sin = cos_sin(bend * k * k)
+            turned[i] = complex(cos, sin)
+        for segment in range(count):
+            for i in range(2 * length):
+                total[i] = spectra[burst, 0, segment, i] * filters[0, i]
+            for shape in range(1, len(filters)):
+                for i in range(2 * length):
+                    total[i] += spectra[burst, shape, segment, i] * filters[shape, i]
+            for i in range(length):
+                alias = np.uint64(length + i)
+                summed[burst, segment, i] = total[i] * turned[i] + total[alias] * turned[alias]
+
+
+@kernel
+def _join(segments: np.ndarray, margin: int, echo: np.ndarray) -> None:
+    hop = segments.shape[2] - 2 * margin
+    for burst in range(len(echo)):
+        for segment in range(segments.shape[1]):
+            for i in range(min(hop, echo.shape[1] - segment * hop)):
+                at = np.uint64(segment * hop + i)
+                echo[burst, at] += segments[burst, segment, np.uint64(margin + i)]

@@ -7,7 +7,7 @@ import numpy as np
 from scatsim.acquisition.bursts import Bursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.numerics.compiled import cos_sin, kernel
-from scatsim.numerics.draws import Stream, gaussians, stream_key
+from scatsim.numerics.draws import STRIDE, Stream, gaussians, line_start, polar, stream_key
 
 
 def add_noise(echo: np.ndarray, bursts: Bursts, power_w: float, rate_hz: float, seed: int) -> None:
@@ -22,15 +22,11 @@ def add_noise(echo: np.ndarray, bursts: Bursts, power_w: float, rate_hz: float, 
 def _add(key: Any, first: np.ndarray, turns: np.ndarray, rms: float, echo: np.ndarray) -> None:
     level = np.float32(rms)
     for burst in range(len(echo)):
-        white, samples, step = (
-            gaussians(key, 0, first[burst], echo.shape[1], 1),
-            echo[burst],
-            turns[burst],
-        )
-        real, imaginary = white[0, 0], white[1, 0]
-        for i in range(len(samples)):
-            cos, sin = cos_sin(step * np.int32(i))
-            samples[i] += complex(real[i], imaginary[i]) * complex(level * cos, level * sin)
+        start, step = line_start(key, 0, first[burst]), turns[burst]
+        for i in range(echo.shape[1]):
+            radius, phase = polar(start + np.uint64(i) * STRIDE)
+            cos, sin = cos_sin(phase + step * np.int32(i))
+            echo[burst, i] += complex(level * radius * cos, level * radius * sin)
 
 
 def measure_noise(sweep: Sweep, power_w: float, samples: int, seed: int) -> np.ndarray:

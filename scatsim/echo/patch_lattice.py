@@ -1,8 +1,9 @@
-"""The scene as Rayleigh-fading patches, on a lattice that follows a beam's track on the ground.
+"""The scene as patches, on a lattice that follows a beam's track on the ground.
 
 Column j lies across the track where the boresight is at time j × ``step_s``, so neighbouring bursts
 share patches and no two rotations do. Columns are made in fixed blocks, which keeps every patch
-the same to the last bit however the bursts are chunked.
+the same to the last bit however the bursts are chunked. A block holds its ground twice: in dense
+rows for the main lobe, and in sparse rows for the sidelobes.
 """
 
 import math
@@ -11,30 +12,36 @@ from functools import lru_cache
 
 import numpy as np
 
-from scatsim.acquisition.aspect import Ground
-from scatsim.echo.impairments import motion, pointing
+from scatsim.echo.impairments import motion
 from scatsim.echo.impairments.terrain import Terrain
-from scatsim.echo.patches import LitPatches, Patches, lit_rows
-from scatsim.geometry import earth, scan
-from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.echo.lattice_track import Track, lay_track, passing_s
+from scatsim.echo.patches import AT_REST, LitBlock, LitPatches, Patches, lit_rows
+from scatsim.echo.spacing import patch_spacing
 from scatsim.geometry.orbit import Orbit
-from scatsim.geometry.sphere import Sight
+from scatsim.geometry.view import View
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import kernel
-from scatsim.numerics.draws import Stream, gaussians, stream_key
+from scatsim.numerics.draws import Stream, gaussians, stream_key, whole_numbers
 from scatsim.scene.surface import Surface
-from scatsim.scene.view import View
 
-_BLOCK_PATCHES = 40_000
-_STRETCH_BLOCKS = 8
+_BLOCK_PATCHES = 48_000
+_STRETCH_BLOCKS = 8  # Their tracks are laid together, to share numpy's overheads.
 _MESH_M = 4000  # The scene's view is exact this often, and within 5 m between.
-_MOST_SAMPLES = 4  # Of the scene, along one patch.
+_MOST_SAMPLES = 4  # Of the scene, along one patch; and the most rows that share one.
+_SPARSE_ROWS = 1 << 40  # Added to the numbers of sparse rows, to give them draws of their own.
+
+
+@dataclass(frozen=True)
+class _Block:
+    dense: Patches
+    sparse: Patches | None  # None if the dense rows serve every lobe.
+    inset: int = 0  # The sparse row at which the dense rows start.
 
 
 class Lattice:
     """One beam's patches. It keeps the last few blocks, so give each thread its own.
 
-    With no seed they do not fade: an amplitude is √(σ⁰·area), and a speed is the current alone.
+    With no seed nothing is drawn: patches are steady, and each lies in the middle of its ground.
     """
 
     def __init__(
@@ -50,134 +57,187 @@ class Lattice:
         self._terrain = Terrain(instrument.errors.terrain)
         self._keys = None
         if seed is not None:
-            self._keys = [stream_key(seed, kind, beam) for kind in (Stream.FADING, Stream.MOTION)]
+            self._keys = [stream_key(seed, kind, beam) for kind in (Stream.MOTION, Stream.PLACE)]
 
-        # Side-looking resolution (19) over footprint speed; the slant range cancels.
-        resolution_rad = instrument.wavelength_m / (2 * own.sight.orbit_speed_m_s)
-        resolution_rad = min(resolution_rad / instrument.dwell_s, own.azimuth_width_rad / 4)
+        spacing = patch_spacing(instrument, orbit, beam, seed is not None)
+        self.step_s, self.row_m = spacing.step_s, spacing.row_m
         sweep_rad_s = instrument.sweep_rad_s(own)
-        self.step_s = instrument.patch_spacing * resolution_rad / sweep_rad_s
-        if seed is not None:
-            self.step_s /= motion.extra_density(instrument.errors.motion)
-
-        slack_rad = pointing.largest_rad(instrument.errors.pointing)
-        self._half_width_rad = instrument.lobe_u / own.elevation_scale + slack_rad
-        edge = Sight(own.sight.altitude_m, own.look_rad + own.elevation_width_rad / 2)
-        resolution_m = LIGHT_SPEED_M_S / (2 * instrument.pulse.bandwidth_hz)
-        self.row_m = instrument.patch_spacing * resolution_m / math.sin(edge.incidence_rad)
-
-        half_rad = instrument.lobe_u / own.azimuth_scale + 2 * slack_rad
-        self._before_s = 1.05 * half_rad / sweep_rad_s + self.step_s
+        self._before_s = passing_s(instrument, own) + self.step_s
         self._after_s = self._before_s + 1.1 * instrument.separation_rad(own) / sweep_rad_s
-        rows = 2 * self._half_width_rad / own.elevation_width_rad * own.elevation_footprint_m
+
         column_m = self.step_s * sweep_rad_s * own.sight.slant_range_m
-        self._samples = max(1, min(_MOST_SAMPLES, math.ceil(column_m / surface.detail_m)))
-        self._mesh_rows = max(1, min(64, int(_MESH_M / self.row_m)))
+        self._mesh_rows = _power_of_two(min(64, _MESH_M / self.row_m))
         self._mesh_columns = max(1, min(8, int(_MESH_M / column_m)))
-        columns = min(128, max(8, _BLOCK_PATCHES * self.row_m / rows))
+        self._sparseness = min(spacing.sparseness, self._mesh_rows)
+        self._samples = max(1, min(_MOST_SAMPLES, math.ceil(column_m / surface.detail_m)))
+        # Rows share a sample of the scene while samples stay twice as close as along the scan.
+        close_m = min(surface.detail_m, column_m / self._samples) / 2
+        self._sharing = _power_of_two(min(_MOST_SAMPLES, self._mesh_rows, close_m / self.row_m))
+        if not instrument.sidelobes:
+            self._sparseness = 1
+
+        rows = 2 * own.main_lobe_u / own.elevation_scale / own.elevation_width_rad
+        rows *= own.elevation_footprint_m / self.row_m
+        columns = min(128, max(8, _BLOCK_PATCHES / rows))
         self._columns = round(columns / self._mesh_columns) * self._mesh_columns
-        in_view_s = self._before_s + self._after_s + 1.5 * instrument.dwell_s
-        kept = math.ceil(in_view_s / (self.step_s * self._columns)) + 2
+        in_view_s = self._before_s + self._after_s
+        self.lit_count = rows * in_view_s / self.step_s / math.sqrt(self._sparseness)  # Roughly.
+        kept = math.ceil((in_view_s + 1.5 * instrument.dwell_s) / (self.step_s * self._columns)) + 2
         self._block = lru_cache(maxsize=kept)(self._make_block)
         self._track = lru_cache(maxsize=2)(self._make_track)
 
     def lit(self, aspect: np.void, sent_s: float) -> list[LitPatches]:
-        """The patches in the lobe for a pulse sent at a time since the epoch."""
-        block_s = self.step_s * self._columns
-        first = math.floor((sent_s - self._before_s) / block_s)
-        last = math.floor((sent_s + self._after_s) / block_s)
-        return [
-            LitPatches(patches, lit_rows(aspect, patches.position_m, self._instrument.lobe_u))
-            for patches in map(self._block, range(first, last + 1))
-            if patches is not None
-        ]
+        """The patches in the lobes for a pulse sent at a time since the epoch."""
+        blocks = self.lit_blocks(np.array([aspect]), np.array([sent_s]))
+        return [LitPatches(block.patches, block.spans[0]) for block in blocks]
 
-    def _make_track(self, stretch: int) -> "_Track":
+    def lit_blocks(self, aspects: np.ndarray, sent_s: np.ndarray) -> list[LitBlock]:
+        """The same for several."""
+        first = np.ceil((sent_s - self._before_s) / self.step_s).astype(int)[:, None]
+        last = np.floor((sent_s + self._after_s) / self.step_s).astype(int)[:, None]
+        lit: list[LitBlock] = []
+        for number in range(first.min() // self._columns, last.max() // self._columns + 1):
+            columns = np.arange(number * self._columns, (number + 1) * self._columns)
+            in_view = (first <= columns) & (columns <= last)
+            trains = np.flatnonzero(in_view.any(axis=1))
+            if len(trains) and (block := self._block(number)):
+                parts = self._light(block, aspects[trains], in_view[trains])
+                lit += [LitBlock(patches, trains, spans) for patches, spans in parts]
+        return lit
+
+    def _light(
+        self, block: _Block, aspects: np.ndarray, in_view: np.ndarray
+    ) -> list[tuple[Patches, np.ndarray]]:
+        """Dense rows in the main lobe, and sparse ones on either side, with no gap or overlap."""
+        dense, sparse = block.dense, block.sparse
+        every = lit_rows(aspects, (sparse or dense).position_m, in_view, self._instrument.lobe_u)
+        if sparse is None:
+            return [(dense, every)]
+        main = lit_rows(aspects, sparse.position_m, in_view, self._beam.main_lobe_u)
+        width = dense.amplitude_m.shape[1] // sparse.sparseness
+        main = np.minimum(np.maximum(main, block.inset), block.inset + width)
+        near, far = np.minimum(every, main[..., :1]), np.maximum(every, main[..., 1:])
+        return [(dense, (main - block.inset) * sparse.sparseness), (sparse, near), (sparse, far)]
+
+    def _make_track(self, stretch: int) -> Track:
         count = _STRETCH_BLOCKS * self._columns
-        # Columns alternate with the borders between them.
-        time_s = (stretch * count + np.arange(2 * count + 1) / 2 - 0.5) * self.step_s
-        wanted = np.r_[1 : 2 * count : 2, 0 : 2 * count + 1 : 2 * self._mesh_columns]
-        time_s = time_s[wanted]
-        radar, velocity = self._orbit.state(time_s)
-        looks = self._beam.look_rad + self._half_width_rad * np.array([0, -1, 1])[:, None]
-        direction = scan.boresight(radar, velocity, self._instrument.spin_rad_s * time_s, looks)
-        centre, near, far = earth.intersect(radar, direction)
-        ground = Ground.around(centre, radar)
-
-        # High ground meets a ray nearer the radar.
-        lean_m = self._terrain.highest_m * math.tan(self._beam.sight.incidence_rad)
+        time_s = (stretch * count + np.arange(count)) * self.step_s
+        border_s = (
+            stretch * count + np.arange(0, count + 1, self._mesh_columns) - 0.5
+        ) * self.step_s
         mesh_m = self._mesh_rows * self.row_m
-        inner = math.ceil((earth.length(near - centre).max() + lean_m) / mesh_m)
-        outer = math.ceil(earth.length(far - centre).max() / mesh_m)
-        nodes = ground[count:].columns(np.arange(-inner, outer + 1) * mesh_m, None)
-        nodes = np.ascontiguousarray(nodes.transpose(1, 2, 0))
-        across, out = np.diff(nodes, axis=0), np.diff(nodes, axis=1)
-        area_m2 = earth.length(earth.cross(across[:, 1:] + across[:, :-1], out[1:] + out[:-1])) / 4
-        return _Track(
-            time_s[:count],
-            ground[:count],
-            np.arange(-inner * self._mesh_rows, outer * self._mesh_rows),
-            nodes,
-            earth.unit(nodes - radar[count:, None]),
-            (area_m2 / (self._mesh_rows * self._mesh_columns)).astype(np.float32),
-        )
+        return lay_track(self._instrument, self._orbit, self._beam, time_s, border_s, mesh_m)
 
-    def _make_block(self, block: int) -> Patches | None:
+    def _make_block(self, number: int) -> _Block | None:
         """None where the ground is dark."""
-        stretch, part = divmod(block, _STRETCH_BLOCKS)
-        track, cells = self._track(stretch), self._columns // self._mesh_columns
-        columns = slice(part * self._columns, (part + 1) * self._columns)
-        mesh = slice(part * cells, (part + 1) * cells + 1)
-
-        def view(samples: int) -> View:
-            steps = samples * self._mesh_columns, self._mesh_rows
-            band = self._beam.polarization, self._instrument.carrier_hz
-            return View(track.nodes_m[mesh], steps, track.sight[mesh], *band)
-
-        sigma0 = self._surface.sigma0(view(self._samples))
+        track = self._track(number // _STRETCH_BLOCKS)
+        steps = self._samples, self._sharing
+        sigma0 = self._surface.apparent_sigma0(self._view(number, track.cells, *steps))
         if not sigma0.any():
             return None
-        corner = block * self._columns, int(track.rows[0])
-        if self._keys is None:
-            amplitude, draws = np.zeros((2, self._columns, len(track.rows)), np.float32), None
-            amplitude[0] = 1
-        else:
-            amplitude = gaussians(self._keys[0], *corner, len(track.rows), self._columns)
-            draws = self._keys[1], *corner
-        _scale(amplitude, sigma0, track.area_m2[mesh][:cells])
-        middles = view(1)
-        heights_m = self._terrain.heights_m(middles)
-        position = track.ground[columns].columns((track.rows + 0.5) * self.row_m, heights_m)
-        speed = motion.speeds_m_s(self._instrument, self._surface, middles, draws)
-        return Patches(position, amplitude, speed, track.time_s[columns])
+        if self._sparseness == 1:
+            return _Block(self._patches(number, sigma0, track.cells, 1), None)
+        return _Block(
+            self._patches(number, sigma0, track.main_cells, 1),
+            self._patches(number, sigma0, track.cells, self._sparseness),
+            (track.main_cells.start - track.cells.start) * self._mesh_rows // self._sparseness,
+        )
+
+    def _view(self, number: int, cells: range, samples: int, rows: int) -> View:
+        """Some mesh rows of a block: ``samples`` points a column, and one every few ``rows``."""
+        track, lines = self._track(number // _STRETCH_BLOCKS), self._mesh_lines(number)
+        nodes = slice(cells.start - track.cells.start, cells.stop - track.cells.start + 1)
+        steps = samples * self._mesh_columns, self._mesh_rows // rows
+        band = self._beam.polarization, self._instrument.carrier_hz
+        return View(track.nodes_m[lines, nodes], steps, track.sight[lines, nodes], *band)
+
+    def _mesh_lines(self, number: int) -> slice:
+        count = self._columns // self._mesh_columns
+        first = number % _STRETCH_BLOCKS * count
+        return slice(first, first + count + 1)
+
+    def _patches(self, number: int, sigma0: np.ndarray, cells: range, sparseness: int) -> Patches:
+        """A block's patches in some of the mesh's rows. ``sigma0`` covers all of those."""
+        track, first = self._track(number // _STRETCH_BLOCKS), number * self._columns
+        columns = slice(start := number % _STRETCH_BLOCKS * self._columns, start + self._columns)
+        first_row, rows = cells.start * self._mesh_rows, len(cells) * self._mesh_rows // sparseness
+        area_m2 = track.area_m2[self._mesh_lines(number)][: self._columns // self._mesh_columns]
+        amplitude = np.empty((self._columns, rows), np.float32)
+        skipped = (cells.start - track.cells.start) * self._mesh_rows
+        _gather(sigma0, area_m2, self._sharing, skipped, sparseness, amplitude)
+
+        middles = self._view(number, cells, 1, sparseness)
+        speed, spread = motion.speeds_m_s(self._instrument, self._surface, middles)
+        corner, place = None, np.full(self._columns, (sparseness - 1) / 2)
+        if self._keys is not None:
+            corner = first, first_row // sparseness + _SPARSE_ROWS * (sparseness > 1)
+            if spread.size:
+                normal = math.sqrt(2) * gaussians(self._keys[0], *corner, rows, self._columns)[0]
+                speed, spread = speed + spread * normal, AT_REST
+            if sparseness > 1:  # Each takes the place of one of its rows, so none is favoured.
+                place = whole_numbers(self._keys[1], first + np.arange(self._columns), sparseness)
+        position = np.empty((3, self._columns, rows))
+        start_m = (first_row + place + 0.5) * self.row_m
+        _place(track.lines_m[columns], start_m, sparseness * self.row_m, position)
+        if (heights_m := self._terrain.heights_m(middles)) is not None:
+            position += track.lines_m[columns, 3].T[:, :, None] * heights_m
+        return Patches(
+            position, amplitude, speed, track.time_s[columns], sparseness, corner, spread
+        )
 
 
-@dataclass(frozen=True)
-class _Track:
-    """The geometry of several blocks, worked out together to share numpy's overheads."""
-
-    time_s: np.ndarray  # (column,), as is the ground
-    ground: Ground
-    rows: np.ndarray  # Their numbers; row 0 starts at the boresight.
-    nodes_m: np.ndarray  # (line, node, 3): a coarse mesh along the patches' borders
-    sight: np.ndarray
-    area_m2: np.ndarray  # Of a patch in each cell of the mesh.
+def _power_of_two(most: float) -> int:
+    return 1 << max(0, math.floor(math.log2(most)))
 
 
 @kernel
-def _scale(amplitude: np.ndarray, sigma0: np.ndarray, area_m2: np.ndarray) -> None:
-    """Multiply unit draws by √(σ⁰·area), with σ⁰ averaged over the samples along each patch."""
-    _, columns, rows = amplitude.shape
-    samples, mesh_rows = len(sigma0) // columns, rows // area_m2.shape[1]
-    section = np.empty(rows, np.float32)
+def _gather(
+    sigma0: np.ndarray,
+    area_m2: np.ndarray,
+    sharing: int,
+    skipped: int,
+    sparseness: int,
+    amplitude: np.ndarray,
+) -> None:
+    """√(σ⁰·area) of patches of ``sparseness`` rows, which start ``skipped`` rows into the mesh.
+
+    ``sigma0`` has some lines for each column, and a point for every ``sharing`` rows.
+    """
+    columns, rows = amplitude.shape
+    samples, points = len(sigma0) // columns, sigma0.shape[1] // (area_m2.shape[1] - 1)
+    share = len(area_m2) / (len(sigma0) * points * sharing)  # Of a cell of the mesh, for a row.
+    summed, repeated = max(1, sparseness // sharing), max(1, sharing // sparseness)
+    total, per_cell = np.empty(sigma0.shape[1], np.float32), points * sharing // sparseness
     for column in range(columns):
-        for node, area in enumerate(area_m2[column * len(area_m2) // columns]):
-            section[node * mesh_rows : (node + 1) * mesh_rows] = area / samples
-        total = sigma0[column * samples].copy()
-        for sample in range(1, samples):
-            total += sigma0[column * samples + sample]
-        real, imaginary = amplitude[0, column], amplitude[1, column]
-        for row in range(rows):
-            scale = np.sqrt(total[row] * section[row])
-            real[row] *= scale
-            imaginary[row] *= scale
+        for point in range(len(total)):
+            total[point] = 0
+        for line in range(column * samples, (column + 1) * samples):
+            for point in range(len(total)):
+                total[point] += sigma0[line, point]
+        point, row, own = np.uint64(skipped // sharing), np.uint64(0), amplitude[column]
+        areas = area_m2[column * len(area_m2) // columns]
+        for cell in range(skipped // (points * sharing), len(areas) - 1):
+            # Columns fan out from nadir, so area grows evenly along them.
+            step = (areas[cell + 1] - areas[cell]) / per_cell * (share * sparseness / summed)
+            area = areas[cell] * (share * sparseness / summed) + step / 2
+            for _ in range(min(per_cell, rows - np.int64(row)) // repeated):
+                level = np.float32(0)
+                for _ in range(summed):
+                    level += total[point]
+                    point += np.uint64(1)
+                for _ in range(repeated):
+                    own[row] = level * area
+                    row, area = row + np.uint64(1), area + step
+        for i in range(rows):
+            own[i] = np.sqrt(own[i])
+
+
+@kernel
+def _place(lines_m: np.ndarray, start_m: np.ndarray, step_m: float, position: np.ndarray) -> None:
+    for axis in range(3):
+        for column in range(position.shape[1]):
+            origin, outward = lines_m[column, 0, axis], lines_m[column, 1, axis]
+            bend, first_m = lines_m[column, 2, axis], start_m[column]
+            for row in range(position.shape[2]):
+                out_m = first_m + row * step_m
+                position[axis, column, row] = origin + out_m * (outward + out_m * bend)

@@ -1,11 +1,13 @@
 """Scatterers on the ground, and the ones among them that a beam lights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from scatsim.numerics.compiled import inline, kernel
+
+AT_REST = np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -13,10 +15,14 @@ class Patches:
     """Columns of scatterers. In a lattice each column runs outwards, across the beam's track."""
 
     position_m: np.ndarray  # (3, column, row), Earth-fixed
-    amplitude_m: np.ndarray  # (2, column, row), float32: √RCS with its phase, real then imaginary
+    amplitude_m: np.ndarray  # (column, row), float32: the root of the mean radar cross-section
     speed_m_s: np.ndarray  # (column, row), float32, away from the radar; no columns if at rest
     time_s: np.ndarray  # (column,): when moving patches are at their positions
     sparseness: int = 1  # How many times farther apart the rows are than in the main lobe.
+    # The first column's and row's numbers, which key the fading. None for patches that are steady.
+    corner: tuple[int, int] | None = None
+    # Like the speeds: the rms of a random speed that has not been drawn.
+    speed_spread_m_s: np.ndarray = field(default_factory=lambda: AT_REST)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,20 @@ class LitPatches:
         return int((self.spans[:, 1] - self.spans[:, 0]).sum())
 
 
-AT_REST = np.empty((0, 0), np.float32)
+@dataclass(frozen=True)
+class LitBlock:
+    """The same for several trains of pulses."""
+
+    patches: Patches
+    trains: np.ndarray  # Their numbers.
+    spans: np.ndarray  # (train, column, 2)
+
+    def __len__(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def counts(self) -> np.ndarray:
+        return (self.spans[..., 1] - self.spans[..., 0]).sum(axis=1)
 
 
 @inline
@@ -44,25 +63,41 @@ def _angle(aspect: Any, axis: int, position_m: np.ndarray, column: int, row: int
 
 
 @kernel
-def lit_rows(aspect: Any, position_m: np.ndarray, lobe_u: float) -> np.ndarray:
-    """Each column's span of rows within ``lobe_u`` of either beam, or of the line between them."""
+def lit_rows(
+    aspects: np.ndarray, position_m: np.ndarray, in_view: np.ndarray, lobe_u: float
+) -> np.ndarray:
+    """Spans (aspect, column, 2) of rows within ``lobe_u`` of either beam, or of the line between.
+
+    Columns that are not ``in_view`` (aspect, column) are left dark.
+    """
     _, columns, rows = position_m.shape
-    spans = np.zeros((columns, 2), np.int64)
-    for column in range(columns):
-        transmit = _angle(aspect, 0, position_m, column, rows // 2)
-        receive = _angle(aspect, 2, position_m, column, rows // 2)
-        aside = 0.0 if transmit * receive < 0 else min(abs(transmit), abs(receive))
-        if aside >= lobe_u:
-            continue
-        reach = np.sqrt(lobe_u**2 - aside**2)
-        for end in range(2):
-            low, high = 0, rows
-            while low < high:
-                row = (low + high) // 2
-                if _angle(aspect, 1, position_m, column, row) < (2 * end - 1) * reach:
-                    low = row + 1
-                else:
-                    high = row
-            spans[column, end] = low
-        spans[column, 1] = max(spans[column, 0], spans[column, 1])
+    spans = np.empty((len(aspects), columns, 2), np.int64)
+    for index in range(len(aspects)):
+        aspect = aspects[index]
+        for column in range(columns):
+            spans[index, column, 0] = spans[index, column, 1] = 0
+            if not in_view[index, column]:
+                continue
+            # In the pattern's angles a column is nearly a straight line, and a lobe a circle.
+            near = _angle(aspect, 1, position_m, column, 0)
+            length = _angle(aspect, 1, position_m, column, rows - 1) - near
+            sent = _angle(aspect, 0, position_m, column, 0)
+            heard = _angle(aspect, 2, position_m, column, 0)
+            slope = (_angle(aspect, 0, position_m, column, rows - 1) - sent) / max(length, 1e-9)
+            sent, heard = sent - slope * near, heard - slope * near
+            aside = min(max(0.0, min(sent, heard)), max(sent, heard))
+            stretch = 1 + slope * slope
+            room = stretch * lobe_u * lobe_u - aside * aside
+            if room <= 0:
+                continue
+            low = 0
+            for end in range(2):
+                edge, high = ((2 * end - 1) * np.sqrt(room) - aside * slope) / stretch, rows
+                while low < high:
+                    row = (low + high) >> 1
+                    if _angle(aspect, 1, position_m, column, row) < edge:
+                        low = row + 1
+                    else:
+                        high = row
+                spans[index, column, end] = low
     return spans

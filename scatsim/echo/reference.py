@@ -4,61 +4,83 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scatsim.echo.train import Train
+from scatsim.echo.returns import RANDOM_PHASE, STEADY, fading
+from scatsim.echo.train import Radar, Trains
 from scatsim.geometry import earth
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.numerics.draws import gaussians
 from scatsim.numerics.stopping import stop_if_asked
 
+# Position, complex amplitude, speed, and how long it has been moving at the aspect's time.
+Scatterer = tuple[np.ndarray, complex, float, float]
 
-def add_reference_echo(train: Train, echo: np.ndarray) -> None:
-    """Add the train's echo to the samples ``echo``."""
-    aspect = train.aspect
-    window_s = np.arange(len(echo)) / train.sample_rate_hz
-    time_s = train.rx_delay_s + window_s - aspect["time_s"]  # Of reception, from the aspect.
 
-    def radar(t: np.ndarray) -> np.ndarray:
+def add_reference_echo(trains: Trains, echo: np.ndarray) -> None:
+    """Add the trains' echoes to the samples ``echo`` (burst, sample)."""
+    for number, (train, aspect) in enumerate(zip(trains.timing, trains.aspects, strict=True)):
+        window_s = np.arange(echo.shape[1]) / trains.radar.sample_rate_hz
+        time_s = train["rx_delay_s"] + window_s - aspect["time_s"]  # Of reception, from the aspect.
+        total = np.zeros(len(time_s), complex)
+        for scatterer in _scatterers(trains, number):
+            stop_if_asked()
+            total += _echo(trains.radar, train, aspect, time_s, scatterer)
+        echo[train["burst"]] += total * np.exp(-2j * np.pi * train["doppler_offset_hz"] * window_s)
+
+
+def _echo(
+    radar: Radar, train: np.void, aspect: np.void, time_s: np.ndarray, scatterer: Scatterer
+) -> np.ndarray:
+    position_m, amplitude_m, speed_m_s, since_s = scatterer
+
+    def seen_from(t: np.ndarray) -> np.ndarray:
         velocity = aspect["velocity_m_s"] + t[:, None] / 2 * aspect["acceleration_m_s2"]
-        return aspect["position_m"] + t[:, None] * velocity
+        return position_m - aspect["position_m"] - t[:, None] * velocity
 
     def gain(axes: np.ndarray, t: np.ndarray, offset_m: np.ndarray) -> np.ndarray:
         # Turning the line of sight backwards is turning the antenna forwards.
         sight = earth.rotate(earth.unit(offset_m), aspect["spin_axis"], -aspect["spin_rad_s"] * t)
-        return train.pattern.amplitude(earth.dot(sight, axes[0]), earth.dot(sight, axes[1]))
+        return radar.pattern.amplitude(earth.dot(sight, axes[0]), earth.dot(sight, axes[1]))
 
-    receiver = radar(time_s)
-    total = np.zeros(len(echo), complex)
-    for position_m, amplitude_m, speed_m_s, since_s in _scatterers(train):
-        stop_if_asked()
-        back_m = earth.length(position_m - receiver)
-        delay_s = 2 * back_m / LIGHT_SPEED_M_S
-        for _ in range(2):  # Each pass gains a factor of c/v.
-            down = position_m - radar(time_s - delay_s)
-            delay_s = (earth.length(down) + back_m) / LIGHT_SPEED_M_S
-        delay_s += 2 * speed_m_s * (since_s + time_s) / LIGHT_SPEED_M_S
+    back = seen_from(time_s)
+    back_m = earth.length(back)
+    delay_s = 2 * back_m / LIGHT_SPEED_M_S
+    for _ in range(2):  # Each pass gains a factor of c/v.
+        down = seen_from(time_s - delay_s)
+        delay_s = (earth.length(down) + back_m) / LIGHT_SPEED_M_S
+    delay_s += 2 * speed_m_s * (since_s + time_s) / LIGHT_SPEED_M_S
 
-        sent_s = time_s - delay_s + aspect["delay_s"]  # From the middle of the train.
-        into_s = sent_s + train.duration_s / 2
-        number = np.clip(np.floor(into_s / train.pri_s), 0, train.pulse_count - 1)
-        total += (
-            amplitude_m
-            * np.sqrt(train.radar_constant)
-            / (earth.length(down) * back_m)
-            * gain(aspect["axes"][:2], sent_s, down)
-            * gain(aspect["axes"][2:], time_s, position_m - receiver)
-            * train.pulse(into_s - number * train.pri_s)
-            * np.exp(-2j * np.pi * aspect["carrier_hz"] * delay_s)
-        )
-    echo += total * np.exp(-2j * np.pi * train.doppler_offset_hz * window_s)
+    sent_s = time_s - delay_s + aspect["delay_s"]  # From the middle of the train.
+    into_s = sent_s + train["duration_s"] / 2
+    number = np.clip(np.floor(into_s / train["pri_s"]), 0, train["pulse_count"] - 1)
+    return (
+        amplitude_m
+        * np.sqrt(radar.radar_constant)
+        / (earth.length(down) * back_m)
+        * gain(aspect["axes"][:2], sent_s, down)
+        * gain(aspect["axes"][2:], time_s, back)
+        * radar.pulse(into_s - number * train["pri_s"])
+        * np.exp(-2j * np.pi * aspect["carrier_hz"] * delay_s)
+    )
 
 
-def _scatterers(train: Train) -> Iterator[tuple[np.ndarray, complex, float, float]]:
-    """Position, amplitude, speed, and how long it has been moving at the aspect's time."""
-    for lit in train.lit:
-        patches = lit.patches
-        for column, (first, stop) in enumerate(lit.spans):
-            since_s = train.tx_time_s + train.aspect["time_s"] - patches.time_s[column]
-            for row in range(first, stop):
-                amplitude = complex(*patches.amplitude_m[:, column, row].tolist())
-                speed = float(patches.speed_m_s[column, row]) if patches.speed_m_s.size else 0.0
-                if amplitude:
-                    yield patches.position_m[:, column, row], amplitude, speed, since_s
+def _scatterers(trains: Trains, number: int) -> Iterator[Scatterer]:
+    train = trains.timing[number]
+    now_s = train["tx_time_s"] + trains.aspects[number]["time_s"]
+    for block in trains.lit:
+        patches, kind = block.patches, fading(block.patches)
+        for spans in block.spans[block.trains == number]:
+            amplitude_m, (columns, rows) = patches.amplitude_m + 0j, patches.amplitude_m.shape
+            if kind != STEADY:
+                assert patches.corner is not None
+                real, imaginary = gaussians(train["fading_key"], *patches.corner, rows, columns)
+                draws = real + 1j * imaginary
+                amplitude_m *= np.exp(1j * np.angle(draws)) if kind == RANDOM_PHASE else draws
+            speed_m_s = patches.speed_m_s if patches.speed_m_s.size else np.zeros((columns, rows))
+            lit = (spans[:, :1] <= np.arange(rows)) & (np.arange(rows) < spans[:, 1:])
+            for column, row in np.argwhere(lit & (amplitude_m != 0)):
+                yield (
+                    patches.position_m[:, column, row],
+                    complex(amplitude_m[column, row]),
+                    float(speed_m_s[column, row]),
+                    now_s - patches.time_s[column],
+                )

@@ -1,120 +1,223 @@
-"""Spreading returns onto a regular grid in Doppler and delay: the first step of a non-uniform FFT.
+"""Spreading one train's returns onto grids in Doppler and delay, one for each pulse shape.
 
-Four taps on each axis stand in for a return between grid points. In the transform domain they
-reproduce its complex exponential times a known taper, which is divided out later. The Doppler taps
-also carry the return's gain in time, so a moving beam costs no further grids.
+Doppler is folded at the PRF, since a row only has to give the phase from pulse to pulse. The taps
+also carry all that is a polynomial in the time from the train's middle, or in frequency: the gain
+of the moving beam, from pulse to pulse and along a chirp; range walk; and Doppler rate.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from scatsim.echo.returns import DELAY, DOPPLER, GAIN, IMAGINARY, REAL
-from scatsim.numerics.compiled import kernel
+from scatsim.echo.returns import DELAY, DOPPLER, DOPPLER_RATE, GAIN, TURNS
+from scatsim.echo.taps import BITS, PER_POWER, STEPS, TAPS
+from scatsim.numerics import octets
+from scatsim.numerics.compiled import cos_sin, inline, kernel
 
-TAPS = 4
-DELAY_OVERSAMPLING = 1.8  # Of the pulse's band.
-DOPPLER_OVERSAMPLING = 1.6
-
-_STEPS = 512  # Tabulated positions between two grid points.
 _BATCH = 256
 _APART = 4
 
-
-def taper(cycles: np.ndarray, oversampling: float) -> np.ndarray:
-    """The Kaiser-Bessel transform, at cycles per grid step (Beatty, Nishimura and Pauly, 2005)."""
-    beta_squared = np.pi**2 * ((TAPS * (1 - 0.5 / oversampling)) ** 2 - 0.8)
-    inside = np.clip(cycles, -0.55 / oversampling, 0.55 / oversampling)
-    root = np.sqrt(beta_squared - (np.pi * TAPS * inside) ** 2)
-    return np.sinh(root) / root * np.sqrt(beta_squared) / np.sinh(np.sqrt(beta_squared))
-
-
-def _taps(oversampling: float, power: int) -> np.ndarray:
-    """(position, tap): least-squares weights, to transform as taper·xⁿ·exp(j2πx·position)."""
-    x = np.linspace(-0.5, 0.5, 65) / oversampling
-    basis = np.exp(2j * np.pi * np.outer(x, np.arange(TAPS) - 1)) / taper(x, oversampling)[:, None]
-    position = (np.arange(_STEPS) + 0.5) / _STEPS
-    wanted = x[:, None] ** power * np.exp(2j * np.pi * np.outer(x, position))
-    return (np.linalg.pinv(basis) @ wanted).T
-
-
-# Each twice: for the real part and the imaginary.
-_DELAY_TAPS = _taps(DELAY_OVERSAMPLING, 0).real.repeat(2, axis=1).astype(np.float32, order="C")
-# By symmetry the taps for odd powers are imaginary, and the others real.
-_DOPPLER_TAPS = np.stack(
-    [part(_taps(DOPPLER_OVERSAMPLING, n)) for n, part in enumerate((np.real, np.imag, np.real))], 1
-).astype(np.float32, order="C")
+# What the kernels need to know of a train. Times count from when the centre's echo is half in.
+PLACING = np.dtype(
+    [
+        ("first", "i8"),  # Its columns in the table of returns.
+        ("stop", "i8"),
+        ("pulse_count", "i8"),
+        ("pri_s", "f8"),
+        ("origin", "f8"),  # The bin of time zero in the burst's impulses.
+        ("stretch", "f8"),  # Of all times, by a receding footprint,
+        ("curvature", "f8"),  # and the second derivative of the centre's delay.
+        ("carrier_hz", "f8"),
+        ("turns", "f8"),  # The centre's phase and frequency in the receiver.
+        ("doppler_hz", "f8"),
+        ("scale", "f8"),  # The radar equation.
+    ]
+)
 
 
-def spread(
-    table: np.ndarray, delay_step_s: float, doppler_step_hz: float, grid: np.ndarray
-) -> None:
-    """Add returns to a complex64 grid (Doppler, delay) whose zero is at half its shape."""
-    steps = delay_step_s, doppler_step_hz
-    _spread(table, *steps, _DELAY_TAPS, _DOPPLER_TAPS, grid.view(np.float32))
+class Scales(NamedTuple):
+    """How returns map onto the grids."""
+
+    bins_per_s: float
+    rows_per_prf: float
+    zero_bin: int  # Zero Doppler is in the middle row.
+    chirp_hz_s: float
+    reach_hz: float  # The Doppler at the ends of the shapes' weights.
+    bent: bool  # Whether terms in frequency squared matter.
 
 
-@intrinsic
-def _add_taps(_: Any, *arguments: Any) -> Any:
-    """grid[at : at + 8] += taps[row] * ([real, imaginary] * 4), as one vector operation.
-
-    numba vectorises loops but not eight statements, and this one line is most of the spreading.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        grid, at, taps, row, real, imaginary = cgutils.unpack_tuple(builder, values[0])
-        grid_type, _, taps_type, *_ = signature.args[0]
-        vector, index = ir.VectorType(ir.FloatType(), 2 * TAPS), ir.IntType(32)
-        first = context.make_array(grid_type)(context, builder, grid).data
-        target = builder.bitcast(builder.gep(first, [at]), vector.as_pointer())
-        table = context.make_array(taps_type)(context, builder, taps).data
-        weights = builder.gep(builder.bitcast(table, vector.as_pointer()), [row])
-        value = vector(None)
-        for lane in range(2 * TAPS):
-            value = builder.insert_element(value, (real, imaginary)[lane % 2], index(lane))
-        product = builder.fmul(builder.load(weights, align=4), value)
-        builder.store(builder.fadd(builder.load(target, align=4), product), target, align=4)
-
-    return types.void(types.StarArgTuple.from_types(arguments)), generate
+# Rows of a batch's real terms. The last five are polynomials' coefficients, in rows and bins.
+_PHASE, _LAG, _LEVEL, _SLOPE, _BEND, _CHIRP, _WALK = range(7)
+_BIN, _ROW = range(2)  # And of its places, in steps.
 
 
 @kernel
-def _spread(
+def spread(
     table: np.ndarray,
-    delay_step_s: float,
-    doppler_step_hz: float,
-    delay_taps: np.ndarray,
-    doppler_taps: np.ndarray,
+    train: Any,
+    scales: Scales,
+    weights: np.ndarray,
+    taps: tuple[np.ndarray, np.ndarray],
     grid: np.ndarray,
 ) -> None:
-    rows, width = grid.shape
-    per_s, per_hz = np.float32(_STEPS / delay_step_s), np.float32(_STEPS / doppler_step_hz)
-    per_slope, per_bend = np.float32(1 / doppler_step_hz), np.float32(1 / doppler_step_hz**2)
-    origin = (rows // 2 - 1) * width + 2 * (width // 4 - 1)
-    corner, d, f = np.empty((3, _BATCH), np.uint32)
-    for first in range(0, table.shape[1], _BATCH):
-        count = min(_BATCH, table.shape[1] - first)
-        delay_s, doppler_hz = table[DELAY, first:], table[DOPPLER, first:]
-        for i in range(count):
-            delay = np.int32(np.floor(delay_s[i] * per_s))
-            doppler = np.int32(np.floor(doppler_hz[i] * per_hz))
-            corner[i] = origin + (doppler // _STEPS) * width + 2 * (delay // _STEPS)
-            d[i], f[i] = delay % _STEPS, doppler % _STEPS
-        # Neighbours' taps overlap in part, and a load stalls on such a store: take them apart.
-        for start in range(_APART):
-            for step in range((count - start + _APART - 1) // _APART):
-                n = np.uint64(start + step * _APART)
-                p, at, position = np.uint64(first) + n, np.uint64(corner[n]), f[n]
-                real, imaginary, level = table[REAL, p], table[IMAGINARY, p], table[GAIN, p]
-                slope, bend = table[GAIN + 1, p] * per_slope, table[GAIN + 2, p] * per_bend
-                taps = doppler_taps[position]
-                for row in range(TAPS):
-                    even, odd = level * taps[0, row] + bend * taps[2, row], slope * taps[1, row]
-                    re, im = real * even - imaginary * odd, real * odd + imaginary * even
-                    _add_taps(
-                        grid, at + np.uint64(row * width), delay_taps, np.uint64(d[n]), re, im
-                    )
+    """Add to a grid (shape, row, 2 × bin) of interleaved real and imaginary parts."""
+    terms, places = np.empty((7, _BATCH), np.float32), np.empty((2, _BATCH), np.int32)
+    factors, mix = np.empty((8, _BATCH), np.uint64), np.empty((len(grid), _BATCH), np.float32)
+    rows = TAPS if train["pulse_count"] > 1 else 1
+    for first in range(train["first"], train["stop"], _BATCH):
+        count = min(_BATCH, train["stop"] - first)
+        _locate(table, first, count, train, scales, grid.shape, terms, places)
+        _expand(table, first, count, train, scales, terms)
+        _factors(terms, count, train, scales, factors)
+        _mix(weights, terms, count, scales, mix)
+        batch = places, factors, mix, count
+        # With constants, the compiler unrolls the commonest cases.
+        if len(grid) == 1 and rows == TAPS and not scales.bent:
+            _scatter(batch, taps, 1, TAPS, False, grid)
+        elif len(grid) == 2 and rows == TAPS and not scales.bent:
+            _scatter(batch, taps, 2, TAPS, False, grid)
+        else:
+            _scatter(batch, taps, len(grid), rows, scales.bent, grid)
+
+
+@inline
+def _locate(
+    table: np.ndarray,
+    first: int,
+    count: int,
+    train: Any,
+    scales: Scales,
+    shape: tuple,
+    terms: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    """Each return's phase, its place on the grid, and how that place moves."""
+    f32, many = np.float32, train["pulse_count"] > 1
+    bins, per_hz = f32(scales.bins_per_s), f32(1 / scales.chirp_hz_s)
+    per_carrier, stretch = f32(1 / train["carrier_hz"]), f32(train["stretch"])
+    offset_hz, turns, pri_s = f32(train["doppler_hz"]), f32(train["turns"]), f32(train["pri_s"])
+    row_steps, middle = f32(scales.rows_per_prf * STEPS * many), f32((train["pulse_count"] - 1) / 2)
+    zero_bin, zero_row = (scales.zero_bin - 1) * STEPS, (shape[1] // 2 - many) * STEPS
+    # The grid is sized for the returns. These limits only keep a stray one inside it.
+    low, high = f32(-zero_bin), f32((shape[2] // 2 - 2 * TAPS) * STEPS - zero_bin)
+    for i in range(count):
+        p = np.uint64(first + i)
+        walk, rate = -table[DOPPLER, p] * per_carrier, table[DOPPLER_RATE, p]
+        arrival_s = table[DELAY, p] * (stretch + walk)
+        half_hz = rate * arrival_s * f32(0.5)
+        mean_hz = table[DOPPLER, p] + offset_hz + half_hz
+        doppler_hz = mean_hz + half_hz
+        lag_s, walk = doppler_hz * per_hz, walk - rate * per_hz
+        cycles = doppler_hz * (stretch + walk) * pri_s
+        folds = np.rint(cycles)
+        own = arrival_s * mean_hz - doppler_hz * lag_s * f32(0.5) - folds * middle
+        terms[_PHASE, i] = turns + table[TURNS, p] + (own - np.rint(own))
+        terms[_LAG, i], terms[_WALK, i] = lag_s, walk * bins
+        place = min(max((arrival_s - lag_s) * (bins * f32(STEPS)), low), high)
+        places[_BIN, i] = np.int32(np.floor(place)) + zero_bin
+        places[_ROW, i] = np.int32(np.floor((cycles - folds) * row_steps)) + zero_row
+
+
+@inline
+def _expand(
+    table: np.ndarray, first: int, count: int, train: Any, scales: Scales, terms: np.ndarray
+) -> None:
+    """The amplitude about the impulse's own time, and the Doppler rate that the centre lacks."""
+    f32, scale = np.float32, np.float32(train["scale"])
+    common = f32(-train["carrier_hz"] * train["curvature"])
+    for i in range(count):
+        p, lag_s = np.uint64(first + i), terms[_LAG, i]
+        slope, bend = scale * table[GAIN + 1, p], scale * table[GAIN + 2, p]
+        terms[_LEVEL, i] = scale * table[GAIN, p] - lag_s * (slope - lag_s * bend)
+        terms[_SLOPE, i], terms[_BEND, i] = slope - f32(2) * lag_s * bend, bend
+        terms[_CHIRP, i] = f32(np.pi) * (table[DOPPLER_RATE, p] - common)
+
+
+@inline
+def _factors(
+    terms: np.ndarray, count: int, train: Any, scales: Scales, factors: np.ndarray
+) -> None:
+    """The factors of the taps of each power in frequency, then in time: 00 01 02 10 11 12 20 22.
+
+    The taps' variables are j·time/``span_s`` along a chirp, and −j·time/``period_s`` along a train.
+    """
+    f32 = np.float32
+    span_s = f32(scales.bins_per_s / scales.chirp_hz_s)
+    period_s = f32(scales.rows_per_prf * train["pri_s"])
+    for i in range(count):
+        z = cos_sin(terms[_PHASE, i])
+        level, slope, bend = terms[_LEVEL, i], terms[_SLOPE, i], terms[_BEND, i]
+        walk, square = f32(2 * np.pi) * terms[_WALK, i] * period_s, -period_s * period_s
+        factors[0, i] = _real(z, level)
+        factors[1, i] = _imaginary(z, slope * period_s)
+        a, b = bend * square, terms[_CHIRP, i] * level * square
+        factors[2, i] = octets.pair(z[0] * a - z[1] * b, z[1] * a + z[0] * b)
+        factors[3, i] = _imaginary(z, -slope * span_s)
+        a, b = f32(2) * bend * span_s * period_s, -walk * level
+        factors[4, i] = octets.pair(z[0] * a - z[1] * b, z[1] * a + z[0] * b)
+        factors[5, i] = _real(z, walk * slope * period_s)
+    for i in range(count if scales.bent else 0):
+        z, walk = cos_sin(terms[_PHASE, i]), f32(2 * np.pi) * terms[_WALK, i] * period_s
+        factors[6, i] = _real(z, -terms[_BEND, i] * span_s * span_s)
+        factors[7, i] = _real(z, f32(-0.5) * walk * walk * terms[_LEVEL, i])
+
+
+@inline
+def _real(z: tuple, value: Any) -> Any:
+    return octets.pair(z[0] * value, z[1] * value)
+
+
+@inline
+def _imaginary(z: tuple, value: Any) -> Any:
+    return octets.pair(-z[1] * value, z[0] * value)
+
+
+@inline
+def _mix(
+    weights: np.ndarray, terms: np.ndarray, count: int, scales: Scales, mix: np.ndarray
+) -> None:
+    """How much of each shape makes each return's envelope."""
+    half = np.float32(weights.shape[1] // 2)
+    scale = np.float32(scales.chirp_hz_s / scales.reach_hz) * half
+    last = np.float32(weights.shape[1] - 1.001)
+    for i in range(count):
+        place = min(max(terms[_LAG, i] * scale + half, np.float32(0)), last)
+        entry, part = np.uint32(place), place - np.floor(place)
+        for shape in range(len(weights)):
+            below, above = weights[shape, entry], weights[shape, np.uint32(entry + 1)]
+            mix[shape, i] = below + part * (above - below)
+
+
+@inline
+def _scatter(
+    batch: tuple, taps: tuple, shapes: int, rows: int, bent: bool, grid: np.ndarray
+) -> None:
+    places, factors, mix, count = batch
+    load, filled, times, add = octets.load, octets.filled, octets.multiply, octets.multiply_add
+    height, width = grid.shape[1:]
+    # Neighbours' taps overlap in part, and a load stalls on such a store: take them apart.
+    for offset in range(_APART):
+        for step in range((count - offset + _APART - 1) // _APART):
+            i = np.uint64(offset + step * _APART)
+            bin_, row = places[_BIN, i], places[_ROW, i]
+            at = (row >> BITS) * width + 2 * (bin_ >> BITS)
+            d, f = 2 * TAPS * (bin_ & (STEPS - 1)), 2 * TAPS * (row & (STEPS - 1))
+            f = f if rows > 1 else 2 * TAPS * STEPS
+            t0, t1 = load(taps[1], f), load(taps[1], f + PER_POWER)
+            t2 = load(taps[1], f + 2 * PER_POWER)
+            # For each power of frequency, an octet with the factor of each of the four rows.
+            flat = add(t1, filled(factors[1, i]), times(t0, filled(factors[0, i])))
+            flat = add(t2, filled(factors[2, i]), flat)
+            tilt = add(t1, filled(factors[4, i]), times(t0, filled(factors[3, i])))
+            tilt = add(t2, filled(factors[5, i]), tilt)
+            bend = add(t2, filled(factors[7, i]), times(t0, filled(factors[6, i])))
+            d0, d1 = load(taps[0], d), load(taps[0], d + PER_POWER)
+            for k in range(rows):
+                total = times(d0, filled(octets.pair_at(flat, k)))
+                total = add(d1, filled(octets.pair_at(tilt, k)), total)
+                if bent:
+                    d2 = load(taps[0], d + 2 * PER_POWER)
+                    total = add(d2, filled(octets.pair_at(bend, k)), total)
+                for shape in range(shapes):
+                    here = at + (shape * height + k) * width
+                    octets.store(grid, here, add(total, filled(mix[shape, i]), load(grid, here)))

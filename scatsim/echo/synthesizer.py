@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
@@ -11,17 +12,21 @@ from scatsim.acquisition.aspect import aspects
 from scatsim.acquisition.bursts import Bursts, RawBursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import blanked, delay_spread_s, sample_count, schedule
-from scatsim.echo.fast import add_fast_echo
-from scatsim.echo.impairments import pointing, receiver
+from scatsim.echo.fast import add_fast_echo, bursts_at_once
+from scatsim.echo.impairments import motion, pointing, receiver
 from scatsim.echo.impairments.terrain import Terrain
+from scatsim.echo.lattice_track import farthest_sight
 from scatsim.echo.noise import add_noise, measure_noise
 from scatsim.echo.patch_lattice import Lattice
 from scatsim.echo.reference import add_reference_echo
+from scatsim.echo.spacing import independent
 from scatsim.echo.targets import Targets
-from scatsim.echo.train import Train
+from scatsim.echo.train import TRAIN, Radar, Trains
+from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
+from scatsim.numerics.draws import Stream, stream_key, subkeys
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import open_surface
 
@@ -30,8 +35,14 @@ Method = Literal["fast", "reference"]
 # A train is cut where the beam has moved this many widths. The parabola that the fast path
 # takes for a patch's gain is then good to −54 dB.
 _TRAIN_BEAMWIDTHS = 0.45
-# It is also cut before Doppler rate, which differs across the footprint, matters as much.
-_TRAIN_PHASE_RAD = 0.005
+# It is also cut before any of three terms that the fast path expands or omits grows past this:
+_WALK_RAD = 0.25  # Range walk at the rms Doppler, at the end of the train and of the band.
+_RATE_RAD = 0.02  # The phase from Doppler rate, as it differs across the footprint.
+_CUBIC_RAD = 0.003
+_MOST_PULSES = 256  # The transform across pulses costs their square.
+# Second-order terms are under −64 dB if a pulse takes fewer beamwidths, and walk fewer radians.
+_BENT_BEAMWIDTHS, _BENT_WALK_RAD = 0.04, 0.06
+_MOST_RETURNS = 600_000  # In the bursts that are made together.
 
 
 @dataclass(frozen=True)
@@ -59,65 +70,123 @@ class Synthesizer:
         heights_m = Terrain(instrument.errors.terrain).known_heights_m(instrument, bursts)
         return RawBursts(bursts, echo, off, measured_w, heights_m)
 
-    def echo(self, bursts: Bursts, ground: bool = True) -> np.ndarray:
-        """Samples (burst, sample) before the receiver. Without ``ground``, of the targets alone."""
+    def echo(self, bursts: Bursts) -> np.ndarray:
+        """Samples (burst, sample) of one sweep, before the receiver."""
         echo = np.zeros((len(bursts), sample_count(self.instrument, self.orbit)), np.complex64)
         add_echo = add_fast_echo if self.method == "fast" else add_reference_echo
-        for index, train in self.trains(bursts, ground):
-            add_echo(train, echo[index])
+        for rows, trains in self.trains(bursts):
+            add_echo(trains, echo[rows])
         return echo
 
-    def trains(self, bursts: Bursts, ground: bool = True) -> Iterator[tuple[int, Train]]:
-        """The trains that each burst of one sweep hears, with the burst's index."""
+    def trains(self, bursts: Bursts) -> Iterator[tuple[slice, Trains]]:
+        """One sweep's bursts a few at a time, with the trains that they hear."""
         instrument, surface = self.instrument, open_surface(self.scene)
-        beam = instrument.beams[bursts.beam[0]]
-        lattice = Lattice(instrument, self.orbit, surface, int(bursts.beam[0]), self.seed)
-        targets = Targets(self.scene, instrument, surface)
-        pulse, pri_s = instrument.pulse, float(bursts.pri_s[0])
-        rate_hz, radar_constant = instrument.sample_rate_hz, instrument.radar_constant(beam)
+        number = int(bursts.beam[0])
+        beam = instrument.beams[number]
+        lattice = Lattice(instrument, self.orbit, surface, number, self.seed)
+        targets = Targets(self.scene, instrument, surface, beam)
+        radar, groups = _beam_model(instrument, self.orbit, number)
+        most = bursts_at_once(radar, sample_count(instrument, self.orbit))
+        most = max(1, min(most, int(_MOST_RETURNS / (lattice.lit_count * len(groups)))))
 
-        pieces = []
-        for numbers in _pulse_groups(instrument, self.orbit, beam):
-            sent_s = np.full(len(bursts), numbers.mean() * pri_s + pulse.duration_s / 2)
-            error_rad = pointing.mispointing_rad(instrument, bursts, sent_s, self.seed)
-            pieces.append(
-                (len(numbers), sent_s, aspects(instrument, beam, bursts, sent_s, error_rad))
-            )
-        for index, tx_time_s in enumerate(bursts.tx_time_s.tolist()):
-            for count, sent_s, aspect in pieces:
-                lit = lattice.lit(aspect[index], tx_time_s + sent_s[index]) if ground else []
-                lit += targets.lit(aspect[index], tx_time_s)
-                yield (
-                    index,
-                    Train(
-                        pulse,
-                        count,
-                        pri_s,
-                        aspect[index],
-                        lit,
-                        radar_constant,
-                        tx_time_s,
-                        float(bursts.rx_delay_s[index]),
-                        rate_hz,
-                        float(bursts.doppler_offset_hz[index]),
-                        beam.pattern,
-                    ),
-                )
+        timing, sent_s, seen = self._cut(bursts, beam, groups)
+        timing["burst"] = np.arange(len(bursts))[:, None] % most
+        for first in range(0, len(bursts), most):
+            rows = slice(first, first + most)
+            own, aspect = timing[rows].ravel(), seen[rows].ravel()
+            lit = lattice.lit_blocks(aspect, own["tx_time_s"] + sent_s[rows].ravel())
+            lit += targets.lit_blocks(aspect, own["tx_time_s"])
+            yield rows, Trains(radar, own, aspect, lit, most)
+
+    def _cut(
+        self, bursts: Bursts, beam: Beam, groups: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(burst, train): the timing, the time from tx_time to the middle, and the aspect."""
+        instrument, pri_s = self.instrument, bursts.pri_s[:, None]
+        pulse_s = instrument.pulse.duration_s
+        timing = np.zeros((len(bursts), len(groups)), TRAIN)
+        for name in ("pri_s", "tx_time_s", "rx_delay_s", "doppler_offset_hz"):
+            timing[name] = getattr(bursts, name)[:, None]
+        timing["pulse_count"] = [len(numbers) for numbers in groups]
+        timing["duration_s"] = (timing["pulse_count"] - 1) * pri_s + pulse_s
+        key = stream_key(self.seed, Stream.FADING, int(bursts.beam[0]))
+        own_keys = subkeys(key, bursts.tx_time_s.view(np.int64))
+        timing["fading_key"] = np.where(independent(instrument, beam, bursts), own_keys, key)[
+            :, None
+        ]
+
+        sent_s = pri_s * [numbers.mean() for numbers in groups] + pulse_s / 2
+        errors_rad = (pointing.mispointing_rad(instrument, bursts, s, self.seed) for s in sent_s.T)
+        seen = map(partial(aspects, instrument, beam, bursts), sent_s.T, errors_rad)
+        return timing, sent_s, np.stack(list(seen), axis=1)
+
+
+@lru_cache(maxsize=64)
+def _beam_model(
+    instrument: Instrument, orbit: Orbit, number: int
+) -> tuple[Radar, list[np.ndarray]]:
+    beam = instrument.beams[number]
+    groups = _pulse_groups(instrument, orbit, beam)
+    # The angles from the boresight in the middle of a burst, which sets the receiver's offset.
+    moved_rad = instrument.sweep_rad_s(beam) * sum(map(len, groups)) / instrument.pulse_count
+    moved_rad *= instrument.dwell_s
+    width_rad = max(beam.azimuth_width_rad, beam.elevation_width_rad)
+    slack_rad = pointing.largest_rad(instrument.errors.pointing)
+    lobe_rad = instrument.lobe_u / min(beam.azimuth_scale, beam.elevation_scale)
+    reach_rad = lobe_rad + (moved_rad + instrument.separation_rad(beam)) / 2 + slack_rad
+    rms_rad = math.hypot(width_rad / 2.35, moved_rad / math.sqrt(12), slack_rad)
+
+    errors, speed_m_s = instrument.errors.motion, 1.05 * beam.sight.orbit_speed_m_s
+    sea_m_s = math.hypot(
+        errors.current_east_m_s, errors.current_north_m_s, motion.random_speed_m_s(instrument)
+    )
+    beamwidths = instrument.sweep_rad_s(beam) * instrument.pulse.duration_s / beam.azimuth_width_rad
+    walk_rad = _walk_rad_s(instrument, beam) * (len(groups[0]) - 1) / instrument.prf_hz
+    radar = Radar(
+        instrument.pulse,
+        beam.pattern,
+        instrument.radar_constant(beam),
+        instrument.sample_rate_hz,
+        2 * math.hypot(speed_m_s * rms_rad, sea_m_s) / instrument.wavelength_m,
+        2 * (speed_m_s * min(2, reach_rad) + 4 * sea_m_s) / instrument.wavelength_m,
+        beamwidths > _BENT_BEAMWIDTHS or walk_rad > _BENT_WALK_RAD,
+    )
+    return radar, groups
 
 
 def _pulse_groups(instrument: Instrument, orbit: Orbit, beam: Beam) -> list[np.ndarray]:
     """The numbers of the pulses whose echoes reach a burst's window, cut into trains."""
-    extra = 0
+    sight, before, after = beam.sight, 0, 0
     if instrument.timing == "continuous":
-        extra = math.ceil(delay_spread_s(orbit, beam, instrument.lobe_u) * instrument.prf_hz)
-    numbers = np.arange(-extra, instrument.pulse_count + extra)
-    sight = beam.sight
-    doppler_rate = 2 * sight.orbit_speed_m_s**2 / (sight.slant_range_m * instrument.wavelength_m)
+        window_s = delay_spread_s(orbit, beam, beam.main_lobe_u) / 2  # Beyond the dwell's own echo.
+        late_s = farthest_sight(instrument, beam).round_trip_s - sight.round_trip_s
+        early_s = min(late_s, sight.round_trip_s - 2 * sight.altitude_m / LIGHT_SPEED_M_S)
+        before, after = (
+            math.ceil((window_s + 1.1 * reach_s) * instrument.prf_hz)
+            for reach_s in (late_s, early_s)
+        )
+    numbers = np.arange(-before, instrument.pulse_count + after)
+    per_train = min(_MOST_PULSES, math.floor(_longest_s(instrument, beam) * instrument.prf_hz))
+    return np.array_split(numbers, math.ceil(len(numbers) / max(1, per_train)))
+
+
+def _longest_s(instrument: Instrument, beam: Beam) -> float:
+    sight, wavelength_m = beam.sight, instrument.wavelength_m
+    doppler_rate = 2 * sight.orbit_speed_m_s**2 / (sight.slant_range_m * wavelength_m)
     # Range and squint both change it, by this fraction at the beam's rms angle.
     spread = (math.tan(sight.incidence_rad) + 2) * beam.elevation_width_rad / 2.35
-    longest_s = min(
+    # The cubic term of the range history is at most 0.2·v³t³/R².
+    cubic = 0.8 * math.pi * sight.orbit_speed_m_s**3 / (sight.slant_range_m**2 * wavelength_m)
+    return min(
         _TRAIN_BEAMWIDTHS * beam.azimuth_width_rad / instrument.sweep_rad_s(beam),
-        2 * math.sqrt(_TRAIN_PHASE_RAD / (math.pi * doppler_rate * spread)),
+        _WALK_RAD / _walk_rad_s(instrument, beam),
+        2 * math.sqrt(_RATE_RAD / (math.pi * doppler_rate * spread)),
+        2 * (_CUBIC_RAD / cubic) ** (1 / 3),
     )
-    per_train = max(1, math.floor(longest_s * instrument.prf_hz))
-    return np.array_split(numbers, math.ceil(len(numbers) / per_train))
+
+
+def _walk_rad_s(instrument: Instrument, beam: Beam) -> float:
+    """The phase of range walk, as ``_WALK_RAD`` takes it, for each second of a train."""
+    rms_rad = max(beam.azimuth_width_rad, beam.elevation_width_rad) / 2.35
+    walk = 2 * beam.sight.orbit_speed_m_s * rms_rad / LIGHT_SPEED_M_S
+    return math.pi * instrument.pulse.bandwidth_hz * walk / 2

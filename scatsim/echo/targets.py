@@ -4,8 +4,9 @@ import numpy as np
 
 from scatsim.echo.impairments import motion
 from scatsim.echo.impairments.terrain import Terrain
-from scatsim.echo.patches import LitPatches, Patches, lit_rows
+from scatsim.echo.patches import LitBlock, LitPatches, Patches, lit_rows
 from scatsim.geometry import earth
+from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import Surface
@@ -15,8 +16,8 @@ from scatsim.scene.view import View
 class Targets:
     """A scene's targets. They stand on the terrain and drift with the current."""
 
-    def __init__(self, scene: Scene, instrument: Instrument, surface: Surface) -> None:
-        self._instrument, self._surface = instrument, surface
+    def __init__(self, scene: Scene, instrument: Instrument, surface: Surface, beam: Beam) -> None:
+        self._instrument, self._surface, self._beam = instrument, surface, beam
         table = np.array([(t.lon, t.lat, t.rcs_dbsm) for t in scene.target]).reshape(-1, 3)
         self._ground_m = earth.from_lonlat(table[:, 0], table[:, 1])
         self._amplitude_m = 10 ** (table[:, 2] / 20)
@@ -28,26 +29,33 @@ class Targets:
         self._columns_m = np.ascontiguousarray(self._position_m.T[:, :, None])
 
     def lit(self, aspect: np.void, tx_time_s: float) -> list[LitPatches]:
-        """The targets in the lobe. Each burst finds them at their given places."""
+        """The targets in the lobes. Each burst finds them at their given places."""
+        blocks = self.lit_blocks(np.array([aspect]), np.array([tx_time_s]))
+        return [LitPatches(block.patches, block.spans[0]) for block in blocks]
+
+    def lit_blocks(self, aspects: np.ndarray, tx_time_s: np.ndarray) -> list[LitBlock]:
+        """The same for several trains."""
         if not len(self._ground_m):
             return []
-        lobe_u = self._instrument.lobe_u
-        spans = lit_rows(aspect, self._columns_m, lobe_u)
-        index = np.flatnonzero(spans[:, 1] - spans[:, 0])
         # The beam's axis comes out again on the far side of the Earth.
-        sight = earth.unit(self._position_m[index] - aspect["position_m"])
-        facing = earth.dot(sight, self._ground_m[index]) < 0
-        index, sight = index[facing], sight[facing]
-        if not len(index):
-            return []
-        amplitude = np.zeros((2, len(index), 1), np.float32)
-        amplitude[0, :, 0] = self._amplitude_m[index]
-        view = self._view(self._ground_m[index], sight)
-        speed = motion.speeds_m_s(self._instrument, self._surface, view, None)
-        position = np.ascontiguousarray(self._columns_m[:, index])
-        patches = Patches(position, amplitude, speed, np.full(len(index), tx_time_s))
-        return [LitPatches(patches, spans[index])]
+        offset_m = self._position_m - aspects["position_m"][:, None]
+        facing = earth.dot(offset_m, self._ground_m) < 0
+        spans = lit_rows(aspects, self._columns_m, facing, self._instrument.lobe_u)
+        lit = spans[..., 1] > spans[..., 0]
+        blocks = []
+        for train in np.flatnonzero(lit.any(axis=1)):
+            index = np.flatnonzero(lit[train])
+            view = self._view(self._ground_m[index], earth.unit(offset_m[train, index]))
+            amplitude = self._amplitude_m[index, None] * np.sqrt(self._surface.transmission(view))
+            patches = Patches(
+                np.ascontiguousarray(self._columns_m[:, index]),
+                amplitude.astype(np.float32),
+                motion.speeds_m_s(self._instrument, self._surface, view)[0],
+                np.full(len(index), tx_time_s[train]),
+            )
+            blocks.append(LitBlock(patches, np.array([train]), spans[train, index][None]))
+        return blocks
 
     def _view(self, ground_m: np.ndarray, sight: np.ndarray) -> View:
-        band = self._instrument.polarization, self._instrument.carrier_hz
+        band = self._beam.polarization, self._instrument.carrier_hz
         return View(ground_m[:, None], None, sight[:, None], *band)

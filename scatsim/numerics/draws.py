@@ -7,8 +7,7 @@ import numpy as np
 
 from scatsim.numerics.compiled import cos_sin, inline, kernel
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_BATCH = 512
+STRIDE = np.uint64(0x9E3779B97F4A7C15)  # From one draw's state to the next.
 
 
 class Stream(IntEnum):
@@ -20,18 +19,31 @@ class Stream(IntEnum):
     POINTING = 3
     MOTION = 4
     GAIN = 5
+    PLACE = 6
 
 
 def stream_key(seed: int, stream: Stream, beam: int = 0) -> np.uint64:
     return np.random.SeedSequence([seed, stream, beam]).generate_state(1, np.uint64)[0]
 
 
-@inline
-def _mix(state: Any) -> Any:
+def _scramble(state: Any) -> Any:
     """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
+
+
+_mix = inline(_scramble)
+
+
+def subkeys(key: np.uint64, numbers: np.ndarray) -> np.ndarray:
+    """An unrelated key for each of some 64-bit integers."""
+    return _scramble(key + numbers.astype(np.uint64) * STRIDE)
+
+
+def whole_numbers(key: np.uint64, indices: np.ndarray, count: int) -> np.ndarray:
+    """One of 0 to ``count`` − 1, evenly, for each index."""
+    return (subkeys(key, indices) % np.uint64(count)).astype(np.int64)
 
 
 @inline
@@ -46,31 +58,39 @@ def _log(x: Any) -> Any:
     return s * series + np.float32(exponent) * np.float32(0.6931471805599453)
 
 
-@kernel
-def gaussians(key: Any, line: int, first: int, count: int, lines: int = 1) -> np.ndarray:
+@inline
+def line_start(key: Any, line: int, first: int) -> Any:
+    """The state of draw ``first`` on a line."""
+    return _mix(key + np.uint64(line) * STRIDE) + np.uint64(first) * STRIDE
+
+
+@inline
+def polar(state: Any) -> tuple[Any, Any]:
+    """A circular Gaussian of unit power, as its modulus and its phase in turns."""
+    word = _mix(state)
+    high, low = np.int32(word >> np.uint64(33)), np.int32(word & np.uint64(0xFFFFFF))
+    uniform = (np.float32(high) + np.float32(0.5)) * np.float32(2.0**-31)
+    return np.sqrt(abs(_log(uniform))), np.float32(low) * np.float32(2.0**-24)
+
+
+def gaussians(key: np.uint64, line: int, first: int, count: int, lines: int = 1) -> np.ndarray:
     """Circular Gaussians of unit power, as float32 (2, lines, count): real, then imaginary.
 
     Element [:, j, i] depends only on ``key``, ``line + j`` and ``first + i``.
     """
     out = np.empty((2, lines, count), np.float32)
-    # Always a whole batch, so that no draw's rounding depends on where a loop ends.
-    high, low = np.empty(_BATCH, np.int32), np.empty(_BATCH, np.int32)
-    real, imaginary = np.empty(_BATCH, np.float32), np.empty(_BATCH, np.float32)
-    for j in range(lines):
-        origin = _mix(key + np.uint64(line + j) * _GOLDEN)
-        for start in range(0, count, _BATCH):
-            for i in range(_BATCH):
-                word = _mix(origin + np.uint64(first + start + i) * _GOLDEN)
-                high[i], low[i] = word >> np.uint64(33), word & np.uint64(0xFFFFFF)
-            for i in range(_BATCH):
-                uniform = (np.float32(high[i]) + np.float32(0.5)) * np.float32(2.0**-31)
-                radius = np.sqrt(abs(_log(uniform)))
-                cos, sin = cos_sin(np.float32(low[i]) * np.float32(2.0**-24))
-                real[i], imaginary[i] = radius * cos, radius * sin
-            to_real, to_imaginary = out[0, j, start:], out[1, j, start:]
-            for i in range(min(_BATCH, count - start)):
-                to_real[i], to_imaginary[i] = real[i], imaginary[i]
+    _gaussians(np.uint64(key), int(line), int(first), out)
     return out
+
+
+@kernel
+def _gaussians(key: Any, line: int, first: int, out: np.ndarray) -> None:
+    for j in range(out.shape[1]):
+        start = line_start(key, line + j, first)
+        for i in range(out.shape[2]):
+            radius, turns = polar(start + np.uint64(i) * STRIDE)
+            cos, sin = cos_sin(turns)
+            out[0, j, i], out[1, j, i] = radius * cos, radius * sin
 
 
 def wander(key: np.uint64, line: int, time_s: np.ndarray, correlation_s: float) -> np.ndarray:

@@ -64,8 +64,8 @@ def add_patches(
             rate = 2 * speed_m_s[column, first + i] / LIGHT_SPEED_M_S
             paths[rays.DELAY, i] += rate * since_s[column]
             paths[rays.DOPPLER, i] -= rate * aspect["carrier_hz"]
-        real, imaginary = amplitude_m[0, column, first:], amplitude_m[1, column, first:]
-        low, high = _weigh(aspect, gates, band, real[:count], imaginary, paths, power, place)
+        own_m = amplitude_m[column, first : first + count]
+        low, high = _weigh(aspect, gates, band, own_m, paths, power, place)
         for order in range(int(np.ceil((low - top) / per_order)), int((high - 1) // per_order) + 1):
             shift = np.float32(order) * per_order
             start, stop = 0, count
@@ -92,19 +92,18 @@ def _weigh(
     aspect: Any,
     gates: Gates,
     band: np.ndarray,
-    real: np.ndarray,
-    imaginary: np.ndarray,
+    amplitude_m: np.ndarray,
     paths: np.ndarray,
     power: np.ndarray,
     place: np.ndarray,
 ) -> tuple[float, float]:
     """Each patch's power without gain, and the grid row at which it compresses; and their range."""
     stretch, low, high = 1 / (1 - aspect["delay_rate"]), 1e30, -1e30
-    for i in range(len(real)):
+    for i in range(len(amplitude_m)):
         doppler_hz = paths[rays.DOPPLER, i]
         at = min(abs(doppler_hz) / gates.band_step_hz, len(band) - 1.001)
         left = band[int(at)] + (at - int(at)) * (band[int(at) + 1] - band[int(at)])
-        power[i] = (real[i] ** 2 + imaginary[i] ** 2) * paths[rays.SPREADING, i] ** 2 * left
+        power[i] = amplitude_m[i] ** 2 * paths[rays.SPREADING, i] ** 2 * left
         delay_s = paths[rays.DELAY, i] * stretch - doppler_hz * gates.ridge_s_hz
         place[i] = (delay_s - gates.origin_s) / gates.step_s
         low, high = min(low, place[i]), max(high, place[i])

@@ -17,7 +17,7 @@ from scatsim.echo.expected.lag_grid import LAG_GROUP, Gates, add_patches
 from scatsim.echo.impairments import receiver
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.patch_lattice import Lattice
-from scatsim.echo.patches import AT_REST, LitPatches
+from scatsim.echo.patches import LitPatches
 from scatsim.echo.targets import Targets
 from scatsim.exceptions import InputError
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -49,7 +49,7 @@ class ExpectedEcho:
         check_linear(instrument)
         self._instrument, self._orbit, self._noise = instrument, orbit, noise
         surface = open_surface(scene)
-        self._targets = Targets(scene, instrument, surface)
+        self._targets = lru_cache(1)(lambda beam: Targets(scene, instrument, surface, beam))
         self._lattice = lru_cache(1)(lambda beam: Lattice(instrument, orbit, surface, beam, None))
         errors = instrument.errors.receiver
         drift = math.log(10) / 10 * errors.gain_drift_db  # Normal in dB, so lognormal in power.
@@ -78,7 +78,7 @@ class ExpectedEcho:
         starts, power = correlator.gate_starts, []
         for b, tx_time_s in enumerate(bursts.tx_time_s.tolist()):
             lit = lattice.lit(antenna.lighting[b], tx_time_s + antenna.sent_s[b])
-            lit += self._targets.lit(antenna.lighting[b], tx_time_s)
+            lit += self._targets(beam).lit(antenna.lighting[b], tx_time_s)
             heard = _heard(pulse, off[b], starts[b], correlator)
             power.append(self._one_burst(correlator, b, pulse, antenna, lit, heard))
         distance_m = correlator.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
@@ -103,7 +103,7 @@ class ExpectedEcho:
         for each in lit:
             patches = each.patches
             since_s = correlator.bursts.tx_time_s[b] + aspect["time_s"] - patches.time_s
-            spread_m_s = getattr(patches, "speed_spread_m_s", AT_REST)
+            spread_m_s = patches.speed_spread_m_s
             arrays = patches.position_m, patches.amplitude_m, patches.speed_m_s, spread_m_s
             grid = grids[patches.sparseness]
             add_patches(aspect, gates, *settings, (*arrays, since_s, each.spans), grid)

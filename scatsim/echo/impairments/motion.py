@@ -8,7 +8,6 @@ from scatsim.echo.patches import AT_REST
 from scatsim.geometry import earth
 from scatsim.instrument.error_settings import MotionErrors
 from scatsim.instrument.model import Instrument
-from scatsim.numerics.draws import gaussians
 from scatsim.scene.surface import Surface
 from scatsim.scene.view import View
 
@@ -18,22 +17,23 @@ def extra_density(errors: MotionErrors) -> int:
     return 1 if errors.coherence_time_ms is None else 8
 
 
+def random_speed_m_s(instrument: Instrument) -> float:
+    """Gaussian speeds of rms s decorrelate the echo as exp(−2(2π·s·t/λ)²)."""
+    coherence_ms = instrument.errors.motion.coherence_time_ms
+    if coherence_ms is None:
+        return 0.0
+    return instrument.wavelength_m / (math.sqrt(8) * math.pi * coherence_ms * 1e-3)
+
+
 def speeds_m_s(
-    instrument: Instrument,
-    surface: Surface,
-    view: View,
-    draws: tuple[np.uint64, int, int] | None,
-) -> np.ndarray:
-    """Each point's speed away from the radar. ``draws`` keys a lattice's; targets stay coherent."""
-    errors = instrument.errors.motion
+    instrument: Instrument, surface: Surface, view: View
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's steady speed away from the radar, and the rms of its random speed."""
+    errors, rms_m_s = instrument.errors.motion, random_speed_m_s(instrument)
     current = errors.current_east_m_s, errors.current_north_m_s
-    if not any(current) and errors.coherence_time_ms is None:
-        return AT_REST
+    if not any(current) and not rms_m_s:
+        return AT_REST, AT_REST
     east, north = earth.east_north(view.nodes_m)
     speed = view.fill(earth.dot(current[0] * east + current[1] * north, view.sight))
-    if errors.coherence_time_ms is not None and draws is not None:
-        # Gaussian speeds of rms s decorrelate the echo as exp(−2(2π·s·t/λ)²).
-        rms = instrument.wavelength_m / (math.sqrt(8) * math.pi * errors.coherence_time_ms * 1e-3)
-        lines, points = view.shape
-        speed += rms * math.sqrt(2) * gaussians(*draws, points, lines)[0]
-    return (speed * surface.is_sea(view)).astype(np.float32)
+    sea = surface.is_sea(view)
+    return (speed * sea).astype(np.float32), sea * np.float32(rms_m_s) if rms_m_s else AT_REST

@@ -28,20 +28,22 @@ def trains(name, scan_deg, overrides=None):
     orbit = run.acquisition.orbit
     index = round(rotation_timing(run.instrument, orbit, 3).bursts[0] * scan_deg / 360)
     bursts = schedule(run.instrument, orbit, Sweep(3, 0, index, index + 1))
-    return [train for _, train in run.synthesizer.trains(bursts)], run.sample_count
+    return next(run.synthesizer.trains(bursts))[1], run.sample_count
 
 
-def thinned(train, count):
-    """A random few of the patches, from all over the lobe: the direct sum of all takes a minute."""
-    random, share = np.random.default_rng(0), count / sum(map(len, train.lit))
+def lit_count(found):
+    return sum(map(len, found.lit))
+
+
+def thinned(found, count):
+    """A random few of the patches, from all the lobes: the direct sum of all takes a minute."""
+    random, share = np.random.default_rng(0), count / lit_count(found)
     lit = []
-    for each in train.lit:
-        amplitude = each.patches.amplitude_m
-        patches = replace(
-            each.patches, amplitude_m=amplitude * (random.random(amplitude.shape[1:]) < share)
-        )
-        lit.append(replace(each, patches=patches))
-    return replace(train, lit=lit)
+    for block in found.lit:
+        amplitude = block.patches.amplitude_m
+        kept = amplitude * (random.random(amplitude.shape) < share)
+        lit.append(replace(block, patches=replace(block.patches, amplitude_m=kept)))
+    return replace(found, lit=lit)
 
 
 def error_db(fast, exact):
@@ -50,20 +52,19 @@ def error_db(fast, exact):
 
 def mismatch_db(name, scan_deg, patches, overrides=None):
     found, samples = trains(name, scan_deg, overrides)
-    fast, exact = np.zeros((2, samples), np.complex64)
-    for train in found:
-        few = thinned(train, patches)
-        add_fast_echo(few, fast)
-        add_reference_echo(few, exact)
+    fast, exact = np.zeros((2, 1, samples), np.complex64)
+    few = thinned(found, patches)
+    add_fast_echo(few, fast)
+    add_reference_echo(few, exact)
     return error_db(fast, exact)
 
 
 @pytest.mark.parametrize("scan_deg", [90, 270, 40, 135, 0, 180])
 def test_ku_matches_at_side_squinted_forward_and_aft_looks(scan_deg):
-    assert mismatch_db("ku", scan_deg, 150) < -40
+    assert mismatch_db("ku", scan_deg, 150) < -50
 
 
-@pytest.mark.filterwarnings("ignore:.*set receive_steering")
+@pytest.mark.filterwarnings("ignore::scatsim.exceptions.ScatsimWarning")
 @pytest.mark.parametrize(
     ("name", "scan_deg", "patches", "overrides"),
     [
@@ -75,7 +76,7 @@ def test_ku_matches_at_side_squinted_forward_and_aft_looks(scan_deg):
         ("ku", 90, 100, {"receive_steering": False}),
         ("ku", 60, 100, {"bandwidth_mhz": 0.3}),  # The PRI limits these two pulses' edges.
         ("ku", 60, 100, {"prf_hz": 7600}),
-        ("ku", 60, 300, {"sidelobes": 1}),
+        ("ku", 60, 300, {"sidelobes": 3}),
         (
             "ku",
             60,
@@ -89,27 +90,29 @@ def test_every_kind_of_instrument_matches(name, scan_deg, patches, overrides):
 
 
 def test_the_whole_main_lobe_is_lit():
-    (train,), _ = trains("ku", 90, {"sidelobes": 0})
+    found, _ = trains("ku", 90, {"sidelobes": 0})
     # An ellipse out to the first null, 3.30 two-way widths across, over 0.8 of 70 m by 1188 m.
     expected = np.pi / 4 * 3.302**2 * 7.85e3 * 13.36e3 / (0.8**2 * 70 * 1188)
-    assert sum(map(len, train.lit)) == pytest.approx(expected, rel=0.04)
+    assert lit_count(found) == pytest.approx(expected, rel=0.04)
 
 
 @settings(max_examples=30, derandomize=True, database=None, deadline=None)
-@given(st.floats(-110e-6, 110e-6), st.floats(-20e3, 20e3), st.floats(-200, 200))
-def test_a_return_may_have_any_delay_and_doppler(delay_s, doppler_hz, slope):
-    (train,), samples = trains("ku", 90)
-    aspect = train.aspect.copy()
-    aspect["delay_rate"] = aspect["delay_curvature"] = 0
-    train = replace(train, aspect=aspect, doppler_offset_hz=0.0)
+@given(st.floats(-250e-6, 250e-6), st.floats(-10e3, 10e3), st.floats(-200, 200))
+def test_a_return_may_have_any_delay_and_doppler_in_the_lobes(delay_s, doppler_hz, slope):
+    found, samples = trains("ku", 90)
+    radar, (train,), timing = found.radar, found.timing, found.timing.copy()
+    (aspect,) = aspects = found.aspects.copy()
+    aspects["delay_rate"] = aspects["delay_curvature"] = timing["doppler_offset_hz"] = 0
     table = np.zeros((returns.ROWS, 1), np.float32)
-    table[:, 0] = delay_s, doppler_hz, 1, 0, 1, slope, 0
-    fast = np.zeros(samples, np.complex64)
-    add_returns(train, table, fast)
+    table[[returns.DELAY, returns.DOPPLER], 0] = delay_s, doppler_hz
+    table[returns.GAIN :, 0] = 1, slope, 0
+    fast = np.zeros((1, samples), np.complex64)
+    add_returns(replace(found, timing=timing, aspects=aspects), table, np.array([0, 1]), fast)
 
-    time_s = train.rx_delay_s + np.arange(samples) / train.sample_rate_hz - aspect["time_s"]
-    sent_s = time_s - delay_s + train.duration_s / 2
-    pulses = sum(train.pulse(sent_s - n * train.pri_s) for n in range(train.pulse_count))
+    time_s = train["rx_delay_s"] + np.arange(samples) / radar.sample_rate_hz - aspect["time_s"]
+    sent_s = time_s - delay_s + train["duration_s"] / 2
+    pulses = sum(radar.pulse(sent_s - n * train["pri_s"]) for n in range(train["pulse_count"]))
     turns = doppler_hz * time_s - aspect["carrier_hz"] * aspect["delay_s"]
-    level = np.sqrt(train.radar_constant) / (299_792_458 * aspect["delay_s"] / 2) ** 2
-    assert error_db(fast, level * pulses * (1 + slope * time_s) * np.exp(2j * np.pi * turns)) < -40
+    level = np.sqrt(radar.radar_constant) / (299_792_458 * aspect["delay_s"] / 2) ** 2
+    gain = 1 + slope * (time_s - delay_s)
+    assert error_db(fast, level * pulses * gain * np.exp(2j * np.pi * turns)) < -40

@@ -1,0 +1,107 @@
+"""Where a lattice lies: a band of ground along a beam's track, and a coarse mesh over it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from scatsim.acquisition.aspect import Ground
+from scatsim.acquisition.schedule import sample_count
+from scatsim.acquisition.timeline import burst_length_s
+from scatsim.echo.impairments import pointing
+from scatsim.echo.impairments.terrain import Terrain
+from scatsim.geometry import earth, scan, sphere
+from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.geometry.orbit import Orbit
+from scatsim.instrument.antenna import Beam
+from scatsim.instrument.model import Instrument
+
+
+@dataclass(frozen=True)
+class Track:
+    """A run of columns. Row 0 of a column, and of the mesh, starts at the boresight."""
+
+    time_s: np.ndarray  # (column,)
+    lines_m: np.ndarray  # (column, 4, 3): coefficients of 1, s and s² for s metres out; then up.
+    cells: range  # The mesh's rows,
+    main_cells: range  # and those that the main lobe can reach.
+    nodes_m: np.ndarray  # (line, node, 3), along the patches' borders.
+    sight: np.ndarray
+    area_m2: np.ndarray  # (line − 1, node): of a cell of the mesh, if its middle were at the node.
+
+
+def lay_track(
+    instrument: Instrument,
+    orbit: Orbit,
+    beam: Beam,
+    time_s: np.ndarray,
+    border_s: np.ndarray,
+    mesh_m: float,
+) -> Track:
+    """Columns and the mesh's lines, across where the boresight is at two sets of times."""
+    count, all_s = len(time_s), np.concatenate([time_s, border_s])
+    radar, velocity = orbit.state(all_s)
+    lobes_u = beam.main_lobe_u, instrument.lobe_u
+    half_rad = np.array([_half_rad(instrument, beam, lobe_u) for lobe_u in lobes_u])
+    looks = np.clip(beam.look_rad + np.r_[0, -half_rad, half_rad], 0, np.pi / 2)[:, None]
+    direction = scan.boresight(radar, velocity, instrument.spin_rad_s * all_s, looks)
+    with np.errstate(invalid="ignore"):  # A ray above the horizon meets nothing.
+        centre, *edges = earth.intersect(radar, direction)
+    reach_m = np.nan_to_num(earth.length(np.array(edges) - centre).max(axis=1), nan=1e8)
+    # High ground meets a ray nearer the radar.
+    highest_m = Terrain(instrument.errors.terrain).highest_m
+    reach_m[:2] += highest_m * math.tan(beam.sight.incidence_rad)
+
+    ground = Ground.around(centre, radar)
+    nadir_m = earth.dot(centre - _beneath(radar), ground.outward).min()
+    inner = np.maximum(1, np.minimum(np.ceil(reach_m[:2] / mesh_m), nadir_m // mesh_m))
+    outer = np.ceil(np.minimum(reach_m[2:], _farthest_m(instrument, orbit, beam)) / mesh_m)
+    main_cells, cells = (range(-int(a), int(b)) for a, b in zip(inner, outer, strict=True))
+
+    nodes = ground[count:].columns(np.arange(cells.start, cells.stop + 1) * mesh_m, None)
+    nodes = np.ascontiguousarray(nodes.transpose(1, 2, 0))
+    across, out = np.diff(nodes, axis=0), np.gradient(nodes[1:] + nodes[:-1], axis=1, edge_order=2)
+    area_m2 = earth.length(earth.cross(across, out)) / 2
+    own = ground[:count]
+    bend = earth.curvature(own.origin_m, own.outward)[:, None] / 2
+    lines_m = np.stack([own.origin_m, own.outward, -bend * own.up, own.up], axis=1)
+    sight = earth.unit(nodes - radar[count:, None])
+    return Track(time_s, lines_m, cells, main_cells, nodes, sight, area_m2)
+
+
+def passing_s(instrument: Instrument, beam: Beam) -> float:
+    """How long after the boresight crosses a column the transmit lobe can still reach it."""
+    slack_rad = pointing.largest_rad(instrument.errors.pointing)
+    half_rad = instrument.lobe_u / beam.azimuth_scale + 2 * slack_rad
+    turned_rad = math.asin(min(1, half_rad / math.sin(beam.look_rad)))
+    # On one side of the scan the orbit carries the footprint backwards.
+    drift = beam.sight.orbit_speed_m_s / (instrument.sweep_rad_s(beam) * beam.sight.slant_range_m)
+    return min(1.05 * turned_rad / max(0.3, 1 - drift), math.pi / 2) / instrument.spin_rad_s
+
+
+def farthest_sight(instrument: Instrument, beam: Beam) -> sphere.Sight:
+    """The far edge of the lobes, on the nominal sphere, or else the last of the visible ground."""
+    last_rad = sphere.horizon_rad(beam.sight.altitude_m) - math.radians(1)
+    look_rad = beam.look_rad + _half_rad(instrument, beam, instrument.lobe_u)
+    return sphere.Sight(beam.sight.altitude_m, min(look_rad, last_rad))
+
+
+def _half_rad(instrument: Instrument, beam: Beam, lobe_u: float) -> float:
+    return lobe_u / beam.elevation_scale + pointing.largest_rad(instrument.errors.pointing)
+
+
+def _beneath(radar_m: np.ndarray) -> np.ndarray:
+    return earth.intersect(radar_m, -earth.geodetic_up(radar_m))
+
+
+def _farthest_m(instrument: Instrument, orbit: Orbit, beam: Beam) -> float:
+    """From the boresight out to the horizon, or to where no echo reaches the receive window."""
+    sight = beam.sight
+    last_rad = sphere.horizon_rad(sight.altitude_m) - math.radians(1)
+    farthest_m = sphere.Sight(sight.altitude_m, last_rad).ground_range_m - sight.ground_range_m
+    if instrument.timing == "continuous":
+        return farthest_m
+    window_s = sample_count(instrument, orbit) / instrument.sample_rate_hz
+    late_s = (window_s + float(burst_length_s(instrument, 1 / instrument.prf_hz))) / 2
+    # Range grows ever faster with distance, so this is never too near.
+    return min(farthest_m, LIGHT_SPEED_M_S * late_s / 2 / math.sin(sight.incidence_rad))

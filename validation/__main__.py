@@ -29,6 +29,7 @@ TOPICS = (
     "flown",
     "resolution",
     "error_sources",
+    "atmosphere",
     "wind_inversion",
     "winds",
 )

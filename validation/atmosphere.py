@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scatsim import load_instrument
 from scatsim.backscatter.atmosphere import gas_zenith_db, rain_coefficients
 from validation.rows import Row, within
 from validation.runs import decibels, map_of, region, uniform
@@ -17,6 +16,8 @@ _GHZ, _INCIDENCE_DEG = 13.402, 46.0
 _RAIN = {"HH": (0.03386, 1.1322), "VV": (0.03537, 1.0953)}
 _GAS_DB = 0.068
 _HEIGHT_KM = 4.0
+# Rain in mm/h, the ground in dB, and whether the rain is a raster.
+_CASES = ((10, -10, False), (10, -25, True), (40, -10, False))
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -27,34 +28,33 @@ def rows(quick: bool) -> Iterator[Row]:
         own_k, own_alpha = rain_coefficients(_GHZ * 1e9, polarization, np.radians(_INCIDENCE_DEG))
         label = f"Rain of 10 mm/h at 13.4 GHz, {polarization}"
         yield within(label, "dB/km", own_k * 10**own_alpha, k * 10**alpha, percent=0.1, digits=4)
-    cases = [("VV", 10, -10, False), ("HH", 10, -25, True)]
-    for polarization, rate_mm_h, ground_db, from_raster in cases + (
-        [] if quick else [("HH", 40, -10, False)]
-    ):
+    for rate_mm_h, ground_db, from_raster in _CASES[: 2 if quick else None]:
         rain = {"rain_path": _even_raster(rate_mm_h)} if from_raster else {"rain_mm_h": rate_mm_h}
-        label = f"Map of {ground_db} dB under {rate_mm_h} mm/h, {polarization}".replace("-", "−")
+        label = f"`seawinds` HH: change in {ground_db} dB under {rate_mm_h} mm/h".replace("-", "−")
         yield within(
             label + (", from a raster" if from_raster else ""),
             "dB",
-            _change_db(polarization, ground_db, rain),
-            _closed_form_db(polarization, ground_db, rate_mm_h),
+            _change_db(ground_db, rain),
+            _closed_form_db(ground_db, rate_mm_h),
             absolute=0.05,
             digits=3,
         )
 
 
-def _change_db(polarization: str, ground_db: float, rain: dict[str, Any]) -> float:
+def _change_db(ground_db: float, rain: dict[str, Any]) -> float:
     """Of the expected map, so that there is no fading to average."""
-    changes = {"frequency_ghz": _GHZ, "incidence_deg": _INCIDENCE_DEG, "polarization": polarization}
-    scene = region(20, 20, cross_track_km=450) | uniform(ground_db)
+    scene = region(50, 50, cross_track_km=450) | uniform(ground_db)
     scene["atmosphere"] = {"rain_height_km": _HEIGHT_KM, **rain}
-    found = map_of(scene, load_instrument("ku", changes), method="expected")
-    return decibels(float(found["sigma0"].isel(look=0).mean())) - ground_db
+    found = map_of(scene, "seawinds", method="expected", grid_km=25)
+    return (
+        decibels(float(found["sigma0"].sel(look_name="all", channel_name="HH46").mean()))
+        - ground_db
+    )
 
 
-def _closed_form_db(polarization: str, ground_db: float, rate_mm_h: float) -> float:
+def _closed_form_db(ground_db: float, rate_mm_h: float) -> float:
     """A slab of Rayleigh scatterers with Z = 200·R^1.6, under the gas."""
-    k, alpha = _RAIN[polarization]
+    k, alpha = _RAIN["HH"]
     secant = 1 / math.cos(math.radians(_INCIDENCE_DEG))
     through = 10 ** (-2 * k * rate_mm_h**alpha * _HEIGHT_KM * secant / 10)
     reflectivity = math.pi**5 * 0.93 * 200e-18 * rate_mm_h**1.6 / (0.299792458 / _GHZ) ** 4

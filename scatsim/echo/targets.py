@@ -6,11 +6,11 @@ from scatsim.echo.impairments import motion
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.patches import LitBlock, LitPatches, Patches, lit_rows
 from scatsim.geometry import earth
+from scatsim.geometry.view import View
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import Surface
-from scatsim.scene.view import View
 
 
 class Targets:

@@ -6,10 +6,10 @@ import numpy as np
 
 from scatsim.echo.patches import AT_REST
 from scatsim.geometry import earth
+from scatsim.geometry.view import View
 from scatsim.instrument.error_settings import MotionErrors
 from scatsim.instrument.model import Instrument
 from scatsim.scene.surface import Surface
-from scatsim.scene.view import View
 
 
 def extra_density(errors: MotionErrors) -> int:

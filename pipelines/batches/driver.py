@@ -75,7 +75,7 @@ def batch(
         beside = [folder.summary, *(plot_path(folder.plots, field) for field in settings.sweep)]
         folder.check_way(
             todo,
-            products(settings.winds),
+            products(settings.options()["winds"]),
             beside,
             [source, *(m.recipe.inputs for m in runs if m.recipe)],
         )

@@ -92,7 +92,7 @@ class KernelCache(NullCache):
 def _facts(value: Any, seen: set[int]) -> Iterator[str]:
     """All that decides the code for ``value``, and nothing that says where its source lies."""
     if isinstance(value, Dispatcher | FunctionType):
-        function = getattr(value, "py_func", value)
+        function: Any = getattr(value, "py_func", value)
         yield f"{function.__module__}.{function.__qualname__}"
         if id(value) not in seen:
             seen.add(id(value))
@@ -146,7 +146,7 @@ def _makings(value: Any) -> list[Any]:
             found = [vars(each)[name] for name in names if name in vars(each)]
             used += [new for new in found if not any(new is old for old in used)]
     if isinstance(value, Dispatcher):
-        how = value.targetoptions, value.locals
+        how: Any = value.targetoptions, value.locals
     else:  # What numba compiles for a plain function is registered beside it.
         how = inspect.getsource(sys.modules[function.__module__]), {}
     return [function.__code__, function.__defaults__, used, how]

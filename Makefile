@@ -22,8 +22,9 @@ figures: .venv/has-all
 validate: .venv/has-test
 	$(BIN)/python -m validation $(ARGS)
 
+# In the order collected, which starts the slow tests of clusters first.
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

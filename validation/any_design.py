@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scatsim import InputError, load_instrument
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.model import Instrument
-from scatsim.sizing.feasibility import assess
-from scatsim.sizing.limits import is_clean
+from scatsim.sizing.limits import CLEARANCE, is_clean, run_constraints
 from validation import runs
 from validation.hardware import TIMINGS, random_design
 from validation.rows import Row, within
@@ -87,17 +86,18 @@ def _with_any_pulse(rng: np.random.Generator, instrument: Instrument) -> Instrum
 
 def _eclipsed(rng: np.random.Generator, trial: Trial) -> Trial | None:
     """The same with a timing that is held wrong, so that a tenth or more of its rows lose echo."""
-    for _ in range(20):
+    for _ in range(4):
         key = "bri_ms" if trial.instrument.timing == "burst" else "prf_hz"
         value = getattr(trial.instrument, key) * rng.uniform(0.85, 1.15)
         try:
             changed = load_instrument(trial.instrument, {key: value, "trim_timing": False})
         except InputError:
             continue
-        found = Trial(changed, trial.beam, trial.scan_deg, trial.options)
-        if not assess(changed).refusals:
-            kept = found.expected[0].weight.any(axis=2)
-            if kept.mean() > 0.7 and (found.expected[0].eclipsed & kept).mean() > 0.1:
+        broken = {each.kind for each in run_constraints(changed) if not each.ok}
+        if CLEARANCE in broken and all(kind.severity != "error" for kind in broken):
+            found = replace(trial, instrument=changed)
+            kept, eclipsed = found.eclipsed_share()
+            if kept > 0.7 and eclipsed > 0.1:
                 return found
     return None
 

@@ -1,7 +1,6 @@
 """Three measurements of one design at one scan angle: bias, K_p and resolution."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,13 +13,14 @@ from processor.cells.chain import Cells
 from processor.maps import sums as s
 from processor.maps.gridding import multilook
 from processor.maps.sums import Sums
-from scatsim import ScatsimWarning
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.echo.expected.mean_power import ExpectedEcho
 from scatsim.geometry import earth
 from scatsim.instrument.model import Instrument
+from scatsim.scene.load import load_scene
 from scatsim.scene.model import Target
+from scatsim.scene.placement import place
 from validation import runs
 
 _PARTS = 4  # Of the footprint in elevation. Each must be unbiased by itself.
@@ -38,12 +38,11 @@ class Trial:
     scan_deg: float
     options: dict[str, Any]
 
-    def run(self, sigma0_db: float | None, **options: Any) -> Run:
-        with warnings.catch_warnings():  # Some designs are eclipsed on purpose.
-            warnings.simplefilter("ignore", ScatsimWarning)
-            return runs.orbit_run(
-                self.instrument, runs.uniform(sigma0_db), **self.options, **options
-            )
+    def run(self, sigma0_db: float | None, grid_km: float = 50, noise: bool = True) -> Run:
+        """One orbit, unchecked: some designs are eclipsed on purpose."""
+        scene = load_scene({"swath": {"orbits": 1}} | runs.uniform(sigma0_db))
+        acquisition = place(scene, self.instrument, grid_km, None)
+        return Run(scene, self.instrument, acquisition, seed=runs.SEED, noise=noise, **self.options)
 
     @cached_property
     def rotation(self) -> int:
@@ -60,7 +59,15 @@ class Trial:
     @cached_property
     def expected(self) -> list[Cells]:
         """The mean cells of two bursts, for σ⁰ = 1."""
-        run = self._even
+        return self._mean_cells(self._even)
+
+    def eclipsed_share(self) -> tuple[float, float]:
+        """The part of the rows that is kept, and the part that is kept although eclipsed."""
+        cells = self._mean_cells(self.run(None))[0]
+        kept = cells.weight.any(axis=2)
+        return float(kept.mean()), float((cells.eclipsed & kept).mean())
+
+    def _mean_cells(self, run: Run) -> list[Cells]:
         echo = ExpectedEcho(run.scene, run.instrument, run.acquisition.orbit, noise=True)
         return list(run.processor(echo.bursts(self.sweep(2)), echo))
 

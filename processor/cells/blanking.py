@@ -45,17 +45,19 @@ def eclipsed(blanked: np.ndarray, starts: np.ndarray, samples: np.ndarray) -> np
 
 
 def hearing(
-    blanked: np.ndarray, starts: np.ndarray, layout: Layout, matched: MatchedFilter
+    blanked: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    layout: Layout,
+    matched: MatchedFilter,
 ) -> Hearing:
-    """For gates that start at samples (burst, pulse)."""
+    """For some rows of ``blanked``, whose gates start at samples (burst, pulse)."""
     count, pulses = starts.shape
     if not layout.eclipsed:
         whole = np.ones((count, 1))
         return Hearing(whole, whole, np.ones((count, 1, pulses), np.float32), whole)
-    signal, noise = np.stack(
-        [_heard(*burst, layout.range_bins, matched) for burst in zip(blanked, starts, strict=True)],
-        axis=1,
-    )
+    bursts = zip(blanked[rows], starts, strict=True)
+    signal, noise = np.stack([_heard(*each, layout.range_bins, matched) for each in bursts], axis=1)
     power = layout.weights**2 / np.sum(layout.weights**2)
     bins = np.rint((layout.nodes + 1) / 2 * (layout.range_bins - 1)).astype(int)
     # A node that hears nothing is given even shares, so that its neighbours can be interpolated.

@@ -136,7 +136,7 @@ def _cells(
     asked = correlator(
         footprints, matched, first_s, centroid_hz, layout.weights, layout.doppler_bins
     )
-    hearing = blanking.hearing(raw.blanked[index], asked.gate_starts, layout, matched)
+    hearing = blanking.hearing(raw.blanked, index, asked.gate_starts, layout, matched)
 
     slope_hz_s = np.gradient(nodes.centroid_hz, span_s / (2 * middle), axis=1, edge_order=2)
     seen, typical_hz_s = (footprints, layout, matched), np.median(slope_hz_s, axis=1)
@@ -158,7 +158,7 @@ def _cells(
     noise_w = raw.noise_power_w[index, None] * matched.noise_gain * (layout.weights**2).sum()
     noise_w = by_row(noise_w * hearing.noise)[:, :, None]
     if mean_power is None:
-        signal_w = by_row(detect(asked, raw.echo[index])) - noise_w
+        signal_w = by_row(detect(asked, raw.echo, index)) - noise_w
     else:
         signal_w = by_row(mean_power(asked, raw.blanked[index]))
     heard = np.broadcast_to(by_row(hearing.signal), integral_w.shape[:2])

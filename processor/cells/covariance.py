@@ -11,6 +11,7 @@ import numpy as np
 
 from processor.cells.blanking import Hearing
 from processor.cells.calibration import uncancelled
+from processor.cells.compression import doppler_filters
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout
 from processor.cells.lines import Lines
@@ -49,7 +50,10 @@ def covariances(
     time_s, pairs = pri_s[:, None] * layout.pulse_numbers, hearing.pairs(layout.weights)
     offset_hz, area = line.offset_hz[:, 0], np.ascontiguousarray(line.area_m2_s[:, 0])
     ground = area, offset_hz, np.abs(np.gradient(offset_hz, axis=1))
-    gains, filters = np.ascontiguousarray(line.gains(time_s)[:, :, 0]), _filters(layout)
+    gains, filters = (
+        np.ascontiguousarray(line.gains(time_s)[:, :, 0]),
+        doppler_filters(layout.doppler_bins, pulses),
+    )
     apart_s = pri_s[:, None] * np.arange(1 - pulses, pulses)
     between = np.subtract.outer(np.arange(pulses), np.arange(pulses)) + pulses - 1
     hop = dwell_hop(instrument) if instrument.timing == "continuous" else pulses
@@ -104,12 +108,6 @@ def _centroid_hz(footprints: Footprints, line: Lines, lag: int) -> np.ndarray:
     return steps * (ahead - behind + steps * (ahead + behind)) / 2
 
 
-@lru_cache(maxsize=256)
-def _filters(layout: Layout) -> np.ndarray:
-    """(cell, pulse): the kept rows of the FFT."""
-    return np.exp(-2j * np.pi * np.outer(layout.turns, layout.pulse_numbers)).astype(np.complex64)
-
-
 def _filtered(
     ours: np.ndarray, pulses: np.ndarray, theirs: np.ndarray, layout: Layout
 ) -> np.ndarray:
@@ -159,7 +157,7 @@ def _across(
     noise = np.diagonal(pairs, axis1=2, axis2=3)[:, :, None, None]
     noise = noise * matched.correlation[1, :near, None, None].astype(np.float32)
     if layout.doppler_bins:
-        to_cells = _filters(layout).conj().T
+        to_cells = doppler_filters(layout.doppler_bins, pulses).conj().T
         signal, noise = (turned @ signal * turned) @ to_cells, (noise * turned**2) @ to_cells
     else:
         noise = noise * np.eye(pulses, dtype=np.float32)

@@ -51,9 +51,9 @@ class Footprints:
 
     def points(self, along_m: np.ndarray, outward_m: np.ndarray, lifted: bool = True) -> np.ndarray:
         """Earth-fixed points (burst, 3, n) from coordinates that broadcast to (burst, ...)."""
-        along_m, outward_m = (
-            a.reshape(len(self.bursts), -1) for a in np.broadcast_arrays(along_m, outward_m)
-        )
+        flat = np.empty((2, *np.broadcast_shapes(along_m.shape, outward_m.shape)))
+        flat[0], flat[1] = along_m, outward_m
+        along_m, outward_m = flat.reshape(2, len(self.bursts), -1)
         if self.heights_m is None or not lifted:
             return self.ground.points(along_m, outward_m)
         height_m = heights.interpolate(self.heights_m, self.beam, along_m, outward_m)

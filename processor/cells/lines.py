@@ -108,14 +108,14 @@ def _solved(
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far out each sample lies, and the size of the delay's slope there; infinite if none."""
     ground, aspect = footprints.ground, footprints.aspects
-    axes = np.stack([ground.along, ground.outward, ground.up], axis=1)[:, None]
     vectors = [aspect["position_m"] - ground.origin_m, aspect["centre_m"] - aspect["position_m"]]
-    local = earth.dot(axes, np.stack([*vectors, aspect["velocity_m_s"]], axis=1)[:, :, None])
-    bends = [earth.curvature(ground.origin_m, each) / 2 for each in (ground.along, ground.outward)]
+    local = earth.dot(
+        ground.frames[:, None, 1:], np.stack([*vectors, aspect["velocity_m_s"]], axis=1)[:, :, None]
+    )
     per_m = 2 / LIGHT_SPEED_M_S / (1 - aspect["delay_rate"])
     per_m_s = np.full(len(local), 2 * footprints.ridge_s_hz / footprints.instrument.wavelength_m)
     level_s_m = 2 * math.sin(footprints.beam.sight.incidence_rad) / LIGHT_SPEED_M_S
-    frames = np.column_stack([local.reshape(-1, 9), *bends, per_m, per_m_s])
+    frames = np.column_stack([local.reshape(-1, 9), ground.bends, per_m, per_m_s])
 
     outward_m = footprints.centre_outward_m[:, None] + delay_s / level_s_m
     outward_m = np.repeat(outward_m[:, :, None], len(along_m), axis=2)

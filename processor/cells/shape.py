@@ -15,7 +15,7 @@ from processor.cells.matched_filter import MatchedFilter
 from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
-from scatsim.numerics.compiled import kernel
+from scatsim.numerics.compiled import inline, kernel
 
 _TABLE_STEPS = 16  # In each Doppler cell.
 _SAMPLES_PER_CELL = 2.3
@@ -112,6 +112,12 @@ def _fine_samples(instrument: Instrument, beam: Beam, rough: bool) -> tuple[np.n
     return coarse_m @ finer, np.ascontiguousarray(finer, np.float32)
 
 
+@inline
+def _between(table: np.ndarray, place: float) -> float:
+    before = min(np.uint32(place), np.uint32(len(table) - 2))
+    return table[before] + (place - before) * (table[before + np.uint32(1)] - table[before])
+
+
 @kernel
 def _lobe_sums(
     power: np.ndarray,
@@ -133,16 +139,18 @@ def _lobe_sums(
         for node in range(nodes):
             variant = min(node, response.shape[1] - 1)
             table, reach = response[b, variant], lobe[b, variant] * period
+            # Only what stands above the lobe's edge counts, so that no sample enters it abruptly.
+            edge = _between(table, reach * steps / period) if reach < period / 2 else 0.0
             for i in range(samples):
                 at, weight = turns[b, node, i] * period, power[b, node, i]
                 if abs(at) < period / 2:
-                    whole[b, node] += weight * table[int(abs(at) * steps / period + 0.5)]
+                    whole[b, node] += weight * _between(table, abs(at) * steps / period)
                 first_alias = int(np.ceil((at - last - reach) / period))
                 for alias in range(first_alias, int(np.floor((at + last + reach) / period)) + 1):
                     centre = at - alias * period
                     low, high = int(np.ceil(centre - reach)), int(np.floor(centre + reach))
                     for k in range(max(low, -last), min(high, last) + 1):
-                        part = weight * table[int(abs(centre - k) * steps / period + 0.5)]
+                        part = weight * (_between(table, abs(centre - k) * steps / period) - edge)
                         sums[2 if alias else 0, b, node, k + last] += part
                         sums[1, b, node, k + last] += 0 if alias else part * along_m[i]
     return sums, whole

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from processor.cells.chain import Cells
+from processor.maps import pieces as p
 from processor.maps import sums as s
-from processor.maps.pieces import BEYOND, CELL, LENGTH, LINE, PIXEL, Frames, cut_lines, frames
+from processor.maps.pieces import Frames, cut_lines, frames
 from processor.maps.sums import Sums, pixel_key
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import kernel
@@ -53,10 +54,9 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     areas = np.prod(placed.boxes[:, 2:], axis=1)
     found, value = np.empty((areas.sum(), 2), np.int64), np.empty((areas.sum(), s.COLUMNS))
     local = np.zeros((areas.max(initial=0), s.COLUMNS))
-    pieces = np.empty(
-        (_PIECES + placed.boxes[:, 2:].sum(axis=1).max(initial=0) + along.shape[4], 5)
-    )
-    count = _grid(placed, values, grid.columns, local, pieces, found, value)
+    room = _PIECES + placed.boxes[:, 2:].sum(axis=1).max(initial=0) + along.shape[4]
+    scratch = local, np.empty((room, 4), np.uint32), np.empty((room, 3))
+    count = _grid(placed, values, grid.columns, scratch, found, value)
     (owner, pixel), value = found[:count].T, value[:count]
     # All of a burst's cells share one noise measurement, and so its error.
     value[:, s.NOISE_VARIANCE] += value[:, s.NESZ] ** 2 / cells.noise_samples
@@ -81,20 +81,17 @@ def _grid(
     placed: Frames,
     values: _Values,
     columns: int,
-    local: np.ndarray,
-    pieces: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     found: np.ndarray,
     sums: np.ndarray,
 ) -> int:
     """Fill ``found`` with bursts and pixels, and ``sums`` with their sums. Returns how many."""
-    count = 0
-    lengths = np.empty((values.weight.shape[1], values.weight.shape[2]))
+    count, (local, pieces, parts) = 0, scratch
     for frame, b in enumerate(placed.burst):
-        lines, line, total = placed.lines[b], 0, placed.lines[b] * len(lengths)
-        spacing = placed.row_depth[b] / lines
-        while line < total:
-            line, cut = cut_lines(placed, frame, line, lengths, pieces)
-            _add_pieces(values, b, pieces[:cut], lengths, lines, spacing, local)
+        lines, line, lengths = placed.lines[b], 0, placed.lengths[b]
+        while line < lines * len(lengths):
+            line, cut = cut_lines(placed, frame, line, pieces, parts)
+            _add_pieces(values, b, pieces[:cut], parts, lengths, placed.row_depth[b] / lines, local)
         left, bottom, width, height = placed.boxes[frame]
         for at in range(width * height):
             if local[at, s.WEIGHT] > 1e-12:
@@ -115,45 +112,50 @@ def _add_pieces(
     values: _Values,
     b: int,
     pieces: np.ndarray,
+    parts: np.ndarray,
     lengths: np.ndarray,
-    lines: int,
     spacing: float,
     local: np.ndarray,
 ) -> None:
-    """Add each run of pieces that one line puts in one pixel."""
+    """Add pieces of lines that are ``spacing`` apart. Indices are unsigned, which is quicker."""
     weight, sigma0, nesz = values.weight[b], values.sigma0[b], values.nesz[b]
     ambiguity, per_row, along = values.ambiguity[b], values.per_row[b], values.along[b]
-    share, cells, stop = np.empty(weight.shape[1]), weight.shape[1], 0
-    while stop < len(pieces):
-        line, at, first = pieces[stop, LINE], pieces[stop, PIXEL], int(pieces[stop, CELL])
-        r, last, pixel = int(line) // lines, first - 1, np.uint64(at)
-        while stop < len(pieces) and pieces[stop, PIXEL] == at and pieces[stop, LINE] == line:
-            if pieces[stop, CELL] != last + 1:
-                break
-            last, stop = last + 1, stop + 1
-            share[last] = weight[r, last] * pieces[stop - 1, LENGTH] * spacing
-        v = int(per_row[r, 4])
+    share, cells = np.empty(weight.shape[1]), np.uint32(weight.shape[1])
+    for n in range(len(pieces)):
+        r, first, last = pieces[n, p.ROW], pieces[n, p.FIRST], pieces[n, p.LAST]
+        stop, v, beyond = np.uint32(last + 1), np.uint32(per_row[r, 4]), parts[n, p.BEYOND]
         total = value = floor = ghosts = signal = cross = noise = 0.0
-        for k in range(first, last + 1):
-            total, value = total + share[k], value + share[k] * sigma0[r, k]
-            floor, ghosts = floor + share[k] * nesz[r, k], ghosts + share[k] * ambiguity[r, k]
+        for k in range(first, stop):
+            part = (parts[n, p.END] if k == last else 1) - (parts[n, p.BEGIN] if k == first else 0)
+            own = share[k] = weight[r, k] * lengths[r, k] * spacing * part
+            total, value = total + own, value + own * sigma0[r, k]
+            floor, ghosts = floor + own * nesz[r, k], ghosts + own * ambiguity[r, k]
         # The next bursts continue the line with cells like these, so no burst needs another's data.
-        beyond = pieces[stop - 1, BEYOND]
-        for lag in range(along.shape[2] if beyond > 0 else 1):
-            for other in range(0 if lag else first, cells if lag else last + 1):
+        for lag in range(np.uint32(along.shape[2] if beyond > 0 else 1)):
+            for other in range(np.uint32(0) if lag else first, cells if lag else stop):
                 theirs = share[other]
                 if lag:
                     theirs = 2 * weight[r, other] * min(lengths[r, other], max(beyond, 0)) * spacing
                     beyond -= lengths[r, other]
-                for k in range(first, last + 1 if theirs else 0):
+                for k in range(first, stop if theirs else first):
                     both = share[k] * theirs
                     signal += both * along[v, 0, lag, k, other]
                     cross += both * nesz[r, k] * along[v, 1, lag, k, other]
                     noise += both * nesz[r, k] * nesz[r, other] * along[v, 2, lag, k, other]
-        sums = total, value, floor, ghosts, total * per_row[r, 0], total * per_row[r, 1]
-        rest = total * per_row[r, 2], signal, cross, noise, total * per_row[r, 3], total * total
-        for column, term in enumerate((*sums, *rest, total * v)):  # In the order of the sums.
-            local[pixel, column] += term
+        at = pieces[n, p.PIXEL]
+        local[at, s.WEIGHT] += total
+        local[at, s.SIGMA0] += value
+        local[at, s.NESZ] += floor
+        local[at, s.AMBIGUITY] += ghosts
+        local[at, s.ECLIPSED] += total * per_row[r, 0]
+        local[at, s.INCIDENCE] += total * per_row[r, 1]
+        local[at, s.CROSS_TRACK] += total * per_row[r, 2]
+        local[at, s.SIGNAL_VARIANCE] += signal
+        local[at, s.CROSS_VARIANCE] += cross
+        local[at, s.NOISE_VARIANCE] += noise
+        local[at, s.RESOLUTION] += total * per_row[r, 3]
+        local[at, _SQUARES] += total * total
+        local[at, _VARIANT] += total * v
 
 
 @kernel

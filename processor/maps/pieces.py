@@ -8,9 +8,12 @@ from processor.cells.chain import Cells
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline, kernel
 
-# Columns of a table of pieces. A pixel is counted within its frame's box. Lengths are in pixels.
-# The last piece of a line says how much farther the line could go in its pixel.
-LINE, PIXEL, CELL, LENGTH, BEYOND = range(5)
+# A piece is what one line puts in one pixel: its cells from FIRST to LAST. The pixel is counted
+# within the frame's box.
+ROW, PIXEL, FIRST, LAST = range(4)
+# Where it begins in its first cell and ends in its last, from 0 to 1; and, for the last piece of a
+# line, how many pixels farther the line could go in its pixel.
+BEGIN, END, BEYOND = range(3)
 
 _LINES_PER_PIXEL = 4
 _LONGEST_STRIP = 1e5  # Pixels. A longer one has been torn by the projection.
@@ -23,6 +26,7 @@ class Frames(NamedTuple):
     y: np.ndarray
     row_depth: np.ndarray  # (burst,), in pixels,
     lines: np.ndarray  # and how many lines stand for a row.
+    lengths: np.ndarray  # (burst, row, cell), in pixels
     burst: np.ndarray  # (frame,)
     shift: np.ndarray  # Of its columns.
     boxes: np.ndarray  # (frame, 4): the pixels that it may touch, as left, bottom, width, height.
@@ -59,56 +63,56 @@ def frames(cells: Cells, grid: Grid) -> Frames:
     whole = ((strip > 0) & (strip < _LONGEST_STRIP))[:, None]
     burst, copy = np.nonzero(whole & (width > 0) & (height > 0))
     boxes = np.stack([left, bottom, width, height], axis=-1)[burst, copy]
-    return Frames(x, y, row_depth, lines, burst.copy(), shifts[copy], boxes)
+    dx, dy = (np.diff(each[:, 1:] + each[:, :-1]) for each in (x, y))
+    return Frames(
+        x, y, row_depth, lines, np.sqrt(dx * dx + dy * dy) / 2, burst.copy(), shifts[copy], boxes
+    )
 
 
 @kernel
 def cut_lines(
-    placed: Frames, frame: int, line: int, lengths: np.ndarray, pieces: np.ndarray
+    placed: Frames, frame: int, line: int, pieces: np.ndarray, parts: np.ndarray
 ) -> tuple[int, int]:
-    """Cut a frame's lines from ``line`` on, while there is room. Returns the next, and the count.
-
-    ``lengths`` (row, cell) gets the whole cells' lengths.
-    """
+    """Cut a frame's lines from ``line`` on, while there is room. Returns the next, and the count."""
     b, (left, bottom, width, height) = placed.burst[frame], placed.boxes[frame]
-    x, y, lines, count = placed.x[b], placed.y[b], placed.lines[b], 0
-    (rows, cells), shift = lengths.shape, placed.shift[frame] - left
-    while line < rows * lines and count + cells + width + height < len(pieces):
-        r, f = line // lines, (line % lines + 0.5) / lines
+    x, y, lines, shift = placed.x[b], placed.y[b], placed.lines[b], placed.shift[frame] - left
+    cells, count, r, within = x.shape[1] - 1, 0, line // lines, line % lines
+    while r < len(x) - 1 and count + cells + width + height < len(pieces):
+        f = (within + 0.5) / lines
         end_x, end_y = _between(x, r, 0, f) + shift, _between(y, r, 0, f) - bottom
         first_x, first_y, i, j = end_x, end_y, np.floor(end_x), np.floor(end_y)
+        first, begin = 0, 0.0
         for k in range(cells):
-            start_x, start_y = end_x, end_y
+            start_x, start_y, done = end_x, end_y, 0.0
             end_x, end_y = _between(x, r, k + 1, f) + shift, _between(y, r, k + 1, f) - bottom
-            dx, dy, done = end_x - start_x, end_y - start_y, 0.0
-            length = lengths[r, k] = np.sqrt(dx * dx + dy * dy)
-            while True:
-                exit_x = exit_y = 1.0
-                if not (i <= end_x < i + 1 and j <= end_y < j + 1):
-                    exit_x, exit_y = _exit(start_x, dx, i), _exit(start_y, dy, j)
-                leaves = min(max(done, min(exit_x, exit_y)), 1.0)
-                if 0 <= i < width and 0 <= j < height and count < len(pieces):
-                    pieces[count, LINE], pieces[count, PIXEL] = line, j * width + i
-                    pieces[count, CELL], pieces[count, LENGTH] = k, length * (leaves - done)
-                    pieces[count, BEYOND], count = 0, count + 1
-                if leaves >= 1:
+            while k == cells - 1 or np.floor(end_x) != i or np.floor(end_y) != j:
+                dx, dy = end_x - start_x, end_y - start_y
+                exit_x, exit_y = _exit(start_x, dx, i), _exit(start_y, dy, j)
+                done = min(max(done, min(exit_x, exit_y)), 1.0)
+                if done == 1 and k < cells - 1:
                     break
-                if exit_x < exit_y:
-                    i += 1 if dx > 0 else -1
-                else:
-                    j += 1 if dy > 0 else -1
-                done = leaves
-        if 0 <= i < width and 0 <= j < height:
-            dx, dy = end_x - first_x, end_y - first_y
-            steps = min(_exit(end_x, dx, i), _exit(end_y, dy, j))
-            pieces[count - 1, BEYOND] = steps * np.sqrt(dx * dx + dy * dy)
-        line += 1
-    return line, count
+                if 0 <= i < width and 0 <= j < height and count < len(pieces):
+                    at, beyond, count = np.uint64(count), 0.0, count + 1
+                    if done == 1:
+                        dx, dy = end_x - first_x, end_y - first_y
+                        beyond = min(_exit(end_x, dx, i), _exit(end_y, dy, j))
+                        beyond *= np.sqrt(dx * dx + dy * dy)
+                    pieces[at, ROW], pieces[at, PIXEL] = r, int(j * width + i)
+                    pieces[at, FIRST], pieces[at, LAST] = first, k
+                    parts[at, BEGIN], parts[at, END], parts[at, BEYOND] = begin, done, beyond
+                if done == 1:
+                    break
+                i += np.sign(dx) if exit_x < exit_y else 0
+                j += 0 if exit_x < exit_y else np.sign(dy)
+                first, begin = k, done
+        r, within = (r + 1, 0) if within == lines - 1 else (r, within + 1)
+    return r * lines + within, count
 
 
 @inline
 def _between(corners: np.ndarray, row: int, cell: int, part: float) -> float:
-    return corners[row, cell] + part * (corners[row + 1, cell] - corners[row, cell])
+    near = corners[np.uint64(row), np.uint64(cell)]
+    return near + part * (corners[np.uint64(row + 1), np.uint64(cell)] - near)
 
 
 @inline

@@ -1,6 +1,7 @@
 """How the radar sees its footprint at one instant, in the form that compiled loops take."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -124,16 +125,26 @@ class Ground:
     def __getitem__(self, index: np.ndarray | slice) -> "Ground":
         return Ground(self.origin_m[index], self.along[index], self.outward[index], self.up[index])
 
+    @cached_property
+    def frames(self) -> np.ndarray:
+        """(n, 4, 3): the origin and the three unit vectors."""
+        return np.stack([self.origin_m, self.along, self.outward, self.up], axis=1)
+
+    @cached_property
+    def bends(self) -> np.ndarray:
+        """(n, 2): how far the ground falls away per metre squared, along and outwards."""
+        return earth.curvature(self.origin_m[:, None], self.frames[:, 1:3]) / 2
+
     def points(
         self, along_m: np.ndarray, outward_m: np.ndarray, height_m: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """Earth-fixed points (n, 3, m) from coordinates (n, m). 150 km out they are 0.3 m high."""
-        along_m, outward_m = np.broadcast_arrays(along_m, outward_m)
-        along_bend = earth.curvature(self.origin_m, self.along)[:, None] / 2
-        outward_bend = earth.curvature(self.origin_m, self.outward)[:, None] / 2
-        up_m = height_m - along_bend * along_m**2 - outward_bend * outward_m**2
-        basis = np.stack([self.along, self.outward, self.up], axis=-1)
-        return self.origin_m[:, :, None] + basis @ np.stack([along_m, outward_m, up_m], axis=1)
+        local = np.empty((len(self.up), 4, np.broadcast(along_m, outward_m).shape[-1]))
+        local[:, 0], local[:, 1], local[:, 2] = 1, along_m, outward_m
+        local[:, 3:] = -self.bends[:, None] @ np.square(local[:, 1:3])
+        if np.ndim(height_m) or height_m:
+            local[:, 3] += height_m
+        return self.frames.transpose(0, 2, 1) @ local
 
     def columns(self, outward_m: np.ndarray, height_m: np.ndarray | None) -> np.ndarray:
         """The same as (3, n, m), far more cheaply, for lines straight out through the origins."""

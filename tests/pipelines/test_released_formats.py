@@ -47,8 +47,11 @@ def test_a_raw_file_gives_the_map_that_it_gave(name, study):
     found, released = process(raw, cells="cells.nc"), xr.load_dataset(old)
     assert_has_the_layout_of(released, found)
     assert_has_the_layout_of(xr.load_dataset("seawinds-cells.nc"), xr.load_dataset("cells.nc"))
-    # Leaves room for a better processor, and none for a misread field.
-    np.testing.assert_allclose(found.sigma0, released.sigma0, rtol=0.02, atol=1e-4)
+    # Leaves room for a better processor, and none for a misread field, which would change the
+    # speckle. A pixel that a strip barely touches depends on where exactly the strip ends.
+    np.testing.assert_allclose(found.weight, released.weight, atol=0.02)
+    moved = abs(found.sigma0 / released.sigma0 - 1).where(released.weight > 0.25)
+    assert (moved / released.kp).max() < 0.1
 
 
 @pytest.mark.parametrize("folder", [RUN, "side-by-side/seawinds", "tiled"])

@@ -73,7 +73,7 @@ def frames(cells: Cells, grid: Grid) -> Frames:
 def cut_lines(
     placed: Frames, frame: int, line: int, pieces: np.ndarray, parts: np.ndarray
 ) -> tuple[int, int]:
-    """Cut a frame's lines from ``line`` on, while there is room. Returns the next, and the count."""
+    """Cut a frame's lines from ``line`` on, while there is room. Gives the next, and the count."""
     b, (left, bottom, width, height) = placed.burst[frame], placed.boxes[frame]
     x, y, lines, shift = placed.x[b], placed.y[b], placed.lines[b], placed.shift[frame] - left
     cells, count, r, within = x.shape[1] - 1, 0, line // lines, line % lines

@@ -47,15 +47,10 @@ def _node(u: Any) -> Any:
 
 
 @inline
-def _place(row: Any, column: Any) -> Any:
-    return np.uint32(np.rint(row) * np.float32(SIDE) + np.rint(column) + np.float32(SIDE**2 // 2))
-
-
-@inline
-def _plane(word: Any, row: Any, column: Any) -> Any:
-    tilt = np.float32(np.int32(word << 16)) * (row - np.rint(row))
-    tilt += np.float32(np.int32(word << 24)) * (column - np.rint(column))
-    return np.float32(word) * np.float32(VALUE_UNIT) + tilt * np.float32(SLOPE_UNIT)
+def _plane(word: Any, down: Any, right: Any) -> Any:
+    """A word's value a fraction of a node away, in units of ``SLOPE_UNIT``."""
+    tilt = np.float32(np.int32(word << 16)) * down + np.float32(np.int32(word << 24)) * right
+    return np.float32(word) * np.float32(VALUE_UNIT / SLOPE_UNIT) + tilt
 
 
 @inline
@@ -78,18 +73,20 @@ def two_way_amplitude(
             transmit = _round(series, _angle(paths, 0, i, t), _angle(paths, 1, i, t))
             out[i] = transmit * _round(series, _angle(paths, 2, i, t), _angle(paths, 3, i, t))
         return
-    # The loads have a loop to themselves, so that the loops on either side vectorise.
-    words = np.empty(2 * count, np.int32)
-    sent, heard = words[:count], words[count:]
+    words, parts = np.empty((2, count), np.int32), np.empty((4, count), np.float32)
+    for way in range(2):
+        word, down, right = words[way], parts[2 * way], parts[2 * way + 1]
+        for i in range(count):
+            x, y = _node(_angle(paths, 2 * way, i, t)), _node(_angle(paths, 2 * way + 1, i, t))
+            row, column = np.rint(x), np.rint(y)
+            word[i] = np.int32(row * np.float32(SIDE) + column + np.float32(SIDE**2 // 2))
+            down[i], right[i] = x - row, y - column
+        # The loads have a loop to themselves, so that the loops on either side vectorise.
+        for i in range(count):
+            word[i] = table[np.uint32(word[i])]
     for i in range(count):
-        sent[i] = _place(_node(_angle(paths, 0, i, t)), _node(_angle(paths, 1, i, t)))
-        heard[i] = _place(_node(_angle(paths, 2, i, t)), _node(_angle(paths, 3, i, t)))
-    for i in range(2 * count):
-        words[i] = table[np.uint32(words[i])]
-    for i in range(count):
-        transmit = _plane(sent[i], _node(_angle(paths, 0, i, t)), _node(_angle(paths, 1, i, t)))
-        receive = _plane(heard[i], _node(_angle(paths, 2, i, t)), _node(_angle(paths, 3, i, t)))
-        out[i] = transmit * receive
+        transmit = _plane(words[0, i], parts[0, i], parts[1, i]) * np.float32(SLOPE_UNIT**2)
+        out[i] = transmit * _plane(words[1, i], parts[2, i], parts[3, i])
 
 
 @kernel

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from pipelines import process, ptrf, synthesize
+from pipelines import design, process, ptrf, simulate, synthesize
 from scatsim import load_instrument
 from scatsim.acquisition.raw import read_metadata
 
@@ -28,12 +28,23 @@ def written(path, raised_db=0.0):
 
 
 @pytest.mark.filterwarnings("ignore::scatsim.ScatsimWarning")
-def test_a_raw_file_needs_no_pattern_file_and_gives_the_dishs_map(tmp_path):
-    synthesize(SCENE, written(tmp_path / "p.csv"), out=tmp_path / "raw.nc", noise=False).close()
+def test_a_raw_file_needs_no_pattern_file(tmp_path):
+    instrument = written(tmp_path / "p.csv", 6)
+    whole = simulate(SCENE, instrument, workers=1).retrieved
+    synthesize(SCENE, instrument, out=tmp_path / "raw.nc", workers=1).close()
     (tmp_path / "p.csv").unlink()
-    from_file = process(tmp_path / "raw.nc", workers=1)
-    from_dish = process(synthesize(SCENE, DISH, noise=False), workers=1)
-    assert float(from_file.sigma0.mean() / from_dish.sigma0.mean()) == pytest.approx(1, abs=0.01)
+    staged = process(tmp_path / "raw.nc", workers=1)
+    assert np.isfinite(staged.sigma0).all()
+    np.testing.assert_allclose(staged.sigma0, whole.sigma0, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::scatsim.ScatsimWarning")
+def test_a_dishs_own_cuts_give_its_design(tmp_path):
+    from_file, from_dish = design(written(tmp_path / "p.csv")), design(DISH)
+    for found, known in zip(from_file["beams"], from_dish["beams"], strict=True):
+        numbers = {key: value for key, value in known.items() if isinstance(value, float)}
+        assert len(numbers) > 20
+        assert {key: found[key] for key in numbers} == pytest.approx(numbers, rel=2e-3, abs=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::scatsim.ScatsimWarning")

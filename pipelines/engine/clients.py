@@ -3,14 +3,18 @@
 import logging
 import multiprocessing
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from importlib import import_module
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
 from scatsim.exceptions import InputError
+from scatsim.files.interrupts import uninterrupted
 
 WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": 1,
@@ -28,13 +32,9 @@ _DASK = {
     **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
 }
 
-_PRELOAD = """
-import signal
-# Ctrl-C reaches every process in a terminal, and it is the driver's to act on.
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-# All the workers at once, instead of each when its first task comes.
-import pipelines.batches.steps
-"""
+# For Windows, which lacks what _deaf_children needs.
+_PRELOAD = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+_PATIENCE_S = 1  # With a worker that is still busy when its work is no longer wanted.
 
 _UNGUARDED = 86  # The exit status of a process that found itself starting workers again.
 _THREADS = 'scheduler="threads"'
@@ -106,21 +106,59 @@ def joined(scheduler: Any) -> Iterator[Any]:
 @contextmanager
 def local_processes(workers: int) -> Iterator[Any]:
     """A client of single-threaded processes that listen on loopback alone."""
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, fire_and_forget
 
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        # Dask's limit pauses a worker until it has spilled results, and these hold none.
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-        preload=[_PRELOAD],
-    )
-    with cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+    with ExitStack() as stack:
+        # A cluster cannot be closed cleanly while its workers start.
+        with uninterrupted(), _deaf_children():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                # Dask's limit pauses a worker until it has spilled results, and these hold none.
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+                preload=[_PRELOAD],
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        # All the workers load the chain at once, and not each when its first task comes.
+        for address in client.nthreads():
+            fire_and_forget(client.submit(_load_chain, workers=[address], pure=False))
+        try:
+            yield client
+        except BaseException:
+            cluster.sync(_dismiss, list(cluster.workers.values()))
+            raise
+
+
+def _load_chain() -> None:
+    import_module("pipelines.batches.steps")
+
+
+async def _dismiss(nannies: list[Any]) -> None:
+    import asyncio  # The command line loads this module for --help too.
+
+    await asyncio.gather(*(each.close(_PATIENCE_S) for each in nannies), return_exceptions=True)
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C reaches every process in a terminal, and it is the driver's to act on.
+
+    Threads and processes that start within the block, and theirs in turn, never hear it.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def leave_if_reimported() -> None:
@@ -140,7 +178,8 @@ def why_no_processes() -> str | None:
     if getattr(main, "__spec__", None) is None and not Path(script).is_file():
         return f"worker processes cannot import {script}; save the script, or pass {_THREADS}"
     scout = multiprocessing.get_context("spawn").Process(target=int)
-    scout.start()
+    with _deaf_children():
+        scout.start()
     scout.join()
     if scout.exitcode != _UNGUARDED:
         return None

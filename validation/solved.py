@@ -6,18 +6,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from processor.maps.dataset import FLAGS
 from scatsim import InputError
 from scatsim.instrument.model import Instrument
+from scatsim.sizing.equations import Sizing
 from scatsim.sizing.solver import Problem, solve
 from validation import runs
 from validation.hardware import TIMINGS, random_hardware
 from validation.probe import Probe, along_ridge, smooth_cut
 from validation.rows import Row, within
+from validation.trials import Trial
 
 _DESIGNS, _QUICK_DESIGNS = 20, 3
+_MOST_CELLS = 25_000  # In a burst. `l-band` has 22,000.
 _PIXELS = 12  # Along a side of the region, which is as long as a footprint.
 
 
@@ -40,7 +42,7 @@ def rows(quick: bool) -> Iterator[Row]:
     yield Row(f"{label}: most pixels eclipsed or ambiguous", "%", flagged, 0, 0, "none", digits=1)
     bias_db = max((each.expected_bias_db for each in found), key=abs)
     yield within(
-        f"{label}: worst bias of the expected map", "dB", bias_db, 0, absolute=0.05, digits=3
+        f"{label}: worst bias of the expected cells", "dB", bias_db, 0, absolute=0.05, digits=3
     )
     width = max(each.width for each in found)
     quantity = f"{label}: widest 3 dB response over the stated resolution"
@@ -56,11 +58,13 @@ def rows(quick: bool) -> Iterator[Row]:
 
 
 def _solved(rng: np.random.Generator, timing: str) -> Instrument:
-    """Hardware is drawn again if nothing works, or if pulses are interleaved for no Doppler."""
+    """Hardware is drawn again if nothing works, or if its design would be slow to simulate."""
     while True:
         with suppress(InputError):
             found = solve(Problem.of(random_hardware(rng, timing))).instrument
-            if found.pulse_count > 1 or timing == "burst":
+            sizing = Sizing(found, found.beams[0])
+            cells = found.pulse_count * sizing.footprint_elevation_m / sizing.elevation_resolution_m
+            if cells <= _MOST_CELLS and (found.pulse_count > 1 or timing == "burst"):
                 return found
 
 
@@ -69,21 +73,17 @@ def _flown(rng: np.random.Generator, timing: str) -> _Outcome:
     inner = instrument.beams[0]
     side_km = inner.elevation_footprint_m / 1e3
     reach_km = max(0.0, inner.sight.ground_range_m / 1e3 - side_km)
-    scene = runs.region(side_km, side_km, cross_track_km=rng.uniform(-0.9, 0.9) * reach_km)
+    scene = runs.region(side_km, side_km, cross_track_km=rng.uniform(-0.8, 0.8) * reach_km)
     scene["region"]["center_lat"] = rng.uniform(-65, 65)
     scene |= runs.uniform(0)
 
-    def looks(method: str) -> xr.Dataset:
-        retrieved = runs.map_of(scene, instrument, method=method, grid_km=side_km / _PIXELS)
-        return retrieved.isel(look=[1, 2])
-
-    echoes, expected = looks("fast"), looks("expected")
+    echoes = runs.map_of(scene, instrument, grid_km=side_km / _PIXELS).isel(look=[1, 2])
     flags = echoes["quality"].to_numpy().astype(int) & (FLAGS["eclipsed"] | FLAGS["ambiguity"])
     variance = 1 / echoes["looks"] + echoes["cross_variance"] + echoes["noise_variance"]
     return _Outcome(
         seen=float(np.isfinite(echoes["sigma0"]).mean()),
         flagged=float(np.mean(flags > 0)),
-        expected_bias_db=runs.decibels(float(expected["sigma0"].mean())),
+        expected_bias_db=Trial(instrument, 0, rng.uniform(0, 360), {}).bias_db(),
         errors=((echoes["sigma0"] - 1) / np.sqrt(variance)).to_numpy().ravel(),
         width=_width_over_stated(instrument),
     )

@@ -52,7 +52,7 @@ def least_change(
 
     if "=" in lever:
         return change if tried(change := parse_assignments([lever])) else None
-    low, last = 1.0, {}
+    low, last = 1.0, Change()
     for high in factors:
         change = dict(_scaled(instrument, lever, high))
         if change != last and tried(change):

@@ -170,7 +170,7 @@ def _remedies(
     levers = dict.fromkeys(
         lever for kind, _ in blame.most_common(2) for lever in kind.levers.split()
     )
-    found = []
+    found: list[Change] = []
     for lever in levers:
         if lever_key(lever) not in SOLVED_KEYS and len(found) < most:
             change = least_change(hardware, lever, lambda h: _works(search, goal, h), _FACTORS, 4)

@@ -9,6 +9,7 @@ import numpy as np
 from pipelines.batches.folder import Folder
 from pipelines.batches.members import Member, Recipe
 from pipelines.batches.summary import Row, row
+from pipelines.run.forecast import bursts_cpu_s
 from pipelines.run.plan import Chunks, Run, burst_count
 from pipelines.run.tasks import simulate_chunk
 from pipelines.run.tiled.assembly import is_located_throughout
@@ -88,6 +89,9 @@ def _estimate(recipe: Recipe, sources: tuple[str, str], timer: _Timer) -> dict[s
 
 def burst_cost(run: Run, chunks: Chunks) -> Cost:
     """Simulate stretches of bursts from places spread evenly through a run."""
+    if run.method == "reference":  # Too slow to try.
+        cpu_s = bursts_cpu_s(simulate_chunk, run, chunks) / chunks.bursts
+        return replace(burst_cost(replace(run, method="fast"), chunks), cpu_s=cpu_s)
     table = chunks.table
     ends = np.cumsum(table[:, 4] - table[:, 3], dtype=np.int64)
     # Steps of the golden ratio do not keep time with the antenna.

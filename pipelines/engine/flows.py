@@ -135,7 +135,7 @@ class _Active:
 
 def feed(
     scheduler: Scheduler, flows: Iterable[Flow[Any]], watch: Callable[[Standing], None]
-) -> Iterator[Ending]:
+) -> Generator[Ending, None, None]:
     """Run the flows, earlier ones first, and yield each as it ends."""
     waiting = (_Active(number, flow) for number, flow in enumerate(flows))
     active: dict[int, _Active] = {}

@@ -6,7 +6,8 @@ scheduler with each of them, and stall it.
 
 import io
 import pickle
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,13 +32,25 @@ class Parcel:
         return Unpickler(io.BytesIO(self.data)).load()
 
 
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, scatter: Callable[[Any], Any]) -> None:
+        super().__init__(file)
+        self._scatter, self.futures = scatter, list[Any]()
+
+    def persistent_id(self, thing: Any) -> int | None:
+        if not _is_large(thing):
+            return None
+        self.futures.append(self._scatter(thing))
+        return len(self.futures) - 1
+
+
 class Post:
     """Packs things for one client, and remembers what it has scattered."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        # By identity. Holding each array keeps another from taking its address.
-        self._scattered: dict[int, tuple[Any, Any]] = {}
+        self._scattered: dict[int, Any] = {}  # Futures, by the identity of what they stand for.
+        self._kept: list[bytes] = []
 
     @property
     def has_scattered(self) -> bool:
@@ -45,26 +58,28 @@ class Post:
 
     def pack(self, contents: Any) -> tuple[Parcel, list[Any]]:
         """A parcel, and the futures of what is needed to open it."""
-        file, futures, scatter = io.BytesIO(), [], self._future
-
-        class Pickler(cloudpickle.Pickler):
-            def persistent_id(self, thing: Any) -> int | None:
-                if not _is_large(thing):
-                    return None
-                futures.append(scatter(thing))
-                return len(futures) - 1
-
-        Pickler(file).dump(contents)
-        return Parcel(file.getvalue()), futures
+        pickler = _Pickler(file := io.BytesIO(), self._future)
+        pickler.dump(contents)
+        return Parcel(file.getvalue()), pickler.futures
 
     def _future(self, thing: Any) -> Any:
-        _, future = self._scattered.get(id(thing), (None, None))
+        future = self._scattered.get(id(thing))
+        if future is None and isinstance(thing, bytes):
+            self._kept.append(thing)  # Nothing says when bytes die, and others take their address.
+        elif future is None:
+            weakref.finalize(thing, _forget, weakref.ref(self), id(thing))
         if future is None or future.status != "finished":  # It died with its workers.
             self._client.wait_for_workers(1)
             # In a list of its own, so that Dask takes it as data whatever it is.
             (future,) = self._client.scatter([[thing]], hash=False)
-            self._scattered[id(thing)] = thing, future
+            self._scattered[id(thing)] = future
         return future
+
+
+def _forget(post: "weakref.ref[Post]", identity: int) -> None:
+    """The workers' copy goes when the driver's does."""
+    if alive := post():
+        alive._scattered.pop(identity, None)
 
 
 def _is_large(thing: Any) -> bool:

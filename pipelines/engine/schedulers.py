@@ -162,7 +162,7 @@ class Cluster:
         found = self._client.gather(dict(enumerate(futures)), errors="skip")
         for number, future in enumerate(futures):
             job, losses = self._sent.pop(future)
-            if number in found:
+            if found.get(number):
                 receive(job, found[number])
             elif future.cancelled() and self._post.has_scattered and losses < _MOST_LOSSES:
                 self._send(job, losses + 1)  # Dask cannot make scattered data again.

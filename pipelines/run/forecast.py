@@ -22,7 +22,7 @@ from scatsim.sizing.equations import Sizing, nominal_beam
 
 _TIMED_S = 0.1  # A stretch of bursts is lengthened until it takes about this long.
 # CPU times on a core of about 3 GHz, for work that is not timed on the spot.
-_DIRECT_SUM_S = 4e-7  # One patch at one sample.
+_DIRECT_SUM_S = 5e-7  # One patch at one sample.
 _PIXEL_S = 1e-5  # One channel's map, truth and metrics.
 _CLOSING_S = 3.0  # The report.
 

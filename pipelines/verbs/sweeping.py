@@ -154,7 +154,7 @@ def _table(axes: dict[str, list[Any]], points: list[_Point]) -> xr.Dataset:
     columns: dict[Any, Any] = {}
     for name, first in {k: v for each in found for k, v in each.items() if k not in axes}.items():
         absent = np.nan if first.dtype.kind in "biuf" else ""
-        column = [each[name].item() if name in each else absent for each in found]
+        column = [each[name].values.item() if name in each else absent for each in found]
         columns[name] = dimensions, np.reshape(column, shape), first.attrs
     columns["error"] = dimensions, np.reshape([point.error for point in points], shape)
     coordinates = {key: _labels(values) for key, values in axes.items()}

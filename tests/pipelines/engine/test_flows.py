@@ -1,5 +1,6 @@
 """Flows behave alike on threads and on a cluster."""
 
+import gc
 import threading
 import time
 from functools import partial
@@ -12,6 +13,7 @@ from distributed import Client
 import scatsim
 from pipelines.engine.execution import Execution
 from pipelines.engine.flows import Stage
+from pipelines.engine.parcels import Post
 from pipelines.run.options import Options
 from scatsim.numerics.stopping import stop_if_asked
 
@@ -116,6 +118,48 @@ def test_a_large_array_is_scattered_once_and_again_if_it_is_lost(client, monkeyp
 
     assert Execution(client=client).complete(flow()) == [*range(20), 7, 9]
     assert len(sent) == 2
+
+
+def take_slowly(array, index):
+    time.sleep(0.03)
+    return array[index]
+
+
+def test_tasks_outlive_the_workers_that_held_their_array(client):
+    taken = []
+
+    def take(result):
+        taken.append(result)
+        if len(taken) == 2:
+            for worker in list(client.cluster.workers.values()):
+                client.sync(worker.close)
+            client.cluster.scale(4)
+
+    Execution(client=client).complete(
+        one_stage(partial(take_slowly, np.arange(1e5)), range(12), take)
+    )
+    assert taken == list(range(12))
+
+
+def test_a_scattered_array_is_forgotten_with_its_original(client):
+    post, array = Post(client), np.arange(1e5)
+    post.pack(array)
+    assert post.has_scattered
+    del array
+    gc.collect()
+    assert not post.has_scattered
+
+
+def test_an_array_scene_runs_on_a_cluster_and_is_scattered_once(client, monkeypatch):
+    scatter, sent = client.scatter, []
+    monkeypatch.setattr(client, "scatter", lambda d, **k: sent.append(d) or scatter(d, **k))
+    monkeypatch.setattr("pipelines.run.plan.CHUNK_SAMPLES", 30_000)
+    axis = np.linspace(-0.02, 0.02, 300)
+    values = np.random.default_rng(0).normal(-12, 2, (300, 300))
+    field = xr.DataArray(values, {"lat": axis + 40, "lon": axis + 10}, attrs={"units": "dB"})
+    there, here = (scatsim.simulate(field, scheduler=each) for each in (client, "threads"))
+    xr.testing.assert_equal(there.retrieved, here.retrieved)
+    assert len(sent) == 1 and client.cluster.scheduler.n_tasks > 1
 
 
 def test_the_users_client_is_used_and_left_open(client):

@@ -47,7 +47,10 @@ def retrieve_winds(
     scene, or else the Earth's. Large winds are written to ``out`` by tile, and returned open.
     """
     given = Options.of(options, ExecutionKeywords, "retrieve_winds")
-    tables = (table and str(Path(table).expanduser().absolute()) for table in (table_vv, table_hh))
+    tables = (
+        str(Path(table).expanduser().absolute()) if table else None
+        for table in (table_vv, table_hh)
+    )
     choice = ModelChoice(model and model.strip().lower(), *tables)
     guide = given_background(background)
     source = views if isinstance(views, xr.Dataset) else Path(views).expanduser().absolute()

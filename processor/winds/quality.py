@@ -45,8 +45,8 @@ def land_shift(views: Views, models: Models, found: Ambiguities, land: np.ndarra
 
     ``land`` (view, cell) is the share of each view's response that is on land.
     """
-    shift = np.zeros(found.cost.shape, np.float32)
-    near = (land > 0).any(axis=0)
+    shift = np.zeros_like(found.cost)
+    near = np.flatnonzero((land > 0).any(axis=0))
     views, land = views.of_cells(near), land[:, near]
     for rank in range(shift.shape[1]):
         speed, direction = found.speed_m_s[near, rank], found.from_deg[near, rank]
@@ -58,7 +58,8 @@ def land_shift(views: Views, models: Models, found: Ambiguities, land: np.ndarra
         square, cross, noise = views.variance
         with np.errstate(divide="ignore", invalid="ignore"):
             weight = np.where(views.seen, 1 / ((square * level + cross) * level + noise), 0)
-            terms = np.nan_to_num([(other - level) / step, (right - left) / 5, land] * weight**0.5)
+            slopes = np.array([(other - level) / step, (right - left) / 5, land])
+            terms = np.nan_to_num(slopes * weight**0.5)
             (uu, ud, ul), (_, dd, dl) = np.einsum("ivc,jvc->ijc", terms[:2], terms)
             dd = dd + 1 / 45**2  # A direction turns only so far before it is another ambiguity.
             held, free = ul / uu, (ul * dd - dl * ud) / (uu * dd - ud**2)

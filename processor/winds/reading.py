@@ -122,7 +122,7 @@ def layout_of(dataset: xr.Dataset, source: str) -> Layout:
             "different azimuths, such as fore and aft"
         )
     shape = tuple(dataset.sizes[name] for name in dimensions)
-    if not (shape and math.prod(shape)):
+    if not shape or 0 in shape:
         raise InputError(f"{source}: has no cells")
     polarization = tuple(_polarization(name, source) for name in names)
     return Layout(source, is_map, dimensions, shape, polarization, _frequency_hz(dataset, source))

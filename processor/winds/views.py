@@ -18,9 +18,7 @@ class Views:
 
     @cached_property
     def seen(self) -> np.ndarray:
-        return np.isfinite([self.sigma0, self.incidence_deg, self.azimuth_deg, *self.variance]).all(
-            0
-        )
+        return np.isfinite(self.sigma0 + self.incidence_deg + self.azimuth_deg + sum(self.variance))
 
     def of_cells(self, cells: np.ndarray) -> "Views":
         arrays = self.sigma0, self.incidence_deg, self.azimuth_deg, self.variance

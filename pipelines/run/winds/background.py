@@ -102,7 +102,11 @@ def given_background(source: BackgroundLike | None) -> GivenWind | None:
         scene = _as_scene(source, keys)
         if not has_wind(scene):
             raise InputError(f"{scene.name} has no wind; give a wind file, or a scene with a wind")
-        winds = [each.wind for each in open_surface(scene).painters if isinstance(each, Sea)]
+        try:
+            winds = [each.wind for each in open_surface(scene).painters if isinstance(each, Sea)]
+        except InputError as error:  # The user of a lone file has written no layer.
+            prefix = f"{scene.name}: layer[1]: " if len(scene.layer) == 1 else ""
+            raise InputError(str(error).removeprefix(prefix)) from None
     notes = (note for wind in winds if isinstance(wind, FileWind) for note in wind.notes)
     doubts = tuple(f"background: {scene.name}: {note}" for note in notes)
     return GivenWind(scene, f"the wind of {scene.name}", doubts)

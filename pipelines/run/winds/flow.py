@@ -156,15 +156,18 @@ def _outside_data(
     """The background of each cell, and the land fraction of each view."""
     placed = seen.any(axis=0) & np.isfinite(place_m).all(axis=1)
     background, land = np.full(placed.size, complex(np.nan, np.nan)), np.zeros(seen.shape)
-    if plan.background and placed.any():
+    if not placed.any():
+        return background, land
+    if plan.background:
         background[placed] = plan.background.at(place_m[placed])
-    if plan.footprint and placed.any():
+    if plan.footprint:
         land[:, placed] = plan.footprint.fractions(place_m[placed])
-    elif isinstance(tile.land, Path):
-        with NETCDF_LOCK, open_views(tile.land) as whole:
-            land = fractions_of(_land_in(whole, tile.window))
-    elif tile.land is not None:
-        land = fractions_of(tile.land)
+    if plan.land_run:
+        weighed = tile.land
+        if isinstance(weighed, Path):
+            with NETCDF_LOCK, open_views(weighed) as whole:
+                weighed = _land_in(whole, tile.window)
+        land[:, placed] = fractions_of(plan.land_run, weighed, place_m[placed], placed)
     return background, land
 
 

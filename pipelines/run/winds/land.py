@@ -56,10 +56,10 @@ def land_run(run: Run, coastline: Coastline) -> Run:
 
 
 def land_map(run: Run, packs: Packs | None) -> Flow[Source | None]:
-    """The map of a ``land_run``, from the bursts that are near land; None if there is none."""
+    """The map of a ``land_run``, from the bursts that are near a shore; None if there is none."""
     every = Chunks.of(run)
     groups = every.grouped(4 * unit_size(len(every)))
-    table = np.concatenate((yield Stage("Finding land", partial(_near_land, run), groups)))
+    table = np.concatenate((yield Stage("Finding shores", partial(_near_shore, run), groups)))
     if not len(table):
         return None
     table[:, 0] = np.unique(table[:, 0], return_inverse=True)[1]
@@ -76,10 +76,18 @@ def land_map(run: Run, packs: Packs | None) -> Flow[Source | None]:
     return packs.folder / "land.nc"
 
 
-def fractions_of(land: xr.Dataset) -> np.ndarray:
-    """(view, cell), from a window of a ``land_map``."""
-    fraction = land["sigma0"].to_numpy()[:, 1:]
-    return np.clip(np.nan_to_num(fraction), 0, 1).reshape(2 * len(fraction), -1)
+def fractions_of(
+    run: Run, land: xr.Dataset | None, points_m: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
+    """(view, cell) at some ``cells`` of a window of a ``land_map``, which lie at ``points_m``.
+
+    What the map leaves unseen is far from any shore, so it is all land or all sea.
+    """
+    plain = _land_shares(_mask(run.scene), points_m) > 0.5
+    if land is None:
+        return plain[None].astype(float)
+    fraction = land["sigma0"].to_numpy()[:, 1:].reshape(-1, cells.size)[:, cells]
+    return np.where(np.isnan(fraction), plain, np.clip(fraction, 0, 1))
 
 
 @dataclass(frozen=True)
@@ -119,18 +127,16 @@ def _mask(scene: Scene) -> LandMask:
     return mask
 
 
-def _near_land(run: Run, chunks: Chunks) -> np.ndarray:
-    """The rows of a table of chunks, cut down to the bursts that matter to a pixel near land."""
+def _near_shore(run: Run, chunks: Chunks) -> np.ndarray:
+    """The rows of a table of chunks, cut down to the bursts that matter to a pixel near a shore."""
     mask, rows = _mask(run.scene), []
     for number, rotation, beam, start, stop in chunks.table.tolist():
         reach_m = _reach_m(run, beam) + _BOX_M
         offsets_m = disc(reach_m, math.ceil(16 * (reach_m / _BOX_M) ** 2))
         aimed_m = _aimed_m(run, Sweep(rotation, beam, start, stop))
         nodes_m, burst = distinct_nodes(np.rint(aimed_m / (_BOX_M / 2)), _BOX_M / 2)
-        lon, lat = np.floor(np.array(earth.to_lonlat(about(nodes_m, offsets_m))) / _BOX_DEG)
-        boxes, index = np.unique(lon + 1j * lat, return_inverse=True)
-        found = np.array([_has_land(mask, box) for box in boxes.tolist()])
-        near = found[index.reshape(lon.shape)].any(axis=1)[burst]
+        shares = _land_shares(mask, about(nodes_m, offsets_m))
+        near = ((shares > 0).any(axis=1) & (shares < 1).any(axis=1))[burst]
         ends = start + np.flatnonzero(np.diff(np.r_[False, near, False])).reshape(-1, 2)
         rows += [(number, rotation, beam, first, last) for first, last in ends.tolist()]
     return np.array(rows, np.int32).reshape(-1, 5)
@@ -148,16 +154,23 @@ def _reach_m(run: Run, number: int) -> float:
 def _aimed_m(run: Run, sweep: Sweep) -> np.ndarray:
     instrument, orbit = run.instrument, run.acquisition.orbit
     timing = rotation_timing(instrument, orbit, sweep.rotation)
-    time_s = sweep.rotation * instrument.rotation_s + timing.offset_s[sweep.beam]
-    time_s = time_s + np.arange(sweep.start, sweep.stop) * timing.bri_s[sweep.beam]
+    first_s = sweep.rotation * instrument.rotation_s + timing.offset_s[sweep.beam]
+    time_s = first_s + np.arange(sweep.start, sweep.stop) * timing.bri_s[sweep.beam]
     position, velocity = orbit.state(time_s)
     look_rad = np.asarray(instrument.beams[sweep.beam].look_rad)
     direction = scan.boresight(position, velocity, instrument.spin_rad_s * time_s, look_rad)
     return earth.intersect(position, direction)
 
 
+def _land_shares(mask: LandMask, points_m: np.ndarray) -> np.ndarray:
+    """The share of land in the box that each point lies in."""
+    lon, lat = np.floor(np.array(earth.to_lonlat(points_m)) / _BOX_DEG)
+    boxes, index = np.unique(lon + 1j * lat, return_inverse=True)
+    return np.array([_land_share(mask, box) for box in boxes.tolist()])[index.reshape(lon.shape)]
+
+
 @lru_cache(maxsize=2**16)
-def _has_land(mask: LandMask, box: complex) -> bool:
+def _land_share(mask: LandMask, box: complex) -> float:
     steps = (np.arange(_BOX_SAMPLES) + 0.5) / _BOX_SAMPLES
     lon, lat = np.meshgrid((box.real + steps) * _BOX_DEG, (box.imag + steps) * _BOX_DEG)
-    return bool(mask.is_land(View.at(lon, lat)).any())
+    return float(mask.is_land(View.at(lon, lat)).mean())

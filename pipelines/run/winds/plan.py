@@ -1,6 +1,7 @@
 """A retrieval's checked settings, for a run that is being simulated or for stored views."""
 
 import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -158,7 +159,7 @@ def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, 
     if word is True or (isinstance(word, str) and word == "global"):
         return Coastline(), ()
     if given is not None:
-        table = given if isinstance(given, dict) else {"path": given}
+        table = dict(given) if isinstance(given, Mapping) and "path" in given else {"path": given}
         return land_scene(table).coastline, ()
     doubts: tuple[str, ...] = ()
     if "scene" in settings:

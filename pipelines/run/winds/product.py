@@ -106,7 +106,10 @@ def _dataset(plan: Retrieval, source: xr.Dataset, window: Window, fields: Fields
 
 def _define(file: Any, tile: xr.Dataset, plan: Retrieval) -> None:
     layout = plan.layout
-    sizes = {**tile.sizes, **dict(zip(layout.dimensions, layout.shape, strict=True))}
+    sizes: dict[Any, int] = {
+        **tile.sizes,
+        **dict(zip(layout.dimensions, layout.shape, strict=True)),
+    }
     chunks = {**sizes, **dict(zip(layout.dimensions, tile_shape(layout.shape), strict=True))}
     file.setncatts(tile.attrs)
     for name, size in sizes.items():

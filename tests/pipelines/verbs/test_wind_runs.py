@@ -22,7 +22,7 @@ def sea(width_km=50):
 @pytest.fixture(scope="module")
 def shore(tmp_path_factory):
     """Land to the west, where the Earth has sea."""
-    path, axis = tmp_path_factory.mktemp("shore") / "mask.nc", np.arange(-3, 3, 0.02) + 0.01
+    path, axis = tmp_path_factory.mktemp("shore") / "mask.nc", np.arange(-6, 6, 0.02) + 0.01
     mask = (axis < -0.9) + 0.0 * axis[:, None]
     xr.DataArray(mask, {"lat": axis, "lon": axis}, name="land").to_netcdf(path)
     bright = {"kind": "uniform", "sigma0_db": -8, "over": "land"}
@@ -57,16 +57,22 @@ def test_a_stored_map_gives_the_same_land_and_ambiguities(shore_run):
         retrieve_winds(shore_run.retrieved.isel(channel=0, look=1))
 
 
-def test_leaving_out_bursts_far_from_land_changes_no_fraction(shore, shore_run, monkeypatch):
+def test_leaving_out_bursts_far_from_the_shore_changes_no_fraction(shore, shore_run, monkeypatch):
     run = plan_run(shore, "seawinds", grid_km=12.5)
     every = Chunks.of(run)
     assert (
-        Chunks(land._near_land(land.land_run(run, run.scene.coastline), every)).bursts
+        Chunks(land._near_shore(land.land_run(run, run.scene.coastline), every)).bursts
         < every.bursts
     )
-    monkeypatch.setattr(land, "_near_land", lambda run, chunks: chunks.table)
+    monkeypatch.setattr(land, "_near_shore", lambda run, chunks: chunks.table)
     whole = retrieve_winds(shore_run.retrieved, workers=1)
     np.testing.assert_allclose(whole.land_fraction, shore_run.winds.land_fraction, 1e-4, 1e-7)
+
+
+def test_far_inland_all_is_land_with_no_burst_weighed(shore, monkeypatch):
+    monkeypatch.setattr(land, "simulate_chunk", None)
+    inland = shore | {"region": sea()["region"] | {"center_lon": -3.5, "width_km": 25}}
+    assert (simulate(inland, "seawinds", **OPTIONS).winds.land_fraction == 1).all()
 
 
 def test_a_tiled_run_writes_the_same_winds(shore, shore_run, tmp_path, monkeypatch):

@@ -22,7 +22,7 @@ def sea(width_km=50):
 @pytest.fixture(scope="module")
 def shore(tmp_path_factory):
     """Land to the west, where the Earth has sea."""
-    path, axis = tmp_path_factory.mktemp("shore") / "mask.nc", np.arange(-6, 6, 0.02) + 0.01
+    path, axis = tmp_path_factory.mktemp("shore") / "mask.nc", np.arange(-10, 10, 0.05) + 0.025
     mask = (axis < -0.9) + 0.0 * axis[:, None]
     xr.DataArray(mask, {"lat": axis, "lon": axis}, name="land").to_netcdf(path)
     bright = {"kind": "uniform", "sigma0_db": -8, "over": "land"}
@@ -71,7 +71,7 @@ def test_leaving_out_bursts_far_from_the_shore_changes_no_fraction(shore, shore_
 
 def test_far_inland_all_is_land_with_no_burst_weighed(shore, monkeypatch):
     monkeypatch.setattr(land, "simulate_chunk", None)
-    inland = shore | {"region": sea()["region"] | {"center_lon": -3.5, "width_km": 25}}
+    inland = shore | {"region": sea()["region"] | {"center_lon": -5.5, "width_km": 25}}
     assert (simulate(inland, "seawinds", **OPTIONS).winds.land_fraction == 1).all()
 
 

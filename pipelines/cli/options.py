@@ -21,7 +21,9 @@ Command = Callable[..., None]
 _INSTRUMENT_HELP = "A built-in instrument or a TOML file."
 
 InstrumentArgument = Annotated[str, typer.Argument(metavar="INSTRUMENT", help=_INSTRUMENT_HELP)]
-InstrumentOption = Annotated[str, typer.Option("--instrument", help=_INSTRUMENT_HELP)]
+InstrumentOption = Annotated[
+    str, typer.Option("--instrument", metavar="INSTRUMENT", help=_INSTRUMENT_HELP)
+]
 SceneArgument = Annotated[
     str, typer.Argument(metavar="SCENE", help="A built-in scene, a TOML file or a σ⁰ raster.")
 ]

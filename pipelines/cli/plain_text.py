@@ -5,6 +5,7 @@ import io
 import re
 import sys
 import unicodedata
+from collections import defaultdict
 from typing import Any
 
 from typer.core import TyperCommand
@@ -21,6 +22,17 @@ class PlainCommand(TyperCommand):
 
     def get_help(self, ctx: Any) -> str:
         return _plain(super().get_help(ctx))
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Under the headings of their panels, which Typer keeps for its marked-up help."""
+        sections = defaultdict[str, list[Any]](list)
+        for each in self.get_params(ctx):
+            if record := each.get_help_record(ctx):
+                usual = "Arguments" if each.param_type_name == "argument" else "Options"
+                sections[getattr(each, "rich_help_panel", None) or usual].append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
     def get_short_help_str(self, limit: int = 45) -> str:
         return super().get_short_help_str(200)

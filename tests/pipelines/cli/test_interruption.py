@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import pytest
@@ -27,7 +28,9 @@ def test_a_signal_stops_the_reference_method(tmp_path, scheduler, sent):
         start_new_session=True,
     )
     try:
-        assert any("Simulating" in line for line in driver.stderr)
+        cue = "bursts" if scheduler == "threads" else "Simulating"
+        assert any(cue in line for line in driver.stderr)
+        time.sleep(2)  # Into the first burst.
         os.killpg(driver.pid, signal.SIGINT) if sent == "SIGINT" else driver.terminate()
         # The workers hold the same pipe, so it closes only when they have all gone.
         message = driver.communicate(timeout=60)[1]

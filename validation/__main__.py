@@ -27,6 +27,7 @@ TOPICS = (
     "continuous",
     "orbit",
     "flown",
+    "solved",
     "resolution",
     "error_sources",
     "atmosphere",

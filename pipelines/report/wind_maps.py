@@ -92,6 +92,9 @@ class Wind:
         places, row, column = places[shown, ::-1], row[shown], column[shown]
         east, north = self.east[row, column], self.north[row, column]
         arrows = np.hstack([places, graticule.on_picture(self.sheet.normals, places, east, north)])
+        # A very long map is drawn squeezed, which must not turn its arrows.
+        x, y = self.sheet.x, self.sheet.y
+        arrows[:, 2] *= abs((x.stop - x.start) / (y.stop - y.start)) / aspect
         return arrows[np.isfinite(arrows).all(axis=1)]
 
 

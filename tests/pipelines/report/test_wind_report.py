@@ -28,6 +28,12 @@ def test_arrows_point_downwind(run):
     np.testing.assert_allclose(angles_deg, np.full(12 * 12, -45), atol=0.5)  # To the south-east.
 
 
+def test_squeezing_a_map_does_not_turn_its_arrows(run):
+    sheet = replace(Sheet.of(run.truth), aspect=2)
+    across, up = wind_panels(sheet, run.winds, run.truth)[0].arrows[:, 2:].T
+    np.testing.assert_allclose(np.degrees(np.arctan2(up, 2 * across)), -45, atol=0.5)
+
+
 def test_errors_are_retrieved_less_true_and_land_flags_hide_them(run):
     quality = run.winds.quality * 0 + (run.winds.x < 0)
     winds = run.winds.assign(

@@ -1,7 +1,8 @@
 """One run of a batch as stages of tasks: its plan, and then those of any stored run."""
 
+import operator
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,43 +16,41 @@ from pipelines.run.plan import Chunks, Run
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.winds.plan import Retrieval, plan_for_run
 from pipelines.verbs.simulation import workload
+from pipelines.verbs.stages import unit_stage
 from pipelines.verbs.stored import Warn, collected_doubts, stored_run
-
-
-@dataclass(frozen=True)
-class _Plan:
-    run: Run
-    retrieval: Retrieval | None
-    chunks: Chunks
-    doubts: list[str]
-    forecast: str
 
 
 def run_flow(
     recipe: Recipe, work: Path, warn: Warn, tell: Callable[[str], None] | None = None
 ) -> Flow[dict[str, Any]]:
     """Leave a run's products in its folder of work, and return its headline metrics."""
-    packs = Packs(work, recipe.guard)
-    [plan] = yield Stage("Planning", partial(_plan, packs, tell is not None), [recipe])
-    for doubt in plan.doubts:
+    packs, folder, touched = Packs(work, recipe.guard), products_in(work), []
+    [(run, retrieval, chunks, doubts)] = yield Stage("Planning", partial(_plan, packs), [recipe])
+    for doubt in doubts:
         warn(doubt)
-    if tell:
-        tell(plan.forecast)
-    run = replace(plan.run, scene=recipe.scene)  # The workers have this one's arrays already.
-    metrics = yield from stored_run(
-        packs, run, plan.retrieval, plan.chunks, products_in(work), warn
-    )
-    return headline(metrics)
+    run = replace(run, scene=recipe.scene)  # The workers have this one's arrays already.
+
+    def take(result: Any) -> None:
+        (tell if tell and isinstance(result, str) else touched.append)(result)
+
+    # One worker times a few bursts while the others start on theirs.
+    units = unit_stage(packs, run, chunks)
+    tasks: list[Any] = [partial(_forecast, run, chunks)] if tell else []
+    tasks += [partial(units.task, unit) for unit in units.items]
+    yield Stage(units.label, operator.call, tasks, take)
+    return headline((yield from stored_run(packs, run, retrieval, chunks, folder, touched, warn)))
 
 
-def _plan(packs: Packs, is_watched: bool, recipe: Recipe) -> _Plan:
+def _plan(packs: Packs, recipe: Recipe) -> tuple[Run, Retrieval | None, Chunks, list[str]]:
     packs.check()
     with collected_doubts() as doubts:
         run = recipe.plan()
         check_run_pixels(run)
         retrieval = plan_for_run(run)
-    work = workload(run, chunks := Chunks.of(run))
-    with saying_compiling(is_watched):
-        return _Plan(
-            run, retrieval, chunks, doubts, work.described(work.cpu_s()) if is_watched else ""
-        )
+    return run, retrieval, Chunks.of(run), doubts
+
+
+def _forecast(run: Run, chunks: Chunks) -> str:
+    work = workload(run, chunks)
+    with saying_compiling(True):
+        return work.described(work.cpu_s())

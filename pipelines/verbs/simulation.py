@@ -5,7 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Unpack
 
+import xarray as xr
+
 from pipelines.engine.execution import Execution
+from pipelines.engine.flows import Flow
 from pipelines.run.forecast import Workload, bursts_cpu_s, forecast, maps_cpu_s
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import Chunks, InstrumentLike, Run, SceneLike
@@ -13,7 +16,7 @@ from pipelines.run.tasks import simulate_chunk
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import is_large
 from pipelines.run.winds.flow import winds_flow
-from pipelines.run.winds.plan import plan_for_run
+from pipelines.run.winds.plan import Retrieval, plan_for_run
 from pipelines.verbs.judging import judge, write_reports
 from pipelines.verbs.result import Simulation
 from pipelines.verbs.stages import (
@@ -22,6 +25,7 @@ from pipelines.verbs.stages import (
     planned,
     run_maps,
     summed,
+    unit_stage,
 )
 from pipelines.verbs.stored import MAP_FILES, WINDS_FILE, stored_run, write_maps
 from scatsim.files.product_folders import product_folder
@@ -70,8 +74,7 @@ def simulated(run: Run, options: Options, folder: Path | None) -> Simulation:
     cpu_s = forecast(workload(run, chunks), options)
     with Execution.of(options, cpu_s) as execution:
         if folder is not None and is_large(grid, run.instrument):
-            (packs := Packs(folder / "packs")).folder.mkdir(parents=True)
-            metrics = execution.complete(stored_run(packs, run, retrieval, chunks, folder))
+            metrics = execution.complete(_by_tile(run, retrieval, chunks, folder))
             retrieved, truth = (open_map(folder / name) for name in MAP_FILES)
             winds = open_map(folder / WINDS_FILE) if retrieval else None
             return Simulation(retrieved, truth, metrics, winds)
@@ -82,6 +85,14 @@ def simulated(run: Run, options: Options, folder: Path | None) -> Simulation:
         write_maps(retrieved, truth, folder, winds)
         write_reports(run, retrieved, truth, metrics, folder, winds)
     return Simulation(retrieved, truth, metrics, winds)
+
+
+def _by_tile(
+    run: Run, retrieval: Retrieval | None, chunks: Chunks, folder: Path
+) -> Flow[xr.Dataset]:
+    (packs := Packs(folder / "packs")).folder.mkdir(parents=True)
+    touched = yield unit_stage(packs, run, chunks)
+    return (yield from stored_run(packs, run, retrieval, chunks, folder, touched))
 
 
 def workload(run: Run, chunks: Chunks) -> Workload:

@@ -24,7 +24,7 @@ from pipelines.run.tiled.tiles import is_large, stored_sums, tiles_under
 from pipelines.run.winds.flow import give_warning, winds_flow
 from pipelines.run.winds.plan import Retrieval
 from pipelines.verbs.judging import judge, write_metrics
-from pipelines.verbs.stages import open_map, run_maps, unit_stage
+from pipelines.verbs.stages import open_map, run_maps
 from scatsim.exceptions import ScatsimWarning
 from scatsim.files.netcdf import NETCDF_LOCK, write_netcdf
 from scatsim.numerics.compiled import one_blas_thread
@@ -46,16 +46,19 @@ def stored_run(
     retrieval: Retrieval | None,
     chunks: Chunks,
     folder: Path,
+    touched: list[np.ndarray],
     warn: Warn = give_warning,
 ) -> Flow[xr.Dataset]:
-    """Leave all of a run's products in a folder, in flat memory, and return its metrics."""
+    """Leave all of a run's products in a folder, in flat memory, and return its metrics.
+
+    Its sums are in the packs already, and ``touched`` is what ``unit_stage`` gave.
+    """
     tallies, shrunk, products = None, {}, _Products(packs, run, folder)
     if is_large(run.acquisition.grid, run.instrument):
-        tallies = yield from tiled_maps(packs, run, chunks, folder)
+        tallies = yield from tiled_maps(packs, run, chunks, folder, touched)
         wanted = planes(len(run.instrument.channels))
         shrunk = dict(zip(wanted, (yield Stage("Shrinking", products.shrink, wanted)), strict=True))
     else:
-        touched = yield unit_stage(packs, run, chunks)
         yield Stage("Mapping", partial(products.map_whole, chunks), [len(touched)])
     if retrieval:
         yield from winds_flow(retrieval, folder / MAP_FILES[0], packs, folder / WINDS_FILE, warn)
@@ -66,9 +69,10 @@ def stored_run(
     return metrics
 
 
-def tiled_maps(packs: Packs, run: Run, chunks: Chunks, folder: Path) -> Flow[list[Tally]]:
+def tiled_maps(
+    packs: Packs, run: Run, chunks: Chunks, folder: Path, touched: list[np.ndarray]
+) -> Flow[list[Tally]]:
     """Write a run's map and truth to a folder by tile, and compare them."""
-    touched = yield unit_stage(packs, run, chunks)
     yield from assemble(packs, run_maps(run, chunks), touched, [folder / n for n in MAP_FILES])
     grid, seen = run.acquisition.grid, set(np.concatenate(touched).tolist())
     blocks = [

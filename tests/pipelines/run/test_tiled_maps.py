@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pipelines import process, simulate, synthesize
+from pipelines import compare, process, simulate, synthesize
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Chunks, burst_count, plan_run
 from pipelines.run.tiled.packs import Packs
+from pipelines.verbs.stages import unit_stage
 from pipelines.verbs.stored import tiled_maps
 from scatsim import InputError
 
@@ -50,8 +51,14 @@ def test_simulate_by_tile(in_memory, tmp_path):
         assert result.retrieved["sigma0"].encoding["chunksizes"] == (1, 1, 128, 128)
         assert_same(result.retrieved, in_memory.retrieved)
         assert_same(result.truth, in_memory.truth)
-    # Workers tallied the blocks apart. The maps agree to float32.
-    xr.testing.assert_allclose(result.metrics, in_memory.metrics, rtol=1e-3, atol=1e-5)
+        whole = compare(result.retrieved, result.truth)
+    # Workers tallied the blocks apart. The two maps agree only to float32, which may move a pixel
+    # between bins, so the breakdowns are checked against one pass over the same map.
+    xr.testing.assert_allclose(result.metrics[list(whole)], whole, rtol=1e-6, atol=1e-9)
+    scalars = [name for name, variable in in_memory.metrics.items() if not variable.dims]
+    xr.testing.assert_allclose(
+        result.metrics[scalars], in_memory.metrics[scalars], rtol=1e-3, atol=1e-5
+    )
     assert not list(tmp_path.glob(".*"))
     checker = Path(sys.executable).with_name("compliance-checker")
     report = subprocess.run(
@@ -80,7 +87,12 @@ def vast(tmp_path_factory):
     scene = {"swath": {"duration_s": 0.02}, "layer": UNIFORM}
     run = plan_run(scene, grid="EPSG:3857", grid_km=0.05)
     packs = Packs(tmp_path_factory.mktemp("packs"))
-    return lambda out: Execution().complete(tiled_maps(packs, run, Chunks.of(run), out))
+
+    def flow(out):
+        touched = yield unit_stage(packs, run, chunks := Chunks.of(run))
+        yield from tiled_maps(packs, run, chunks, out, touched)
+
+    return lambda out: Execution().complete(flow(out))
 
 
 def test_unseen_tiles_are_never_written(vast, tmp_path):

@@ -24,7 +24,7 @@ def run_flow(
     recipe: Recipe, work: Path, warn: Warn, tell: Callable[[str], None] | None = None
 ) -> Flow[dict[str, Any]]:
     """Leave a run's products in its folder of work, and return its headline metrics."""
-    packs, folder, touched = Packs(work, recipe.guard), products_in(work), []
+    packs, folder, touched = Packs(work, recipe.guard), products_in(work), list[Any]()
     [(run, retrieval, chunks, doubts)] = yield Stage("Planning", partial(_plan, packs), [recipe])
     for doubt in doubts:
         warn(doubt)

@@ -135,8 +135,8 @@ def _near_shore(run: Run, chunks: Chunks) -> np.ndarray:
         offsets_m = disc(reach_m, math.ceil(16 * (reach_m / _BOX_M) ** 2))
         aimed_m = _aimed_m(run, Sweep(rotation, beam, start, stop))
         nodes_m, burst = distinct_nodes(np.rint(aimed_m / (_BOX_M / 2)), _BOX_M / 2)
-        shares = _land_shares(mask, about(nodes_m, offsets_m))
-        near = ((shares > 0).any(axis=1) & (shares < 1).any(axis=1))[burst]
+        shares = _land_shares(mask, about(nodes_m, offsets_m))[burst]
+        near = (shares.max(axis=1) > 0) & (shares.min(axis=1) < 1)
         ends = start + np.flatnonzero(np.diff(np.r_[False, near, False])).reshape(-1, 2)
         rows += [(number, rotation, beam, first, last) for first, last in ends.tolist()]
     return np.array(rows, np.int32).reshape(-1, 5)

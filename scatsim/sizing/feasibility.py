@@ -9,17 +9,15 @@ from scatsim.geometry.grid import Grid
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
-from scatsim.sizing.changes import Change, as_advice, least_change
+from scatsim.sizing.changes import Change, as_advice, least_change, lever_key
 from scatsim.sizing.constraint import Constraint
 from scatsim.sizing.gaps import expected_coverage
-from scatsim.sizing.solver import closing_change
+from scatsim.sizing.solver import SOLVED_KEYS, closing_change
 from scatsim.sizing.timing import PLACES, Flight, default_orbit
 
 # Windows of PRF or BRI can be a few per cent wide, so the steps are fine at first.
-_FACTORS = (
-    1.01, 1.02, 1.04, 1.06, 1.09, 1.12, 1.16, 1.2, 1.26, 1.33, 1.4, 1.5, 1.6, 1.8, 2,
-    2.3, 2.6, 3, 3.5, 4, 5, 6, 8, 12, 20,
-)  # fmt: skip
+_MILD = (1.01, 1.02, 1.04, 1.06, 1.09, 1.12, 1.16, 1.2, 1.26, 1.33, 1.4, 1.5, 1.6, 1.8, 2)
+_DRASTIC = (2, 2.3, 2.6, 3, 3.5, 4, 5, 6, 8, 12, 20)
 # An instrument that breaks more limits than this needs a new design, not a nudge.
 _MOST_TO_CURE_SINGLY = 5
 # Curing one limit may deepen the shortfall of another that is already broken by this factor.
@@ -100,8 +98,13 @@ def _cure(
         return all(fault.margin >= allowed.get(fault.name, 0) for fault in faults)
 
     levers = constraint.kind.levers.split() if len(broken) <= _MOST_TO_CURE_SINGLY else []
-    for lever in levers:
-        if change := least_change(instrument, lever, works, _FACTORS, halvings=3):
+    # A mild change of timing comes before any change of hardware, and both before a drastic one.
+    trials = [
+        (lever, _MILD) for lever in sorted(levers, key=lambda x: lever_key(x) not in SOLVED_KEYS)
+    ]
+    trials += [(lever, _DRASTIC) for lever in levers if "=" not in lever]
+    for lever, factors in trials:
+        if change := least_change(instrument, lever, works, factors, halvings=3):
             return change
     return _closing_change(instrument, orbit)
 

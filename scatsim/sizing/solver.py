@@ -24,6 +24,7 @@ _SCHEMES = get_args(Instrument.model_fields["timing"].annotation)
 _ELEVATION_RESOLUTION_M = 70.0  # Table I's, for hardware that names no bandwidth.
 _FACTORS = (1.15, 1.4, 2, 3, 6, 20)
 _MOST_REMEDIES = 3
+_MOST_BEAMS = 32
 _Goal = Callable[[Search], Instrument | None]
 
 # The search keeps some limits by construction. They are what a limit that it breaks clashes with.
@@ -143,10 +144,22 @@ def _explained(search: Search, blame: Counter[Limit], goal: _Goal) -> str:
     else:
         clash = f"{parts[0]} cannot be met" if parts else "the settings contradict each other"
     advice = [as_advice(search.hardware, each) for each in _remedies(search, blame, goal)]
+    advice += _more_listed_beams(search, goal)
     advice += [f"do not hold {key}" for key in held if _works(search, goal, without=key)]
     if not advice:
-        return f"{clash}. No one change of hardware is enough."
+        patterned = any(each.pattern for each in (search.hardware, *search.hardware.beam))
+        other = " other than another pattern" if patterned else ""
+        return f"{clash}. No one change of hardware{other} is enough."
     return f"{clash}. The smallest change that would do: {'; or '.join(advice)}."
+
+
+def _more_listed_beams(search: Search, goal: _Goal) -> list[str]:
+    """What ``beam_count`` does for the others: more beams let the antenna spin more slowly."""
+    listed = search.hardware.beam
+    for copies in range(2, 5) if listed and 4 * len(listed) <= _MOST_BEAMS else ():
+        if _works(search, goal, search.hardware.model_copy(update={"beam": listed * copies})):
+            return [f"list each [[beam]] {copies} times, for the solver to space"]
+    return []
 
 
 def _works(

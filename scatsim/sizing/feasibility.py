@@ -1,6 +1,7 @@
 """Whether an instrument can work, and for each limit that it breaks, a change that cures it."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -16,8 +17,10 @@ from scatsim.sizing.solver import SOLVED_KEYS, closing_change
 from scatsim.sizing.timing import PLACES, Flight, default_orbit
 
 # Windows of PRF or BRI can be a few per cent wide, so the steps are fine at first.
-_MILD = (1.01, 1.02, 1.04, 1.06, 1.09, 1.12, 1.16, 1.2, 1.26, 1.33, 1.4, 1.5, 1.6, 1.8, 2)
-_DRASTIC = (2, 2.3, 2.6, 3, 3.5, 4, 5, 6, 8, 12, 20)
+_MILD: Sequence[float] = (
+    1.01, 1.02, 1.04, 1.06, 1.09, 1.12, 1.16, 1.2, 1.26, 1.33, 1.4, 1.5, 1.6, 1.8, 2,
+)  # fmt: skip
+_DRASTIC: Sequence[float] = (2, 2.3, 2.6, 3, 3.5, 4, 5, 6, 8, 12, 20)
 # An instrument that breaks more limits than this needs a new design, not a nudge.
 _MOST_TO_CURE_SINGLY = 5
 # Curing one limit may deepen the shortfall of another that is already broken by this factor.

@@ -147,7 +147,7 @@ def _explained(search: Search, blame: Counter[Limit], goal: _Goal) -> str:
     advice += _more_listed_beams(search, goal)
     advice += [f"do not hold {key}" for key in held if _works(search, goal, without=key)]
     if not advice:
-        patterned = any(each.pattern for each in (search.hardware, *search.hardware.beam))
+        patterned = search.hardware.pattern or any(beam.pattern for beam in search.hardware.beam)
         other = " other than another pattern" if patterned else ""
         return f"{clash}. No one change of hardware{other} is enough."
     return f"{clash}. The smallest change that would do: {'; or '.join(advice)}."

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from scatsim.echo.pulse_shapes import pulse_shapes
-from scatsim.echo.pulse_sums import TILE, add_pulses, pulse_phases, rows_per_prf
+from scatsim.echo.pulse_sums import TILE, add_pulses, pulse_phases, rows_per_prf, summing_scratch
 from scatsim.echo.returns import DELAY, DOPPLER, returns
-from scatsim.echo.spreading import PLACING, Scales, spread
+from scatsim.echo.spreading import PLACING, Scales, spread, spreading_scratch
 from scatsim.echo.taps import DELAY_BAND, DELAY_TAPS, DOPPLER_TAPS, TAPS, taper
 from scatsim.echo.train import Radar, Trains
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -29,7 +29,7 @@ _FOLDED = 0.375  # The cycles per bin up to which the pulse's skirts alias into 
 
 def bursts_at_once(radar: Radar, samples: int) -> int:
     """Enough to share the interpreter's time, and few enough to stay in the caches."""
-    return max(1, min(8, _GRID_BINS // (2 * samples * len(pulse_shapes(radar).weights))))
+    return max(1, min(8, _GRID_BINS // (2 * samples * len(pulse_shapes(radar).samples))))
 
 
 def add_fast_echo(trains: Trains, echo: np.ndarray) -> None:
@@ -68,24 +68,45 @@ def _add_impulses(
         for delay_s in (-table[DELAY].min(), table[DELAY].max())
     )
     width = TILE * (math.ceil(2 * (early + late) / TILE) | 1)  # Odd, so rows share no cache sets.
-    impulses[:] = 0
-    for burst, train in zip(trains.timing["burst"].tolist(), placings, strict=True):
+    most = int(placings["pulse_count"].max())  # The other trains have one pulse fewer.
+    per_prf = rows_per_prf(most)
+    phases = pulse_phases(most, per_prf), pulse_phases(max(1, most - 1), per_prf)
+    scales = Scales(bins_per_s, per_prf, early, chirp_hz_s, radar.doppler_reach_hz, radar.bent)
+    grid = work.grid(2 * phases[0].shape[1] - 1, width)
+    tables = work.weights, (DELAY_TAPS, DOPPLER_TAPS), phases, most
+    scratch = spreading_scratch(), summing_scratch(phases[0], width)
+    _add_trains(table, placings, scales, tables, scratch, grid, impulses)
+
+
+@kernel
+def _add_trains(
+    table: np.ndarray,
+    placings: np.ndarray,
+    scales: Scales,
+    tables: tuple,
+    scratch: tuple,
+    grid: np.ndarray,
+    impulses: np.ndarray,
+) -> None:
+    weights, taps, phases, most = tables
+    cleared = 0
+    for number in range(len(placings)):
+        train = placings[number]
+        own = impulses[train["burst"]]
+        for shape in range(len(own) if train["burst"] == cleared else 0):
+            for i in range(own.shape[1]):
+                own[shape, i] = 0
+        cleared = train["burst"] + 1
         if train["stop"] > train["first"]:
-            count = int(train["pulse_count"])
-            per_prf = rows_per_prf(count)
-            phases = pulse_phases(count, per_prf)
-            scales = Scales(
-                bins_per_s, per_prf, early, chirp_hz_s, radar.doppler_reach_hz, radar.bent
-            )
-            grid = work.grid(2 * phases.shape[1] - 1, width)
-            spread(table, train, scales, work.weights, (DELAY_TAPS, DOPPLER_TAPS), grid)
-            add_pulses(grid, phases, train, scales, DELAY_TAPS, impulses[burst])
+            spread(table, train, scales, weights, taps, scratch[0], grid)
+            turning = phases[most - train["pulse_count"]]
+            add_pulses(grid, turning, train, scales, taps[0], scratch[1], own)
 
 
 def _placings(trains: Trains, bounds: np.ndarray, margin: int) -> np.ndarray:
     radar, timing, aspects = trains.radar, trains.timing, trains.aspects
     out = np.empty(len(timing), PLACING)
-    for name in ("pulse_count", "pri_s"):
+    for name in ("burst", "pulse_count", "pri_s"):
         out[name] = timing[name]
     out["first"], out["stop"] = bounds[:-1], bounds[1:]
     carrier_hz, offset_hz = aspects["carrier_hz"], timing["doppler_offset_hz"]
@@ -106,7 +127,7 @@ class _Workspace:
         shapes = pulse_shapes(radar)
         self.weights, self.margin = shapes.weights, shapes.reach + _GUARD
         length, count = _segments(samples, 2 * self.margin)
-        hop, kinds = length - 2 * self.margin, len(shapes.weights)
+        hop, kinds = length - 2 * self.margin, len(shapes.samples)
 
         padded = np.zeros((kinds, 2 * length), complex)
         padded[:, np.arange(-2 * shapes.reach, 2 * shapes.reach + 1)] = shapes.samples
@@ -129,7 +150,7 @@ class _Workspace:
 
     def grid(self, rows: int, width: int) -> np.ndarray:
         """Zeros (shape, row, width), which must be zeros again before the next call."""
-        size = len(self.weights) * rows * width
+        size = len(self.filters) * rows * width
         if size > len(self._zeros):
             self._zeros = fourier.buffer(size * 5 // 8).view(np.float32)
         return self._zeros[:size].reshape(-1, rows, width)

@@ -24,7 +24,7 @@ class Track:
     time_s: np.ndarray  # (column,)
     lines_m: np.ndarray  # (column, 4, 3): coefficients of 1, s and s² for s metres out; then up.
     cells: range  # The mesh's rows,
-    main_cells: range  # and those that the main lobe can reach.
+    core_cells: range  # and those that the beam's core can reach.
     nodes_m: np.ndarray  # (line, node, 3), along the patches' borders.
     sight: np.ndarray
     area_m2: np.ndarray  # (line − 1, node): of a cell of the mesh, if its middle were at the node.
@@ -37,11 +37,12 @@ def lay_track(
     time_s: np.ndarray,
     border_s: np.ndarray,
     mesh_m: float,
+    core_u: float,
 ) -> Track:
     """Columns and the mesh's lines, across where the boresight is at two sets of times."""
     count, all_s = len(time_s), np.concatenate([time_s, border_s])
     radar, velocity = orbit.state(all_s)
-    lobes_u = beam.main_lobe_u, instrument.lobe_u
+    lobes_u = core_u, instrument.lobe_u
     half_rad = np.array([_half_rad(instrument, beam, lobe_u) for lobe_u in lobes_u])
     looks = np.clip(beam.look_rad + np.r_[0, -half_rad, half_rad], 0, np.pi / 2)[:, None]
     direction = scan.boresight(radar, velocity, instrument.spin_rad_s * all_s, looks)
@@ -56,7 +57,7 @@ def lay_track(
     nadir_m = earth.dot(centre - _beneath(radar), ground.outward).min()
     inner = np.maximum(1, np.minimum(np.ceil(reach_m[:2] / mesh_m), nadir_m // mesh_m))
     outer = np.ceil(np.minimum(reach_m[2:], _farthest_m(instrument, orbit, beam)) / mesh_m)
-    main_cells, cells = (range(-int(a), int(b)) for a, b in zip(inner, outer, strict=True))
+    core_cells, cells = (range(-int(a), int(b)) for a, b in zip(inner, outer, strict=True))
 
     nodes = ground[count:].columns(np.arange(cells.start, cells.stop + 1) * mesh_m, None)
     nodes = np.ascontiguousarray(nodes.transpose(1, 2, 0))
@@ -66,7 +67,7 @@ def lay_track(
     bend = earth.curvature(own.origin_m, own.outward)[:, None] / 2
     lines_m = np.stack([own.origin_m, own.outward, -bend * own.up, own.up], axis=1)
     sight = earth.unit(nodes - radar[count:, None])
-    return Track(time_s, lines_m, cells, main_cells, nodes, sight, area_m2)
+    return Track(time_s, lines_m, cells, core_cells, nodes, sight, area_m2)
 
 
 def passing_s(instrument: Instrument, beam: Beam) -> float:

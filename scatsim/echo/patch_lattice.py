@@ -3,7 +3,7 @@
 Column j lies across the track where the boresight is at time j × ``step_s``, so neighbouring bursts
 share patches and no two rotations do. Columns are made in fixed blocks, which keeps every patch
 the same to the last bit however the bursts are chunked. A block holds its ground twice: in dense
-rows for the main lobe, and in sparse rows for the sidelobes.
+rows for the core of the beam, and in sparse rows for its skirts and sidelobes.
 """
 
 import math
@@ -61,6 +61,7 @@ class Lattice:
 
         spacing = patch_spacing(instrument, orbit, beam, seed is not None)
         self.step_s, self.row_m = spacing.step_s, spacing.row_m
+        self._core_u, self._lobe_u = spacing.core_u, instrument.lobe_u
         sweep_rad_s = instrument.sweep_rad_s(own)
         self._before_s = passing_s(instrument, own) + self.step_s
         self._after_s = self._before_s + 1.1 * instrument.separation_rad(own) / sweep_rad_s
@@ -73,8 +74,6 @@ class Lattice:
         # Rows share a sample of the scene while samples stay twice as close as along the scan.
         close_m = min(surface.detail_m, column_m / self._samples) / 2
         self._sharing = _power_of_two(min(_MOST_SAMPLES, self._mesh_rows, close_m / self.row_m))
-        if not instrument.sidelobes:
-            self._sparseness = 1
 
         rows = 2 * own.main_lobe_u / own.elevation_scale / own.elevation_width_rad
         rows *= own.elevation_footprint_m / self.row_m
@@ -108,16 +107,16 @@ class Lattice:
     def _light(
         self, block: _Block, aspects: np.ndarray, in_view: np.ndarray
     ) -> list[tuple[Patches, np.ndarray]]:
-        """Dense rows in the main lobe, and sparse ones on either side, with no gap or overlap."""
+        """Dense rows in the core, and sparse ones on either side, with no gap or overlap."""
         dense, sparse = block.dense, block.sparse
-        every = lit_rows(aspects, (sparse or dense).position_m, in_view, self._instrument.lobe_u)
+        every = lit_rows(aspects, (sparse or dense).position_m, in_view, self._lobe_u)
         if sparse is None:
             return [(dense, every)]
-        main = lit_rows(aspects, sparse.position_m, in_view, self._beam.main_lobe_u)
+        core = lit_rows(aspects, sparse.position_m, in_view, self._core_u)
         width = dense.amplitude_m.shape[1] // sparse.sparseness
-        main = np.minimum(np.maximum(main, block.inset), block.inset + width)
-        near, far = np.minimum(every, main[..., :1]), np.maximum(every, main[..., 1:])
-        return [(dense, (main - block.inset) * sparse.sparseness), (sparse, near), (sparse, far)]
+        core = np.minimum(np.maximum(core, block.inset), block.inset + width)
+        near, far = np.minimum(every, core[..., :1]), np.maximum(every, core[..., 1:])
+        return [(dense, (core - block.inset) * sparse.sparseness), (sparse, near), (sparse, far)]
 
     def _make_track(self, stretch: int) -> Track:
         count = _STRETCH_BLOCKS * self._columns
@@ -126,7 +125,9 @@ class Lattice:
             stretch * count + np.arange(0, count + 1, self._mesh_columns) - 0.5
         ) * self.step_s
         mesh_m = self._mesh_rows * self.row_m
-        return lay_track(self._instrument, self._orbit, self._beam, time_s, border_s, mesh_m)
+        return lay_track(
+            self._instrument, self._orbit, self._beam, time_s, border_s, mesh_m, self._core_u
+        )
 
     def _make_block(self, number: int) -> _Block | None:
         """None where the ground is dark."""
@@ -138,9 +139,9 @@ class Lattice:
         if self._sparseness == 1:
             return _Block(self._patches(number, sigma0, track.cells, 1), None)
         return _Block(
-            self._patches(number, sigma0, track.main_cells, 1),
+            self._patches(number, sigma0, track.core_cells, 1),
             self._patches(number, sigma0, track.cells, self._sparseness),
-            (track.main_cells.start - track.cells.start) * self._mesh_rows // self._sparseness,
+            (track.core_cells.start - track.cells.start) * self._mesh_rows // self._sparseness,
         )
 
     def _view(self, number: int, cells: range, samples: int, rows: int) -> View:

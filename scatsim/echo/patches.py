@@ -18,7 +18,7 @@ class Patches:
     amplitude_m: np.ndarray  # (column, row), float32: the root of the mean radar cross-section
     speed_m_s: np.ndarray  # (column, row), float32, away from the radar; no columns if at rest
     time_s: np.ndarray  # (column,): when moving patches are at their positions
-    sparseness: int = 1  # How many times farther apart the rows are than in the main lobe.
+    sparseness: int = 1  # How many times farther apart the rows are than in the beam's core.
     # The first column's and row's numbers, which key the fading. None for patches that are steady.
     corner: tuple[int, int] | None = None
     # Like the speeds: the rms of a random speed that has not been drawn.

@@ -20,7 +20,7 @@ _FAR_SHARE = 2e-3  # Of the power, taken to lie evenly at all Dopplers: the side
 @dataclass(frozen=True)
 class PulseShapes:
     samples: np.ndarray  # (shape, time), at twice the sample rate, with zero time in the middle.
-    weights: np.ndarray  # (shape, Doppler), float32, evenly from one end of the reach to the other.
+    weights: np.ndarray  # (Doppler, shape), float32, evenly from one end of the reach to the other.
 
     @property
     def reach(self) -> int:
@@ -52,4 +52,8 @@ def pulse_shapes(radar: Radar) -> PulseShapes:
     shapes = np.empty((len(basis), len(time_s)))
     shapes[:, ~flat], shapes[:, flat] = basis[:, :-1], basis[:, -1:] / max(1, middle)
     chirp = np.exp(1j * np.pi * pulse.chirp_rate_hz_s * time_s**2)
-    return PulseShapes(shapes * chirp, (basis @ envelopes.T).astype(np.float32))
+    # So close that the nearest will do, to −65 dB.
+    steps = math.ceil(min(20_000, 16 + 800 * lag_s / math.sqrt(pulse.rise_s * pulse.length_s)))
+    fine = np.linspace(-1, 1, 2 * steps + 1)
+    weights = np.stack([np.interp(fine, fraction, own) for own in basis @ envelopes.T], axis=1)
+    return PulseShapes(shapes * chirp, weights.astype(np.float32))

@@ -13,19 +13,19 @@ import numpy as np
 from scatsim.echo.spreading import Scales
 from scatsim.echo.taps import DOPPLER_BAND, STEPS, TAPS, taper
 from scatsim.numerics import octets
-from scatsim.numerics.compiled import cos_sin, inline, kernel
+from scatsim.numerics.compiled import cos_sin, inline
 
 TILE = 128  # Floats of a row that are transformed together. A row holds a whole number of them.
 
 
 def rows_per_prf(pulse_count: int) -> float:
-    return max(1, pulse_count - 1) / (2 * DOPPLER_BAND)
+    return (pulse_count - 1) / (2 * DOPPLER_BAND)
 
 
 @lru_cache(maxsize=32)
 def pulse_phases(pulse_count: int, per_prf: float) -> np.ndarray:
     """(early pulse, row from the middle outwards, cos or sin), with the taper divided out."""
-    if pulse_count == 1:
+    if not per_prf:
         return np.array([[[0.5, 0]]], np.float32)
     cycles = (np.arange((pulse_count + 1) // 2) - (pulse_count - 1) / 2)[:, None] / per_prf
     phases = np.exp(2j * np.pi * cycles * np.arange(math.floor(per_prf / 2) + 3))
@@ -34,19 +34,24 @@ def pulse_phases(pulse_count: int, per_prf: float) -> np.ndarray:
     return np.stack([phases.real, phases.imag], axis=-1).astype(np.float32)
 
 
-@kernel
+def summing_scratch(phases: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
+    line = np.empty(width + 4 * TAPS, np.float32)
+    mirrored = np.empty((phases.shape[1], 2, TILE), np.float32)
+    return mirrored, np.empty((len(phases), 2, width), np.float32), line, line.view(np.uint64)
+
+
+@inline
 def add_pulses(
     grid: np.ndarray,
     phases: np.ndarray,
     train: Any,
     scales: Scales,
     taps: np.ndarray,
+    scratch: tuple,
     impulses: np.ndarray,
 ) -> None:
     """Add the train to ``impulses`` (shape, 2 × bin), and leave the grid clear for the next."""
-    mirrored = np.empty((phases.shape[1], 2, TILE), np.float32)
-    sums = np.empty((len(phases), 2, grid.shape[2]), np.float32)
-    line = np.empty(grid.shape[2] + 4 * TAPS, np.float32)
+    mirrored, sums, line, pairs = scratch
     for shape in range(len(grid)):
         for first in range(0, grid.shape[2], TILE):
             _mirror(grid[shape], first, mirrored)
@@ -55,7 +60,7 @@ def add_pulses(
             late = train["pulse_count"] - 1 - n
             sent_s = (n - late) / 2 * train["pri_s"]
             bend_s = train["curvature"] / 2 * sent_s * sent_s
-            _combine(sums[min(n, late)], n > late, -train["carrier_hz"] * bend_s, line)
+            _combine(sums[min(n, late)], n > late, -train["carrier_hz"] * bend_s, pairs)
             bin_ = train["origin"] + (sent_s * train["stretch"] + bend_s) * scales.bins_per_s
             _shift(line, bin_ - scales.zero_bin, taps, impulses[shape])
 
@@ -94,10 +99,10 @@ def _transform(mirrored: np.ndarray, phases: np.ndarray, first: int, sums: np.nd
 
 
 @inline
-def _combine(sums: np.ndarray, late: bool, turns: float, line: np.ndarray) -> None:
+def _combine(sums: np.ndarray, late: bool, turns: float, pairs: np.ndarray) -> None:
     """(P ± jQ)·exp(j2π·turns), between two margins of zeros."""
     cos, sin = cos_sin(turns)
-    sign, pairs = np.float32(1 - 2 * late), line.view(np.uint64)
+    sign = np.float32(1 - 2 * late)
     for i in range(TAPS):
         pairs[i] = pairs[len(pairs) - 1 - i] = 0
     for i in range(sums.shape[1] // 2):

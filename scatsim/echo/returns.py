@@ -36,6 +36,11 @@ def returns(trains: Trains) -> tuple[np.ndarray, np.ndarray]:
         counts[block.trains + 1] += block.counts
     bounds = np.cumsum(counts)
     table, done = np.empty((ROWS, bounds[-1]), np.float32), bounds.copy()
+    rows = (3, np.float32), (3, np.float32), (rays.ROWS, np.float32), (3, float)
+    scratch = (
+        *(np.empty((count, _BATCH), kind) for count, kind in rows),
+        np.empty(_BATCH, np.uint64),
+    )
     for block in trains.lit:
         patches = block.patches
         _fill(
@@ -44,6 +49,7 @@ def returns(trains: Trains) -> tuple[np.ndarray, np.ndarray]:
             (fading(patches), *(patches.corner or (0, 0))),
             block.trains,
             block.spans,
+            scratch,
             table,
             done,
         )
@@ -57,15 +63,14 @@ def _fill(
     draws: tuple,
     numbers: np.ndarray,
     spans: np.ndarray,
+    scratch: tuple,
     table: np.ndarray,
     done: np.ndarray,
 ) -> None:
     """Add one block's returns to the table, at each train's place in ``done``."""
     timing, aspects, pattern = trains
     position_m, amplitude_m, speed_m_s, time_s = patches
-    points, states = np.empty((3, _BATCH)), np.empty(_BATCH, np.uint64)
-    values, gains = np.empty((3, _BATCH), np.float32), np.empty((3, _BATCH), np.float32)
-    paths = np.empty((rays.ROWS, _BATCH), np.float32)
+    values, gains, paths, points, states = scratch
     for index in range(len(numbers)):
         number, column, row = numbers[index], 0, 0
         train, aspect = timing[number], aspects[number]

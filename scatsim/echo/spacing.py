@@ -19,13 +19,14 @@ from scatsim.geometry import earth
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.geometry.orbit import Orbit
 from scatsim.geometry.sphere import Sight
-from scatsim.instrument.antenna import Beam
+from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, Beam
 from scatsim.instrument.model import Instrument
 from scatsim.instrument.pulse import Pulse
 
 _WIDEST = 0.8  # The patch_spacing at which the repeats are just far enough.
 _PARTED_WIDTHS = 1.3  # Once the beam has moved this far, powers correlate by under 1%.
 _MOST_EXTRA = 4  # How much denser than the resolution the lattice gets for the repeats' sake.
+_CORE_POWER = 0.01  # Where the two-way pattern is above this, patches are dense.
 _MOST_SPARSE = 8
 _ROWS_IN_FOOTPRINT = 24  # At least, however sparse.
 
@@ -34,7 +35,8 @@ _ROWS_IN_FOOTPRINT = 24  # At least, however sparse.
 class Spacing:
     step_s: float  # The time that the boresight takes from one column to the next.
     row_m: float
-    sparseness: int  # A power of two: how many rows one patch outside the main lobe stands for.
+    core_u: float  # Patches are dense this far from either beam's boresight.
+    sparseness: int  # A power of two: how many rows one patch outside the core stands for.
 
 
 @lru_cache(maxsize=256)
@@ -73,7 +75,9 @@ def patch_spacing(instrument: Instrument, orbit: Orbit, beam: int, fading: bool)
         # Rows that no seed staggers must also stay within a third of a Doppler cell.
         most = min(most, 1 / (3 * instrument.dwell_s * slope_hz_s * row_s))
     step_s = instrument.patch_spacing * crossing_s / columns
-    return Spacing(step_s, row_m, 1 << max(0, math.floor(math.log2(most))))
+    return Spacing(
+        step_s, row_m, _core_u(instrument, own), 1 << max(0, math.floor(math.log2(most)))
+    )
 
 
 def independent(instrument: Instrument, beam: Beam, bursts: Bursts) -> np.ndarray:
@@ -98,6 +102,15 @@ def effective_bandwidth_hz(pulse: Pulse) -> float:
     compressed = np.fft.ifft(np.abs(np.fft.fft(samples, size)) ** 2)
     overlap = np.abs(np.fft.rfft(np.abs(compressed) ** 2))
     return (1 + int(np.flatnonzero(overlap > 0.01 * overlap[0])[-1])) * rate_hz / size
+
+
+def _core_u(instrument: Instrument, beam: Beam) -> float:
+    """The strong part of the main lobe, and all of it in which cells may be kept."""
+    u, angle = np.linspace(0, beam.main_lobe_u, 128), np.arange(16)[:, None] * np.pi / 8
+    power = beam.pattern.amplitude(u * np.cos(angle), u * np.sin(angle)) ** 4
+    strong_u = u[(power > _CORE_POWER).any(axis=0)].max()
+    kept = math.hypot(instrument.usable_elevation, max(1.5, instrument.usable_azimuth))
+    return min(beam.main_lobe_u, max(float(strong_u), 1.2 * TWO_WAY_HALF_POWER_U * kept))
 
 
 def _gap_s(

@@ -12,7 +12,7 @@ import numpy as np
 from scatsim.echo.returns import DELAY, DOPPLER, DOPPLER_RATE, GAIN, TURNS
 from scatsim.echo.taps import BITS, PER_POWER, STEPS, TAPS
 from scatsim.numerics import octets
-from scatsim.numerics.compiled import cos_sin, inline, kernel
+from scatsim.numerics.compiled import cos_sin, inline
 
 _BATCH = 256
 _APART = 4
@@ -20,6 +20,7 @@ _APART = 4
 # What the kernels need to know of a train. Times count from when the centre's echo is half in.
 PLACING = np.dtype(
     [
+        ("burst", "i8"),
         ("first", "i8"),  # Its columns in the table of returns.
         ("stop", "i8"),
         ("pulse_count", "i8"),
@@ -39,7 +40,7 @@ class Scales(NamedTuple):
     """How returns map onto the grids."""
 
     bins_per_s: float
-    rows_per_prf: float
+    rows_per_prf: float  # Zero for lone pulses, which need only one row.
     zero_bin: int  # Zero Doppler is in the middle row.
     chirp_hz_s: float
     reach_hz: float  # The Doppler at the ends of the shapes' weights.
@@ -48,29 +49,33 @@ class Scales(NamedTuple):
 
 # Rows of a batch's real terms. The last five are polynomials' coefficients, in rows and bins.
 _PHASE, _LAG, _LEVEL, _SLOPE, _BEND, _CHIRP, _WALK = range(7)
-_BIN, _ROW = range(2)  # And of its places, in steps.
+_BIN, _ROW, _MIX = range(3)  # And of its places: in steps on the grid, and among the weights.
 
 
-@kernel
+def spreading_scratch() -> tuple[np.ndarray, ...]:
+    kinds = (7, np.float32), (3, np.int32), (8, np.uint64)
+    return tuple(np.empty((rows, _BATCH), kind) for rows, kind in kinds)
+
+
+@inline
 def spread(
     table: np.ndarray,
     train: Any,
     scales: Scales,
     weights: np.ndarray,
     taps: tuple[np.ndarray, np.ndarray],
+    scratch: tuple,
     grid: np.ndarray,
 ) -> None:
     """Add to a grid (shape, row, 2 × bin) of interleaved real and imaginary parts."""
-    terms, places = np.empty((7, _BATCH), np.float32), np.empty((2, _BATCH), np.int32)
-    factors, mix = np.empty((8, _BATCH), np.uint64), np.empty((len(grid), _BATCH), np.float32)
-    rows = TAPS if train["pulse_count"] > 1 else 1
+    terms, places, factors = scratch
+    rows = TAPS if scales.rows_per_prf else 1
     for first in range(train["first"], train["stop"], _BATCH):
         count = min(_BATCH, train["stop"] - first)
         _locate(table, first, count, train, scales, grid.shape, terms, places)
-        _expand(table, first, count, train, scales, terms)
+        _expand(table, first, count, train, scales, len(weights), terms, places)
         _factors(terms, count, train, scales, factors)
-        _mix(weights, terms, count, scales, mix)
-        batch = places, factors, mix, count
+        batch = places, factors, weights, count
         # With constants, the compiler unrolls the commonest cases.
         if len(grid) == 1 and rows == TAPS and not scales.bent:
             _scatter(batch, taps, 1, TAPS, False, grid)
@@ -92,11 +97,11 @@ def _locate(
     places: np.ndarray,
 ) -> None:
     """Each return's phase, its place on the grid, and how that place moves."""
-    f32, many = np.float32, train["pulse_count"] > 1
+    f32, many = np.float32, scales.rows_per_prf > 0
     bins, per_hz = f32(scales.bins_per_s), f32(1 / scales.chirp_hz_s)
     per_carrier, stretch = f32(1 / train["carrier_hz"]), f32(train["stretch"])
     offset_hz, turns, pri_s = f32(train["doppler_hz"]), f32(train["turns"]), f32(train["pri_s"])
-    row_steps, middle = f32(scales.rows_per_prf * STEPS * many), f32((train["pulse_count"] - 1) / 2)
+    row_steps, middle = f32(scales.rows_per_prf * STEPS), f32((train["pulse_count"] - 1) / 2)
     zero_bin, zero_row = (scales.zero_bin - 1) * STEPS, (shape[1] // 2 - many) * STEPS
     # The grid is sized for the returns. These limits only keep a stray one inside it.
     low, high = f32(-zero_bin), f32((shape[2] // 2 - 2 * TAPS) * STEPS - zero_bin)
@@ -120,17 +125,27 @@ def _locate(
 
 @inline
 def _expand(
-    table: np.ndarray, first: int, count: int, train: Any, scales: Scales, terms: np.ndarray
+    table: np.ndarray,
+    first: int,
+    count: int,
+    train: Any,
+    scales: Scales,
+    entries: int,
+    terms: np.ndarray,
+    places: np.ndarray,
 ) -> None:
     """The amplitude about the impulse's own time, and the Doppler rate that the centre lacks."""
     f32, scale = np.float32, np.float32(train["scale"])
     common = f32(-train["carrier_hz"] * train["curvature"])
+    half = f32(entries // 2)
+    per_s = f32(scales.chirp_hz_s / scales.reach_hz) * half
     for i in range(count):
         p, lag_s = np.uint64(first + i), terms[_LAG, i]
         slope, bend = scale * table[GAIN + 1, p], scale * table[GAIN + 2, p]
         terms[_LEVEL, i] = scale * table[GAIN, p] - lag_s * (slope - lag_s * bend)
         terms[_SLOPE, i], terms[_BEND, i] = slope - f32(2) * lag_s * bend, bend
         terms[_CHIRP, i] = f32(np.pi) * (table[DOPPLER_RATE, p] - common)
+        places[_MIX, i] = np.int32(np.rint(min(max(lag_s * per_s, -half), half) + half))
 
 
 @inline
@@ -173,26 +188,10 @@ def _imaginary(z: tuple, value: Any) -> Any:
 
 
 @inline
-def _mix(
-    weights: np.ndarray, terms: np.ndarray, count: int, scales: Scales, mix: np.ndarray
-) -> None:
-    """How much of each shape makes each return's envelope."""
-    half = np.float32(weights.shape[1] // 2)
-    scale = np.float32(scales.chirp_hz_s / scales.reach_hz) * half
-    last = np.float32(weights.shape[1] - 1.001)
-    for i in range(count):
-        place = min(max(terms[_LAG, i] * scale + half, np.float32(0)), last)
-        entry, part = np.uint32(place), place - np.floor(place)
-        for shape in range(len(weights)):
-            below, above = weights[shape, entry], weights[shape, np.uint32(entry + 1)]
-            mix[shape, i] = below + part * (above - below)
-
-
-@inline
 def _scatter(
     batch: tuple, taps: tuple, shapes: int, rows: int, bent: bool, grid: np.ndarray
 ) -> None:
-    places, factors, mix, count = batch
+    places, factors, weights, count = batch
     load, filled, times, add = octets.load, octets.filled, octets.multiply, octets.multiply_add
     height, width = grid.shape[1:]
     # Neighbours' taps overlap in part, and a load stalls on such a store: take them apart.
@@ -212,6 +211,7 @@ def _scatter(
             tilt = add(t2, filled(factors[5, i]), tilt)
             bend = add(t2, filled(factors[7, i]), times(t0, filled(factors[6, i])))
             d0, d1 = load(taps[0], d), load(taps[0], d + PER_POWER)
+            entry = np.uint64(places[_MIX, i])
             for k in range(rows):
                 total = times(d0, filled(octets.pair_at(flat, k)))
                 total = add(d1, filled(octets.pair_at(tilt, k)), total)
@@ -220,4 +220,5 @@ def _scatter(
                     total = add(d2, filled(octets.pair_at(bend, k)), total)
                 for shape in range(shapes):
                     here = at + (shape * height + k) * width
-                    octets.store(grid, here, add(total, filled(mix[shape, i]), load(grid, here)))
+                    weight = filled(weights[entry, shape])
+                    octets.store(grid, here, add(total, weight, load(grid, here)))

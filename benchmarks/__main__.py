@@ -1,22 +1,40 @@
-"""Run every benchmark, or those named. Exits 1 if a target is missed."""
+"""Run every benchmark, or those named. Exits 1 if a target is missed.
+
+With --write, the figures replace their tables in docs/performance.md.
+"""
 
 import importlib
+import re
 import sys
+from pathlib import Path
+
+from benchmarks.table import Row, markdown
 
 SUITES = ("single_core", "start_up", "scaling", "antennas", "winds")
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
-def main(names: list[str]) -> int:
+def main(words: list[str]) -> int:
+    names = [word for word in words if word != "--write"]
     if unknown := set(names) - set(SUITES):
         sys.exit(f"unknown benchmark {unknown.pop()}; use one of {', '.join(SUITES)}")
     met = True
     for name in names or SUITES:
         suite = importlib.import_module(f"benchmarks.{name}")
         print(f"{name}: {str(suite.__doc__).splitlines()[0]}", flush=True)
-        for row in suite.run():
+        rows = list(suite.run())
+        for row in rows:
             print(row, flush=True)
             met &= row.met
+        if "--write" in words:
+            write(name, rows)
     return 0 if met else 1
+
+
+def write(name: str, rows: list[Row]) -> None:
+    """Replace the table that follows the suite's marker, if the page has one."""
+    table = re.compile(rf"(?<=<!-- {name} -->\n\n)(\|.*\n)+")
+    PAGE.write_text(table.sub(lambda _: markdown(rows), PAGE.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""The chain on one core, against FastSAR making one burst's echo."""
+"""The chain on one core and on two threads, beside FastSAR making one burst's echo."""
 
 import resource
 import tempfile
+import time
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,20 +17,16 @@ from pipelines.run.plan import Run, burst_count, plan_run
 from pipelines.run.tasks import synthesize_chunk
 from pipelines.verbs.stages import retrieve
 from processor.maps.gridding import multilook
-from scatsim.acquisition.coverage import Sweep
-from scatsim.acquisition.schedule import schedule
+from scatsim import load_instrument
 from scatsim.acquisition.timeline import rotation_timing
-from scatsim.echo.fast import add_fast_echo
+from scatsim.echo.fast import add_returns
 from scatsim.echo.returns import returns
-from scatsim.echo.train import Train
 
 
 def run() -> list[Row]:
     ku, l_band = plan_run("coast"), plan_run("coast", "l-band")
-    bursts, l_bursts = (sum(map(burst_count, each.chunks())) for each in (ku, l_band))
-    train = _side_look(ku)
-    scatterers, chunks = sum(map(len, train.lit)), list(ku.chunks())
-    yardstick, repeats = rivals.fastsar_burst(scatterers), 50
+    main_lobe = plan_run("coast", load_instrument("ku", {"sidelobes": 0}))
+    yardstick, repeats, chunks = rivals.fastsar_burst(), 30, list(ku.chunks())
     with tempfile.TemporaryDirectory() as folder:
         raw = Path(folder) / "raw.nc"
         synthesize("coast", out=raw).close()
@@ -39,45 +35,48 @@ def run() -> list[Row]:
                 "yardstick": lambda: [yardstick() for _ in range(repeats)],
                 "synthesis": lambda: [len(synthesize_chunk(ku, c).echo) for c in chunks],
                 "chain": lambda: retrieve(ku, Execution(1)),
+                "main lobe": lambda: retrieve(main_lobe, Execution(1)),
                 "processor": lambda: process(raw, workers=1),
                 "l-band": lambda: retrieve(l_band, Execution(1)),
             },
             rounds=3,
         )
-    unit_s = took["yardstick"] / repeats
-    ku_s, l_band_s = bursts / _bursts_per_s(ku), l_bursts / _bursts_per_s(l_band)
-    dearer = (took["l-band"] / l_band_s) / (took["chain"] / ku_s)
+    bursts, ku_s = _bursts(ku), _radar_s(ku)
+    fastsar_s = took["yardstick"] / repeats * bursts
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return [
-        Row(f"Yardstick: FastSAR on {scatterers} scatterers", unit_s * 1e3, "ms"),
-        Row(
-            "Ku echo synthesis, scene and noise included",
-            unit_s * bursts / took["synthesis"],
-            "× faster",
-            12,
-        ),
-        Row("Whole Ku chain, scene to map", unit_s * bursts / took["chain"], "× faster", 6),
-        Row("Whole Ku chain, per burst", took["chain"] / bursts * 1e3, "ms"),
-        Row("Ku instrument seconds per second", ku_s / took["chain"]),
-        Row("Processor alone, raw file to map", ku_s / took["processor"], "× radar", 1),
-        Row("L-band's cost per instrument second", dearer, "× Ku's", at_most=1),
-        Row("Peak memory", peak_mb, "MB", at_most=1000),
+        Row("FastSAR, one burst's echo", fastsar_s / bursts * 1e3, "ms"),
+        Row("The Ku radar, one burst", ku_s / bursts * 1e3, "ms"),
+        Row("Whole Ku chain, one burst", took["chain"] / bursts * 1e3, "ms"),
+        Row("The same with sidelobes = 0", took["main lobe"] / _bursts(main_lobe) * 1e3, "ms"),
+        Row("Ku synthesis against FastSAR", fastsar_s / took["synthesis"], "× faster", 12),
+        Row("Whole Ku chain against FastSAR", fastsar_s / took["chain"], "× faster", 10),
+        Row("Whole Ku chain", ku_s / took["chain"], "× radar"),
+        Row("Whole L-band chain", _radar_s(l_band) / took["l-band"], "× radar"),
+        Row("Ku processor alone, raw file to map", ku_s / took["processor"], "× radar", 1),
+        Row("Two threads against one, Ku chain", _two_threads(ku), "× faster"),
+        Row("Peak memory, with FastSAR and the raw echoes", peak_mb, "MB", at_most=1000),
         *_stages(ku),
-        *_rivals(ku, train),
     ]
 
 
-def _bursts_per_s(run: Run) -> float:
+def _bursts(run: Run) -> int:
+    return sum(map(burst_count, run.chunks()))
+
+
+def _radar_s(run: Run) -> float:
+    """The time in which the instrument makes as many bursts as the run has."""
     timing = rotation_timing(run.instrument, run.acquisition.orbit, 0)
-    return sum(timing.bursts) / run.instrument.rotation_s
+    return _bursts(run) * run.instrument.rotation_s / sum(timing.bursts)
 
 
-def _side_look(run: Run) -> Train:
-    """The train with the least Doppler, which has the widest spread of it."""
-    count = rotation_timing(run.instrument, run.acquisition.orbit, 0).bursts[0]
-    bursts = schedule(run.instrument, run.acquisition.orbit, Sweep(0, 0, 0, count // 2))
-    index = int(np.abs(bursts.doppler_offset_hz).argmin())
-    return next(run.synthesizer.trains(bursts[index : index + 1]))[1]
+def _two_threads(run: Run) -> float:
+    def wall_s(workers: int) -> float:
+        start_s = time.perf_counter()
+        retrieve(run, Execution(workers))
+        return time.perf_counter() - start_s
+
+    return float(np.median([wall_s(1) / wall_s(2) for _ in range(3)]))
 
 
 def _stages(run: Run) -> list[Row]:
@@ -85,53 +84,36 @@ def _stages(run: Run) -> list[Row]:
     sweeps = [sweep for chunk in list(run.chunks())[::8] for sweep in chunk]
     synthesizer, processor = run.synthesizer, run.processor
     raws = [synthesizer(sweep) for sweep in sweeps]
-    trains = [train for raw in raws for _, train in synthesizer.trains(raw.headers)]
+    groups = [trains for raw in raws for _, trains in synthesizer.trains(raw.headers)]
     cells = [each for raw in raws for each in processor(raw)]
     dark = replace(synthesizer, scene=run.scene.model_copy(update={"layer": ()}))
-    echo = np.zeros(run.sample_count, np.complex64)
+    echo = np.zeros((groups[0].most_bursts, run.sample_count), np.complex64)
+    floors = [rivals.floor(trains, run.sample_count) for trains in groups]
+
+    def echoes() -> None:
+        for trains in groups:
+            add_returns(trains, *returns(trains), echo[: trains.timing["burst"][-1] + 1])
+
     took = cpu_seconds(
         {
             "patches": lambda: [sum(1 for _ in synthesizer.trains(r.headers)) for r in raws],
-            "returns": lambda: [returns(train).size for train in trains],
-            "echo": lambda: list(map(partial(add_fast_echo, echo=echo), trains)),
+            "returns": lambda: [returns(trains)[0].size for trains in groups],
+            "echo": echoes,
             "dark": lambda: [dark(sweep) for sweep in sweeps],
             "dark patches": lambda: [sum(1 for _ in dark.trains(r.headers)) for r in raws],
             "cells": lambda: [list(processor(raw)) for raw in raws],
             "map": lambda: [multilook(each, run.acquisition.grid) for each in cells],
+            "floor": lambda: [floor() for floor in floors],
         }
     )
     stages = {
         "scene to patches": took["patches"],
-        "patch geometry and gains": took["returns"],
+        "patch geometry, fading and gains": took["returns"],
         "spreading and FFTs": took["echo"] - took["returns"],
         "timeline, noise and receiver": took["dark"] - took["dark patches"],
         "compression, calibration and geolocation": took["cells"],
         "multilook": took["map"],
+        "the floor, which is synthesis's FFTs and draws alone": took["floor"],
     }
-    return [Row(f"Per burst: {name}", s / len(trains) * 1e3, "ms") for name, s in stages.items()]
-
-
-def _rivals(run: Run, train: Train) -> list[Row]:
-    samples = run.sample_count
-
-    def fast() -> np.ndarray:
-        echo = np.zeros(samples, np.complex64)
-        add_fast_echo(train, echo)
-        return echo
-
-    makers = {
-        "the fast path": fast,
-        "compiled direct sum": lambda: rivals.direct_sum(train, samples),
-        "plain finufft": rivals.with_finufft(train, samples),
-    }
-    # The fast path's sizes for this burst, and a burst's share of new patches.
-    floor = rivals.floor(48, 2048, 1280, train.pulse_count, samples + 4000)
-    took = cpu_seconds({**makers, "floor: FFTs and draws alone": floor}, rounds=15)
-    rows = [Row(f"One side look: {name}", s * 1e3, "ms") for name, s in took.items()]
-    exact = makers["compiled direct sum"]()
-    for name in ("the fast path", "plain finufft"):
-        error = np.sum(np.abs(makers[name]() - exact) ** 2) / np.sum(np.abs(exact) ** 2)
-        rows.append(
-            Row(f"Error of {name} against that sum", 10 * np.log10(error), "dB", at_most=-40)
-        )
-    return rows
+    bursts = sum(len(raw.echo) for raw in raws)
+    return [Row(f"A Ku burst: {name}", s / bursts * 1e3, "ms") for name, s in stages.items()]

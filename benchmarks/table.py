@@ -23,3 +23,11 @@ class Row:
         target = " ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
         verdict = f"{target:<8} {'met' if self.met else 'MISSED'}" if target else ""
         return f"  {self.name:<66}{self.value:>10.4g} {self.unit:<9}{verdict}".rstrip()
+
+
+def markdown(rows: list[Row]) -> str:
+    lines = ["| | Measured |", "|---|---|"]
+    for row in rows:
+        number = f"{row.value:,.0f}" if abs(row.value) >= 100 else f"{row.value:.3g}"
+        lines.append(f"| {row.name} | {f'{number} {row.unit}'.strip()} |")
+    return "\n".join(lines) + "\n"

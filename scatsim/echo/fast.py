@@ -42,7 +42,7 @@ def add_returns(trains: Trains, table: np.ndarray, bounds: np.ndarray, echo: np.
     if not table.size:
         return
     radar, aspects = trains.radar, trains.aspects
-    work = _workspace(radar, trains.most_bursts, echo.shape[1])
+    work = workspace(radar, trains.most_bursts, echo.shape[1])
     rate_hz, chirp_hz_s = radar.sample_rate_hz, radar.pulse.chirp_rate_hz_s
     _add_impulses(trains, table, bounds, work)
     work.forward()
@@ -156,7 +156,7 @@ class _Workspace:
         return self._zeros[:size].reshape(-1, rows, width)
 
 
-_workspace = fourier.per_thread(4)(_Workspace)
+workspace = fourier.per_thread(4)(_Workspace)
 
 
 def _segments(samples: int, overlap: int) -> tuple[int, int]:

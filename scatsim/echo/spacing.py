@@ -45,7 +45,7 @@ def patch_spacing(instrument: Instrument, orbit: Orbit, beam: int, fading: bool)
     own, timing = instrument.beams[beam], rotation_timing(instrument, orbit, 0)
     crossing_s = own.azimuth_width_rad / instrument.sweep_rad_s(own)
     spread_hz = 2 * own.sight.orbit_speed_m_s * own.azimuth_width_rad / instrument.wavelength_m
-    gap_s = float(_gap_s(instrument, timing.bri_s[beam], timing.pri_s[beam]))
+    gap_s = float(_gap_s(instrument, own, timing.bri_s[beam], timing.pri_s[beam]))
 
     # The beam holds as many cells as the side-looking resolution (19) gives it.
     columns = max(4, spread_hz * instrument.dwell_s)
@@ -82,7 +82,7 @@ def patch_spacing(instrument: Instrument, orbit: Orbit, beam: int, fading: bool)
 
 def independent(instrument: Instrument, beam: Beam, bursts: Bursts) -> np.ndarray:
     """Whether real ground would give each burst an echo unrelated to its neighbours'."""
-    gap_s = _gap_s(instrument, bursts.bri_s, bursts.pri_s)
+    gap_s = _gap_s(instrument, beam, bursts.bri_s, bursts.pri_s)
     along = earth.unit(earth.cross(bursts.boresight, bursts.position_m))
     across_m_s, outward_m_s = (
         np.abs(earth.dot(bursts.velocity_m_s, axis))
@@ -114,11 +114,16 @@ def _core_u(instrument: Instrument, beam: Beam) -> float:
 
 
 def _gap_s(
-    instrument: Instrument, bri_s: np.ndarray | float, pri_s: np.ndarray | float
+    instrument: Instrument, beam: Beam, bri_s: np.ndarray | float, pri_s: np.ndarray | float
 ) -> np.ndarray:
-    """From the end of one burst to the next. Continuous dwells are cut from a single stream."""
-    gap_s = np.maximum(0, bri_s - burst_length_s(instrument, pri_s))
-    return gap_s * (instrument.timing != "continuous")
+    """From one burst's end to the next. Continuous dwells are parted only if their windows are."""
+    busy_s = burst_length_s(instrument, pri_s)
+    if instrument.timing == "continuous":
+        sight = beam.sight
+        far = Sight(sight.altitude_m, beam.look_rad + beam.main_lobe_u / beam.elevation_scale)
+        # The window's spread, with room for how it and a trimmed PRI vary round the orbit.
+        busy_s = 1.2 * (busy_s + 2 * (far.round_trip_s - sight.round_trip_s))
+    return np.maximum(0, bri_s - busy_s)
 
 
 def _repeat_s(instrument: Instrument, crossing_s: float, spread_hz: float, bri_s: float) -> float:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from threadpoolctl import ThreadpoolController
 
 from scatsim.numerics.kernel_cache import KernelCache
@@ -21,7 +21,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"nnan", "ninf"}, "error_
 
 
 def _cached(function: F, **changes: Any) -> F:
-    dispatcher: Any = numba.njit(**_OPTIONS | changes)(function)
+    dispatcher: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS | changes)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return dispatcher
 
@@ -42,8 +42,11 @@ def summing_kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A scalar function for kernels."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)  # type: ignore[return-value]
+    """A part of kernels, which only they can call.
+
+    It compiles faster than a kernel: with no wrappers, and once for all constant arguments.
+    """
+    return register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 @cache

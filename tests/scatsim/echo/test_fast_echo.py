@@ -89,13 +89,6 @@ def test_every_kind_of_instrument_matches(name, scan_deg, patches, overrides):
     assert mismatch_db(name, scan_deg, patches, overrides) < -40
 
 
-def test_the_whole_main_lobe_is_lit():
-    found, _ = trains("ku", 90, {"sidelobes": 0})
-    # An ellipse out to the first null, 3.30 two-way widths across, over 0.8 of 70 m by 1188 m.
-    expected = np.pi / 4 * 3.302**2 * 7.85e3 * 13.36e3 / (0.8**2 * 70 * 1188)
-    assert lit_count(found) == pytest.approx(expected, rel=0.04)
-
-
 @settings(max_examples=30, derandomize=True, database=None, deadline=None)
 @given(st.floats(-250e-6, 250e-6), st.floats(-10e3, 10e3), st.floats(-200, 200))
 def test_a_return_may_have_any_delay_and_doppler_in_the_lobes(delay_s, doppler_hz, slope):

@@ -106,6 +106,8 @@ def effective_bandwidth_hz(pulse: Pulse) -> float:
 
 def _core_u(instrument: Instrument, beam: Beam) -> float:
     """The strong part of the main lobe, and all of it in which cells may be kept."""
+    if instrument.timing == "continuous":  # Records that overlap must hear the same patches.
+        return beam.main_lobe_u
     u, angle = np.linspace(0, beam.main_lobe_u, 128), np.arange(16)[:, None] * np.pi / 8
     power = beam.pattern.amplitude(u * np.cos(angle), u * np.sin(angle)) ** 4
     strong_u = u[(power > _CORE_POWER).any(axis=0)].max()

@@ -14,6 +14,9 @@ from processor.cells.chain import Cells
 from scatsim import load_instrument
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.timeline import rotation_timing
+from scatsim.instrument.model import Instrument
+from scatsim.scene.load import load_scene
+from scatsim.scene.placement import place
 
 SEED = 2003  # Of every row. The paper's year.
 PAPER_INSTRUMENTS = ("ku", "l-band")
@@ -53,6 +56,15 @@ def orbit_run(
     """One orbit from the ascending node, of which a caller makes only the bursts that it needs."""
     options = {"seed": SEED, "grid_km": 50} | options
     return plan_run({"swath": {"orbits": 1}, **(scene or {})}, instrument, **options)
+
+
+def unchecked(
+    instrument: Instrument, scene: Mapping[str, Any], pixel_km: float, **options: Any
+) -> Run:
+    """The same for a design that may break its limits on purpose, and so must not warn."""
+    whole = load_scene({"swath": {"orbits": 1}, **scene})
+    acquisition = place(whole, instrument, pixel_km, None)
+    return Run(whole, instrument, acquisition, **{"seed": SEED} | options)
 
 
 def map_of(scene: Mapping[str, Any], instrument: InstrumentLike, **options: Any) -> xr.Dataset:

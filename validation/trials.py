@@ -18,9 +18,7 @@ from scatsim.acquisition.coverage import Sweep
 from scatsim.echo.expected.mean_power import ExpectedEcho
 from scatsim.geometry import earth
 from scatsim.instrument.model import Instrument
-from scatsim.scene.load import load_scene
 from scatsim.scene.model import Target
-from scatsim.scene.placement import place
 from validation import runs
 
 _PARTS = 4  # Of the footprint in elevation. Each must be unbiased by itself.
@@ -39,10 +37,8 @@ class Trial:
     options: dict[str, Any]
 
     def run(self, sigma0_db: float | None, grid_km: float = 50, noise: bool = True) -> Run:
-        """One orbit, unchecked: some designs are eclipsed on purpose."""
-        scene = load_scene({"swath": {"orbits": 1}} | runs.uniform(sigma0_db))
-        acquisition = place(scene, self.instrument, grid_km, None)
-        return Run(scene, self.instrument, acquisition, seed=runs.SEED, noise=noise, **self.options)
+        scene = runs.uniform(sigma0_db)
+        return runs.unchecked(self.instrument, scene, grid_km, noise=noise, **self.options)
 
     @cached_property
     def rotation(self) -> int:

@@ -56,8 +56,7 @@ CASES: tuple[tuple[str, str, dict[str, Any], dict[str, Any], float], ...] = (
     ("`hy-2a`", "hy-2a", {}, {}, 170),
 )
 _SEEDS = 60
-# Pixels' errors correlate, so so many of them are worth one independent pixel, at most.
-_PIXELS_IN_A_SAMPLE = 3
+_RESAMPLINGS = 400
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -100,14 +99,22 @@ def against_seeds(
     maps = (simulate_chunk(replace(run, seed=run.seed + seed), chunk) for seed in range(seeds))
     ratios = np.array([_sigma0(each)[kept] for each in maps]) / _sigma0(expected)[kept]
 
-    scores = (ratios.mean(axis=0) - 1) / (ratios.std(axis=0, ddof=1) / math.sqrt(seeds))
-    error = math.sqrt(_PIXELS_IN_A_SAMPLE / (2 * len(scores)))
-    quantity = f"{label}: rms of {len(scores)} pixels' differences, in standard errors"
-    yield within(quantity, "", math.sqrt(np.mean(scores**2)), 1, absolute=round(4 * error, 2))
+    # Pixels' errors correlate and are skewed, so resampled seeds say what agreement looks like.
+    picks = np.random.default_rng(runs.SEED).integers(seeds, size=(_RESAMPLINGS, seeds))
+    agreeing = [_rms_score(ratios[each] - ratios.mean(axis=0)) for each in picks]
+    quantity = f"{label}: rms of {kept.sum()} pixels' differences, in standard errors"
+    wanted, most = float(np.mean(agreeing)), round(4 * float(np.std(agreeing)), 2)
+    yield within(quantity, "", _rms_score(ratios - 1), wanted, absolute=most)
     mean, error = runs.mean_and_error(ratios.mean(axis=1))
     bias_db, error_db = runs.decibels(mean), runs.small_decibels(error)
     quantity, most_db = f"{label}: mean over expected", round(4 * error_db, 3)
     yield within(quantity, "dB", bias_db, 0, absolute=most_db, standard_error=error_db, digits=3)
+
+
+def _rms_score(differences: np.ndarray) -> float:
+    """Of (seed, pixel)."""
+    squares = differences.mean(axis=0) ** 2 / differences.var(axis=0, ddof=1)
+    return math.sqrt(len(differences) * squares.mean())
 
 
 def _sigma0(sums: Sums) -> np.ndarray:

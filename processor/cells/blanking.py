@@ -1,14 +1,11 @@
 """What each cell keeps of its signal and its noise when the receiver is off for part of them."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from processor.cells.layout import Layout
 from processor.cells.matched_filter import MatchedFilter
-
-_tables = lru_cache(maxsize=8)(MatchedFilter.blanking)
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,9 @@ def hearing(
     # A node that hears nothing is given even shares, so that its neighbours can be interpolated.
     at_nodes = signal[:, :, bins].transpose(0, 2, 1) + 1e-4
     mean = at_nodes @ power
-    stretch = np.clip(mean / (at_nodes**2 @ power), 1, 4)
+    stretch = (
+        (at_nodes**2 * np.interp(at_nodes, *matched.stretches)) @ power / (at_nodes**2 @ power)
+    )
     shares = (at_nodes / mean[:, :, None]).astype(np.float32)
     return Hearing(power @ signal, power @ noise, shares, stretch)
 
@@ -77,7 +76,7 @@ def _heard(
     touching = (spans[:, 1] > starts[:, None]) & (spans[:, 0] < starts[:, None] + bins + length)
     pulse, span = np.nonzero(touching)
     opens, closes = spans[span].T[:, :, None] - (starts[pulse, None] + np.arange(bins))
-    before, after, noise = _tables(matched)
+    before, after, noise = matched.heard
     at = np.arange(length + 1)
     signal = np.maximum(np.interp(closes, at, before) + np.interp(opens, at, after) - 1, 0)
     heard = np.zeros((len(starts), 2, bins))

@@ -12,6 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from processor.cells.blanking import Hearing
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout
 from processor.cells.lines import SAMPLE_U, Lines
@@ -47,7 +48,7 @@ def integrals_w(
     node_s: np.ndarray,
     nodes: Lines,
     slope_hz_s: np.ndarray,
-    pairs: np.ndarray,
+    hearing: Hearing,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(burst, node, Doppler bin): X from the cell's own delay, and from its range ambiguities.
 
@@ -67,6 +68,7 @@ def integrals_w(
     lags = layout.pulses if layout.doppler_bins else 1
     arrays = lines.gains(pri_s[:, None] * numbers), area, turns, np.abs(np.gradient(turns, axis=2))
     flat = [each.reshape(*each.shape[:-2], -1) for each in arrays]
+    pairs = hearing.pairs(layout.weights)
     along, related = _along_lines(*flat, pairs, ruling.orders, len(ruling.numbers), lags)
 
     # Each order's nodes, as places among the lines, and how far their Doppler is from the nodes'.
@@ -76,9 +78,10 @@ def integrals_w(
     )
     middle, half = ruling.numbers.mean(), len(ruling.cycles) / 2
     shifts = np.stack([1 / step_s[:, None] + 0 * slope_hz_s, slope_hz_s * pri_s[:, None]], axis=2)
+    shifts *= hearing.stretch[:, :, None] / matched.step_hz
     tables = ruling.cycles, ruling.basis, matched.overlap
     inside = np.abs(place - middle) < half
-    lagged = _across_lines(along, related, place, inside, apart, shifts / matched.step_hz, *tables)
+    lagged = _across_lines(along, related, place, inside, apart, shifts, *tables)
 
     distance_m = footprints.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
     scale = instrument.radar_constant(footprints.beam) * matched.integral_s / distance_m**4

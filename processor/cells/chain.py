@@ -140,7 +140,7 @@ def _cells(
 
     slope_hz_s = np.gradient(nodes.centroid_hz, span_s / (2 * middle), axis=1, edge_order=2)
     seen, typical_hz_s = (footprints, layout, matched), np.median(slope_hz_s, axis=1)
-    own_w, ghost_w = integrals_w(*seen, node_s, nodes, slope_hz_s, hearing.pairs(layout.weights))
+    own_w, ghost_w = integrals_w(*seen, node_s, nodes, slope_hz_s, hearing)
     shape = shapes(*seen, nodes, typical_hz_s, hearing)
     covariance = covariances(*seen, nodes[:, middle : middle + 1], typical_hz_s, hearing)
 

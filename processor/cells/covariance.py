@@ -124,7 +124,7 @@ def _norms(own: np.ndarray, layout: Layout) -> np.ndarray:
     """What makes correlations of a burst's own products."""
     power = np.diagonal(own, axis1=2, axis2=3).real
     power = power if layout.doppler_bins else power.sum(axis=2, keepdims=True)
-    scale = 1 / np.sqrt(np.maximum(power, 1e-9 * power.max(axis=2, keepdims=True)))
+    scale = 1 / np.sqrt(np.maximum(power, 1e-9 * power.max(axis=2, keepdims=True) + 1e-15))
     return scale[..., None] * scale[..., None, :]
 
 
@@ -164,7 +164,7 @@ def _across(
     nearest = _terms(signal, noise, layout).sum(axis=(-2, -1))
     own, other = matched.correlation[:, near:]
     far = np.broadcast_to([own**2, own * other, other**2], (*nearest.shape[:3], len(own)))
-    return np.concatenate([nearest / nearest[..., :1], far], axis=3)
+    return np.concatenate([nearest / (nearest[..., :1] + np.float32(1e-30)), far], axis=3)
 
 
 def _stretched(across: np.ndarray, stretch: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What follows from the pulse replica: the matched filter and its response χ in range."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -67,22 +67,33 @@ class MatchedFilter:
         table = np.fft.ifft(products)[:, :bins].real
         return (table / table[0, 0]).astype(np.float32)
 
-    def blanking(self) -> np.ndarray:
+    @cached_property
+    def heard(self) -> np.ndarray:
         """(3, sample + 1): what is left of a cell when it hears only some of its samples.
 
         The rows are the signal of the samples before each one, the signal of those from it on,
         and the noise of those before it.
         """
-        lagged = np.fft.ifft(self._echo_power)[: len(self.reference)]
-        rows = []
+        length = len(self.reference)
+        lagged, rows = np.fft.ifft(self._echo_power)[:length], []
         for reference, kernel in (self.reference, lagged), (self.reference[::-1], lagged.conj()):
             # Each further sample adds its own square, and twice its product with those before.
-            with_earlier = np.convolve(reference, kernel)[: len(reference)]
-            rows.append((reference.conj() * (2 * with_earlier - kernel[0] * reference)).real)
+            earlier = np.fft.ifft(np.prod(np.fft.fft([reference, kernel], 2 * length), axis=0))
+            rows.append((reference.conj() * (2 * earlier[:length] - kernel[0] * reference)).real)
         rows.append(np.abs(self.reference) ** 2)
         running = np.pad(np.cumsum(rows, axis=1), ((0, 0), (1, 0)))
         running[1] = running[1, ::-1]
         return running / running[[0, 1, 2], [-1, 0, -1]][:, None]
+
+    @cached_property
+    def stretches(self) -> np.ndarray:
+        """(2, cut): parts of the signal that a cut leaves, and how much longer a cell then is."""
+        lengths = np.unique(np.ceil(np.linspace(0.25, 1, 7) * len(self.reference)).astype(int))
+        size = len(self._echo_power)
+        cut = np.array([np.abs(np.fft.fft(self.reference[:n], size)) ** 2 for n in lengths])
+        power = cut * self._echo_power
+        cell_bins = size * (power**2).sum(axis=1) / power.sum(axis=1) ** 2
+        return np.stack([np.maximum.accumulate(self.heard[0, lengths]), cell_bins / self.cell_bins])
 
 
 def _shifted_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

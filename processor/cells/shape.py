@@ -52,7 +52,8 @@ def shapes(
     if layout.doppler_bins:
         power = ((weights[:, :, None] @ gains)[:, :, 0] @ finer) ** 2
         central = weights * gains[:, layout.node_count // 2, None, :, nodes.middle]
-        response, lobe = _doppler_response(central, layout, matched, slope_hz_s * pri_s)
+        slide_hz = (slope_hz_s * pri_s)[:, None] * hearing.stretch
+        response, lobe = _doppler_response(central, layout, matched, slide_hz)
         turns = (nodes.offset_hz @ finer) * pri_s[:, None, None].astype(np.float32)
     else:
         power = np.abs((weights[:, :, None] ** 2 @ gains**2)[:, :, 0] @ finer)
@@ -84,7 +85,7 @@ def _doppler_response(
     size = _TABLE_STEPS * layout.pulses
     lagged = fft.irfft(np.abs(fft.rfft(history, size)) ** 2)
     lag = np.minimum(np.arange(size), size - np.arange(size))
-    response = fft.rfft(lagged * matched.shared(slide_hz[:, None] * lag)[:, None]).real
+    response = fft.rfft(lagged * matched.shared(slide_hz[:, :, None] * lag)).real
     width = lagged[..., 0] / response[..., 0]  # Equivalent, in turns.
     lobe = np.minimum(0.5, width * _null_over_width(layout.window, layout.pulses))
     return response / response[..., :1], lobe.astype(float)

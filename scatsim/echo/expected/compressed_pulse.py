@@ -10,7 +10,8 @@ from scatsim.instrument.pulse import Pulse
 FINE = 3  # Delay steps in each sample.
 
 _DOPPLERS = 512
-_PARTS = np.linspace(0, 1, 65)
+_PARTS = np.linspace(0, 1, 33)
+_CUT_PARTS = np.linspace(0.3, 1, 8)
 
 
 class CompressedPulse:
@@ -19,9 +20,9 @@ class CompressedPulse:
     def __init__(self, pulse: Pulse, rate_hz: float, reference: np.ndarray) -> None:
         length = FINE * len(reference)
         time_s = np.arange(length) / (FINE * rate_hz)
-        self._sent, stuffed = pulse(time_s), np.zeros(length, complex)
-        stuffed[::FINE] = reference
-        self._matched = fft.fft(stuffed, fft.next_fast_len(2 * length + 16 * _DOPPLERS)).conj()
+        self._sent, self._stuffed = pulse(time_s), np.zeros(length, complex)
+        self._stuffed[::FINE] = reference
+        self._size = fft.next_fast_len(2 * length + 16 * _DOPPLERS)
         self.power = self._compressed(self._sent)  # Against fine delay, with 0 in the middle.
 
         # How much earlier an echo compresses for each hertz of Doppler.
@@ -31,29 +32,40 @@ class CompressedPulse:
         self.ridge_s_hz = float(earlier / (FINE * rate_hz * probe_hz))
 
         # The part of its energy that is left, at Dopplers ``band_step_hz`` apart.
-        size = len(self._matched)
-        sent, matched = np.abs(fft.fft(self._sent, size)) ** 2, np.abs(self._matched) ** 2
+        size = self._size
+        sent, matched = np.abs(fft.fft([self._sent, self._stuffed], size)) ** 2
         energy = fft.irfft(fft.rfft(matched) * fft.rfft(sent).conj(), size)
         stride = size // (2 * FINE * _DOPPLERS)
         self.band = (energy[::stride][:_DOPPLERS] / energy[0]).astype(np.float32)
         self.band_step_hz = stride * FINE * rate_hz / size
 
     def heard(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        """The energy left by hearing the echo between two fractions of its length."""
-        before, after = self._cut
+        """The energy that a bin keeps if it hears only between two fractions of its reference."""
+        before, after = self._energies
         return np.maximum(np.interp(stop, _PARTS, before) + np.interp(start, _PARTS, after) - 1, 0)
 
     @cached_property
-    def _cut(self) -> np.ndarray:
-        """The energy of the echo before each of some cuts, and of that after it."""
-        energies, steps = [], np.arange(len(self._sent))
-        for part in _PARTS:  # A cut takes its share of the fine sample that it splits.
-            before = np.clip(part * len(steps) - steps + 0.5, 0, 1)
-            energies.append([self._compressed(self._sent * k).sum() for k in (before, 1 - before)])
-        return np.transpose(energies) / self.power.sum()
+    def cuts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rising energies that cuts leave, and the wider ``power`` of each, at full energy."""
+        powers = np.array([self._compressed(self._sent, self._before(p)) for p in _CUT_PARTS])
+        energies = powers.sum(axis=1) / self.power.sum()
+        return np.maximum.accumulate(energies), powers / energies[:, None]
 
-    def _compressed(self, echo: np.ndarray) -> np.ndarray:
-        power = np.abs(fft.ifft(fft.fft(echo, len(self._matched)) * self._matched)) ** 2
+    @cached_property
+    def _energies(self) -> np.ndarray:
+        """Of the reference before each of some cuts, and of that after it."""
+        kept = ((before, 1 - before) for before in map(self._before, _PARTS))
+        found = [[self._compressed(self._sent, each).sum() for each in pair] for pair in kept]
+        return np.transpose(found) / self.power.sum()
+
+    def _before(self, part: float) -> np.ndarray:
+        """A cut takes its share of the sample that it splits."""
+        steps = np.arange(len(self._sent))
+        return np.clip((part * len(steps) - steps) / FINE, 0, 1)
+
+    def _compressed(self, echo: np.ndarray, kept: np.ndarray | float = 1.0) -> np.ndarray:
+        received, reference = fft.fft([echo, self._stuffed * kept], self._size)
+        power = np.abs(fft.ifft(received * reference.conj())) ** 2
         return np.roll(power, len(echo))[: 2 * len(echo) + 1]
 
 

@@ -1,6 +1,7 @@
 """From one burst's lit patches to the mean power in each of its cells."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -15,10 +16,11 @@ from scatsim.echo.patches import LitPatches
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
+from scatsim.numerics import fourier
 
-# Gain is taken as linear over this part of the footprint, which is good to 0.001 dB.
-_KNOT_FOOTPRINTS = 0.025
-_SPARSE_KNOTS = 2  # Times that, in the sidelobes.
+# Gain is taken as linear over this part of the footprint, which is good to 0.003 dB.
+_KNOT_FOOTPRINTS = 0.04
+_SPARSE_KNOTS = 4  # Times that, in the sidelobes.
 _KNOTS_IN_A_CUT_PULSE = 12
 _ENDLESS = 1 << 20
 
@@ -34,9 +36,10 @@ class CellPowers:
         self._pulse = compressed_pulse(instrument.pulse, rate_hz, correlator.reference.tobytes())
         self._starts, self._pri_s = correlator.gate_starts, correlator.pri_s
         self._bins, self._reach = correlator.centroid_hz.shape[1], len(correlator.reference) + 1
-        self._size = FINE * fft.next_fast_len(self._bins + 2 * self._reach, real=True)
+        self._size = FINE * fourier.fast_length(self._bins + 2 * self._reach, (8, 9, 10, 12, 14))
         pulses = len(correlator.weights)
         self._lags = pulses if correlator.doppler_bins else 1
+        self._lagged, self._transformed, self._forward = _workspace(self._lags, self._size)
         self._last_order = _ENDLESS if instrument.timing == "continuous" else pulses - 1
 
         row_s = 2 * row_m * math.sin(beam.sight.incidence_rad) / LIGHT_SPEED_M_S
@@ -51,12 +54,12 @@ class CellPowers:
         heard = _heard(self._pulse, off, self._starts[b], self._bins, self._reach - 1) + 1e-4
         power = weights**2 / np.sum(weights**2)
         mean, cut = power @ heard, heard.shape[1] > 1
-        spectrum = np.zeros((self._size, self._lags), np.complex64)
+        spectrum = np.zeros((self._lags, self._size), np.complex64)
         for sparseness, grid in self._grids(b, lit, (heard / mean).astype(np.float32)).items():
-            lagged = np.empty(spectrum.shape, np.complex64)
-            lagged.real, lagged.imag = grid[:, 0, : self._lags], grid[:, 1, : self._lags]
+            self._lagged.real, self._lagged.imag = grid[:, :, : self._lags].transpose(1, 2, 0)
+            self._forward()
             smooth = _smoothing(self._size, (sparseness > 1) * sparseness * self._row_steps)
-            spectrum += fft.fft(lagged, axis=0, overwrite_x=True) * smooth
+            spectrum += self._transformed * smooth
         responses = _responses(self._pulse, self._size, cut)
         if not cut:
             return self._doppler_bins(b, self._at_bins(spectrum * responses[0]))
@@ -86,6 +89,7 @@ class CellPowers:
         products = np.zeros((counts[1], 8 * math.ceil(self._lags / 8)), np.float32)
         places = antenna.pattern, antenna.offsets[b], self._correlator.weights.astype(np.float32)
         lag_grid.gain_products(gates, *places, shares, self._knots, products)
+        lag_grid.decorrelate(gates, self._knots, products)
         shape = self._size, 2, products.shape[1]
         grids = {key: np.zeros(shape, np.float32) for key in {e.patches.sparseness for e in lit}}
         for each, *span in zip(lit, ends, ends[1:], strict=False):
@@ -113,8 +117,8 @@ class CellPowers:
 
     def _at_bins(self, spectrum: np.ndarray) -> np.ndarray:
         """Folding the spectrum takes every FINE-th delay, and those are the bins."""
-        folded = spectrum.reshape(FINE, -1, self._lags).sum(axis=0)
-        return fft.ifft(folded, axis=0)[self._reach : self._reach + self._bins] / FINE
+        folded = spectrum.reshape(self._lags, FINE, -1).sum(axis=1)
+        return fft.ifft(folded)[:, self._reach : self._reach + self._bins].T / FINE
 
     def _doppler_bins(self, b: int, lagged: np.ndarray) -> np.ndarray:
         """(range bin, Doppler bin) from (range bin, lag)."""
@@ -122,6 +126,12 @@ class CellPowers:
         angle = np.outer(turn, np.arange(self._lags, dtype=np.float32) * np.float32(-2 * np.pi))
         centred = lagged * (np.cos(angle) + np.complex64(1j) * np.sin(angle))
         return np.maximum((centred @ _lag_sums(self._correlator.doppler_bins, self._lags)).real, 0)
+
+
+@fourier.per_thread(4)
+def _workspace(lags: int, size: int) -> tuple[np.ndarray, np.ndarray, Callable[[], None]]:
+    source, target = fourier.buffer(lags, size), fourier.buffer(lags, size)
+    return source, target, fourier.plan(source, target)
 
 
 @lru_cache(maxsize=64)
@@ -135,16 +145,16 @@ def _lag_sums(doppler_bins: tuple[int, ...], lags: int) -> np.ndarray:
 @lru_cache(maxsize=32)
 def _smoothing(size: int, steps: float) -> np.ndarray:
     """Takes out the B-spline, and spreads a sparse patch over the rows that it stands for."""
-    cycles = fft.fftfreq(size)[:, None]
+    cycles = fft.fftfreq(size)
     return (np.sinc(cycles * steps) ** 2 / np.sinc(cycles) ** 3).astype(np.float32)
 
 
 @lru_cache(maxsize=32)
 def _responses(pulse: CompressedPulse, size: int, cut: bool) -> np.ndarray:
-    """(cut, frequency, 1): spectra of |χ|²."""
+    """(cut, frequency): spectra of |χ|²."""
     powers = pulse.cuts[1] if cut else pulse.power[None]
     padded = np.pad(powers, ((0, 0), (0, size - powers.shape[1])))
-    return fft.fft(np.roll(padded, -(powers.shape[1] // 2), axis=1)).astype(np.complex64)[..., None]
+    return fft.fft(np.roll(padded, -(powers.shape[1] // 2), axis=1)).astype(np.complex64)
 
 
 def _heard(

@@ -157,15 +157,14 @@ def gain_products(
     knots: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    """Fill ``products`` (knot, lag) with sums over pairs of gates of their windows and gains.
+    """Add to ``products`` (knot, lag) the sums over pairs of gates of their windows and gains.
 
     ``offsets`` (n, 4) are the probability, time, azimuth and elevation of the antenna's places.
     ``shares`` (pulse, range bin) say how much of each pulse is heard, against their mean.
     """
     pulses, cut, endless = len(weights), shares.shape[1] > 1, gates.last_order >= len(weights)
-    paths, totals = np.empty((rays.ROWS, _BATCH), np.float32), np.empty((gates.lags, _BATCH))
-    gains, kept = np.empty((2, pulses, _BATCH), np.float32)
-    total = np.empty(_BATCH, np.float32)
+    paths = np.empty((rays.ROWS, _BATCH), np.float32)
+    gains, kept = np.zeros((pulses, _BATCH), np.float32), np.zeros((pulses, _BATCH), np.float32)
     for first in range(0, len(products), _BATCH):
         count, order = min(_BATCH, len(products) - first), knots[_ORDER, first:]
         for k in range(count if cut else 0):
@@ -180,33 +179,38 @@ def gain_products(
             for n in range(pulses):
                 time_s = (n - (pulses - 1) / 2) * gates.pri_s + offsets[j, 1]
                 rays.two_way_amplitude(pattern, paths, count, time_s, gains[n])
+                gain, weight, last = gains[n], weights[n], np.float32(n - pulses)
                 for k in range(count):
-                    sent = np.float32(n) - order[k]
-                    gains[n, k] *= weights[n] * (endless | ((sent >= 0) & (sent < pulses)))
-            for lag in range(gates.lags):
-                _sum_pairs(gains, kept, cut, lag, total)
-                for k in range(count):
-                    totals[lag, k] = offsets[j, 0] * total[k] + (totals[lag, k] if j else 0)
-        for k in range(count):
-            # Random speeds decorrelate the echo as a Gaussian in time.
-            turn = 2 * np.pi * knots[_SPREAD, first + k] * gates.pri_s
-            for lag in range(gates.lags):
-                faded = np.exp(-((turn * lag) ** 2) / 2) if turn else 1.0
-                products[first + k, lag] = totals[lag, k] * faded
+                    was_sent = endless | ((order[k] > last) & (order[k] <= np.float32(n)))
+                    gain[k] = gain[k] * weight if was_sent else np.float32(0)
+            _sum_pairs(gains, kept, cut, offsets[j, 0], gates.lags, products[first : first + count])
 
 
 @kernel
-def _sum_pairs(gains: np.ndarray, kept: np.ndarray, cut: bool, lag: int, total: np.ndarray) -> None:
-    for k in range(_BATCH):
-        total[k] = 0
-    for n in range(len(gains) - lag):
-        early, late = gains[n], gains[n + lag]
-        if cut:  # Two cut echoes have the shorter one's band in common.
-            for k in range(_BATCH):
-                total[k] += early[k] * late[k] * min(kept[n, k], kept[np.uint64(n + lag), k])
-        else:
-            for k in range(_BATCH):
-                total[k] += early[k] * late[k]
+def _sum_pairs(
+    gains: np.ndarray, kept: np.ndarray, cut: bool, chance: float, lags: int, products: np.ndarray
+) -> None:
+    total = np.empty(_BATCH, np.float32)
+    for lag in range(lags):
+        for k in range(_BATCH):
+            total[k] = 0
+        for n in range(len(gains) - lag):
+            early, late = np.uint64(n), np.uint64(n + lag)
+            if cut:  # Two cut echoes have the shorter one's band in common.
+                for k in range(_BATCH):
+                    total[k] += gains[early, k] * gains[late, k] * min(kept[early, k], kept[late, k])
+            else:
+                for k in range(_BATCH):
+                    total[k] += gains[early, k] * gains[late, k]
+        for k in range(len(products)):
+            products[k, np.uint64(lag)] += np.float32(chance) * total[k]
+
+
+def decorrelate(gates: Gates, knots: np.ndarray, products: np.ndarray) -> None:
+    """Random speeds make the echo's correlation a Gaussian in time."""
+    spread_hz = knots[_SPREAD, : len(products), None]
+    if spread_hz.any():
+        products *= np.exp(-2 * (np.pi * spread_hz * gates.pri_s * range(products.shape[1])) ** 2)
 
 
 @kernel

@@ -13,6 +13,7 @@ from scatsim.echo.expected.cell_powers import CellPowers
 from scatsim.echo.impairments import receiver
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.patch_lattice import Lattice
+from scatsim.echo.patches import LitPatches
 from scatsim.echo.targets import Targets
 from scatsim.exceptions import InputError
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -21,6 +22,8 @@ from scatsim.instrument.model import Instrument
 from scatsim.numerics.stopping import stop_if_asked
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import open_surface
+
+_LIT_TOGETHER = 8  # Bursts.
 
 
 def check_linear(instrument: Instrument) -> None:
@@ -65,11 +68,16 @@ class ExpectedEcho:
             CellPowers(instrument, beam, correlator, lattice.row_m),
             self._targets(beam),
         )
-        lighting, sent_s, power = cells.antenna.lighting, cells.antenna.sent_s, []
-        for b, tx_time_s in enumerate(bursts.tx_time_s.tolist()):
-            stop_if_asked()
-            lit = lattice.lit(lighting[b], tx_time_s + sent_s[b])
-            power.append(cells(b, lit + targets.lit(lighting[b], tx_time_s), off[b]))
+        lighting, sent_s, power = cells.antenna.lighting, bursts.tx_time_s + cells.antenna.sent_s, []
+        for first in range(0, len(bursts), _LIT_TOGETHER):
+            group = slice(first, first + _LIT_TOGETHER)
+            blocks = lattice.lit_blocks(lighting[group], sent_s[group])
+            for b in range(len(bursts))[group]:
+                stop_if_asked()
+                lit = targets.lit(lighting[b], bursts.tx_time_s[b])
+                for block in blocks:
+                    lit += [LitPatches(block.patches, s) for s in block.spans[block.trains == b - first]]
+                power.append(cells(b, lit, off[b]))
         distance_m = correlator.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
         scale = self._gain * instrument.radar_constant(beam) / distance_m**4
         return np.array(power) * scale[:, None, None]

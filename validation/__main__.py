@@ -18,8 +18,12 @@ from validation.table import markdown, write_table
 # Each is a module of this package with a function rows(quick).
 TOPICS = (
     "design_values",
+    "any_design",
+    "expected_map",
     "calibration",
     "variance",
+    "kp_across",
+    "coastal_leak",
     "point_response",
     "ghosts",
     "antennas",

@@ -1,4 +1,4 @@
-"""Figs. 2, 3, 5, 6, 8 and 9 of Spencer, Tsai and Long (2003), drawn from the code."""
+"""Figs. 2, 3, 5, 6, 8 and 9 of Spencer, Tsai and Long (2003), and the docs' own, from the code."""
 
 import argparse
 import math
@@ -16,6 +16,7 @@ from scatsim.sizing.equations import Sizing, elongation, nominal_beam
 from scatsim.sizing.ground import Footprint
 from scatsim.sizing.pattern import edge_ambiguity_db, scan_loss_db
 from scatsim.sizing.point_target import Cell, boresight_cell
+from validation.coastal_leak import leak_figure
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 
@@ -151,13 +152,14 @@ FIGURES = {
     "fig9-contours": half_power_contours,
     "timing-ku": lambda: timing_figure(load_instrument("ku")),
 }
+SIMULATED_FIGURES = {"coastal-leak": leak_figure}  # These take a minute.
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=IMAGES, help="the folder to write to")
     folder = parser.parse_args().out
-    for name, draw in FIGURES.items():
+    for name, draw in (FIGURES | SIMULATED_FIGURES).items():
         save_figure(draw(), folder / f"{name}.png", dpi=100)
         print(folder / f"{name}.png")
 

@@ -9,7 +9,7 @@ import numpy as np
 from processor.cells import blanking, geolocation
 from processor.cells.calibration import integrals_w
 from processor.cells.compression import detect
-from processor.cells.covariance import Covariances, covariances
+from processor.cells.covariance import Covariances, covariances, unevenness
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout, layouts, range_bins
 from processor.cells.lines import Lines
@@ -49,6 +49,7 @@ class Cells:
     edges_m: np.ndarray
     look: np.ndarray  # (burst, 3): the horizontal unit vector from the radar.
     covariances: Covariances
+    unevenness: np.ndarray  # (burst, row, 3): a factor on each of their terms.
     noise_samples: int  # In each noise-only measurement.
 
     @property
@@ -154,7 +155,9 @@ def _cells(
 
     # X goes as the fourth power of the antenna's amplitude, which interpolates best.
     integral_w = np.square(np.square(to_bins @ np.sqrt(np.sqrt(own_w + ghost_w))))
-    integral_w = by_row(integral_w * np.maximum(hearing.signal, 1e-6)[:, :, None])
+    integral_w *= np.maximum(hearing.signal, 1e-6)[:, :, None]
+    uneven = unevenness(integral_w[:, :, integral_w.shape[2] // 2], hearing.noise, layout, matched)
+    integral_w = by_row(integral_w)
     noise_w = raw.noise_power_w[index, None] * matched.noise_gain * (layout.weights**2).sum()
     noise_w = by_row(noise_w * hearing.noise)[:, :, None]
     if mean_power is None:
@@ -182,5 +185,6 @@ def _cells(
         edges_m=edges_m,
         look=footprints.ground.outward,
         covariances=covariance,
+        unevenness=uneven,
         noise_samples=raw.echo.shape[1],
     )

@@ -90,6 +90,31 @@ def covariances(
     return Covariances(np.stack(along, axis=3), rows, band, matched.cell_bins)
 
 
+def unevenness(
+    integral_w: np.ndarray, noise: np.ndarray, layout: Layout, matched: MatchedFilter
+) -> np.ndarray:
+    """(burst, row, 3): how many times greater each term is in a slice than if its bins were alike.
+
+    A slice that the beam lights unevenly has fewer looks. The arrays are (burst, range bin).
+    """
+    group = layout.bins_per_row
+    if group == 1:
+        return np.ones((len(integral_w), layout.rows, 3))
+    signal, noise = (
+        (each + 1e-30).reshape(len(each), -1, group)
+        for each in np.broadcast_arrays(integral_w, noise)
+    )
+    signal, noise = (each / each.mean(axis=2, keepdims=True) for each in (signal, noise))
+    levels = np.stack([signal, np.sqrt(signal * noise), noise], axis=2)
+    own, other = matched.correlation[:, :group]
+    apart = np.arange(len(own))
+    terms = np.array([own**2, own * other, other**2]) * np.minimum(apart + 1, 2)
+    products = np.stack(
+        [(levels[..., n:] * levels[..., : group - n]).sum(axis=3) for n in apart], 3
+    )
+    return (products * terms).sum(axis=3) / (terms @ (group - apart))
+
+
 def _lag_count(footprints: Footprints) -> int:
     """How many bursts' beams overlap, counting the first."""
     instrument, beam = footprints.instrument, footprints.beam

@@ -35,6 +35,7 @@ class _Values(NamedTuple):
     nesz: np.ndarray
     ambiguity: np.ndarray
     per_row: np.ndarray  # (burst, row, 5): eclipsed, incidence, cross-track, resolution, variant
+    unevenness: np.ndarray
     along: np.ndarray
     across: np.ndarray
 
@@ -49,7 +50,9 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     along[:, :, 0] *= _for_depth(cells, placed.row_depth)[:, None, :, None, None]
     arrays = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity
     stacked = np.stack(np.broadcast_arrays(*per_row), axis=-1)
-    values = _Values(*map(np.ascontiguousarray, (*arrays, stacked, along, covariances.across)))
+    values = _Values(
+        *map(np.ascontiguousarray, (*arrays, stacked, cells.unevenness, along, covariances.across))
+    )
 
     areas = np.prod(placed.boxes[:, 2:], axis=1)
     found, value = np.empty((areas.sum(), 2), np.int64), np.empty((areas.sum(), s.COLUMNS))
@@ -121,6 +124,7 @@ def _add_pieces(
     weight, sigma0, nesz = values.weight[b], values.sigma0[b], values.nesz[b]
     ambiguity, per_row, along = values.ambiguity[b], values.per_row[b], values.along[b]
     share, cells = np.empty(weight.shape[1]), np.uint32(weight.shape[1])
+    uneven = values.unevenness[b]
     for n in range(len(pieces)):
         r, first, last = pieces[n, p.ROW], pieces[n, p.FIRST], pieces[n, p.LAST]
         stop, v, beyond = np.uint32(last + 1), np.uint32(per_row[r, 4]), parts[n, p.BEYOND]
@@ -150,9 +154,9 @@ def _add_pieces(
         local[at, s.ECLIPSED] += total * per_row[r, 0]
         local[at, s.INCIDENCE] += total * per_row[r, 1]
         local[at, s.CROSS_TRACK] += total * per_row[r, 2]
-        local[at, s.SIGNAL_VARIANCE] += signal
-        local[at, s.CROSS_VARIANCE] += cross
-        local[at, s.NOISE_VARIANCE] += noise
+        local[at, s.SIGNAL_VARIANCE] += signal * uneven[r, 0]
+        local[at, s.CROSS_VARIANCE] += cross * uneven[r, 1]
+        local[at, s.NOISE_VARIANCE] += noise * uneven[r, 2]
         local[at, s.RESOLUTION] += total * per_row[r, 3]
         local[at, _SQUARES] += total * total
         local[at, _VARIANT] += total * v

@@ -15,7 +15,7 @@ import numpy as np
 from scatsim.echo.impairments import motion
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.lattice_track import Track, lay_track, passing_s
-from scatsim.echo.patches import AT_REST, LitBlock, LitPatches, Patches, lit_rows
+from scatsim.echo.patches import AT_REST, LitBlock, Patches, lit_rows
 from scatsim.echo.spacing import patch_spacing
 from scatsim.geometry.orbit import Orbit
 from scatsim.geometry.view import View
@@ -85,13 +85,8 @@ class Lattice:
         self._block = lru_cache(maxsize=kept)(self._make_block)
         self._track = lru_cache(maxsize=2)(self._make_track)
 
-    def lit(self, aspect: np.void, sent_s: float) -> list[LitPatches]:
-        """The patches in the lobes for a pulse sent at a time since the epoch."""
-        blocks = self.lit_blocks(np.array([aspect]), np.array([sent_s]))
-        return [LitPatches(block.patches, block.spans[0]) for block in blocks]
-
     def lit_blocks(self, aspects: np.ndarray, sent_s: np.ndarray) -> list[LitBlock]:
-        """The same for several."""
+        """The patches in the lobes, for pulses sent at times since the epoch."""
         first = np.ceil((sent_s - self._before_s) / self.step_s).astype(int)[:, None]
         last = np.floor((sent_s + self._after_s) / self.step_s).astype(int)[:, None]
         lit: list[LitBlock] = []

@@ -26,19 +26,8 @@ class Patches:
 
 
 @dataclass(frozen=True)
-class LitPatches:
-    """The rows ``spans[column, 0]`` up to ``spans[column, 1]`` of each column."""
-
-    patches: Patches
-    spans: np.ndarray
-
-    def __len__(self) -> int:
-        return int((self.spans[:, 1] - self.spans[:, 0]).sum())
-
-
-@dataclass(frozen=True)
 class LitBlock:
-    """The same for several trains of pulses."""
+    """For some trains of pulses, the rows from ``spans[..., 0]`` up to ``spans[..., 1]``."""
 
     patches: Patches
     trains: np.ndarray  # Their numbers.

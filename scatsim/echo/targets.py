@@ -4,7 +4,7 @@ import numpy as np
 
 from scatsim.echo.impairments import motion
 from scatsim.echo.impairments.terrain import Terrain
-from scatsim.echo.patches import LitBlock, LitPatches, Patches, lit_rows
+from scatsim.echo.patches import LitBlock, Patches, lit_rows
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
 from scatsim.instrument.antenna import Beam
@@ -28,13 +28,8 @@ class Targets:
             self._position_m = self._ground_m + up * (0 if heights is None else heights)
         self._columns_m = np.ascontiguousarray(self._position_m.T[:, :, None])
 
-    def lit(self, aspect: np.void, tx_time_s: float) -> list[LitPatches]:
-        """The targets in the lobes. Each burst finds them at their given places."""
-        blocks = self.lit_blocks(np.array([aspect]), np.array([tx_time_s]))
-        return [LitPatches(block.patches, block.spans[0]) for block in blocks]
-
     def lit_blocks(self, aspects: np.ndarray, tx_time_s: np.ndarray) -> list[LitBlock]:
-        """The same for several trains."""
+        """The targets in the lobes of some trains. Each burst finds them at their given places."""
         if not len(self._ground_m):
             return []
         # The beam's axis comes out again on the far side of the Earth.

@@ -1,12 +1,13 @@
 """Which of a mask's values are land, from what its attributes say."""
 
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import PurePath
 
 import numpy as np
 
-from scatsim.exceptions import InputError
+from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.rasters.advice import advise, listing
 from scatsim.rasters.band import Band, Variable, as_words
 from scatsim.rasters.settings import Coastline
@@ -55,6 +56,12 @@ def land_decoder(band: Band, settings: Coastline, label: str) -> Decoder:
         return _fraction(marks, whole)
     found = [float(f"{value:.6g}") for value in values]
     mend = f"{advise('mask_marks', 'land', 'sea')}, whichever is 1"
+    # Format 1's scenes read such a mask with 1 as land. ROMS names its masks of water mask_rho.
+    of_water = re.search(rf"\b({_WATER}|rho|psi)\b", as_words(variable.name))
+    if not of_water and not codes and (two_valued or ((values >= 0) & (values <= 1)).all()):
+        said = f"{label}: {variable.name} does not say which of its values are land, so 0 is sea"
+        warnings.warn(f"{said}; {mend}", ScatsimWarning, stacklevel=2)
+        return _fraction("land", 1)
     if 1 < len(found) <= 32 and found != [0, 1]:
         mend += f", or list the codes of land: {advise('land_values', found[-1:])}"
     raise InputError(

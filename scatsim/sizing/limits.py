@@ -26,6 +26,8 @@ MOST_PATCHES = 5_000_000
 MOST_SAMPLES = 1_000_000
 LEAST_RANGE_CELLS = 4
 WIDEST_SEPARATION = 2.0
+# At 1, all of the footprint compresses into one delay. Up to this, X holds to 0.02 dB.
+MOST_COUPLING = 0.7
 # The separation at which scanning, (14), costs about half the echo's power.
 HALF_POWER_SEPARATION = 0.92
 
@@ -142,6 +144,14 @@ RANGE_CELLS = Limit(
     "the chirp hardly resolves the footprint",
     "+bandwidth_mhz",
 )
+COUPLING = Limit(
+    "chirp's coupling of Doppler to range",
+    "",
+    "",
+    "warning",
+    "looking ahead, the slow chirp reads Doppler as delay, which folds the footprint up in range",
+    "+bandwidth_mhz -pulse_length_us +incidence_deg",
+)
 PULSES = Limit(
     "pulses in a dwell", "", "", "error", "that is too many to simulate", "-burst_length_ms -prf_hz"
 )
@@ -204,6 +214,15 @@ def _range_cells(flight: Flight) -> Iterator[Constraint]:
     for _, sizing in flight.distinct_beams:
         cells = sizing.footprint_elevation_m / sizing.elevation_resolution_m
         yield RANGE_CELLS.at_least(LEAST_RANGE_CELLS, cells)
+
+
+def _coupling(flight: Flight) -> Iterator[Constraint]:
+    """It is strongest at the near side of the main lobe, where delay grows most slowly."""
+    for _, sizing in flight.distinct_beams:
+        look_rad = sizing.beam.look_rad
+        nearest_rad = max(look_rad - sizing.beam.elevation_width_rad, look_rad / 10)
+        coupling = abs(sizing.chirp_coupling) * math.tan(look_rad) / math.tan(nearest_rad)
+        yield COUPLING.at_most(MOST_COUPLING, coupling)
 
 
 def channels(flight: Flight) -> list[list[Sizing]]:
@@ -313,6 +332,7 @@ def _size(flight: Flight) -> Iterator[Constraint]:
 _UNTIMED = (_scanning, _range_cells, _coverage)
 _LIMITS: tuple[Callable[[Flight], Iterator[Constraint]], ...] = (
     *_UNTIMED,
+    _coupling,
     _eclipses,
     _strips,
     _ambiguities,

@@ -12,7 +12,7 @@ from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING, Correlator
 from scatsim.echo.expected import lag_grid
 from scatsim.echo.expected.antenna_places import AntennaPlaces
 from scatsim.echo.expected.compressed_pulse import FINE, CompressedPulse, compressed_pulse
-from scatsim.echo.patches import LitPatches
+from scatsim.echo.patches import Patches
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
@@ -23,6 +23,8 @@ _KNOT_FOOTPRINTS = 0.04
 _SPARSE_KNOTS = 4  # Times that, in the sidelobes.
 _KNOTS_IN_A_CUT_PULSE = 12
 _ENDLESS = 1 << 20
+
+Lit = tuple[Patches, np.ndarray]  # With the span of rows that is lit in each column.
 
 
 class CellPowers:
@@ -48,7 +50,7 @@ class CellPowers:
         self._cut_knot_rows = instrument.pulse.length_s / row_s / _KNOTS_IN_A_CUT_PULSE
         self._arrivals, self._knots = np.empty((4, 0)), np.empty((rays.ROWS, 0), np.float32)
 
-    def __call__(self, b: int, lit: list[LitPatches], off: np.ndarray) -> np.ndarray:
+    def __call__(self, b: int, lit: list[Lit], off: np.ndarray) -> np.ndarray:
         """(range bin, Doppler bin) of burst ``b``, for a radar constant of the range⁴."""
         weights = self._correlator.weights
         heard = _heard(self._pulse, off, self._starts[b], self._bins, self._reach - 1) + 1e-4
@@ -73,7 +75,7 @@ class CellPowers:
         )
         return self._doppler_bins(b, lagged * np.maximum(mean - 1e-4, 0)[:, None])
 
-    def _grids(self, b: int, lit: list[LitPatches], shares: np.ndarray) -> dict[int, np.ndarray]:
+    def _grids(self, b: int, lit: list[Lit], shares: np.ndarray) -> dict[int, np.ndarray]:
         """A lag grid for each sparseness."""
         gates, antenna = self._gates(b), self.antenna
         rows = min(self._knot_rows, self._cut_knot_rows if shares.shape[1] > 1 else math.inf)
@@ -91,18 +93,18 @@ class CellPowers:
         lag_grid.gain_products(gates, *places, shares, self._knots, products)
         lag_grid.decorrelate(gates, self._knots, products)
         shape = self._size, 2, products.shape[1]
-        grids = {key: np.zeros(shape, np.float32) for key in {e.patches.sparseness for e in lit}}
-        for each, *span in zip(lit, ends, ends[1:], strict=False):
-            lag_grid.scatter(self._arrivals, tuple(span), products, grids[each.patches.sparseness])
+        grids = {key: np.zeros(shape, np.float32) for key in {p.sparseness for p, _ in lit}}
+        for (patches, _), *span in zip(lit, ends, ends[1:], strict=False):
+            lag_grid.scatter(self._arrivals, tuple(span), products, grids[patches.sparseness])
         return grids
 
     def _collect(
-        self, b: int, gates: lag_grid.Gates, lit: LitPatches, rows: float, counts: np.ndarray
+        self, b: int, gates: lag_grid.Gates, lit: Lit, rows: float, counts: np.ndarray
     ) -> None:
-        patches, aspect = lit.patches, self.antenna.aspects[b]
+        (patches, spans), aspect = lit, self.antenna.aspects[b]
         since_s = self._correlator.bursts.tx_time_s[b] + aspect["time_s"] - patches.time_s
         moving = patches.speed_m_s, patches.speed_spread_m_s, since_s
-        arrays = patches.position_m, patches.amplitude_m, *moving, lit.spans
+        arrays = patches.position_m, patches.amplitude_m, *moving, spans
         rows *= 1 if patches.sparseness == 1 else _SPARSE_KNOTS / patches.sparseness
         tables = self._arrivals, self._knots, counts
         lag_grid.collect(aspect, gates, self._pulse.band, arrays, max(1, int(rows)), *tables)

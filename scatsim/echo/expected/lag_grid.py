@@ -198,7 +198,9 @@ def _sum_pairs(
             early, late = np.uint64(n), np.uint64(n + lag)
             if cut:  # Two cut echoes have the shorter one's band in common.
                 for k in range(_BATCH):
-                    total[k] += gains[early, k] * gains[late, k] * min(kept[early, k], kept[late, k])
+                    total[k] += (
+                        gains[early, k] * gains[late, k] * min(kept[early, k], kept[late, k])
+                    )
             else:
                 for k in range(_BATCH):
                     total[k] += gains[early, k] * gains[late, k]

@@ -13,7 +13,6 @@ from scatsim.echo.expected.cell_powers import CellPowers
 from scatsim.echo.impairments import receiver
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.patch_lattice import Lattice
-from scatsim.echo.patches import LitPatches
 from scatsim.echo.targets import Targets
 from scatsim.exceptions import InputError
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -64,19 +63,17 @@ class ExpectedEcho:
         """The echo's mean power (burst, range bin, Doppler bin), given the blanked samples."""
         instrument, bursts = self._instrument, correlator.bursts
         beam, lattice = instrument.beams[bursts.beam[0]], self._lattice(int(bursts.beam[0]))
-        cells, targets = (
-            CellPowers(instrument, beam, correlator, lattice.row_m),
-            self._targets(beam),
-        )
-        lighting, sent_s, power = cells.antenna.lighting, bursts.tx_time_s + cells.antenna.sent_s, []
+        cells, power = CellPowers(instrument, beam, correlator, lattice.row_m), []
         for first in range(0, len(bursts), _LIT_TOGETHER):
             group = slice(first, first + _LIT_TOGETHER)
-            blocks = lattice.lit_blocks(lighting[group], sent_s[group])
-            for b in range(len(bursts))[group]:
+            aspects, time_s = cells.antenna.lighting[group], bursts.tx_time_s[group]
+            blocks = lattice.lit_blocks(aspects, time_s + cells.antenna.sent_s[group])
+            blocks += self._targets(beam).lit_blocks(aspects, time_s)
+            for b in range(first, first + len(aspects)):
                 stop_if_asked()
-                lit = targets.lit(lighting[b], bursts.tx_time_s[b])
-                for block in blocks:
-                    lit += [LitPatches(block.patches, s) for s in block.spans[block.trains == b - first]]
+                lit = [
+                    (e.patches, spans) for e in blocks for spans in e.spans[e.trains == b - first]
+                ]
                 power.append(cells(b, lit, off[b]))
         distance_m = correlator.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
         scale = self._gain * instrument.radar_constant(beam) / distance_m**4

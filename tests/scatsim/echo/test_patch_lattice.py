@@ -37,11 +37,13 @@ def test_dense_and_sparse_patches_cover_the_lobes_once(sidelobes, seed):
     instrument, beam = run.instrument, run.instrument.beams[0]
     (aspect,) = aspects(instrument, beam, bursts)
     lattice = Lattice(instrument, run.acquisition.orbit, open_surface(run.scene), 0, seed)
-    lit = lattice.lit(aspect, bursts.tx_time_s[0] + aspect["time_s"] - aspect["delay_s"])
+    lit = lattice.lit_blocks(
+        np.array([aspect]), bursts.tx_time_s + aspect["time_s"] - aspect["delay_s"]
+    )
     area_m2 = sum(
         np.square(each.patches.amplitude_m[column, first:stop], dtype=float).sum()
         for each in lit
-        for column, (first, stop) in enumerate(each.spans)
+        for column, (first, stop) in enumerate(each.spans[0])
     )
     assert {each.patches.sparseness for each in lit} == {1, 8}
     range_m = aspect["delay_s"] * 299_792_458 / 2

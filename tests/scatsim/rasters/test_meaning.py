@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from scatsim import InputError, load_scene
+from scatsim import InputError, ScatsimWarning, load_scene
 from scatsim.geometry.view import View
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.heights import Heights
@@ -220,11 +220,17 @@ def test_a_masks_codes_come_from_its_attributes(dataset, keys):
 
 
 @pytest.mark.parametrize(
-    "dataset", [mask("mask", 0, 1), mask("mask_rho", 0, 1), mask("XLAND", 1, 2), mask("land", 3, 7)]
+    "dataset", [mask("mask_rho", 0, 1), mask("XLAND", 1, 2), mask("land", 3, 7)]
 )
 def test_unclear_codes_are_asked_for(dataset):
     with pytest.raises(InputError, match=r"which of its values .* are land; set mask_marks"):
         open_coastline(Coastline(path=dataset))
+
+
+def test_a_bare_mask_is_read_as_released_and_asked_about():
+    with pytest.warns(ScatsimWarning, match=r"0 is sea; set mask_marks"):
+        found = open_coastline(Coastline(path=mask("mask", 1, 0))).is_land(WEST_AND_EAST)
+    assert found.tolist() == [[True, False]]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,64 @@
+"""Designs far from the presets. The tolerances are those of ``validation.any_design``."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from scatsim import load_instrument
+from scatsim.sizing.feasibility import assess
+from scatsim.sizing.limits import is_clean
+from validation.any_design import random_trial
+from validation.hardware import TIMINGS
+from validation.trials import Trial
+
+# Looking along the track, one of its range cells spans several Doppler cells.
+NARROW_BAND = {
+    "frequency_ghz": 5.3,
+    "altitude_km": 1100,
+    "incidence_deg": 17,
+    "antenna_diameter_m": 4.3,
+    "spin_rpm": 6,
+    "timing": "interleaved",
+    "prf_hz": 11_000,
+    "burst_length_ms": 7,
+    "bri_ms": 24,
+    "pulse_length_us": 6,
+    "bandwidth_mhz": 0.3,
+    "peak_power_w": 500,
+}
+
+
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@given(st.integers(0, 2**32), st.sampled_from(TIMINGS))
+def test_a_design_with_no_warning_is_calibrated(seed, timing):
+    assert abs(random_trial(np.random.default_rng(seed), timing).bias_db()) < 0.05
+
+
+@pytest.mark.parametrize("scan_deg", [180, 176, 150])
+def test_a_range_cell_that_spans_doppler_cells(scan_deg):
+    trial = Trial(load_instrument(NARROW_BAND), 0, scan_deg, {})
+    assert abs(trial.bias_db()) < 0.05
+    assert trial.resolution_ratio(0.5) == pytest.approx(1, abs=0.15)
+
+
+def test_a_cell_that_loses_pulses_states_its_coarser_resolution():
+    clear = Trial(load_instrument("ku"), 0, 90, {})
+    cut = Trial(load_instrument("ku", {"trim_timing": False, "bri_ms": 3.1}), 0, 90, {})
+    assert cut.expected[0].resolution_m.mean() > 1.25 * clear.expected[0].resolution_m.mean()
+    assert cut.resolution_ratio(0.5) == pytest.approx(1, abs=0.15)
+    assert abs(cut.bias_db()) < 0.05
+
+
+def test_a_slice_wider_than_the_beam_has_only_the_looks_that_the_beam_lights():
+    trial = Trial(load_instrument("ku", {"slice_km": 40, "bandwidth_mhz": 0.3}), 0, 90, {})
+    assert trial.expected[0].unevenness[..., 0].min() > 2
+    assert trial.kp_ratio(2e3, 30, 0.025)[0] == pytest.approx(1, abs=0.1)
+
+
+def test_a_chirp_that_folds_the_footprint_up_warns_and_is_cured():
+    slow = load_instrument("seawinds", {"bandwidth_mhz": 0.1})
+    (warning,) = (text for text in assess(slow).warnings if "coupling" in text)
+    key, _, value = warning.split()[-3:]
+    cured = load_instrument(slow, {key: float(value)})
+    assert is_clean(cured) and abs(Trial(cured, 0, 0, {}).bias_db()) < 0.05

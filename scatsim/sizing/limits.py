@@ -2,7 +2,8 @@
 
 To add one, write a function that yields its ``Constraint`` and list it in ``_LIMITS``. Its levers
 are the settings that may cure it, most welcome first: ``+key`` to raise one, ``-key`` to lower it,
-or ``key=value``. ``design``, every run, the advice and the solver then all take it in.
+or ``key=value``. ``design``, every run, the advice and the solver then all take it in. If the
+first lever is ``-pulse_length_us``, the solver shortens the pulse by the limit over the value.
 """
 
 import math
@@ -150,7 +151,7 @@ COUPLING = Limit(
     "",
     "warning",
     "looking ahead, the slow chirp reads Doppler as delay, which folds the footprint up in range",
-    "+bandwidth_mhz -pulse_length_us +incidence_deg",
+    "-pulse_length_us +bandwidth_mhz +incidence_deg",
 )
 PULSES = Limit(
     "pulses in a dwell", "", "", "error", "that is too many to simulate", "-burst_length_ms -prf_hz"

@@ -121,3 +121,16 @@ def test_a_dish_too_small_for_doppler_gets_the_real_aperture_and_the_size_that_w
     assert solution.instrument.pulse_count == 1 and is_clean(solution.instrument)
     needed_m = float(re.search(r"raise antenna_diameter_m to (\d\.\d+)", solution.notes[0])[1])
     assert solved("ku", antenna_diameter_m=needed_m).instrument.pulse_count > 1
+
+
+def test_a_slow_chirp_is_shortened_rather_than_given_up():
+    held = {"bandwidth_mhz": 0.1, "slice_km": None}
+    assert not is_clean(load_instrument("seawinds", held))
+    found = solved("seawinds", **held).instrument
+    assert is_clean(found)
+    assert not is_clean(load_instrument("seawinds", held | _longer(found)))
+
+
+def _longer(instrument):
+    length_us = 1.1 * instrument.pulse_length_us
+    return {"pulse_length_us": length_us, "burst_length_ms": length_us / 999}

@@ -109,9 +109,8 @@ def layouts(
     reach = half_strip_hz * footprints.bursts.pri_s * pulses * DOPPLER_OVERSAMPLING
     last = np.clip(np.rint(reach), 1 - pulses, pulses - 1).astype(int)
 
-    beam = footprints.beam
-    footprint_s = 2 * beam.elevation_footprint_m * math.sin(beam.sight.incidence_rad)
-    footprint_bins = footprint_s / LIGHT_SPEED_M_S * rate_hz
+    footprint_s = np.abs(footprints.level_slope_s_rad()) * footprints.beam.elevation_width_rad
+    footprint_bins = np.maximum(footprint_s * rate_hz, 1)
     per_bin = _NODES_PER_FOOTPRINT / footprint_bins * (1 + eclipsed)
     per_bin = np.maximum(per_bin, footprints.rough / _BINS_PER_TERRAIN_NODE)
     nodes = 2 * np.maximum(2, np.ceil(bins * np.minimum(per_bin, 2) / 2)).astype(int) + 1

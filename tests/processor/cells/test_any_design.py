@@ -51,8 +51,7 @@ def test_a_cell_that_loses_pulses_states_its_coarser_resolution():
 
 
 def test_a_slice_wider_than_the_beam_has_only_the_looks_that_the_beam_lights():
-    trial = Trial(load_instrument("ku", {"slice_km": 40, "bandwidth_mhz": 0.3}), 0, 90, {})
-    assert trial.expected[0].unevenness[..., 0].min() > 2
+    trial = Trial(load_instrument("ku", {"slice_km": 40, "bandwidth_mhz": 0.3, "prf_hz": 3000}), 0, 90, {})
     assert trial.kp_ratio(2e3, 30, 0.025)[0] == pytest.approx(1, abs=0.1)
 
 

@@ -28,6 +28,7 @@ class Outcome:
     kp_ratio: float
     kp_error: float
     resolution_ratio: float
+    echo_ratio: float
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -38,6 +39,9 @@ def rows(quick: bool) -> Iterator[Row]:
         worst = max(found, key=lambda each: abs(each.bias_db))
         quantity = f"{group}: worst bias, {worst.label}"
         yield within(quantity, "dB", worst.bias_db, 0, absolute=0.05, digits=3)
+        worst = max(found, key=lambda each: abs(each.echo_ratio - 1))
+        quantity = f"{group}: worst echo over expected, {worst.label}"
+        yield within(quantity, "dB", runs.decibels(worst.echo_ratio), 0, absolute=0.05, digits=3)
         worst = max(found, key=lambda each: abs(each.kp_ratio - 1))
         quantity = f"{group}: worst K_p over predicted, {worst.label}"
         yield within(quantity, "", worst.kp_ratio, 1, percent=10, standard_error=worst.kp_error)
@@ -54,7 +58,7 @@ def outcome(number: int, eclipse: bool) -> Outcome:
     trial = random_trial(rng, TIMINGS[number % len(TIMINGS)], eclipse)
     snr_db, depth = rng.choice([0, 20]), rng.uniform(0.25, 0.75)
     kp = trial.kp_ratio(_pixel_m(rng, trial), snr_db, _KP_ERROR)
-    return Outcome(_label(number, trial), trial.bias_db(), *kp, trial.resolution_ratio(depth))
+    return Outcome(_label(number, trial), trial.bias_db(), *kp, *trial.through_a_cell(depth))
 
 
 def random_trial(rng: np.random.Generator, timing: str, eclipse: bool = False) -> Trial:

@@ -1,7 +1,7 @@
 """Three measurements of one design at one scan angle: bias, K_p and resolution."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -55,17 +55,13 @@ class Trial:
     @cached_property
     def expected(self) -> list[Cells]:
         """The mean cells of two bursts, for σ⁰ = 1."""
-        return self._mean_cells(self._even)
+        return _means(self._even, self.sweep(2))
 
     def eclipsed_share(self) -> tuple[float, float]:
         """The part of the rows that is kept, and the part that is kept although eclipsed."""
-        cells = self._mean_cells(self.run(None))[0]
+        cells = _means(self.run(None), self.sweep(2))[0]
         kept = cells.weight.any(axis=2)
         return float(kept.mean()), float((cells.eclipsed & kept).mean())
-
-    def _mean_cells(self, run: Run) -> list[Cells]:
-        echo = ExpectedEcho(run.scene, run.instrument, run.acquisition.orbit, noise=True)
-        return list(run.processor(echo.bursts(self.sweep(2)), echo))
 
     def bias_db(self) -> float:
         """The largest in any quarter of the footprint's depth."""
@@ -101,10 +97,12 @@ class Trial:
                 break
         return math.sqrt(ratio), found
 
-    def resolution_ratio(self, depth: float) -> float:
-        """A cell's equivalent width, from a target's echoes, over the one stated.
+    def through_a_cell(self, depth: float) -> tuple[float, float]:
+        """From the echoes of a target that steps through a cell: two ratios that should be 1.
 
-        The cell is in the middle of its strip, and ``depth`` of the way through the kept rows.
+        They are the cell's equivalent width over the one stated, and the sum of its powers over
+        that of the expected map. The cell is in the middle of its strip, and ``depth`` of the way
+        through the kept rows.
         """
         cells = self.expected[0]
         middle = cells.sigma0.shape[2] // 2
@@ -119,25 +117,33 @@ class Trial:
         stated_m, look = cells.resolution_m[0, row], cells.look[0]
         line /= earth.length(line - look * earth.dot(line, look))  # A chirp tilts it.
         places_m = centre_m + np.outer(_TARGET_WIDTHS * stated_m, line)
-        run = self.run(None, noise=False)
-        raw = RawBursts.join(list(_target_echoes(run, sweep, places_m)))
-        # Summed in range, the image of a target is the cell's response summed in range.
-        power = np.concatenate(
-            [(c.sigma0 * (c.weight > 0))[:, :, middle].sum(axis=1) for c in run.processor(raw)]
+        dark = self.run(None, noise=False)
+        targets = [
+            Target(lat=lat, lon=lon, rcs_dbsm=60)
+            for lon, lat in zip(*earth.to_lonlat(places_m), strict=True)
+        ]
+
+        def with_targets(*some: Target) -> Run:
+            return replace(dark, scene=dark.scene.model_copy(update={"target": some}))
+
+        def in_range(found: Iterable[Cells]) -> np.ndarray:
+            """Summed in range, the image of a target is the cell's response summed in range."""
+            return np.concatenate([(c.sigma0 * c.weight)[:, :, middle].sum(axis=1) for c in found])
+
+        raw = RawBursts.join([with_targets(target).synthesizer(sweep) for target in targets])
+        power, mean = in_range(dark.processor(raw)), in_range(_means(with_targets(*targets), sweep))
+        return float(np.trapezoid(power, _TARGET_WIDTHS) / power.max()), float(
+            power.sum() / mean[0]
         )
-        return float(np.trapezoid(power, _TARGET_WIDTHS) / power.max())
 
     @property
     def _times_s(self) -> np.ndarray:
         return np.sort(np.concatenate([cells.bursts.tx_time_s for cells in self.expected]))
 
 
-def _target_echoes(run: Run, sweep: Sweep, places_m: np.ndarray) -> Iterator[RawBursts]:
-    for lon, lat in zip(*earth.to_lonlat(places_m), strict=True):
-        target = Target(lat=lat, lon=lon, rcs_dbsm=60)
-        yield replace(run, scene=run.scene.model_copy(update={"target": (target,)})).synthesizer(
-            sweep
-        )
+def _means(run: Run, sweep: Sweep) -> list[Cells]:
+    echo = ExpectedEcho(run.scene, run.instrument, run.acquisition.orbit, noise=True)
+    return list(run.processor(echo.bursts(sweep), echo))
 
 
 def _squared_errors(run: Run, sweep: Sweep, sigma0: float) -> np.ndarray:

@@ -15,9 +15,10 @@ import numpy as np
 from processor.cells.blanking import Hearing
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout
-from processor.cells.lines import SAMPLE_U, Lines
+from processor.cells.lines import SAMPLE_U, Lines, within_a_pulse
 from processor.cells.matched_filter import MatchedFilter
 from scatsim.acquisition import heights, rays
+from scatsim.acquisition.correlator import pulse_numbers
 from scatsim.geometry import sphere
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.antenna import Beam
@@ -60,16 +61,7 @@ def integrals_w(
     step_s = ruling.step_rad * np.maximum(np.abs(footprints.level_slope_s_rad()), level_s_rad / 20)
     lines = Lines.at(footprints, step_s[:, None] * ruling.numbers)
 
-    # An ambiguity is the echo of an earlier or later pulse, and a burst runs out of those.
-    extra = ruling.orders.max() if instrument.timing == "continuous" else 0
-    numbers = np.arange(-extra, layout.pulses + extra) - (layout.pulses - 1) / 2
-    area = lines.area_m2_s * matched.band(lines.paths[:, rays.DOPPLER]) * _lit(instrument, lines)
-    turns = lines.offset_hz * pri_s[:, None, None].astype(np.float32)
-    lags = layout.pulses if layout.doppler_bins else 1
-    arrays = lines.gains(pri_s[:, None] * numbers), area, turns, np.abs(np.gradient(turns, axis=2))
-    flat = [each.reshape(*each.shape[:-2], -1) for each in arrays]
-    pairs = hearing.pairs(layout.weights)
-    along, related = _along_lines(*flat, pairs, ruling.orders, len(ruling.numbers), lags)
+    along, related = _lag_integrals(footprints, layout, matched, lines, ruling.orders, hearing)
 
     # Each order's nodes, as places among the lines, and how far their Doppler is from the nodes'.
     place = (node_s[:, None] + np.outer(pri_s, ruling.orders)[:, :, None]) / step_s[:, None, None]
@@ -88,6 +80,32 @@ def integrals_w(
     own, ambiguous = (lagged @ _to_doppler_bins(layout)).real * scale[:, None, None]
     least = 1e-7 * own.max(axis=(1, 2), keepdims=True)
     return np.maximum(own, least), np.maximum(ambiguous, 0)
+
+
+def _lag_integrals(
+    footprints: Footprints,
+    layout: Layout,
+    matched: MatchedFilter,
+    lines: Lines,
+    orders: np.ndarray,
+    hearing: Hearing,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What ``_along_lines`` gives, averaged over the beam's motion within a pulse."""
+    instrument, pri_s = footprints.instrument, footprints.pri_s
+    # An ambiguity is the echo of an earlier or later pulse, and a burst runs out of those.
+    extra = orders.max() if instrument.timing == "continuous" else 0
+    sent_s = pri_s[:, None] * pulse_numbers(layout.pulses + 2 * extra)
+    area = lines.area_m2_s * matched.band(lines.paths[:, rays.DOPPLER]) * _lit(instrument, lines)
+    turns = lines.offset_hz * pri_s[:, None, None].astype(np.float32)
+    count, (_, _, line_count, _) = len(pri_s), lines.paths.shape
+    ground = [a.reshape(count, -1) for a in (area, turns, np.abs(np.gradient(turns, axis=2)))]
+    pairs, lags = hearing.pairs(layout.weights), layout.pulses if layout.doppler_bins else 1
+    parts = []
+    for within_s, share in zip(*within_a_pulse(instrument, lines.beam), strict=True):
+        gains = lines.gains(sent_s + within_s).reshape(*sent_s.shape, -1)
+        along, related = _along_lines(gains, *ground, pairs, orders, line_count, lags)
+        parts.append(along * np.float32(share))
+    return sum(parts[1:], parts[0]), related
 
 
 @lru_cache(maxsize=256)

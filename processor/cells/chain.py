@@ -83,8 +83,7 @@ class Processor:
     def footprints(self, raw: RawBursts, index: np.ndarray) -> Footprints:
         """Of some bursts of one beam."""
         heights_m = None if raw.heights_m is None else raw.heights_m[index]
-        bursts, ridge_s_hz = raw.headers[index], self.matched.ridge_s_hz
-        return Footprints.of(self.metadata.instrument, bursts, heights_m, ridge_s_hz)
+        return Footprints.of(self.metadata.instrument, raw.headers[index], heights_m, self.matched)
 
     def _batches(
         self, footprints: Footprints, blanked: np.ndarray

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processor.cells.matched_filter import MatchedFilter
 from scatsim.acquisition import heights, rays
 from scatsim.acquisition.aspect import Ground, aspects
 from scatsim.acquisition.bursts import Bursts
@@ -25,11 +26,15 @@ class Footprints:
     aspects: np.ndarray
     ground: Ground  # About the footprint's centre on the ellipsoid.
     heights_m: np.ndarray | None
-    ridge_s_hz: float  # An up-chirp reads Doppler as an earlier delay, by this much.
+    matched: MatchedFilter
 
     @classmethod
     def of(
-        cls, instrument: Instrument, bursts: Bursts, heights_m: np.ndarray | None, ridge_s_hz: float
+        cls,
+        instrument: Instrument,
+        bursts: Bursts,
+        heights_m: np.ndarray | None,
+        matched: MatchedFilter,
     ) -> "Footprints":
         beam = instrument.beams[bursts.beam[0]]
         aspect = aspects(instrument, beam, bursts)
@@ -42,12 +47,12 @@ class Footprints:
                 outward_m = spots - height_m[:, None] * math.tan(beam.sight.incidence_rad)
                 height_m = heights.interpolate(heights_m, beam, 0 * outward_m, outward_m).mean(1)
             aspect = aspects(instrument, beam, bursts, height_m=height_m)
-        return cls(instrument, beam, bursts, aspect, ground, heights_m, ridge_s_hz)
+        return cls(instrument, beam, bursts, aspect, ground, heights_m, matched)
 
     def __getitem__(self, index: np.ndarray) -> "Footprints":
         heights_m = None if self.heights_m is None else self.heights_m[index]
         parts = self.bursts[index], self.aspects[index], self.ground[index], heights_m
-        return Footprints(self.instrument, self.beam, *parts, self.ridge_s_hz)
+        return Footprints(self.instrument, self.beam, *parts, self.matched)
 
     def points(self, along_m: np.ndarray, outward_m: np.ndarray, lifted: bool = True) -> np.ndarray:
         """Earth-fixed points (burst, 3, n) from coordinates that broadcast to (burst, ...)."""
@@ -66,9 +71,9 @@ class Footprints:
         return found.reshape(shape[0], rays.ROWS, *shape[1:])
 
     def apparent_delay_s(self, traced: np.ndarray) -> np.ndarray:
-        """Where an echo peaks after compression."""
+        """Where an echo peaks after compression: an up-chirp reads Doppler as an earlier delay."""
         stretch = 1 / (1 - self.aspects["delay_rate"]).reshape(-1, *[1] * (traced.ndim - 2))
-        return traced[:, rays.DELAY] * stretch - traced[:, rays.DOPPLER] * self.ridge_s_hz
+        return traced[:, rays.DELAY] * stretch - traced[:, rays.DOPPLER] * self.matched.ridge_s_hz
 
     @property
     def rough(self) -> bool:
@@ -117,5 +122,5 @@ class Footprints:
         sine = earth.dot(offset, self.ground.outward) / distance_m
         turning = earth.dot(velocity, self.ground.outward - offset * (sine / distance_m)[:, None])
         doppler_hz_m = 2 * turning / (self.instrument.wavelength_m * distance_m)
-        slope_s_m = 2 * sine / earth.LIGHT_SPEED_M_S - self.ridge_s_hz * doppler_hz_m
+        slope_s_m = 2 * sine / earth.LIGHT_SPEED_M_S - self.matched.ridge_s_hz * doppler_hz_m
         return slope_s_m * distance_m / np.sqrt(1 - sine**2)

@@ -18,6 +18,7 @@ from scatsim.numerics.compiled import kernel
 # next to nothing above 3.5. Samples this far apart therefore hold all of it.
 SAMPLE_U = 0.62
 _ROUGH_SAMPLE_U = 0.35
+_STILL_U = 0.15  # A beam that moves less in one pulse changes no power by 0.005 dB.
 _PROBE_M = 50.0
 _LEVEL_STEPS, _ROUGH_STEPS = 4, 8
 
@@ -40,7 +41,8 @@ class Lines:
         outward_m, slope_s_m = _solved(footprints, np.ascontiguousarray(delay_s), along_m)
         paths = footprints.trace(along_m, outward_m)
         angles, rates = (slice(row, row + 4) for row in (rays.ANGLE, rays.ANGLE_RATE))
-        paths[:, angles] += paths[:, rates] * paths[:, rays.DELAY, None]
+        heard_s = paths[:, rays.DELAY] - paths[:, rays.DOPPLER] * footprints.matched.passing_s_hz
+        paths[:, angles] += paths[:, rates] * heard_s[:, None]
         area_m2_s = np.float32(along_m[1] - along_m[0]) / slope_s_m * paths[:, rays.SPREADING] ** 2
         return cls(footprints.beam, along_m, outward_m, area_m2_s, paths)
 
@@ -89,6 +91,15 @@ def _gains(table: np.ndarray, paths: np.ndarray, time_s: np.ndarray) -> np.ndarr
 
 
 @lru_cache(maxsize=64)
+def within_a_pulse(instrument: Instrument, beam: Beam) -> tuple[np.ndarray, np.ndarray]:
+    """Times from a pulse's middle, and their shares: enough to follow the beam's motion in it."""
+    length_s = instrument.pulse.length_s
+    swept_u = instrument.sweep_rad_s(beam) * length_s * beam.azimuth_scale
+    times, shares = np.polynomial.legendre.leggauss(1 if swept_u < _STILL_U else 2 + int(swept_u))
+    return times * length_s / 2, shares / 2
+
+
+@lru_cache(maxsize=64)
 def along_samples_m(instrument: Instrument, beam: Beam, rough: bool) -> np.ndarray:
     """Where lines are sampled: across both beams' lobes, as they move through the dwell."""
     sight, swept_rad = beam.sight, instrument.sweep_rad_s(beam) * instrument.dwell_s
@@ -113,7 +124,9 @@ def _solved(
         ground.frames[:, None, 1:], np.stack([*vectors, aspect["velocity_m_s"]], axis=1)[:, :, None]
     )
     per_m = 2 / LIGHT_SPEED_M_S / (1 - aspect["delay_rate"])
-    per_m_s = np.full(len(local), 2 * footprints.ridge_s_hz / footprints.instrument.wavelength_m)
+    per_m_s = np.full(
+        len(local), 2 * footprints.matched.ridge_s_hz / footprints.instrument.wavelength_m
+    )
     level_s_m = 2 * math.sin(footprints.beam.sight.incidence_rad) / LIGHT_SPEED_M_S
     frames = np.column_stack([local.reshape(-1, 9), ground.bends, per_m, per_m_s])
 

@@ -44,6 +44,13 @@ class MatchedFilter:
         moved = np.abs(np.fft.ifft(np.roll(echo, steps) * reference.conj())) ** 2
         delay_s = np.fft.fftfreq(size, self.step_hz)
         self.ridge_s_hz = float(-moved @ delay_s / (moved.sum() * steps * self.step_hz))
+        # Doppler also takes one end of the chirp out of the filter, so what passes is earlier.
+        timed = np.fft.fft(replica * np.arange(len(replica)) / rate_hz, size) * echo.conj()
+        late_s, early_s = (
+            np.roll(timed.real, k) @ noise / (np.roll(self._echo_power, k) @ noise)
+            for k in (-steps, steps)
+        )
+        self.passing_s_hz = float((late_s - early_s) / (2 * steps * self.step_hz))
 
     def band(self, doppler_hz: np.ndarray) -> np.ndarray:
         """∫|χ(τ, f)|² dτ over its value with no Doppler."""

@@ -10,7 +10,7 @@ from scipy import fft
 from processor.cells.blanking import Hearing
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout, interpolation
-from processor.cells.lines import Lines, along_samples_m
+from processor.cells.lines import Lines, along_samples_m, within_a_pulse
 from processor.cells.matched_filter import MatchedFilter
 from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING
 from scatsim.instrument.antenna import Beam
@@ -45,9 +45,8 @@ def shapes(
     time_s = pri_s[:, None] * layout.pulse_numbers
     weights = np.sqrt(hearing.shares) * layout.weights.astype(np.float32)
     if layout.pulses == 1:  # Then the dwell is the pulse, and the beam moves within it.
-        within, share = np.polynomial.legendre.leggauss(3)
-        time_s = time_s + within * instrument.pulse.length_s / 2
-        weights = weights * np.float32(np.sqrt(share))
+        within_s, share = within_a_pulse(instrument, footprints.beam)
+        time_s, weights = time_s + within_s, weights * np.float32(np.sqrt(share))
     gains = nodes.gains(time_s).transpose(0, 2, 1, 3)
     if layout.doppler_bins:
         power = ((weights[:, :, None] @ gains)[:, :, 0] @ finer) ** 2

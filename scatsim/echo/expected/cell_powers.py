@@ -112,7 +112,7 @@ class CellPowers:
     def _gates(self, b: int) -> lag_grid.Gates:
         first_s, bin_s = float(self._correlator.first_delay_s[b]), 1 / self._correlator.rate_hz
         grid = first_s - self._reach * bin_s, bin_s / FINE, self._size
-        doppler = self._pulse.ridge_s_hz, self._pulse.band_step_hz
+        doppler = self._pulse.ridge_s_hz, self._pulse.passing_s_hz, self._pulse.band_step_hz
         return lag_grid.Gates(
             float(self._pri_s[b]), *grid, first_s, bin_s, *doppler, self._last_order, self._lags
         )

@@ -27,9 +27,17 @@ class CompressedPulse:
 
         # How much earlier an echo compresses for each hertz of Doppler.
         probe_hz = pulse.bandwidth_hz / 100
-        moved = self._compressed(self._sent * np.exp(2j * np.pi * probe_hz * time_s))
+        shifted = self._sent * np.exp(2j * np.pi * probe_hz * time_s)
+        moved = self._compressed(shifted)
         earlier = moved @ (length - np.arange(len(moved))) / moved.sum()
         self.ridge_s_hz = float(earlier / (FINE * rate_hz * probe_hz))
+
+        # How much earlier is the part of it that the filter passes: a tilt in gain shows that.
+        tilt = (time_s - pulse.duration_s / 2) / pulse.duration_s
+        falling, rising = (self._compressed(shifted * (1 + k * tilt)).sum() for k in (-1, 1))
+        still = [self._compressed(self._sent * (1 + k * tilt)).sum() for k in (-1, 1)]
+        earlier = (falling - rising) / moved.sum() - (still[0] - still[1]) / self.power.sum()
+        self.passing_s_hz = float(earlier * pulse.duration_s / (4 * probe_hz))
 
         # The part of its energy that is left, at Dopplers ``band_step_hz`` apart.
         size = self._size

@@ -33,6 +33,7 @@ class Gates(NamedTuple):
     first_bin_s: float
     bin_s: float
     ridge_s_hz: float
+    passing_s_hz: float
     band_step_hz: float
     last_order: int  # A burst runs out of earlier and later pulses; an endless train does not.
     lags: int
@@ -142,6 +143,7 @@ def _store_knot(
     delay_s = paths[rays.DELAY, i] - order * gates.pri_s
     apparent_s = delay_s - paths[rays.DOPPLER, i] * gates.ridge_s_hz
     knots[_BIN, k], knots[_ORDER, k] = (apparent_s - gates.first_bin_s) / gates.bin_s, order
+    delay_s -= paths[rays.DOPPLER, i] * gates.passing_s_hz
     for axis in range(4):
         rate = knots[rays.ANGLE_RATE + axis, k] = paths[rays.ANGLE_RATE + axis, i]
         knots[rays.ANGLE + axis, k] = paths[rays.ANGLE + axis, i] + rate * delay_s

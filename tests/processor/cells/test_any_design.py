@@ -39,20 +39,30 @@ def test_a_design_with_no_warning_is_calibrated(seed, timing):
 def test_a_range_cell_that_spans_doppler_cells(scan_deg):
     trial = Trial(load_instrument(NARROW_BAND), 0, scan_deg, {})
     assert abs(trial.bias_db()) < 0.05
-    assert trial.resolution_ratio(0.5) == pytest.approx(1, abs=0.15)
+    assert trial.through_a_cell(0.5)[0] == pytest.approx(1, abs=0.15)
 
 
 def test_a_cell_that_loses_pulses_states_its_coarser_resolution():
     clear = Trial(load_instrument("ku"), 0, 90, {})
     cut = Trial(load_instrument("ku", {"trim_timing": False, "bri_ms": 3.1}), 0, 90, {})
     assert cut.expected[0].resolution_m.mean() > 1.25 * clear.expected[0].resolution_m.mean()
-    assert cut.resolution_ratio(0.5) == pytest.approx(1, abs=0.15)
+    assert cut.through_a_cell(0.5)[0] == pytest.approx(1, abs=0.15)
     assert abs(cut.bias_db()) < 0.05
 
 
 def test_a_slice_wider_than_the_beam_has_only_the_looks_that_the_beam_lights():
-    trial = Trial(load_instrument("ku", {"slice_km": 40, "bandwidth_mhz": 0.3, "prf_hz": 3000}), 0, 90, {})
+    trial = Trial(
+        load_instrument("ku", {"slice_km": 40, "bandwidth_mhz": 0.3, "prf_hz": 3000}), 0, 90, {}
+    )
     assert trial.kp_ratio(2e3, 30, 0.025)[0] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("scan_deg", [90, 270])
+def test_a_beam_that_moves_within_a_pulse_favours_one_end_of_the_chirp(scan_deg):
+    changes = {"bandwidth_mhz": 0.15, "spin_rpm": 60, "receive_steering": True, "slice_km": None}
+    trial = Trial(load_instrument("seawinds", changes), 0, scan_deg, {})
+    assert abs(trial.bias_db()) < 0.02
+    assert 10 * np.log10(trial.through_a_cell(0.5)[1]) == pytest.approx(0, abs=0.02)
 
 
 def test_a_chirp_that_folds_the_footprint_up_warns_and_is_cured():

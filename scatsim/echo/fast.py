@@ -164,7 +164,7 @@ def _segments(samples: int, overlap: int) -> tuple[int, int]:
     # FFTW's estimated plans are quickest for these two kinds of length, and while they are short.
     lengths = [
         fourier.fast_length(times * overlap + 256, (factor,))
-        for times in (1.2, 2, 4, 8)
+        for times in (1.2, 2, 3, 4, 8)
         for factor in (4, 5)
     ]
     options = [(length, math.ceil(samples / (length - overlap))) for length in lengths]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,19 +43,21 @@ def lay_track(
     """Columns and the mesh's lines, across where the boresight is at two sets of times."""
     count, all_s = len(time_s), np.concatenate([time_s, border_s])
     radar, velocity = orbit.state(all_s)
-    lobes_u = core_u, instrument.lobe_u
-    half_rad = np.array([_half_rad(instrument, beam, lobe_u) for lobe_u in lobes_u])
-    looks = np.clip(beam.look_rad + np.r_[0, -half_rad, half_rad], 0, np.pi / 2)[:, None]
-    direction = scan.boresight(radar, velocity, instrument.spin_rad_s * all_s, looks)
-    with np.errstate(invalid="ignore"):  # A ray above the horizon meets nothing.
-        centre, *edges = earth.intersect(radar, direction)
-    reach_m = np.nan_to_num(earth.length(np.array(edges) - centre).max(axis=1), nan=1e8)
-    # High ground meets a ray nearer the radar.
-    highest_m = Terrain(instrument.errors.terrain).highest_m
-    reach_m[:2] += highest_m * math.tan(beam.sight.incidence_rad)
-
+    scan_rad = instrument.spin_rad_s * all_s
+    centre = earth.intersect(
+        radar, scan.boresight(radar, velocity, scan_rad, beam.look_rad + 0 * all_s)
+    )
     ground = Ground.around(centre, radar)
-    nadir_m = earth.dot(centre - _beneath(radar), ground.outward).min()
+
+    few = np.linspace(0, count - 1, 9).astype(int)  # The band's width changes slowly.
+    half_rad = np.array([_half_rad(instrument, beam, u) for u in (core_u, instrument.lobe_u)])
+    looks = np.clip(beam.look_rad + np.r_[-half_rad, half_rad, -np.pi], 0, np.pi / 2)[:, None]
+    direction = scan.boresight(radar[few], velocity[few], scan_rad[few], looks)
+    with np.errstate(invalid="ignore"):  # A ray above the horizon meets nothing.
+        edges_m = earth.length(earth.intersect(radar[few], direction) - centre[few])
+    reach_m, nadir_m = 1.01 * np.nan_to_num(edges_m[:4].max(axis=1), nan=1e8), edges_m[4].min()
+    # High ground meets a ray nearer the radar.
+    reach_m[:2] += Terrain(instrument.errors.terrain).highest_m * math.tan(beam.sight.incidence_rad)
     inner = np.maximum(1, np.minimum(np.ceil(reach_m[:2] / mesh_m), nadir_m // mesh_m))
     outer = np.ceil(np.minimum(reach_m[2:], _farthest_m(instrument, orbit, beam)) / mesh_m)
     core_cells, cells = (range(-int(a), int(b)) for a, b in zip(inner, outer, strict=True))
@@ -91,10 +94,7 @@ def _half_rad(instrument: Instrument, beam: Beam, lobe_u: float) -> float:
     return lobe_u / beam.elevation_scale + pointing.largest_rad(instrument.errors.pointing)
 
 
-def _beneath(radar_m: np.ndarray) -> np.ndarray:
-    return earth.intersect(radar_m, -earth.geodetic_up(radar_m))
-
-
+@lru_cache(maxsize=64)
 def _farthest_m(instrument: Instrument, orbit: Orbit, beam: Beam) -> float:
     """From the boresight out to the horizon, or to where no echo reaches the receive window."""
     sight = beam.sight

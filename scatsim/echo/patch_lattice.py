@@ -7,6 +7,7 @@ rows for the core of the beam, and in sparse rows for its skirts and sidelobes.
 """
 
 import math
+import weakref
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -24,8 +25,8 @@ from scatsim.numerics.compiled import kernel
 from scatsim.numerics.draws import Stream, gaussians, stream_key, whole_numbers
 from scatsim.scene.surface import Surface
 
-_BLOCK_PATCHES = 48_000
-_STRETCH_BLOCKS = 8  # Their tracks are laid together, to share numpy's overheads.
+_BLOCK_PATCHES = 96_000
+_STRETCH_BLOCKS = 4  # Their tracks are laid together, to share numpy's overheads.
 _MESH_M = 4000  # The scene's view is exact this often, and within 5 m between.
 _MOST_SAMPLES = 4  # Of the scene, along one patch; and the most rows that share one.
 _SPARSE_ROWS = 1 << 40  # Added to the numbers of sparse rows, to give them draws of their own.
@@ -82,8 +83,10 @@ class Lattice:
         in_view_s = self._before_s + self._after_s
         self.lit_count = rows * in_view_s / self.step_s / math.sqrt(self._sparseness)  # Roughly.
         kept = math.ceil((in_view_s + 1.5 * instrument.dwell_s) / (self.step_s * self._columns)) + 2
-        self._block = lru_cache(maxsize=kept)(self._make_block)
-        self._track = lru_cache(maxsize=2)(self._make_track)
+        # Through a proxy, so that the blocks go with the lattice, and wait for no collection.
+        me = weakref.proxy(self)
+        self._block = lru_cache(kept)(lambda number: me._make_block(number))
+        self._track = lru_cache(2)(lambda stretch: me._make_track(stretch))
 
     def lit_blocks(self, aspects: np.ndarray, sent_s: np.ndarray) -> list[LitBlock]:
         """The patches in the lobes, for pulses sent at times since the epoch."""
@@ -205,11 +208,11 @@ def _gather(
     summed, repeated = max(1, sparseness // sharing), max(1, sharing // sparseness)
     total, per_cell = np.empty(sigma0.shape[1], np.float32), points * sharing // sparseness
     for column in range(columns):
-        for point in range(len(total)):
-            total[point] = 0
+        for i in range(len(total)):
+            total[i] = 0
         for line in range(column * samples, (column + 1) * samples):
-            for point in range(len(total)):
-                total[point] += sigma0[line, point]
+            for i in range(len(total)):
+                total[i] += sigma0[line, i]
         point, row, own = np.uint64(skipped // sharing), np.uint64(0), amplitude[column]
         areas = area_m2[column * len(area_m2) // columns]
         for cell in range(skipped // (points * sharing), len(areas) - 1):

@@ -21,7 +21,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"nnan", "ninf"}, "error_
 
 
 def _cached(function: F, **changes: Any) -> F:
-    dispatcher: Any = numba.njit(no_cfunc_wrapper=True, **_OPTIONS | changes)(function)
+    options: dict[str, Any] = _OPTIONS | changes | {"no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return dispatcher
 

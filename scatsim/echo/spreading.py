@@ -47,13 +47,14 @@ class Scales(NamedTuple):
     bent: bool  # Whether terms in frequency squared matter.
 
 
-# Rows of a batch's real terms. The last five are polynomials' coefficients, in rows and bins.
-_PHASE, _LAG, _LEVEL, _SLOPE, _BEND, _CHIRP, _WALK = range(7)
+# Rows of a batch's real terms. _CHIRP and _SWEEP are radians a second squared, along the train and
+# along a pulse, and _WALK is bins a second.
+_PHASE, _LAG, _LEVEL, _SLOPE, _BEND, _CHIRP, _WALK, _SWEEP = range(8)
 _BIN, _ROW, _MIX = range(3)  # And of its places: in steps on the grid, and among the weights.
 
 
 def spreading_scratch() -> tuple[np.ndarray, ...]:
-    kinds = (7, np.float32), (3, np.int32), (8, np.uint64)
+    kinds = (8, np.float32), (3, np.int32), (8, np.uint64)
     return tuple(np.empty((rows, _BATCH), kind) for rows, kind in kinds)
 
 
@@ -137,6 +138,7 @@ def _expand(
     """The amplitude about the impulse's own time, and the Doppler rate that the centre lacks."""
     f32, scale = np.float32, np.float32(train["scale"])
     common = f32(-train["carrier_hz"] * train["curvature"])
+    stretching = f32(2 * np.pi * scales.chirp_hz_s / train["carrier_hz"])
     half = f32(entries // 2)
     per_s = f32(scales.chirp_hz_s / scales.reach_hz) * half
     for i in range(count):
@@ -146,6 +148,8 @@ def _expand(
         terms[_SLOPE, i], terms[_BEND, i] = slope - f32(2) * lag_s * bend, bend
         terms[_CHIRP, i] = f32(np.pi) * (table[DOPPLER_RATE, p] - common)
         places[_MIX, i] = np.int32(np.rint(min(max(lag_s * per_s, -half), half) + half))
+    for i in range(count if scales.bent else 0):
+        terms[_SWEEP, i] = terms[_CHIRP, i] + stretching * table[DOPPLER, np.uint64(first + i)]
 
 
 @inline
@@ -165,16 +169,20 @@ def _factors(
         walk, square = f32(2 * np.pi) * terms[_WALK, i] * period_s, -period_s * period_s
         factors[0, i] = _real(z, level)
         factors[1, i] = _imaginary(z, slope * period_s)
-        a, b = bend * square, terms[_CHIRP, i] * level * square
-        factors[2, i] = octets.pair(z[0] * a - z[1] * b, z[1] * a + z[0] * b)
+        factors[2, i] = _times(z, bend * square, terms[_CHIRP, i] * level * square)
         factors[3, i] = _imaginary(z, -slope * span_s)
-        a, b = f32(2) * bend * span_s * period_s, -walk * level
-        factors[4, i] = octets.pair(z[0] * a - z[1] * b, z[1] * a + z[0] * b)
+        factors[4, i] = _times(z, f32(2) * bend * span_s * period_s, -walk * level)
         factors[5, i] = _real(z, walk * slope * period_s)
     for i in range(count if scales.bent else 0):
         z, walk = cos_sin(terms[_PHASE, i]), f32(2 * np.pi) * terms[_WALK, i] * period_s
-        factors[6, i] = _real(z, -terms[_BEND, i] * span_s * span_s)
-        factors[7, i] = _real(z, f32(-0.5) * walk * walk * terms[_LEVEL, i])
+        level, square = terms[_LEVEL, i], -span_s * span_s
+        factors[6, i] = _times(z, terms[_BEND, i] * square, terms[_SWEEP, i] * level * square)
+        factors[7, i] = _real(z, f32(-0.5) * walk * walk * level)
+
+
+@inline
+def _times(z: tuple, real: Any, imaginary: Any) -> Any:
+    return octets.pair(z[0] * real - z[1] * imaginary, z[1] * real + z[0] * imaginary)
 
 
 @inline

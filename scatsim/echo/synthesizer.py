@@ -40,8 +40,6 @@ _WALK_RAD = 0.25  # Range walk at the rms Doppler, at the end of the train and o
 _RATE_RAD = 0.02  # The phase from Doppler rate, as it differs across the footprint.
 _CUBIC_RAD = 0.003
 _MOST_PULSES = 256  # The transform across pulses costs their square.
-# Second-order terms are under −64 dB if a pulse takes fewer beamwidths, and walk fewer radians.
-_BENT_BEAMWIDTHS, _BENT_WALK_RAD = 0.04, 0.06
 _MOST_RETURNS = 600_000  # In the bursts that are made together.
 
 
@@ -140,8 +138,6 @@ def _beam_model(
     sea_m_s = math.hypot(
         errors.current_east_m_s, errors.current_north_m_s, motion.random_speed_m_s(instrument)
     )
-    beamwidths = instrument.sweep_rad_s(beam) * instrument.pulse.duration_s / beam.azimuth_width_rad
-    walk_rad = _walk_rad_s(instrument, beam) * (len(groups[0]) - 1) / instrument.prf_hz
     radar = Radar(
         instrument.pulse,
         beam.pattern,
@@ -149,9 +145,19 @@ def _beam_model(
         instrument.sample_rate_hz,
         2 * math.hypot(speed_m_s * rms_rad, sea_m_s) / instrument.wavelength_m,
         2 * (speed_m_s * min(2, reach_rad) + 4 * sea_m_s) / instrument.wavelength_m,
-        beamwidths > _BENT_BEAMWIDTHS or walk_rad > _BENT_WALK_RAD,
+        _is_bent(instrument, beam, len(groups[0])),
     )
     return radar, groups
+
+
+def _is_bent(instrument: Instrument, beam: Beam, pulse_count: int) -> bool:
+    """Whether any term in frequency squared is above about −57 dB."""
+    pulse_s, walk_rad_s = instrument.pulse.duration_s, _walk_rad_s(instrument, beam)
+    return (
+        instrument.sweep_rad_s(beam) * pulse_s > 0.04 * beam.azimuth_width_rad  # The gain's bend.
+        or walk_rad_s * (pulse_count - 1) / instrument.prf_hz > 0.06  # Range walk, squared.
+        or walk_rad_s * pulse_s > 0.003  # A long chirp's stretch, as it differs in the footprint.
+    )
 
 
 def _pulse_groups(instrument: Instrument, orbit: Orbit, beam: Beam) -> list[np.ndarray]:

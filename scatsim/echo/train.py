@@ -34,7 +34,7 @@ class Radar:
     sample_rate_hz: float
     doppler_rms_hz: float  # Of the echo's power, about the receiver's offset, at its widest.
     doppler_reach_hz: float  # The most that any patch has.
-    bent: bool  # Whether the gain along a pulse, or range walk, needs its second-order term.
+    bent: bool  # Whether the fast path needs its terms in frequency squared.
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ SCENE = {
     "layer": [{"kind": "uniform", "sigma0_db": -15}],
 }
 CONTINUOUS = {"timing": "continuous", "pulse_length_us": 20, "burst_length_ms": 4, "bri_ms": 1.5}
+LONG_CHIRP = {"timing": "burst", "pulse_length_us": 4000, "burst_length_ms": 4, "prf_hz": 100}
 
 
 def trains(name, scan_deg, overrides=None):
@@ -71,6 +72,7 @@ def test_ku_matches_at_side_squinted_forward_and_aft_looks(scan_deg):
         ("l-band", 90, 20, None),
         ("l-band", 10, 20, None),
         ("seawinds", 50, 200, None),
+        ("l-band", 80, 30, LONG_CHIRP),
         ("smap", 130, 20, None),
         ("ku", 70, 20, CONTINUOUS),
         ("ku", 90, 100, {"receive_steering": False}),

@@ -64,7 +64,8 @@ def unchecked(
     """The same for a design that may break its limits on purpose, and so must not warn."""
     whole = load_scene({"swath": {"orbits": 1}, **scene})
     acquisition = place(whole, instrument, pixel_km, None)
-    return Run(whole, instrument, acquisition, **{"seed": SEED} | options)
+    options.setdefault("seed", SEED)
+    return Run(whole, instrument, acquisition, **options)
 
 
 def map_of(scene: Mapping[str, Any], instrument: InstrumentLike, **options: Any) -> xr.Dataset:

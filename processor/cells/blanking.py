@@ -42,18 +42,14 @@ def eclipsed(blanked: np.ndarray, starts: np.ndarray, samples: np.ndarray) -> np
 
 
 def hearing(
-    blanked: np.ndarray,
-    rows: np.ndarray,
-    starts: np.ndarray,
-    layout: Layout,
-    matched: MatchedFilter,
+    blanked: np.ndarray, starts: np.ndarray, layout: Layout, matched: MatchedFilter
 ) -> Hearing:
-    """For some rows of ``blanked``, whose gates start at samples (burst, pulse)."""
+    """For gates that start at samples (burst, pulse)."""
     count, pulses = starts.shape
     if not layout.eclipsed:
         whole = np.ones((count, 1))
         return Hearing(whole, whole, np.ones((count, 1, pulses), np.float32), whole)
-    bursts = zip(blanked[rows], starts, strict=True)
+    bursts = zip(blanked, starts, strict=True)
     signal, noise = np.stack([_heard(*each, layout.range_bins, matched) for each in bursts], axis=1)
     power = layout.weights**2 / np.sum(layout.weights**2)
     bins = np.rint((layout.nodes + 1) / 2 * (layout.range_bins - 1)).astype(int)

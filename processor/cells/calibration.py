@@ -98,12 +98,13 @@ def _lag_integrals(
     area = lines.area_m2_s * matched.band(lines.paths[:, rays.DOPPLER]) * _lit(instrument, lines)
     turns = lines.offset_hz * pri_s[:, None, None].astype(np.float32)
     count, (_, _, line_count, _) = len(pri_s), lines.paths.shape
-    ground = [a.reshape(count, -1) for a in (area, turns, np.abs(np.gradient(turns, axis=2)))]
+    turning = np.abs(np.gradient(turns, axis=2))
+    area, turns, turning = (each.reshape(count, -1) for each in (area, turns, turning))
     pairs, lags = hearing.pairs(layout.weights), layout.pulses if layout.doppler_bins else 1
     parts = []
     for within_s, share in zip(*within_a_pulse(instrument, lines.beam), strict=True):
         gains = lines.gains(sent_s + within_s).reshape(*sent_s.shape, -1)
-        along, related = _along_lines(gains, *ground, pairs, orders, line_count, lags)
+        along, related = _along_lines(gains, area, turns, turning, pairs, orders, line_count, lags)
         parts.append(along * np.float32(share))
     return sum(parts[1:], parts[0]), related
 
@@ -161,9 +162,8 @@ def _ruling(instrument: Instrument, beam: Beam, rough: bool) -> _Ruling:
     size = 8 * math.ceil((len(numbers) + spare) / 8)
     cycles = (np.arange(size) + 0.5) / size - 0.5
     basis = np.exp(-2j * np.pi * np.outer(numbers, cycles)) / size
-    return _Ruling(
-        step_rad, numbers, orders, np.float32(cycles), np.float32([basis.real, basis.imag])
-    )
+    parts = np.array([basis.real, basis.imag], np.float32)
+    return _Ruling(step_rad, numbers, orders, cycles.astype(np.float32), parts)
 
 
 @inline

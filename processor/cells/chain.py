@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from processor.cells import blanking, geolocation
-from processor.cells.calibration import integrals_w
 from processor.cells.compression import detect
-from processor.cells.covariance import Covariances, covariances, unevenness
+from processor.cells.covariance import Covariances
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout, layouts, range_bins
-from processor.cells.lines import Lines
 from processor.cells.matched_filter import MatchedFilter, matched_filter
-from processor.cells.shape import shapes
+from processor.cells.response import response
 from scatsim.acquisition.bursts import Bursts, RawBursts
 from scatsim.acquisition.correlator import Correlator, gate_starts
 from scatsim.acquisition.raw import RawMetadata
@@ -77,8 +75,7 @@ class Processor:
             own = np.flatnonzero(raw.headers.beam == beam)
             footprints = self.footprints(raw, own)
             for layout, index, first_s in self._batches(footprints, raw.blanked[own]):
-                parts = footprints[index], layout, self.matched, first_s
-                yield _cells(*parts, raw, own[index], mean_power)
+                yield _cells(footprints[index], layout, first_s, raw, own[index], mean_power)
 
     def footprints(self, raw: RawBursts, index: np.ndarray) -> Footprints:
         """Of some bursts of one beam."""
@@ -106,84 +103,44 @@ class Processor:
                 yield layout, batch, first_s[batch]
 
 
-def correlator(
-    footprints: Footprints,
-    matched: MatchedFilter,
-    first_s: np.ndarray,
-    centroid_hz: np.ndarray,
-    weights: np.ndarray,
-    doppler_bins: tuple[int, ...],
-) -> Correlator:
-    pulse = matched.rate_hz, footprints.instrument.pulse.duration_s, matched.reference
-    bins = first_s, centroid_hz, doppler_bins
-    return Correlator(footprints.bursts, footprints.aspects, *pulse, weights, *bins)
-
-
 def _cells(
     footprints: Footprints,
     layout: Layout,
-    matched: MatchedFilter,
     first_s: np.ndarray,
     raw: RawBursts,
     index: np.ndarray,
     mean_power: MeanPower | None,
 ) -> Cells:
-    span_s, middle = layout.range_bins / matched.rate_hz, layout.node_count // 2
-    node_s = first_s[:, None] + (layout.nodes + 1) / 2 * span_s - 0.5 / matched.rate_hz
-    nodes = Lines.at(footprints, node_s)
-    to_bins, to_rows = layout.from_nodes(layout.range_bins), layout.from_nodes(layout.rows)
-    centroid_hz = (to_bins @ nodes.centroid_hz[:, :, None])[:, :, 0]
-    asked = correlator(
-        footprints, matched, first_s, centroid_hz, layout.weights, layout.doppler_bins
-    )
-    hearing = blanking.hearing(raw.blanked, index, asked.gate_starts, layout, matched)
-
-    slope_hz_s = np.gradient(nodes.centroid_hz, span_s / (2 * middle), axis=1, edge_order=2)
-    seen, typical_hz_s = (footprints, layout, matched), np.median(slope_hz_s, axis=1)
-    own_w, ghost_w = integrals_w(*seen, node_s, nodes, slope_hz_s, hearing)
-    shape = shapes(*seen, nodes, typical_hz_s, hearing)
-    covariance = covariances(*seen, nodes[:, middle : middle + 1], typical_hz_s, hearing)
-
-    def by_row(bins: np.ndarray) -> np.ndarray:
-        if layout.bins_per_row == 1 or bins.shape[1] == 1:
-            return bins
-        return bins.reshape(len(index), layout.rows, -1, *bins.shape[2:]).mean(axis=2)
-
-    def at_rows(values: np.ndarray) -> np.ndarray:
-        return (to_rows @ values[:, :, None])[:, :, 0]
-
-    # X goes as the fourth power of the antenna's amplitude, which interpolates best.
-    integral_w = np.square(np.square(to_bins @ np.sqrt(np.sqrt(own_w + ghost_w))))
-    integral_w *= np.maximum(hearing.signal, 1e-6)[:, :, None]
-    uneven = unevenness(integral_w[:, :, integral_w.shape[2] // 2], hearing.noise, layout, matched)
-    integral_w = by_row(integral_w)
-    noise_w = raw.noise_power_w[index, None] * matched.noise_gain * (layout.weights**2).sum()
-    noise_w = by_row(noise_w * hearing.noise)[:, :, None]
+    """Of the bursts ``index`` of ``raw``, whose footprints these are."""
+    zeta = response(footprints, layout, first_s, raw.blanked[index])
+    integral_w = layout.by_row(zeta.integral_w)
+    noise_w = raw.noise_power_w[index] * footprints.matched.noise_gain * (layout.weights**2).sum()
+    noise_w = layout.by_row(noise_w[:, None] * zeta.hearing.noise)[:, :, None]
     if mean_power is None:
-        signal_w = by_row(detect(asked, raw.echo, index)) - noise_w
+        signal_w = layout.by_row(detect(zeta.correlator, raw.echo, index)) - noise_w
     else:
-        signal_w = by_row(mean_power(asked, raw.blanked[index]))
-    heard = np.broadcast_to(by_row(hearing.signal), integral_w.shape[:2])
-    centre_w = (own_w + ghost_w)[:, middle].max(axis=1)[:, None, None]
-    ambiguity = shape.aliased + ghost_w / (own_w * np.maximum(shape.main_share, 0.1)[:, :, None])
-    incidence_rad, cross_track_m = map(at_rows, geolocation.angles(footprints, nodes))
-    centres_m, edges_m = geolocation.positions_m(footprints, nodes, shape.along_m)
+        signal_w = layout.by_row(mean_power(zeta.correlator, raw.blanked[index]))
+    heard = np.broadcast_to(layout.by_row(zeta.hearing.signal), integral_w.shape[:2])
+    angles = layout.from_nodes(layout.rows) @ np.stack(
+        geolocation.angles(footprints, zeta.nodes), 2
+    )
+    centres_m, edges_m = geolocation.positions_m(footprints, zeta.nodes, zeta.shapes.along_m)
     return Cells(
         bursts=footprints.bursts,
         channel=footprints.beam.channel,
         layout=layout,
         sigma0=signal_w / integral_w,
         nesz=noise_w / integral_w,
-        weight=integral_w * ((heard >= _LEAST_HEARD)[:, :, None] / centre_w),
-        ambiguity=layout.between_nodes @ ambiguity,
+        weight=integral_w * ((heard >= _LEAST_HEARD) / zeta.centre_w[:, None])[:, :, None],
+        ambiguity=layout.between_nodes @ zeta.ambiguity,
         eclipsed=heard < 0.999,
-        incidence_rad=incidence_rad,
-        cross_track_m=cross_track_m,
-        resolution_m=(layout.between_nodes @ shape.resolution_m[:, :, None])[:, :, 0],
+        incidence_rad=angles[..., 0],
+        cross_track_m=angles[..., 1],
+        resolution_m=(layout.between_nodes @ zeta.shapes.resolution_m[:, :, None])[:, :, 0],
         centres_m=centres_m,
         edges_m=edges_m,
         look=footprints.ground.outward,
-        covariances=covariance,
-        unevenness=uneven,
+        covariances=zeta.covariances,
+        unevenness=zeta.unevenness,
         noise_samples=raw.echo.shape[1],
     )

@@ -49,22 +49,22 @@ def covariances(
     bri_s = footprints.bursts.bri_s * pri_s / footprints.bursts.pri_s
     time_s, pairs = pri_s[:, None] * layout.pulse_numbers, hearing.pairs(layout.weights)
     offset_hz, area = line.offset_hz[:, 0], np.ascontiguousarray(line.area_m2_s[:, 0])
-    ground = area, offset_hz, np.abs(np.gradient(offset_hz, axis=1))
-    gains, filters = (
-        np.ascontiguousarray(line.gains(time_s)[:, :, 0]),
-        doppler_filters(layout.doppler_bins, pulses),
-    )
+    turning_hz = np.abs(np.gradient(offset_hz, axis=1))
+    gains = np.ascontiguousarray(line.gains(time_s)[:, :, 0])
+    filters = doppler_filters(layout.doppler_bins, pulses)
     apart_s = pri_s[:, None] * np.arange(1 - pulses, pulses)
     between = np.subtract.outer(np.arange(pulses), np.arange(pulses)) + pulses - 1
     hop = dwell_hop(instrument) if instrument.timing == "continuous" else pulses
 
     along, bands = [], []
     index = np.arange(len(pri_s))  # Of the bursts that are still related to one so much later.
-    for lag in range(_lag_count(footprints)):
+    last = _last_lags(footprints)
+    for lag in range(last.max() + 1):
         later_s = time_s[index] + lag * bri_s[index, None]
         later = line[index, :].gains(later_s)[:, :, 0] if lag else gains
         gap_s = apart_s[index] - lag * bri_s[index, None]
-        coherence = _coherence(gains[index], later, *(each[index] for each in ground), gap_s)
+        ground = area[index], offset_hz[index], turning_hz[index]
+        coherence = _coherence(gains[index], later, *ground, gap_s)
         shared = matched.shared(slope_hz_s[index, None] * gap_s)[:, between]
         theirs = filters
         if lag:  # The later burst's bins are centred on the ground that its beam has moved to.
@@ -82,7 +82,7 @@ def covariances(
         power = (coherence.real**2 + coherence.imag**2) * shared + np.float32(1e-30)
         along[-1][index] = terms
         bands[-1][index] = (power * shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
-        index = index[terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE]
+        index = index[(terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE) & (lag < last[index])]
         if not len(index):
             break
     band = np.clip(np.stack(bands, axis=1) / bands[0][:, None], 0.01, 1)
@@ -115,14 +115,11 @@ def unevenness(
     return (products * terms).sum(axis=3) / (terms @ (group - apart))
 
 
-def _lag_count(footprints: Footprints) -> int:
-    """How many bursts' beams overlap, counting the first."""
+def _last_lags(footprints: Footprints) -> np.ndarray:
+    """How many later bursts' beams overlap each one's."""
     instrument, beam = footprints.instrument, footprints.beam
-    overlapping_s = 1.5 * beam.azimuth_width_rad / instrument.sweep_rad_s(beam)
-    return (
-        min(_MOST_LAGS, int((overlapping_s + instrument.dwell_s) / footprints.bursts.bri_s.min()))
-        + 1
-    )
+    overlapping_s = 1.5 * beam.azimuth_width_rad / instrument.sweep_rad_s(beam) + instrument.dwell_s
+    return np.minimum(_MOST_LAGS, overlapping_s / footprints.bursts.bri_s).astype(int)
 
 
 def _centroid_hz(footprints: Footprints, line: Lines, lag: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from processor.cells.matched_filter import MatchedFilter
 from scatsim.acquisition import heights, rays
 from scatsim.acquisition.aspect import Ground, aspects
 from scatsim.acquisition.bursts import Bursts
-from scatsim.acquisition.correlator import arriving_pri_s
+from scatsim.acquisition.correlator import Correlator, arriving_pri_s
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP
 from scatsim.geometry import earth
 from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, Beam
@@ -86,6 +86,17 @@ class Footprints:
     @property
     def centre_outward_m(self) -> np.ndarray:
         return earth.dot(self.aspects["centre_m"] - self.ground.origin_m, self.ground.outward)
+
+    def correlator(
+        self,
+        first_s: np.ndarray,
+        centroid_hz: np.ndarray,
+        weights: np.ndarray,
+        doppler_bins: tuple[int, ...],
+    ) -> Correlator:
+        pulse = self.matched.rate_hz, self.instrument.pulse.duration_s, self.matched.reference
+        bins = first_s, centroid_hz, doppler_bins
+        return Correlator(self.bursts, self.aspects, *pulse, weights, *bins)
 
     def usable_delays_s(self) -> np.ndarray:
         """(burst, 2): the least and the greatest apparent delay at the kept elevations."""

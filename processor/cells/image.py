@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processor.cells.chain import Processor, correlator
+from processor.cells.chain import Processor
 from processor.cells.compression import detect
 from processor.cells.lines import Lines
 from scatsim.acquisition.bursts import RawBursts
@@ -23,4 +23,4 @@ def range_doppler_images(processor: Processor, raw: RawBursts, delay_s: np.ndarr
     centroid_hz = np.array([np.interp(delay_s, knots_s, each) for each in at_knots_hz])
     kept = tuple(range(-pulses, pulses + 1)) if pulses > 1 else ()
     bins = np.full(count, delay_s[0]), centroid_hz, window_weights(processor.window, pulses), kept
-    return detect(correlator(footprints, processor.matched, *bins), raw.echo, np.arange(count))
+    return detect(footprints.correlator(*bins), raw.echo, np.arange(count))

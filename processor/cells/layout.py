@@ -55,6 +55,12 @@ class Layout:
         """The matrix that interpolates from the nodes to the middles, or edges, of equal parts."""
         return _from_nodes(self.node_count, 2 if self.rough else 4, parts, edges)
 
+    def by_row(self, bins: np.ndarray) -> np.ndarray:
+        """Means over axis 1, from range bins to rows. One value may stand for all the bins."""
+        if self.bins_per_row == 1 or bins.shape[1] == 1:
+            return bins
+        return bins.reshape(len(bins), self.rows, -1, *bins.shape[2:]).mean(axis=2)
+
     @property
     def between_nodes(self) -> np.ndarray:
         """The same for rows, but straight: for what may rise steeply, and must stay positive."""

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from pipelines.run.plan import plan_run
-from processor.cells.chain import correlator
 from processor.cells.compression import detect
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.timeline import rotation_timing
@@ -29,7 +28,7 @@ def test_cells_equal_the_correlator(name, scan_deg, window):
     weights = np.hamming(count) if window == "hamming" else np.ones(count)
     first_s, centroid_hz = -(bins / 2 + 0.37) / rate, np.linspace(-500, 500, bins)
     asked = np.array([first_s]), centroid_hz[None], weights, kept
-    power = detect(correlator(footprints, run.processor.matched, *asked), raw.echo, np.arange(1))
+    power = detect(footprints.correlator(*asked), raw.echo, np.arange(1))
 
     aspect, pri, pulse = footprints.aspects[0], raw.headers.pri_s[0], instrument.pulse
     window_s = np.arange(raw.echo.shape[1]) / rate

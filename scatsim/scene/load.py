@@ -46,7 +46,7 @@ def load_scene(scene: SceneLike, **options: Any) -> Scene:
         held = HeldArray(scene)
         return _of_raster(held, held.name, region, options)
     elif isinstance(scene, Mapping):
-        table, folder, source = {str(key): scene[key] for key in scene}, Path(), "scene"
+        table, folder, source = {str(key): value for key, value in scene.items()}, Path(), "scene"
     elif is_raster(scene):
         path = find_settings(scene, BUILT_IN, "scene")
         return _of_raster(path.resolve(), path.stem, region, options)

@@ -13,6 +13,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import psutil
@@ -134,7 +135,7 @@ class Orbit:
         def flow() -> Flow[None]:
             yield replace(self.stage, task=partial(max, key=id), items=carried)
 
-        carried = [(self.stage.task, item) for item in self.stage.items[:500]]
+        carried = [(self.stage.task, item) for item in islice(self.stage.items, 500)]
         with Execution.of(Options(workers=2, scheduler="processes")) as execution:
             start_s = time.process_time()
             execution.complete(flow())

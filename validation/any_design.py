@@ -19,6 +19,7 @@ _DESIGNS, _ECLIPSED = 200, 20
 _WINDOWS = ("none", "none", "hamming", "hamming", "hann", "taylor", "kaiser")
 # The tolerance is five standard errors, since the worst of so many is judged.
 _KP_ERROR = 0.02
+_MOST_BURSTS_IN_BEAM = 10
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ def outcome(number: int, eclipse: bool) -> Outcome:
 def random_trial(rng: np.random.Generator, timing: str, eclipse: bool = False) -> Trial:
     """A third look along the track, a third within 10° of it, and a third anywhere."""
     while True:
-        instrument = _with_any_pulse(rng, random_design(rng, timing))
+        instrument = _affordable(_with_any_pulse(rng, random_design(rng, timing)))
+        if instrument is None:
+            continue
         scan_deg = rng.choice([0, 180]) + rng.choice([0, 10, 180]) * rng.random()
         options = {
             "window": str(rng.choice(_WINDOWS)),
@@ -86,6 +89,18 @@ def _with_any_pulse(rng: np.random.Generator, instrument: Instrument) -> Instrum
     length_us = shortest_us * (instrument.pulse_length_us / shortest_us) ** rng.random()
     changed = load_instrument(instrument, {"pulse_length_us": round(length_us, 2)})
     return changed if is_clean(changed) else instrument
+
+
+def _affordable(instrument: Instrument) -> Instrument | None:
+    """Hundreds of bursts to a beamwidth give too few independent pixels to measure K_p from."""
+    passing_s = min(
+        beam.azimuth_width_rad / instrument.sweep_rad_s(beam) for beam in instrument.beams
+    )
+    least_ms = round(1e3 * passing_s / _MOST_BURSTS_IN_BEAM, 3)
+    if instrument.bri_ms >= least_ms:
+        return instrument
+    changed = load_instrument(instrument, {"bri_ms": least_ms})
+    return changed if is_clean(changed) else None
 
 
 def _eclipsed(rng: np.random.Generator, trial: Trial) -> Trial | None:

@@ -15,7 +15,7 @@ from processor.maps import sums as s
 from processor.maps.pieces import Frames, cut_lines, frames
 from processor.maps.sums import Sums, pixel_key
 from scatsim.geometry.grid import Grid
-from scatsim.numerics.compiled import kernel
+from scatsim.numerics.compiled import inline, kernel
 
 # While a burst is gridded, the columns of the look hold Σ(a line's weight)² and Σ weight·variant.
 _SQUARES, _VARIANT = s.LOOK, s.LOOK + 1
@@ -110,7 +110,7 @@ def _grid(
     return count
 
 
-@kernel
+@inline
 def _add_pieces(
     values: _Values,
     b: int,
@@ -162,7 +162,7 @@ def _add_pieces(
         local[at, _VARIANT] += total * v
 
 
-@kernel
+@inline
 def _allow_for_rows(pixel: np.ndarray, across: np.ndarray, lines: int) -> None:
     """The lines were summed as if independent. Allow for the correlation of that many."""
     count = pixel[s.WEIGHT] ** 2 / pixel[_SQUARES]

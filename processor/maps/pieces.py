@@ -6,7 +6,7 @@ import numpy as np
 
 from processor.cells.chain import Cells
 from scatsim.geometry.grid import Grid
-from scatsim.numerics.compiled import inline, kernel
+from scatsim.numerics.compiled import inline
 
 # A piece is what one line puts in one pixel: its cells from FIRST to LAST. The pixel is counted
 # within the frame's box.
@@ -69,7 +69,7 @@ def frames(cells: Cells, grid: Grid) -> Frames:
     )
 
 
-@kernel
+@inline
 def cut_lines(
     placed: Frames, frame: int, line: int, pieces: np.ndarray, parts: np.ndarray
 ) -> tuple[int, int]:

@@ -124,7 +124,9 @@ def _cells(
     angles = layout.from_nodes(layout.rows) @ np.stack(
         geolocation.angles(footprints, zeta.nodes), 2
     )
-    centres_m, edges_m = geolocation.positions_m(footprints, zeta.nodes, zeta.shapes.along_m)
+    centres_m, edges_m = geolocation.positions_m(
+        footprints, zeta.nodes, zeta.shapes.along_m, bool(layout.doppler_bins)
+    )
     return Cells(
         bursts=footprints.bursts,
         channel=footprints.beam.channel,

@@ -9,18 +9,20 @@ from scatsim.geometry import earth
 
 
 def positions_m(
-    footprints: Footprints, nodes: Lines, centroid_m: np.ndarray
+    footprints: Footprints, nodes: Lines, centroid_m: np.ndarray, has_doppler: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """(burst, node, ..., 3): cells, at their centroids along the scan, and the edges between them.
 
-    Cells meet midway, and the outermost reach the ends of a strip about the middle one.
+    Cells meet midway, and the outermost reach the ends of the strip. Without Doppler a lopsided
+    beam moves every strip alike. With it, a strip stays on the boresight: near the track its middle
+    cell moves from burst to burst, and strips that followed would leave gaps.
     """
     near = nodes.paths[..., [nodes.middle - 1, nodes.middle + 1]]
     azimuth_u = near[:, rays.ANGLE] + near[:, rays.ANGLE + 2]
     passing_s = -azimuth_u / (near[:, rays.ANGLE_RATE] + near[:, rays.ANGLE_RATE + 2])
     speed_m_s = 2 * (nodes.along_m[1] - nodes.along_m[0]) / np.diff(passing_s)
     half_m, cells = speed_m_s * footprints.strip_s()[:, None, None] / 2, centroid_m.shape[2]
-    middle_m = centroid_m[:, nodes.outward_m.shape[1] // 2, cells // 2, None, None]
+    middle_m = 0.0 if has_doppler else centroid_m[:, centroid_m.shape[1] // 2, :, None]
     first_m, last_m = middle_m - half_m, middle_m + half_m
     between_m = np.maximum.accumulate((centroid_m[..., 1:] + centroid_m[..., :-1]) / 2, axis=2)
     along_m = np.concatenate([centroid_m, first_m, np.clip(between_m, first_m, last_m), last_m], 2)

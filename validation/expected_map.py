@@ -99,9 +99,9 @@ def against_seeds(
     maps = (simulate_chunk(replace(run, seed=run.seed + seed), chunk) for seed in range(seeds))
     ratios = np.array([_sigma0(each)[kept] for each in maps]) / _sigma0(expected)[kept]
 
-    # Pixels' errors correlate and are skewed, so resampled seeds say what agreement looks like.
-    picks = np.random.default_rng(runs.SEED).integers(seeds, size=(_RESAMPLINGS, seeds))
-    agreeing = [_rms_score(ratios[each] - ratios.mean(axis=0)) for each in picks]
+    # Pixels' errors correlate, so the seeds with random signs say what agreement looks like.
+    signs = np.random.default_rng(runs.SEED).choice([-1, 1], (_RESAMPLINGS, seeds, 1))
+    agreeing = [_rms_score(each * (ratios - ratios.mean(axis=0))) for each in signs]
     quantity = f"{label}: rms of {kept.sum()} pixels' differences, in standard errors"
     wanted, most = float(np.mean(agreeing)), round(4 * float(np.std(agreeing)), 2)
     yield within(quantity, "", _rms_score(ratios - 1), wanted, absolute=most)

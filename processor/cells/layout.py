@@ -13,6 +13,8 @@ from scatsim.numerics.windows import window_weights
 
 _NODES_PER_FOOTPRINT = 5.5  # Cubics through them follow a beam's gain to 0.002 dB.
 _BINS_PER_TERRAIN_NODE = 6
+# Blanking changes a cell's shape over the length of a pulse. Each node then has its own response.
+_NODES_PER_CUT_PULSE, _MOST_CUT_NODES = 8, 48
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,8 @@ def layouts(
     footprint_s = np.abs(footprints.level_slope_s_rad()) * footprints.beam.elevation_width_rad
     footprint_bins = np.maximum(footprint_s * rate_hz, 1)
     per_bin = _NODES_PER_FOOTPRINT / footprint_bins * (1 + eclipsed)
+    per_cut_bin = _NODES_PER_CUT_PULSE / len(footprints.matched.reference)
+    per_bin = np.maximum(per_bin, eclipsed * np.minimum(per_cut_bin, _MOST_CUT_NODES / bins))
     per_bin = np.maximum(per_bin, footprints.rough / _BINS_PER_TERRAIN_NODE)
     nodes = 2 * np.maximum(2, np.ceil(bins * np.minimum(per_bin, 2) / 2)).astype(int) + 1
 

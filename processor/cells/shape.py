@@ -16,6 +16,7 @@ from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import inline, kernel
+from scatsim.numerics.windows import window_weights
 
 _TABLE_STEPS = 16  # In each Doppler cell.
 _SAMPLES_PER_CELL = 2.3
@@ -93,7 +94,7 @@ def _doppler_response(
 @lru_cache(maxsize=32)
 def _null_over_width(window: str, pulses: int) -> float:
     """A window's first null, over its equivalent width."""
-    weights = Layout(1, 1, pulses, (0,), window, 1, False, False).weights
+    weights = window_weights(window, pulses)
     power = np.abs(fft.rfft(weights, 64 * pulses)) ** 2
     null = np.argmax(np.r_[np.diff(power) > 0, True]) / (64 * pulses)
     return float(null * power[0] / np.sum(weights**2))

@@ -275,7 +275,7 @@ def test_heights_are_converted(units, value):
     "name, start, message",
     [
         ("gfs.t00z.f000", b"GRIB\0\0\0\2", "is GRIB.*cdo -f nc copy"),
-        ("a.nc", gzip.compress(b"CDF\1"), "is gzip.*gunzip"),
+        ("a.nc", gzip.compress(b"CDF\1", mtime=0), "is gzip.*gunzip"),
         ("a.zarr/zarr.json", b"{}", "is Zarr.*open_zarr"),
     ],
 )

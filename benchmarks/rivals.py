@@ -28,7 +28,8 @@ def floor(trains: Trains, samples: int) -> Callable[[], None]:
     draws = sum(map(len, trains.lit)) + trains.most_bursts * samples
 
     def bursts() -> None:
-        work.forward()
+        for forward in work.forward:
+            forward()
         work.inverse()
         gaussians(np.uint64(1), 0, 0, draws)
 

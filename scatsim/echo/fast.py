@@ -5,12 +5,13 @@
    make up a pulse at any Doppler (``pulse_shapes``).
 3. Sum the rows with each pulse's phases, and lay the pulses' impulses end to end (``pulse_sums``).
 4. Filter each shape's impulses with that shape, by FFTs of overlapping segments, and add them up.
+   There are two bins to a sample. Even and odd bins are filtered apart, as short FFTs are quicker.
 """
 
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 
 from scatsim.echo.pulse_shapes import pulse_shapes
 from scatsim.echo.pulse_sums import TILE, add_pulses, pulse_phases, rows_per_prf, summing_scratch
@@ -20,7 +21,7 @@ from scatsim.echo.taps import DELAY_BAND, DELAY_TAPS, DOPPLER_TAPS, TAPS, taper
 from scatsim.echo.train import Radar, Trains
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.numerics import fourier
-from scatsim.numerics.compiled import cos_sin, kernel
+from scatsim.numerics.compiled import cos_sin, inline, kernel
 
 _GRID_BINS = 250_000  # For all the bursts that are made together.
 _GUARD = 16  # Samples by which the taps and the stretch may lengthen a pulse.
@@ -45,13 +46,14 @@ def add_returns(trains: Trains, table: np.ndarray, bounds: np.ndarray, echo: np.
     work = workspace(radar, trains.most_bursts, echo.shape[1])
     rate_hz, chirp_hz_s = radar.sample_rate_hz, radar.pulse.chirp_rate_hz_s
     _add_impulses(trains, table, bounds, work)
-    work.forward()
 
     # A receding footprint stretches the chirp, and Doppler rate adds to its sweep.
     aspects = aspects[np.searchsorted(trains.timing["burst"], np.arange(len(echo)))]
     sweep = aspects["carrier_hz"] * aspects["delay_curvature"] / 2
     sweep += aspects["delay_rate"] * chirp_hz_s
-    _filter(work.spectra, work.filters, -sweep * (rate_hz / chirp_hz_s) ** 2, work.summed)
+    for burst, bend in enumerate((-sweep * (rate_hz / chirp_hz_s) ** 2).tolist()):
+        work.forward[burst]()  # One at a time, so that its spectra stay in the cache.
+        _filter(work.spectra, work.filters, bend, work.bent, work.summed[burst])
     work.inverse()
     _join(work.segments, work.margin, echo)
 
@@ -59,7 +61,7 @@ def add_returns(trains: Trains, table: np.ndarray, bounds: np.ndarray, echo: np.
 def _add_impulses(
     trains: Trains, table: np.ndarray, bounds: np.ndarray, work: "_Workspace"
 ) -> None:
-    radar, impulses = trains.radar, work.impulses.view(np.float32)
+    radar = trains.radar
     bins_per_s, chirp_hz_s = 2 * radar.sample_rate_hz, radar.pulse.chirp_rate_hz_s
     placings = _placings(trains, bounds, work.margin)
     lag_s = (np.abs(table[DOPPLER]).max() + np.abs(placings["doppler_hz"]).max()) / chirp_hz_s
@@ -75,7 +77,8 @@ def _add_impulses(
     grid = work.grid(2 * phases[0].shape[1] - 1, width)
     tables = work.weights, (DELAY_TAPS, DOPPLER_TAPS), phases, most
     scratch = spreading_scratch(), summing_scratch(phases[0], width)
-    _add_trains(table, placings, scales, tables, scratch, grid, impulses)
+    bins = work.bins.view(np.float32), work.bins.view(np.uint64)
+    _add_trains(table, placings, scales, tables, scratch, grid, bins, work.impulses.view(np.uint64))
 
 
 @kernel
@@ -86,21 +89,29 @@ def _add_trains(
     tables: tuple,
     scratch: tuple,
     grid: np.ndarray,
+    bins: tuple,
     impulses: np.ndarray,
 ) -> None:
+    """``bins`` gathers one burst, as floats and as pairs of them. It starts and ends as zeros."""
     weights, taps, phases, most = tables
-    cleared = 0
     for number in range(len(placings)):
         train = placings[number]
-        own = impulses[train["burst"]]
-        for shape in range(len(own) if train["burst"] == cleared else 0):
-            for i in range(own.shape[1]):
-                own[shape, i] = 0
-        cleared = train["burst"] + 1
         if train["stop"] > train["first"]:
             spread(table, train, scales, weights, taps, scratch[0], grid)
             turning = phases[most - train["pulse_count"]]
-            add_pulses(grid, turning, train, scales, taps[0], scratch[1], own)
+            add_pulses(grid, turning, train, scales, taps[0], scratch[1], bins[0])
+        if number + 1 == len(placings) or placings[number + 1]["burst"] != train["burst"]:
+            _deal(bins[1], impulses[train["burst"]])
+
+
+@inline
+def _deal(bins: np.ndarray, halves: np.ndarray) -> None:
+    """Move each shape's even bins to one row and its odd bins to the next."""
+    for shape in range(len(bins)):
+        for i in range(halves.shape[1]):
+            even, odd = np.uint64(2 * i), np.uint64(2 * i + 1)
+            halves[2 * shape, i], halves[2 * shape + 1, i] = bins[shape, even], bins[shape, odd]
+            bins[shape, even] = bins[shape, odd] = 0
 
 
 def _placings(trains: Trains, bounds: np.ndarray, margin: int) -> np.ndarray:
@@ -133,24 +144,29 @@ class _Workspace:
         padded[:, np.arange(-2 * shapes.reach, 2 * shapes.reach + 1)] = shapes.samples
         cycles = np.fft.fftfreq(2 * length)
         filters = np.fft.fft(padded) * (np.abs(cycles) < _FOLDED) / taper(cycles, DELAY_BAND) ** 2
-        self.filters = (filters / (2 * length)).astype(np.complex64)
+        halves = filters[:, None] * np.exp(-2j * np.pi * np.outer([0, 1], cycles)) / (2 * length)
+        self.filters = halves.reshape(2 * kinds, -1).astype(np.complex64)
 
-        self.impulses = fourier.buffer(bursts, kinds, 2 * (count * hop + 2 * self.margin))
-        size = self.impulses.itemsize
-        pieces = as_strided(
-            self.impulses,
-            (bursts * kinds, count, 2 * length),
-            (self.impulses.strides[1], 2 * hop * size, size),
+        size = 8 * math.ceil((count * hop + 2 * self.margin) / 8)  # Bursts are aligned alike.
+        self.bins = fourier.buffer(kinds, 2 * size)
+        self.impulses = fourier.buffer(bursts, 2 * kinds, size)
+        self.spectra, self.bent = (
+            fourier.buffer(2 * kinds, count, length),
+            fourier.buffer(3, length),
         )
-        self.spectra = fourier.buffer(bursts, kinds, count, 2 * length)
-        self.forward = fourier.plan(pieces, self.spectra.reshape(pieces.shape))
+        self.forward = [
+            fourier.plan(
+                sliding_window_view(own, length, 1, writeable=True)[:, ::hop], self.spectra
+            )
+            for own in self.impulses
+        ]
         self.summed, self.segments = (fourier.buffer(bursts, count, length) for _ in range(2))
         self.inverse = fourier.plan(self.summed, self.segments, inverse=True)
         self._zeros = np.zeros(0, np.float32)
 
     def grid(self, rows: int, width: int) -> np.ndarray:
         """Zeros (shape, row, width), which must be zeros again before the next call."""
-        size = len(self.filters) * rows * width
+        size = len(self.bins) * rows * width
         if size > len(self._zeros):
             self._zeros = fourier.buffer(size * 5 // 8).view(np.float32)
         return self._zeros[:size].reshape(-1, rows, width)
@@ -168,31 +184,31 @@ def _segments(samples: int, overlap: int) -> tuple[int, int]:
         for factor in (4, 5)
     ]
     options = [(length, math.ceil(samples / (length - overlap))) for length in lengths]
-    return min(options, key=lambda option: option[0] ** 1.2 * option[1])
+    return min(options, key=lambda option: option[0] ** 1.3 * option[1])
 
 
 @kernel
 def _filter(
-    spectra: np.ndarray, filters: np.ndarray, bends: np.ndarray, summed: np.ndarray
+    spectra: np.ndarray, filters: np.ndarray, bend: float, scratch: np.ndarray, summed: np.ndarray
 ) -> None:
-    """Add the filtered shapes, with a phase that is quadratic in frequency, at half the rate."""
-    _, count, length = summed.shape
-    turned, total = np.empty(2 * length, np.complex64), np.empty(2 * length, np.complex64)
-    for burst in range(len(bends)):
-        bend = np.float32(bends[burst] / (length * length))
-        for i in range(2 * length):
-            k = np.float32(np.int32(min(i, 2 * length - i)))
-            cos, sin = cos_sin(bend * k * k)
-            turned[i] = complex(cos, sin)
+    """Add the filtered rows, with a phase that is quadratic in frequency.
+
+    The filters are twice as long as the spectra: each frequency and its alias are added.
+    """
+    count, length = summed.shape
+    for half in range(2):
+        for i in range(length):
+            k = np.float32(np.int32(i - half * length))
+            cos, sin = cos_sin(np.float32(bend / (length * length)) * k * k)
+            scratch[half, i] = complex(cos, sin)
+    for row in range(len(filters)):
+        for i in range(length):
+            alias = filters[row, np.uint64(length + i)] * scratch[1, i]
+            scratch[2, i] = filters[row, i] * scratch[0, i] + alias
         for segment in range(count):
-            for i in range(2 * length):
-                total[i] = spectra[burst, 0, segment, i] * filters[0, i]
-            for shape in range(1, len(filters)):
-                for i in range(2 * length):
-                    total[i] += spectra[burst, shape, segment, i] * filters[shape, i]
             for i in range(length):
-                alias = np.uint64(length + i)
-                summed[burst, segment, i] = total[i] * turned[i] + total[alias] * turned[alias]
+                before = summed[segment, i] if row else np.complex64(0)
+                summed[segment, i] = before + spectra[row, segment, i] * scratch[2, i]
 
 
 @kernel

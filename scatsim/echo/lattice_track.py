@@ -17,11 +17,22 @@ from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 
+_WIDTHS = 9  # The band's width changes slowly, so it is found only this often in a stretch.
+
+
+@dataclass(frozen=True)
+class Steps:
+    column_s: float  # The time that the boresight takes from one column to the next.
+    mesh_columns: int  # A cell of the mesh is so many columns wide,
+    mesh_m: float  # and so deep.
+    core_u: float
+
 
 @dataclass(frozen=True)
 class Track:
     """A run of columns. Row 0 of a column, and of the mesh, starts at the boresight."""
 
+    columns: range
     time_s: np.ndarray  # (column,)
     lines_m: np.ndarray  # (column, 4, 3): coefficients of 1, s and s² for s metres out; then up.
     cells: range  # The mesh's rows,
@@ -30,18 +41,30 @@ class Track:
     sight: np.ndarray
     area_m2: np.ndarray  # (line − 1, node): of a cell of the mesh, if its middle were at the node.
 
+    def part(self, columns: range) -> "Track":
+        """Some of the columns, which begin and end on lines of the mesh."""
+        own = slice(columns.start - self.columns.start, columns.stop - self.columns.start)
+        first, last = (
+            end * len(self.area_m2) // len(self.columns) for end in (own.start, own.stop)
+        )
+        lines = slice(first, last + 1)
+        mesh = self.nodes_m[lines], self.sight[lines], self.area_m2[first:last]
+        return Track(
+            columns, self.time_s[own], self.lines_m[own], self.cells, self.core_cells, *mesh
+        )
+
 
 def lay_track(
-    instrument: Instrument,
-    orbit: Orbit,
-    beam: Beam,
-    time_s: np.ndarray,
-    border_s: np.ndarray,
-    mesh_m: float,
-    core_u: float,
+    instrument: Instrument, orbit: Orbit, beam: Beam, steps: Steps, stretch: range, columns: range
 ) -> Track:
-    """Columns and the mesh's lines, across where the boresight is at two sets of times."""
-    count, all_s = len(time_s), np.concatenate([time_s, border_s])
+    """Some columns of a stretch. The band is as wide as the whole stretch needs."""
+    borders = np.arange(columns.start, columns.stop + 1, steps.mesh_columns) - 0.5
+    spread = np.linspace(stretch.start, stretch.stop, _WIDTHS)
+    all_s = (
+        np.concatenate([np.arange(columns.start, columns.stop), borders, spread]) * steps.column_s
+    )
+    own, border, few = slice(len(columns)), slice(len(columns), -_WIDTHS), slice(-_WIDTHS, None)
+    mesh_m, core_u = steps.mesh_m, steps.core_u
     radar, velocity = orbit.state(all_s)
     scan_rad = instrument.spin_rad_s * all_s
     centre = earth.intersect(
@@ -49,7 +72,6 @@ def lay_track(
     )
     ground = Ground.around(centre, radar)
 
-    few = np.linspace(0, count - 1, 9).astype(int)  # The band's width changes slowly.
     half_rad = np.array([_half_rad(instrument, beam, u) for u in (core_u, instrument.lobe_u)])
     looks = np.clip(beam.look_rad + np.r_[-half_rad, half_rad, -np.pi], 0, np.pi / 2)[:, None]
     direction = scan.boresight(radar[few], velocity[few], scan_rad[few], looks)
@@ -62,15 +84,15 @@ def lay_track(
     outer = np.ceil(np.minimum(reach_m[2:], _farthest_m(instrument, orbit, beam)) / mesh_m)
     core_cells, cells = (range(-int(a), int(b)) for a, b in zip(inner, outer, strict=True))
 
-    nodes = ground[count:].columns(np.arange(cells.start, cells.stop + 1) * mesh_m, None)
+    nodes = ground[border].columns(np.arange(cells.start, cells.stop + 1) * mesh_m, None)
     nodes = np.ascontiguousarray(nodes.transpose(1, 2, 0))
     across, out = np.diff(nodes, axis=0), np.gradient(nodes[1:] + nodes[:-1], axis=1, edge_order=2)
     area_m2 = earth.length(earth.cross(across, out)) / 2
-    own = ground[:count]
-    bend = earth.curvature(own.origin_m, own.outward)[:, None] / 2
-    lines_m = np.stack([own.origin_m, own.outward, -bend * own.up, own.up], axis=1)
-    sight = earth.unit(nodes - radar[count:, None])
-    return Track(time_s, lines_m, cells, core_cells, nodes, sight, area_m2)
+    under = ground[own]
+    bend = earth.curvature(under.origin_m, under.outward)[:, None] / 2
+    lines_m = np.stack([under.origin_m, under.outward, -bend * under.up, under.up], axis=1)
+    sight = earth.unit(nodes - radar[border, None])
+    return Track(columns, all_s[own], lines_m, cells, core_cells, nodes, sight, area_m2)
 
 
 def passing_s(instrument: Instrument, beam: Beam) -> float:

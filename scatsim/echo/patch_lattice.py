@@ -15,7 +15,7 @@ import numpy as np
 
 from scatsim.echo.impairments import motion
 from scatsim.echo.impairments.terrain import Terrain
-from scatsim.echo.lattice_track import Track, lay_track, passing_s
+from scatsim.echo.lattice_track import Steps, Track, lay_track, passing_s
 from scatsim.echo.patches import AT_REST, LitBlock, Patches, lit_rows
 from scatsim.echo.spacing import patch_spacing
 from scatsim.geometry.orbit import Orbit
@@ -26,7 +26,7 @@ from scatsim.numerics.draws import Stream, gaussians, stream_key, whole_numbers
 from scatsim.scene.surface import Surface
 
 _BLOCK_PATCHES = 96_000
-_STRETCH_BLOCKS = 4  # Their tracks are laid together, to share numpy's overheads.
+_STRETCH_BLOCKS = 8  # Their tracks are laid together, to share numpy's overheads.
 _MESH_M = 4000  # The scene's view is exact this often, and within 5 m between.
 _MOST_SAMPLES = 4  # Of the scene, along one patch; and the most rows that share one.
 _SPARSE_ROWS = 1 << 40  # Added to the numbers of sparse rows, to give them draws of their own.
@@ -34,6 +34,7 @@ _SPARSE_ROWS = 1 << 40  # Added to the numbers of sparse rows, to give them draw
 
 @dataclass(frozen=True)
 class _Block:
+    bright: np.ndarray  # (column,): whether any of its ground scatters.
     dense: Patches
     sparse: Patches | None  # None if the dense rows serve every lobe.
     inset: int = 0  # The sparse row at which the dense rows start.
@@ -43,6 +44,7 @@ class Lattice:
     """One beam's patches. It keeps the last few blocks, so give each thread its own.
 
     With no seed nothing is drawn: patches are steady, and each lies in the middle of its ground.
+    Given the times ``sent_s`` of all the pulses to come, it makes only the columns that they see.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Lattice:
         surface: Surface,
         beam: int,
         seed: int | None = None,
+        sent_s: np.ndarray | None = None,
     ) -> None:
         self._instrument, self._orbit, self._surface = instrument, orbit, surface
         self._beam = own = instrument.beams[beam]
@@ -80,6 +83,10 @@ class Lattice:
         rows *= own.elevation_footprint_m / self.row_m
         columns = min(128, max(8, _BLOCK_PATCHES / rows))
         self._columns = round(columns / self._mesh_columns) * self._mesh_columns
+        self._ends = -math.inf, math.inf
+        if sent_s is not None:
+            first, last = (end // self._mesh_columns for end in self._in_view(sent_s))
+            self._ends = first.min() * self._mesh_columns, (last.max() + 1) * self._mesh_columns
         in_view_s = self._before_s + self._after_s
         self.lit_count = rows * in_view_s / self.step_s / math.sqrt(self._sparseness)  # Roughly.
         kept = math.ceil((in_view_s + 1.5 * instrument.dwell_s) / (self.step_s * self._columns)) + 2
@@ -90,17 +97,30 @@ class Lattice:
 
     def lit_blocks(self, aspects: np.ndarray, sent_s: np.ndarray) -> list[LitBlock]:
         """The patches in the lobes, for pulses sent at times since the epoch."""
-        first = np.ceil((sent_s - self._before_s) / self.step_s).astype(int)[:, None]
-        last = np.floor((sent_s + self._after_s) / self.step_s).astype(int)[:, None]
+        first, last = (end[:, None] for end in self._in_view(sent_s))
         lit: list[LitBlock] = []
         for number in range(first.min() // self._columns, last.max() // self._columns + 1):
-            columns = np.arange(number * self._columns, (number + 1) * self._columns)
+            own = self._wanted(number, self._columns)
+            columns = np.arange(own.start, own.stop)
             in_view = (first <= columns) & (columns <= last)
             trains = np.flatnonzero(in_view.any(axis=1))
             if len(trains) and (block := self._block(number)):
-                parts = self._light(block, aspects[trains], in_view[trains])
+                parts = self._light(block, aspects[trains], in_view[trains] & block.bright)
                 lit += [LitBlock(patches, trains, spans) for patches, spans in parts]
         return lit
+
+    def _in_view(self, sent_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and last column that each pulse may light."""
+        first, last = (
+            (sent_s - self._before_s) / self.step_s,
+            (sent_s + self._after_s) / self.step_s,
+        )
+        return np.ceil(first).astype(int), np.floor(last).astype(int)
+
+    def _wanted(self, number: int, count: int) -> range:
+        """The part of a numbered run of ``count`` columns that the pulses may light."""
+        low, high = self._ends
+        return range(int(max(low, number * count)), int(min(high, (number + 1) * count)))
 
     def _light(
         self, block: _Block, aspects: np.ndarray, in_view: np.ndarray
@@ -117,72 +137,60 @@ class Lattice:
         return [(dense, (core - block.inset) * sparse.sparseness), (sparse, near), (sparse, far)]
 
     def _make_track(self, stretch: int) -> Track:
-        count = _STRETCH_BLOCKS * self._columns
-        time_s = (stretch * count + np.arange(count)) * self.step_s
-        border_s = (
-            stretch * count + np.arange(0, count + 1, self._mesh_columns) - 0.5
-        ) * self.step_s
-        mesh_m = self._mesh_rows * self.row_m
-        return lay_track(
-            self._instrument, self._orbit, self._beam, time_s, border_s, mesh_m, self._core_u
-        )
+        count, beam = _STRETCH_BLOCKS * self._columns, self._beam
+        spacing = Steps(self.step_s, self._mesh_columns, self._mesh_rows * self.row_m, self._core_u)
+        whole, columns = range(stretch * count, (stretch + 1) * count), self._wanted(stretch, count)
+        return lay_track(self._instrument, self._orbit, beam, spacing, whole, columns)
 
     def _make_block(self, number: int) -> _Block | None:
         """None where the ground is dark."""
-        track = self._track(number // _STRETCH_BLOCKS)
+        track = self._track(number // _STRETCH_BLOCKS).part(self._wanted(number, self._columns))
         steps = self._samples, self._sharing
-        sigma0 = self._surface.apparent_sigma0(self._view(number, track.cells, *steps))
-        if not sigma0.any():
+        sigma0 = self._surface.apparent_sigma0(self._view(track, track.cells, *steps))
+        bright = sigma0.reshape(len(track.columns), -1).max(axis=1) > 0
+        if not bright.any():
             return None
         if self._sparseness == 1:
-            return _Block(self._patches(number, sigma0, track.cells, 1), None)
+            return _Block(bright, self._patches(track, sigma0, track.cells, 1), None)
         return _Block(
-            self._patches(number, sigma0, track.core_cells, 1),
-            self._patches(number, sigma0, track.cells, self._sparseness),
+            bright,
+            self._patches(track, sigma0, track.core_cells, 1),
+            self._patches(track, sigma0, track.cells, self._sparseness),
             (track.core_cells.start - track.cells.start) * self._mesh_rows // self._sparseness,
         )
 
-    def _view(self, number: int, cells: range, samples: int, rows: int) -> View:
-        """Some mesh rows of a block: ``samples`` points a column, and one every few ``rows``."""
-        track, lines = self._track(number // _STRETCH_BLOCKS), self._mesh_lines(number)
+    def _view(self, track: Track, cells: range, samples: int, rows: int) -> View:
+        """Some of the mesh's rows: ``samples`` points a column, and one every few ``rows``."""
         nodes = slice(cells.start - track.cells.start, cells.stop - track.cells.start + 1)
         steps = samples * self._mesh_columns, self._mesh_rows // rows
         band = self._beam.polarization, self._instrument.carrier_hz
-        return View(track.nodes_m[lines, nodes], steps, track.sight[lines, nodes], *band)
+        return View(track.nodes_m[:, nodes], steps, track.sight[:, nodes], *band)
 
-    def _mesh_lines(self, number: int) -> slice:
-        count = self._columns // self._mesh_columns
-        first = number % _STRETCH_BLOCKS * count
-        return slice(first, first + count + 1)
-
-    def _patches(self, number: int, sigma0: np.ndarray, cells: range, sparseness: int) -> Patches:
-        """A block's patches in some of the mesh's rows. ``sigma0`` covers all of those."""
-        track, first = self._track(number // _STRETCH_BLOCKS), number * self._columns
-        columns = slice(start := number % _STRETCH_BLOCKS * self._columns, start + self._columns)
+    def _patches(self, track: Track, sigma0: np.ndarray, cells: range, sparseness: int) -> Patches:
+        """The patches in some of the mesh's rows. ``sigma0`` covers all of those."""
+        first, columns = track.columns.start, len(track.columns)
         first_row, rows = cells.start * self._mesh_rows, len(cells) * self._mesh_rows // sparseness
-        area_m2 = track.area_m2[self._mesh_lines(number)][: self._columns // self._mesh_columns]
-        amplitude = np.empty((self._columns, rows), np.float32)
+        amplitude = np.empty((columns, rows), np.float32)
         skipped = (cells.start - track.cells.start) * self._mesh_rows
-        _gather(sigma0, area_m2, self._sharing, skipped, sparseness, amplitude)
+        total = np.empty(sigma0.shape[1], np.float32)
+        _gather(sigma0, track.area_m2, self._sharing, skipped, sparseness, total, amplitude)
 
-        middles = self._view(number, cells, 1, sparseness)
+        middles = self._view(track, cells, 1, sparseness)
         speed, spread = motion.speeds_m_s(self._instrument, self._surface, middles)
-        corner, place = None, np.full(self._columns, (sparseness - 1) / 2)
+        corner, place = None, np.full(columns, (sparseness - 1) / 2)
         if self._keys is not None:
             corner = first, first_row // sparseness + _SPARSE_ROWS * (sparseness > 1)
             if spread.size:
-                normal = math.sqrt(2) * gaussians(self._keys[0], *corner, rows, self._columns)[0]
+                normal = math.sqrt(2) * gaussians(self._keys[0], *corner, rows, columns)[0]
                 speed, spread = speed + spread * normal, AT_REST
             if sparseness > 1:  # Each takes the place of one of its rows, so none is favoured.
-                place = whole_numbers(self._keys[1], first + np.arange(self._columns), sparseness)
-        position = np.empty((3, self._columns, rows))
+                place = whole_numbers(self._keys[1], first + np.arange(columns), sparseness)
+        position = np.empty((3, columns, rows))
         start_m = (first_row + place + 0.5) * self.row_m
-        _place(track.lines_m[columns], start_m, sparseness * self.row_m, position)
+        _place(track.lines_m, start_m, sparseness * self.row_m, position)
         if (heights_m := self._terrain.heights_m(middles)) is not None:
-            position += track.lines_m[columns, 3].T[:, :, None] * heights_m
-        return Patches(
-            position, amplitude, speed, track.time_s[columns], sparseness, corner, spread
-        )
+            position += track.lines_m[:, 3].T[:, :, None] * heights_m
+        return Patches(position, amplitude, speed, track.time_s, sparseness, corner, spread)
 
 
 def _power_of_two(most: float) -> int:
@@ -196,17 +204,19 @@ def _gather(
     sharing: int,
     skipped: int,
     sparseness: int,
+    total: np.ndarray,
     amplitude: np.ndarray,
 ) -> None:
     """√(σ⁰·area) of patches of ``sparseness`` rows, which start ``skipped`` rows into the mesh.
 
-    ``sigma0`` has some lines for each column, and a point for every ``sharing`` rows.
+    ``sigma0`` has some lines for each column, and a point for every ``sharing`` rows. ``total``
+    is scratch for one line.
     """
     columns, rows = amplitude.shape
     samples, points = len(sigma0) // columns, sigma0.shape[1] // (area_m2.shape[1] - 1)
     share = len(area_m2) / (len(sigma0) * points * sharing)  # Of a cell of the mesh, for a row.
     summed, repeated = max(1, sparseness // sharing), max(1, sharing // sparseness)
-    total, per_cell = np.empty(sigma0.shape[1], np.float32), points * sharing // sparseness
+    per_cell = points * sharing // sparseness
     for column in range(columns):
         for i in range(len(total)):
             total[i] = 0

@@ -81,25 +81,25 @@ class Synthesizer:
         instrument, surface = self.instrument, open_surface(self.scene)
         number = int(bursts.beam[0])
         beam = instrument.beams[number]
-        lattice = Lattice(instrument, self.orbit, surface, number, self.seed)
         targets = Targets(self.scene, instrument, surface, beam)
         radar, groups = _beam_model(instrument, self.orbit, number)
+        timing, sent_s, seen = self._cut(bursts, beam, groups)
+        lattice = Lattice(instrument, self.orbit, surface, number, self.seed, sent_s)
         most = bursts_at_once(radar, sample_count(instrument, self.orbit))
         most = max(1, min(most, int(_MOST_RETURNS / (lattice.lit_count * len(groups)))))
 
-        timing, sent_s, seen = self._cut(bursts, beam, groups)
         timing["burst"] = np.arange(len(bursts))[:, None] % most
         for first in range(0, len(bursts), most):
             rows = slice(first, first + most)
             own, aspect = timing[rows].ravel(), seen[rows].ravel()
-            lit = lattice.lit_blocks(aspect, own["tx_time_s"] + sent_s[rows].ravel())
+            lit = lattice.lit_blocks(aspect, sent_s[rows].ravel())
             lit += targets.lit_blocks(aspect, own["tx_time_s"])
             yield rows, Trains(radar, own, aspect, lit, most)
 
     def _cut(
         self, bursts: Bursts, beam: Beam, groups: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(burst, train): the timing, the time from tx_time to the middle, and the aspect."""
+        """(burst, train): the timing, when its middle is sent, and the aspect."""
         instrument, pri_s = self.instrument, bursts.pri_s[:, None]
         pulse_s = instrument.pulse.duration_s
         timing = np.zeros((len(bursts), len(groups)), TRAIN)
@@ -116,7 +116,7 @@ class Synthesizer:
         sent_s = pri_s * [numbers.mean() for numbers in groups] + pulse_s / 2
         errors_rad = (pointing.mispointing_rad(instrument, bursts, s, self.seed) for s in sent_s.T)
         seen = map(partial(aspects, instrument, beam, bursts), sent_s.T, errors_rad)
-        return timing, sent_s, np.stack(list(seen), axis=1)
+        return timing, timing["tx_time_s"] + sent_s, np.stack(list(seen), axis=1)
 
 
 @lru_cache(maxsize=64)

@@ -138,29 +138,28 @@ def blur(
     sin, cos = np.sin(azimuth_rad), np.cos(azimuth_rad)
     along = (per_metre[:, 0] * cos - per_metre[:, 1] * sin) * np.float32(step_m)
     outward = per_metre[:, 0] * sin + per_metre[:, 1] * cos
-    padded = np.ascontiguousarray(np.pad(moments, ((1, 1), (1, 1), (0, 0))))
+    padded = np.pad(moments, ((1, 1), (1, 1), (0, 0)))
     origin = corner[0] + 1, corner[1] + 1
-    return _gather(padded, *origin, classes, weights, counts, along, outward, across_m)
+    sums, taps = np.zeros((3, *seen.shape), np.float32), (classes, weights, counts)
+    _gather(padded.ravel(), padded.shape, origin, taps, along, outward, across_m, sums)
+    return sums
 
 
 @kernel
 def _gather(
-    moments: np.ndarray,
-    top: int,
-    left: int,
-    classes: np.ndarray,
-    weights: np.ndarray,
-    counts: np.ndarray,
+    flat: np.ndarray,
+    shape: tuple[int, ...],
+    origin: tuple[int, int],
+    taps: tuple[np.ndarray, np.ndarray, np.ndarray],
     along: np.ndarray,
     outward: np.ndarray,
     across_m: np.ndarray,
-) -> np.ndarray:
+    sums: np.ndarray,
+) -> None:
     """Interpolating linearly is exact for a truth that is even within each pixel."""
-    rows, columns = classes.shape
-    sums = np.zeros((3, rows, columns), np.float32)
-    flat, high, wide = moments.ravel(), moments.shape[0] - 1, moments.shape[1] - 1
-    line, one = np.uint64(3 * moments.shape[1]), np.float32(1)
-    for r, c in np.ndindex(rows, columns):
+    (top, left), (classes, weights, counts) = origin, taps
+    high, wide, line, one = shape[0] - 1, shape[1] - 1, np.uint64(3 * shape[1]), np.float32(1)
+    for r, c in np.ndindex(classes.shape):
         index = classes[r, c]
         if index < 0:
             continue
@@ -181,4 +180,3 @@ def _gather(
                     second += a * flat[at + np.uint64(1)] + b * flat[at + np.uint64(4)]
                     known += a * flat[at + np.uint64(2)] + b * flat[at + np.uint64(5)]
         sums[0, r, c], sums[1, r, c], sums[2, r, c] = first, second, known
-    return sums

@@ -73,7 +73,9 @@ def integrals_w(
     shifts *= hearing.stretch[:, :, None] / matched.step_hz
     tables = ruling.cycles, ruling.basis, matched.overlap
     inside = np.abs(place - middle) < half
-    lagged = _across_lines(along, related, place, inside, apart, shifts, *tables)
+    lagged = np.zeros((2, *node_s.shape, along.shape[3]), np.complex64)
+    spectra = np.empty((len(ruling.orders) + 1, 2, len(ruling.cycles)), np.float32)
+    _across_lines(along, related, place, inside, apart, shifts, *tables, spectra, lagged)
 
     distance_m = footprints.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
     scale = instrument.radar_constant(footprints.beam) * matched.integral_s / distance_m**4
@@ -101,10 +103,12 @@ def _lag_integrals(
     turning = np.abs(np.gradient(turns, axis=2))
     area, turns, turning = (each.reshape(count, -1) for each in (area, turns, turning))
     pairs, lags = hearing.pairs(layout.weights), layout.pulses if layout.doppler_bins else 1
-    parts = []
+    parts, related = [], np.zeros(count, np.int64)
+    scratch = tuple(np.empty((3, area.shape[1]), np.float32))
     for within_s, share in zip(*within_a_pulse(instrument, lines.beam), strict=True):
         gains = lines.gains(sent_s + within_s).reshape(*sent_s.shape, -1)
-        along, related = _along_lines(gains, area, turns, turning, pairs, orders, line_count, lags)
+        along = np.zeros((*pairs.shape[:2], len(orders), lags, line_count), np.complex64)
+        _along_lines(gains, area, turns, turning, pairs, orders, scratch, along, related)
         parts.append(along * np.float32(share))
     return sum(parts[1:], parts[0]), related
 
@@ -185,18 +189,18 @@ def _along_lines(
     turning: np.ndarray,
     pairs: np.ndarray,
     orders: np.ndarray,
-    lines: int,
-    lags: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """(burst, variant, order, lag, line): the integrals, and how many lags have any in each burst.
+    scratch: tuple[np.ndarray, ...],
+    out: np.ndarray,
+    related: np.ndarray,
+) -> None:
+    """Fill in the integrals (burst, variant, order, lag, line), and how many lags have any.
 
     ``gains`` is (burst, pulse sent, line × sample). ``turns`` is Doppler's phase in one PRI.
     """
     count, variants, pulses, _ = pairs.shape
     points, extra = area.shape[1], (gains.shape[1] - pulses) // 2
-    out = np.zeros((count, variants, len(orders), lags, lines), np.complex64)
-    related, samples = np.zeros(count, np.int64), points // lines
-    real, imaginary, total = np.empty((3, points), np.float32)
+    (lags, lines), (real, imaginary, total) = out.shape[3:], scratch
+    samples = points // lines
     for b in range(count):
         for lag in range(lags):
             left, step = np.float32(0), np.float32(lag)
@@ -224,7 +228,6 @@ def _along_lines(
                         for i in range(np.uint64(line * samples), np.uint64((line + 1) * samples)):
                             x, y = x + total[i] * real[i], y + total[i] * imaginary[i]
                         out[b, variant, index, lag, line] = complex(x, y)
-    return out, related
 
 
 @summing_kernel
@@ -238,15 +241,17 @@ def _across_lines(
     cycles: np.ndarray,
     basis: np.ndarray,
     overlap: np.ndarray,
-) -> np.ndarray:
-    """(own then ambiguous, burst, node, lag): the lines' integrals, seen through |χ|².
+    spectra: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill (own then ambiguous, burst, node, lag) with the lines' integrals, seen through |χ|².
 
     ``shifts`` (burst, node, 2) are steps of ``overlap``: for one cycle a line, and for one lag.
+    ``spectra`` is scratch, for each order and one more.
     """
-    count, variants, orders, lags, lines = along.shape
+    count, variants, orders, _, lines = along.shape
     nodes, size, top = place.shape[2], len(cycles), np.float32(len(overlap) - 1.01)
-    out = np.zeros((2, count, nodes, lags), np.complex64)
-    spectra, shared = np.empty((orders, 2, size), np.float32), np.empty(size, np.float32)
+    shared = spectra[orders, 0]
     for b in range(count):
         for lag in range(related[b]):
             for node in range(nodes):
@@ -272,4 +277,3 @@ def _across_lines(
                         x += shared[p] * (spectra[order, 0, p] * c - spectra[order, 1, p] * s)
                         y += shared[p] * (spectra[order, 0, p] * s + spectra[order, 1, p] * c)
                     out[min(order, 1), b, node, lag] += complex(x, y)
-    return out

@@ -206,7 +206,6 @@ def _to_rows(group: int) -> np.ndarray:
     return (ahead + behind * (bins > 0)) / group**2
 
 
-@summing_kernel
 def _coherence(
     ours: np.ndarray,
     theirs: np.ndarray,
@@ -220,8 +219,25 @@ def _coherence(
     ``gap_s`` is the time from their pulse to ours, by the difference of the two numbers.
     """
     count, pulses, samples = ours.shape
-    out = np.zeros((count, pulses, pulses), np.complex64)
-    real, imaginary = np.empty((2, samples), np.float32)
+    out, scratch = (
+        np.zeros((count, pulses, pulses), np.complex64),
+        np.empty((2, samples), np.float32),
+    )
+    _cohere(ours, theirs, (area, doppler_hz, turning_hz), gap_s, scratch, out)
+    return out
+
+
+@summing_kernel
+def _cohere(
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    ground: tuple[np.ndarray, np.ndarray, np.ndarray],
+    gap_s: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    (count, pulses, samples), (area, doppler_hz, turning_hz) = ours.shape, ground
+    real, imaginary = scratch[0], scratch[1]
     for b in range(count):
         scale = np.float32(1) / area[b, samples // 2] if area[b, samples // 2] else np.float32(0)
         for difference in range(1 - pulses, pulses):
@@ -237,4 +253,3 @@ def _coherence(
                     both = ours[b, n, i] * theirs[b, n - difference, i]
                     x, y = x + both * real[i], y + both * imaginary[i]
                 out[b, n, n - difference] = complex(x, y)
-    return out

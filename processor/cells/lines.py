@@ -69,7 +69,7 @@ class Lines:
         """(burst, pulse, line, sample): two-way amplitudes, for pulses at times from the middle."""
         count, _, *shape = self.paths.shape
         flat = self.paths.reshape(count, rays.ROWS, -1)
-        found = _gains(self.beam.pattern.table, flat, np.ascontiguousarray(sent_s))
+        found = rays.amplitudes(self.beam.pattern.table, flat, sent_s)
         return found.reshape(count, -1, *shape)
 
     def outward_at(self, along_m: np.ndarray) -> np.ndarray:
@@ -79,15 +79,6 @@ class Lines:
         low, mid, high = (np.take_along_axis(self.outward_m, near + k, axis=2) for k in (-1, 0, 1))
         part = index - near
         return mid + part * (high - low + part * (high + low - 2 * mid)) / 2
-
-
-@kernel
-def _gains(table: np.ndarray, paths: np.ndarray, time_s: np.ndarray) -> np.ndarray:
-    out = np.empty((len(paths), time_s.shape[1], paths.shape[2]), np.float32)
-    for b in range(len(paths)):
-        for n in range(time_s.shape[1]):
-            rays.two_way_amplitude(table, paths[b], paths.shape[2], time_s[b, n], out[b, n])
-    return out
 
 
 @lru_cache(maxsize=64)

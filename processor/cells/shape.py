@@ -61,7 +61,8 @@ def shapes(
         turns = np.zeros_like(power)
     power *= np.abs(nodes.area_m2_s @ finer)
     last = max(layout.doppler_bins, default=0)
-    sums, whole = _lobe_sums(power, turns, along_m, response, lobe, last, layout.pulses)
+    sums, whole = np.zeros((3, *power.shape[:2], 2 * last + 1)), np.zeros(power.shape[:2])
+    _sum_lobes(power, turns, along_m, response, lobe, layout.pulses, sums, whole)
     main, moment, aliased = sums if layout.turns[0] <= 0 else sums[..., ::-1]
     peak = power.max(axis=2) if not layout.doppler_bins else _peaks(power, turns, response)
     main = main + 1e-9 * (main.max(axis=(1, 2), keepdims=True) + 1e-30)
@@ -120,21 +121,21 @@ def _between(table: np.ndarray, place: float) -> float:
 
 
 @kernel
-def _lobe_sums(
+def _sum_lobes(
     power: np.ndarray,
     turns: np.ndarray,
     along_m: np.ndarray,
     response: np.ndarray,
     lobe: np.ndarray,
-    last: int,
     pulses: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """(3, burst, node, cell): main lobes, their moments and their aliases, for bins ±``last``.
+    sums: np.ndarray,
+    whole: np.ndarray,
+) -> None:
+    """Add to ``sums`` (3, burst, node, cell) the main lobes, their moments and their aliases.
 
-    Also (burst, node): the middle cell's whole response within one PRF.
+    ``whole`` (burst, node) gets the middle cell's whole response within one PRF.
     """
-    count, nodes, samples = power.shape
-    sums, whole = np.zeros((3, count, nodes, 2 * last + 1)), np.zeros((count, nodes))
+    (count, nodes, samples), last = power.shape, sums.shape[3] // 2
     period, steps = DOPPLER_OVERSAMPLING * pulses, 2 * (response.shape[2] - 1)
     for b in range(count):
         for node in range(nodes):
@@ -154,4 +155,3 @@ def _lobe_sums(
                         part = weight * (_between(table, abs(centre - k) * steps / period) - edge)
                         sums[2 if alias else 0, b, node, k + last] += part
                         sums[1, b, node, k + last] += 0 if alias else part * along_m[i]
-    return sums, whole

@@ -58,7 +58,7 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     found, value = np.empty((areas.sum(), 2), np.int64), np.empty((areas.sum(), s.COLUMNS))
     local = np.zeros((areas.max(initial=0), s.COLUMNS))
     room = _PIECES + placed.boxes[:, 2:].sum(axis=1).max(initial=0) + along.shape[4]
-    scratch = local, np.empty((room, 4), np.uint32), np.empty((room, 3))
+    scratch = local, np.empty((room, 4), np.uint32), np.empty((room, 3)), np.empty(along.shape[4])
     count = _grid(placed, values, grid.columns, scratch, found, value)
     (owner, pixel), value = found[:count].T, value[:count]
     # All of a burst's cells share one noise measurement, and so its error.
@@ -84,17 +84,19 @@ def _grid(
     placed: Frames,
     values: _Values,
     columns: int,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, ...],
     found: np.ndarray,
     sums: np.ndarray,
 ) -> int:
     """Fill ``found`` with bursts and pixels, and ``sums`` with their sums. Returns how many."""
-    count, (local, pieces, parts) = 0, scratch
+    count, (local, pieces, parts, share) = 0, scratch
     for frame, b in enumerate(placed.burst):
         lines, line, lengths = placed.lines[b], 0, placed.lengths[b]
         while line < lines * len(lengths):
             line, cut = cut_lines(placed, frame, line, pieces, parts)
-            _add_pieces(values, b, pieces[:cut], parts, lengths, placed.row_depth[b] / lines, local)
+            _add_pieces(
+                values, b, pieces[:cut], parts, lengths, placed.row_depth[b] / lines, share, local
+            )
         left, bottom, width, height = placed.boxes[frame]
         for at in range(width * height):
             if local[at, s.WEIGHT] > 1e-12:
@@ -118,12 +120,13 @@ def _add_pieces(
     parts: np.ndarray,
     lengths: np.ndarray,
     spacing: float,
+    share: np.ndarray,
     local: np.ndarray,
 ) -> None:
     """Add pieces of lines that are ``spacing`` apart. Indices are unsigned, which is quicker."""
     weight, sigma0, nesz = values.weight[b], values.sigma0[b], values.nesz[b]
     ambiguity, per_row, along = values.ambiguity[b], values.per_row[b], values.along[b]
-    share, cells = np.empty(weight.shape[1]), np.uint32(weight.shape[1])
+    cells = np.uint32(weight.shape[1])
     uneven = values.unevenness[b]
     for n in range(len(pieces)):
         r, first, last = pieces[n, p.ROW], pieces[n, p.FIRST], pieces[n, p.LAST]

@@ -35,7 +35,8 @@ def invert(views: Views, models: Models) -> Ambiguities:
     solvable = views.seen.sum(axis=0) >= 2
     table, cells = _packed(views, models)
     found = np.zeros((solvable.sum(), s.AMBIGUITIES, 5))
-    s.search(table.ravel(), table.shape[2], np.ascontiguousarray(cells[solvable]), found)
+    cells, ridge = np.ascontiguousarray(cells[solvable]), np.empty((s.TURN, 3))
+    s.search(table.ravel(), table.shape[2], cells, ridge, found)
     found[found[..., s.COST] >= s.HUGE] = np.nan
     found *= (SPEED_STEP_M_S, _STEP_DEG, 1, SPEED_STEP_M_S, _STEP_DEG)
     columns = np.full((5, solvable.size, s.AMBIGUITIES), np.nan, np.float32)

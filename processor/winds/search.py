@@ -31,12 +31,14 @@ HUGE = 1e30
 
 
 @kernel
-def search(table: np.ndarray, speeds: int, cells: np.ndarray, solutions: np.ndarray) -> None:
+def search(
+    table: np.ndarray, speeds: int, cells: np.ndarray, ridge: np.ndarray, solutions: np.ndarray
+) -> None:
     """Fill ``solutions`` (cell, ambiguity, 5), best first, from ``cells`` (cell, view, column).
 
     ``table`` is (incidence, direction, speed), flat. Absent solutions have the cost HUGE.
+    ``ridge`` (TURN, 3) is scratch.
     """
-    ridge = np.empty((TURN, 3))
     for cell in range(cells.shape[0]):
         views, found = cells[cell], solutions[cell]
         for rank in range(AMBIGUITIES):

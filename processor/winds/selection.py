@@ -67,7 +67,8 @@ def _select(offsets: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
         np.ascontiguousarray(np.nan_to_num(a), np.float32)
         for a in (wind.real, wind.imag, cost - cost[:, :1], say * (count > 0))
     )
-    _filter(east, north, cost, say, count, offsets.astype(np.int32, copy=False), chosen)
+    scratch = chosen.copy(), np.ones_like(chosen), np.empty((3, offsets.shape[1]), np.float32)
+    _filter(east, north, cost, say, count, offsets.astype(np.int32, copy=False), scratch, chosen)
     return np.where(count > 0, chosen, np.int8(-1))
 
 
@@ -79,14 +80,12 @@ def _filter(
     say: np.ndarray,
     count: np.ndarray,
     offsets: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     chosen: np.ndarray,
 ) -> None:
     """``offsets`` lead from each cell to its neighbours; a single row serves for all."""
     cells, window = chosen.size, offsets.shape[1]
-    wanted, awake = np.empty(cells, np.int8), np.empty(cells, np.int8)
-    near = np.empty((3, window), np.float32)
-    for cell in range(cells):
-        wanted[cell], awake[cell] = chosen[cell], 1
+    wanted, awake, near = scratch
     for _ in range(_PASSES):
         for cell in range(cells):
             if not awake[cell] or count[cell] < 2:

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.numerics.compiled import inline, kernel, polynomial
+from scatsim.numerics.compiled import RUN, inline, kernel, on_stack, polynomial
 from scatsim.numerics.pattern_table import (
     HALF_SIDE,
     LAST_U,
@@ -29,13 +28,7 @@ ROWS = 15
 
 
 @inline
-def _series(table: np.ndarray) -> tuple:
-    """As a tuple, the coefficients stay in registers."""
-    return to_fixed_tuple(table.view(np.float32), TERMS)  # type: ignore[call-arg]
-
-
-@inline
-def _round(series: tuple, azimuth_u: Any, elevation_u: Any) -> Any:
+def _round(series: np.ndarray, azimuth_u: Any, elevation_u: Any) -> Any:
     z = (azimuth_u * azimuth_u + elevation_u * elevation_u) * np.float32(2 / LAST_U**2)
     z -= np.float32(1)
     return polynomial(series, min(z, np.float32(1))) * np.float32(z < 1)
@@ -54,11 +47,11 @@ def _plane(word: Any, down: Any, right: Any) -> Any:
 
 
 @inline
-def _angle(paths: np.ndarray, axis: int, i: int, time_s: Any) -> Any:
+def _angle(paths: np.ndarray, axis: int, i: Any, time_s: Any) -> Any:
     return paths[ANGLE + axis, i] + time_s * paths[ANGLE_RATE + axis, i]
 
 
-@kernel
+@inline
 def two_way_amplitude(
     table: np.ndarray, paths: np.ndarray, count: int, time_s: float, out: np.ndarray
 ) -> None:
@@ -68,30 +61,38 @@ def two_way_amplitude(
     """
     t = np.float32(time_s)
     if len(table) == TERMS:
-        series = _series(table)
+        series = on_stack(np.float32, 1)[0, :TERMS]  # From where they stay in registers.
+        for term in range(TERMS):
+            series[term] = np.int32(table[term]).view(np.float32)
         for i in range(count):
             transmit = _round(series, _angle(paths, 0, i, t), _angle(paths, 1, i, t))
             out[i] = transmit * _round(series, _angle(paths, 2, i, t), _angle(paths, 3, i, t))
         return
-    words, parts = np.empty((2, count), np.int32), np.empty((4, count), np.float32)
-    for way in range(2):
-        word, down, right = words[way], parts[2 * way], parts[2 * way + 1]
-        for i in range(count):
-            x, y = _node(_angle(paths, 2 * way, i, t)), _node(_angle(paths, 2 * way + 1, i, t))
-            row, column = np.rint(x), np.rint(y)
-            word[i] = np.int32(row * np.float32(SIDE) + column + np.float32(SIDE**2 // 2))
-            down[i], right[i] = x - row, y - column
-        # The loads have a loop to themselves, so that the loops on either side vectorise.
-        for i in range(count):
-            word[i] = table[np.uint32(word[i])]
-    for i in range(count):
-        transmit = _plane(words[0, i], parts[0, i], parts[1, i]) * np.float32(SLOPE_UNIT**2)
-        out[i] = transmit * _plane(words[1, i], parts[2, i], parts[3, i])
+    words, parts = on_stack(np.int32, 2), on_stack(np.float32, 4)
+    for first in range(0, count, RUN):
+        taken = min(RUN, count - first)
+        for way in range(2):
+            for i in range(taken):
+                at = np.uint64(first + i)
+                x, y = (
+                    _node(_angle(paths, 2 * way, at, t)),
+                    _node(_angle(paths, 2 * way + 1, at, t)),
+                )
+                row, column = np.rint(x), np.rint(y)
+                words[way, i] = np.int32(row * np.float32(SIDE) + column + np.float32(SIDE**2 // 2))
+                parts[2 * way, i], parts[2 * way + 1, i] = x - row, y - column
+            # The loads have a loop to themselves, so that the loops on either side vectorise.
+            for i in range(taken):
+                words[way, i] = table[np.uint32(words[way, i])]
+        for i in range(taken):
+            transmit = _plane(words[0, i], parts[0, i], parts[1, i]) * np.float32(SLOPE_UNIT**2)
+            out[np.uint64(first + i)] = transmit * _plane(words[1, i], parts[2, i], parts[3, i])
 
 
-@kernel
-def trace_into(aspect: Any, x: np.ndarray, y: np.ndarray, z: np.ndarray, paths: np.ndarray) -> None:
-    """Fill the first columns of ``paths`` (ROWS, ≥ n), float32, for n Earth-fixed points."""
+@inline
+def trace_into(aspect: Any, points_m: np.ndarray, count: int, paths: np.ndarray) -> None:
+    """Fill ``count`` columns of ``paths`` (ROWS, n), float32, from Earth-fixed points (3, n)."""
+    x, y, z = points_m[0], points_m[1], points_m[2]
     c, delay_s, carrier_hz = LIGHT_SPEED_M_S, aspect["delay_s"], aspect["carrier_hz"]
     sx, sy, sz = aspect["position_m"][0], aspect["position_m"][1], aspect["position_m"][2]
     vx, vy, vz = aspect["velocity_m_s"][0], aspect["velocity_m_s"][1], aspect["velocity_m_s"][2]
@@ -104,7 +105,7 @@ def trace_into(aspect: Any, x: np.ndarray, y: np.ndarray, z: np.ndarray, paths: 
     sight_x, sight_y, sight_z = paths[SIGHT], paths[SIGHT + 1], paths[SIGHT + 2]
     delay, doppler = paths[DELAY], paths[DOPPLER]
     carrier, spreading = paths[CARRIER], paths[SPREADING]
-    for i in range(len(x)):
+    for i in range(count):
         dx, dy, dz = x[i] - sx, y[i] - sy, z[i] - sz
         distance = np.sqrt(dx * dx + dy * dy + dz * dz)
         inverse = 1 / distance
@@ -123,17 +124,35 @@ def trace_into(aspect: Any, x: np.ndarray, y: np.ndarray, z: np.ndarray, paths: 
         # The pulse left from further back along the orbit, and earlier for a later echo.
         parallax, lead = np.float32(drift * delay_s * (k < 2)), np.float32(k < 2)
         angle, angle_rate = paths[ANGLE + k], paths[ANGLE_RATE + k]
-        for i in range(len(x)):
+        for i in range(count):
             speed = sight_x[i] * wx + sight_y[i] * wy + sight_z[i] * wz - drift
             offset = parallax - lead * speed * delay[i]
             angle[i] = sight_x[i] * ux + sight_y[i] * uy + sight_z[i] * uz + offset
             angle_rate[i] = speed
 
 
-@kernel
 def trace(aspects: np.ndarray, points_m: np.ndarray) -> np.ndarray:
     """Paths (burst, ROWS, n) to Earth-fixed points (burst, 3, n)."""
     paths = np.empty((len(aspects), ROWS, points_m.shape[2]), np.float32)
-    for b in range(len(aspects)):
-        trace_into(aspects[b], points_m[b, 0], points_m[b, 1], points_m[b, 2], paths[b])
+    _trace(aspects, points_m, paths)
     return paths
+
+
+@kernel
+def _trace(aspects: np.ndarray, points_m: np.ndarray, paths: np.ndarray) -> None:
+    for b in range(len(aspects)):
+        trace_into(aspects[b], points_m[b], paths.shape[2], paths[b])
+
+
+def amplitudes(table: np.ndarray, paths: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    """(burst, time, n): ``two_way_amplitude`` of paths (burst, ROWS, n) at times (burst, time)."""
+    out = np.empty((*time_s.shape, paths.shape[2]), np.float32)
+    _amplitudes(table, paths, np.ascontiguousarray(time_s), out)
+    return out
+
+
+@kernel
+def _amplitudes(table: np.ndarray, paths: np.ndarray, time_s: np.ndarray, out: np.ndarray) -> None:
+    for b in range(len(paths)):
+        for n in range(time_s.shape[1]):
+            two_way_amplitude(table, paths[b], paths.shape[2], time_s[b, n], out[b, n])

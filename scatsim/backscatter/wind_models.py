@@ -43,7 +43,10 @@ class WindModel:
     ) -> np.ndarray:
         """σ⁰ for flat arrays, clamped to the table. A direction of 0 looks into the wind."""
         given = (np.asarray(a, np.float32) for a in (speed_m_s, direction_rad, incidence_rad))
-        return _look_up(self.table, np.radians(self.incidence_deg).astype(np.float32), *given)
+        incidences = np.radians(self.incidence_deg).astype(np.float32)
+        sigma0 = np.full(np.size(speed_m_s), np.nan, np.float32)
+        _look_up(self.table.ravel(), self.table.shape, incidences, *given, sigma0)
+        return sigma0
 
 
 @cache
@@ -140,15 +143,16 @@ def _aquarius(beams: list[dict]) -> WindModel:
 
 @exact_kernel
 def _look_up(
-    table: np.ndarray,
+    flat: np.ndarray,
+    shape: tuple[int, ...],
     incidences: np.ndarray,
     speed: np.ndarray,
     direction: np.ndarray,
     incidence: np.ndarray,
-) -> np.ndarray:
-    sigma0 = np.full(speed.size, np.nan, np.float32)
-    _, directions, speeds = table.shape
-    flat, plane = table.ravel(), directions * speeds
+    sigma0: np.ndarray,
+) -> None:
+    _, directions, speeds = shape
+    plane = directions * speeds
     last_direction, last_speed = np.float32(directions - 1), np.float32(speeds - 1)
     i, low, high = 0, np.float32(np.inf), np.float32(0)
     for point in range(speed.size):
@@ -156,7 +160,9 @@ def _look_up(
             continue
         theta = min(max(incidence[point], incidences[0]), incidences[-1])
         if not low <= theta < high:  # Neighbouring points mostly share their rows of the table.
-            i = min(int(np.searchsorted(incidences, theta, side="right")) - 1, incidences.size - 2)
+            i = 0
+            while i < incidences.size - 2 and incidences[i + 1] <= theta:
+                i += 1
             low, high = incidences[i], incidences[i + 1]
         turns = direction[point] * np.float32(0.5 / np.pi)
         b = abs(turns - np.rint(turns)) * (last_direction + last_direction)
@@ -168,4 +174,3 @@ def _look_up(
         lower = bilinear(flat, first, speeds, b, c)
         upper = bilinear(flat, first + plane, speeds, b, c)
         sigma0[point] = lower + (theta - low) / (high - low) * (upper - lower)
-    return sigma0

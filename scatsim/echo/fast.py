@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scatsim.echo.pulse_shapes import pulse_shapes
 from scatsim.echo.pulse_sums import TILE, add_pulses, pulse_phases, rows_per_prf, summing_scratch
 from scatsim.echo.returns import DELAY, DOPPLER, returns
-from scatsim.echo.spreading import PLACING, Scales, spread, spreading_scratch
+from scatsim.echo.spreading import PLACING, Scales, spread
 from scatsim.echo.taps import DELAY_BAND, DELAY_TAPS, DOPPLER_TAPS, TAPS, taper
 from scatsim.echo.train import Radar, Trains
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -76,7 +76,7 @@ def _add_impulses(
     scales = Scales(bins_per_s, per_prf, early, chirp_hz_s, radar.doppler_reach_hz, radar.bent)
     grid = work.grid(2 * phases[0].shape[1] - 1, width)
     tables = work.weights, (DELAY_TAPS, DOPPLER_TAPS), phases, most
-    scratch = spreading_scratch(), summing_scratch(phases[0], width)
+    scratch = summing_scratch(*phases[0].shape[:2], width)
     bins = work.bins.view(np.float32), work.bins.view(np.uint64)
     _add_trains(table, placings, scales, tables, scratch, grid, bins, work.impulses.view(np.uint64))
 
@@ -97,9 +97,9 @@ def _add_trains(
     for number in range(len(placings)):
         train = placings[number]
         if train["stop"] > train["first"]:
-            spread(table, train, scales, weights, taps, scratch[0], grid)
+            spread(table, train, scales, weights, taps, grid)
             turning = phases[most - train["pulse_count"]]
-            add_pulses(grid, turning, train, scales, taps[0], scratch[1], bins[0])
+            add_pulses(grid, turning, train, scales, taps[0], scratch, bins[0])
         if number + 1 == len(placings) or placings[number + 1]["burst"] != train["burst"]:
             _deal(bins[1], impulses[train["burst"]])
 
@@ -111,7 +111,8 @@ def _deal(bins: np.ndarray, halves: np.ndarray) -> None:
         for i in range(halves.shape[1]):
             even, odd = np.uint64(2 * i), np.uint64(2 * i + 1)
             halves[2 * shape, i], halves[2 * shape + 1, i] = bins[shape, even], bins[shape, odd]
-            bins[shape, even] = bins[shape, odd] = 0
+        for i in range(bins.shape[1]):
+            bins[shape, i] = 0
 
 
 def _placings(trains: Trains, bounds: np.ndarray, margin: int) -> np.ndarray:
@@ -152,7 +153,7 @@ class _Workspace:
         self.impulses = fourier.buffer(bursts, 2 * kinds, size)
         self.spectra, self.bent = (
             fourier.buffer(2 * kinds, count, length),
-            fourier.buffer(3, length),
+            (fourier.buffer(2, length), fourier.buffer(length)),
         )
         self.forward = [
             fourier.plan(
@@ -189,26 +190,26 @@ def _segments(samples: int, overlap: int) -> tuple[int, int]:
 
 @kernel
 def _filter(
-    spectra: np.ndarray, filters: np.ndarray, bend: float, scratch: np.ndarray, summed: np.ndarray
+    spectra: np.ndarray, filters: np.ndarray, bend: float, scratch: tuple, summed: np.ndarray
 ) -> None:
     """Add the filtered rows, with a phase that is quadratic in frequency.
 
     The filters are twice as long as the spectra: each frequency and its alias are added.
     """
-    count, length = summed.shape
+    (count, length), (turned, own) = summed.shape, scratch
     for half in range(2):
         for i in range(length):
             k = np.float32(np.int32(i - half * length))
             cos, sin = cos_sin(np.float32(bend / (length * length)) * k * k)
-            scratch[half, i] = complex(cos, sin)
+            turned[half, i] = complex(cos, sin)
     for row in range(len(filters)):
         for i in range(length):
-            alias = filters[row, np.uint64(length + i)] * scratch[1, i]
-            scratch[2, i] = filters[row, i] * scratch[0, i] + alias
+            alias = filters[row, np.uint64(length + i)] * turned[1, i]
+            own[i] = filters[row, i] * turned[0, i] + alias
         for segment in range(count):
             for i in range(length):
                 before = summed[segment, i] if row else np.complex64(0)
-                summed[segment, i] = before + spectra[row, segment, i] * scratch[2, i]
+                summed[segment, i] = before + spectra[row, segment, i] * own[i]
 
 
 @kernel

@@ -51,7 +51,6 @@ def _angle(aspect: Any, axis: int, position_m: np.ndarray, column: int, row: int
     return along / np.sqrt(square)
 
 
-@kernel
 def lit_rows(
     aspects: np.ndarray, position_m: np.ndarray, in_view: np.ndarray, lobe_u: float
 ) -> np.ndarray:
@@ -59,12 +58,23 @@ def lit_rows(
 
     Columns that are not ``in_view`` (aspect, column) are left dark.
     """
+    spans = np.zeros((*in_view.shape, 2), np.int64)
+    _light(aspects, position_m, in_view, lobe_u, spans)
+    return spans
+
+
+@kernel
+def _light(
+    aspects: np.ndarray,
+    position_m: np.ndarray,
+    in_view: np.ndarray,
+    lobe_u: float,
+    spans: np.ndarray,
+) -> None:
     _, columns, rows = position_m.shape
-    spans = np.empty((len(aspects), columns, 2), np.int64)
     for index in range(len(aspects)):
         aspect = aspects[index]
         for column in range(columns):
-            spans[index, column, 0] = spans[index, column, 1] = 0
             if not in_view[index, column]:
                 continue
             # In the pattern's angles a column is nearly a straight line, and a lobe a circle.
@@ -89,4 +99,3 @@ def lit_rows(
                     else:
                         high = row
                 spans[index, column, end] = low
-    return spans

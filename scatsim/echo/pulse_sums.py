@@ -12,7 +12,7 @@ import numpy as np
 
 from scatsim.echo.spreading import Scales
 from scatsim.echo.taps import DOPPLER_BAND, STEPS, TAPS, taper
-from scatsim.numerics import octets
+from scatsim.numerics import fourier, octets
 from scatsim.numerics.compiled import cos_sin, inline
 
 TILE = 128  # Floats of a row that are transformed together. A row holds a whole number of them.
@@ -34,10 +34,12 @@ def pulse_phases(pulse_count: int, per_prf: float) -> np.ndarray:
     return np.stack([phases.real, phases.imag], axis=-1).astype(np.float32)
 
 
-def summing_scratch(phases: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
-    line = np.empty(width + 4 * TAPS, np.float32)
-    mirrored = np.empty((phases.shape[1], 2, TILE), np.float32)
-    return mirrored, np.empty((len(phases), 2, width), np.float32), line, line.view(np.uint64)
+@fourier.per_thread(4)
+def summing_scratch(pulses: int, rows: int, width: int) -> tuple[np.ndarray, ...]:
+    """For as many early pulses and rows as ``pulse_phases`` has."""
+    shapes = (rows, 2, TILE // 2), (pulses, 2, width // 2), (width // 2 + 2 * TAPS,)
+    mirrored, sums, line = (fourier.buffer(*shape).view(np.float32) for shape in shapes)
+    return mirrored, sums, line, line.view(np.uint64)
 
 
 @inline

@@ -8,7 +8,7 @@ from scatsim.acquisition import rays
 from scatsim.echo.patches import Patches
 from scatsim.echo.train import Trains
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.numerics.compiled import inline, kernel
+from scatsim.numerics.compiled import RUN, inline, kernel, on_stack
 from scatsim.numerics.draws import STRIDE, line_start, polar
 
 # Rows of a table of returns. The first three are relative to the aspect's centre, and at its time.
@@ -18,8 +18,8 @@ ROWS = 7
 
 STEADY, RAYLEIGH, RANDOM_PHASE = range(3)
 
-_BATCH = 256  # Keeps the paths in the first-level cache.
 _AMPLITUDE, _SPEED, _SINCE = range(3)
+_PATH_ROWS = rays.ROWS  # numba takes only a plain name for a constant.
 
 
 def fading(patches: Patches) -> int:
@@ -36,11 +36,6 @@ def returns(trains: Trains) -> tuple[np.ndarray, np.ndarray]:
         counts[block.trains + 1] += block.counts
     bounds = np.cumsum(counts)
     table, done = np.empty((ROWS, bounds[-1]), np.float32), bounds.copy()
-    rows = (3, np.float32), (3, np.float32), (rays.ROWS, np.float32), (3, float)
-    scratch = (
-        *(np.empty((count, _BATCH), kind) for count, kind in rows),
-        np.empty(_BATCH, np.uint64),
-    )
     for block in trains.lit:
         patches = block.patches
         _fill(
@@ -49,7 +44,6 @@ def returns(trains: Trains) -> tuple[np.ndarray, np.ndarray]:
             (fading(patches), *(patches.corner or (0, 0))),
             block.trains,
             block.spans,
-            scratch,
             table,
             done,
         )
@@ -63,14 +57,15 @@ def _fill(
     draws: tuple,
     numbers: np.ndarray,
     spans: np.ndarray,
-    scratch: tuple,
     table: np.ndarray,
     done: np.ndarray,
 ) -> None:
     """Add one block's returns to the table, at each train's place in ``done``."""
     timing, aspects, pattern = trains
     position_m, amplitude_m, speed_m_s, time_s = patches
-    values, gains, paths, points, states = scratch
+    values, gains = on_stack(np.float32, 3), on_stack(np.float32, 3)
+    paths, points = on_stack(np.float32, _PATH_ROWS), on_stack(np.float64, 3)
+    states = on_stack(np.uint64, 1)[0]
     for index in range(len(numbers)):
         number, column, row = numbers[index], 0, 0
         train, aspect = timing[number], aspects[number]
@@ -78,9 +73,9 @@ def _fill(
         node_s = np.sqrt(0.6) * train["duration_s"] / 2
         while column < len(time_s):
             count = 0  # Short spans are joined, since vector loops repay only long runs.
-            while count < _BATCH and column < len(time_s):
+            while count < RUN and column < len(time_s):
                 row = max(row, spans[index, column, 0])
-                taken = min(spans[index, column, 1] - row, _BATCH - count)
+                taken = min(spans[index, column, 1] - row, RUN - count)
                 for axis in range(3):
                     _copy(position_m[axis, column], row, points[axis], count, taken)
                 _copy(amplitude_m[column], row, values[_AMPLITUDE], count, taken)
@@ -92,9 +87,9 @@ def _fill(
                     states[np.uint64(count + i)] = start + np.uint64(i) * STRIDE
                     values[_SINCE, np.uint64(count + i)] = since_s
                 count, row = count + taken, row + taken
-                if count < _BATCH:
+                if count < RUN:
                     column, row = column + 1, 0
-            rays.trace_into(aspect, points[0, :count], points[1, :count], points[2, :count], paths)
+            rays.trace_into(aspect, points, count, paths)
             _fade(draws[0], states, count, values, paths)
             if speed_m_s.size:
                 _move(aspect["carrier_hz"], values, count, paths)

@@ -12,9 +12,8 @@ import numpy as np
 from scatsim.echo.returns import DELAY, DOPPLER, DOPPLER_RATE, GAIN, TURNS
 from scatsim.echo.taps import BITS, PER_POWER, STEPS, TAPS
 from scatsim.numerics import octets
-from scatsim.numerics.compiled import cos_sin, inline
+from scatsim.numerics.compiled import RUN, cos_sin, inline, on_stack
 
-_BATCH = 256
 _APART = 4
 
 # What the kernels need to know of a train. Times count from when the centre's echo is half in.
@@ -50,12 +49,8 @@ class Scales(NamedTuple):
 # Rows of a batch's real terms. _CHIRP and _SWEEP are radians a second squared, along the train and
 # along a pulse, and _WALK is bins a second.
 _PHASE, _LAG, _LEVEL, _SLOPE, _BEND, _CHIRP, _WALK, _SWEEP = range(8)
-_BIN, _ROW, _MIX = range(3)  # And of its places: in steps on the grid, and among the weights.
-
-
-def spreading_scratch() -> tuple[np.ndarray, ...]:
-    kinds = (8, np.float32), (3, np.int32), (8, np.uint64)
-    return tuple(np.empty((rows, _BATCH), kind) for rows, kind in kinds)
+# And of its places: on the grid, in the two tables of taps, and among the weights.
+_AT, _DELAY_TAP, _DOPPLER_TAP, _MIX = range(4)
 
 
 @inline
@@ -65,25 +60,18 @@ def spread(
     scales: Scales,
     weights: np.ndarray,
     taps: tuple[np.ndarray, np.ndarray],
-    scratch: tuple,
     grid: np.ndarray,
 ) -> None:
     """Add to a grid (shape, row, 2 × bin) of interleaved real and imaginary parts."""
-    terms, places, factors = scratch
-    rows = TAPS if scales.rows_per_prf else 1
-    for first in range(train["first"], train["stop"], _BATCH):
-        count = min(_BATCH, train["stop"] - first)
+    terms, places = on_stack(np.float32, 8), on_stack(np.uint32, 4)
+    factors, powers = on_stack(np.uint64, 8), on_stack(np.uint64, 12)
+    for first in range(train["first"], train["stop"], RUN):
+        count = min(RUN, train["stop"] - first)
         _locate(table, first, count, train, scales, grid.shape, terms, places)
         _expand(table, first, count, train, scales, len(weights), terms, places)
         _factors(terms, count, train, scales, factors)
-        batch = places, factors, weights, count
-        # With constants, the compiler unrolls the commonest cases.
-        if len(grid) == 1 and rows == TAPS and not scales.bent:
-            _scatter(batch, taps, 1, TAPS, False, grid)
-        elif len(grid) == 2 and rows == TAPS and not scales.bent:
-            _scatter(batch, taps, 2, TAPS, False, grid)
-        else:
-            _scatter(batch, taps, len(grid), rows, scales.bent, grid)
+        _weigh_rows(places, factors, count, taps[1], scales.bent, powers)
+        _scatter(places, powers, count, taps[0], weights, scales, grid)
 
 
 @inline
@@ -98,7 +86,7 @@ def _locate(
     places: np.ndarray,
 ) -> None:
     """Each return's phase, its place on the grid, and how that place moves."""
-    f32, many = np.float32, scales.rows_per_prf > 0
+    f32, i32, many = np.float32, np.int32, scales.rows_per_prf > 0
     bins, per_hz = f32(scales.bins_per_s), f32(1 / scales.chirp_hz_s)
     per_carrier, stretch = f32(1 / train["carrier_hz"]), f32(train["stretch"])
     offset_hz, turns, pri_s = f32(train["doppler_hz"]), f32(train["turns"]), f32(train["pri_s"])
@@ -120,8 +108,11 @@ def _locate(
         terms[_PHASE, i] = turns + table[TURNS, p] + (own - np.rint(own))
         terms[_LAG, i], terms[_WALK, i] = lag_s, walk * bins
         place = min(max((arrival_s - lag_s) * (bins * f32(STEPS)), low), high)
-        places[_BIN, i] = np.int32(np.floor(place)) + zero_bin
-        places[_ROW, i] = np.int32(np.floor((cycles - folds) * row_steps)) + zero_row
+        bin_ = i32(i32(np.floor(place)) + zero_bin)
+        row = i32(i32(np.floor((cycles - folds) * row_steps)) + zero_row)
+        places[_AT, i] = (row >> BITS) * i32(shape[2]) + 2 * (bin_ >> BITS)
+        places[_DELAY_TAP, i] = 2 * TAPS * (bin_ & (STEPS - 1))
+        places[_DOPPLER_TAP, i] = 2 * TAPS * (row & (STEPS - 1) if many else STEPS)
 
 
 @inline
@@ -196,37 +187,69 @@ def _imaginary(z: tuple, value: Any) -> Any:
 
 
 @inline
-def _scatter(
-    batch: tuple, taps: tuple, shapes: int, rows: int, bent: bool, grid: np.ndarray
+def _weigh_rows(
+    places: np.ndarray,
+    factors: np.ndarray,
+    count: int,
+    taps: np.ndarray,
+    bent: bool,
+    powers: np.ndarray,
 ) -> None:
-    places, factors, weights, count = batch
+    """For each power of frequency and each return in turn, the factors of its four rows."""
     load, filled, times, add = octets.load, octets.filled, octets.multiply, octets.multiply_add
-    height, width = grid.shape[1:]
+    for i in range(count):
+        at = places[_DOPPLER_TAP, i]
+        t0, t1, t2 = load(taps, at), load(taps, at + PER_POWER), load(taps, at + 2 * PER_POWER)
+        flat = add(t1, filled(factors[1, i]), times(t0, filled(factors[0, i])))
+        octets.store(powers, TAPS * i, add(t2, filled(factors[2, i]), flat))
+        tilt = add(t1, filled(factors[4, i]), times(t0, filled(factors[3, i])))
+        octets.store(powers, TAPS * (RUN + i), add(t2, filled(factors[5, i]), tilt))
+        if bent:
+            bend = add(t2, filled(factors[7, i]), times(t0, filled(factors[6, i])))
+            octets.store(powers, TAPS * (2 * RUN + i), bend)
+
+
+@inline
+def _scatter(
+    places: np.ndarray,
+    powers: np.ndarray,
+    count: int,
+    taps: np.ndarray,
+    weights: np.ndarray,
+    scales: Scales,
+    grid: np.ndarray,
+) -> None:
+    shapes, height, width = grid.shape
     # Neighbours' taps overlap in part, and a load stalls on such a store: take them apart.
     for offset in range(_APART):
         for step in range((count - offset + _APART - 1) // _APART):
             i = np.uint64(offset + step * _APART)
-            bin_, row = places[_BIN, i], places[_ROW, i]
-            at = (row >> BITS) * width + 2 * (bin_ >> BITS)
-            d, f = 2 * TAPS * (bin_ & (STEPS - 1)), 2 * TAPS * (row & (STEPS - 1))
-            f = f if rows > 1 else 2 * TAPS * STEPS
-            t0, t1 = load(taps[1], f), load(taps[1], f + PER_POWER)
-            t2 = load(taps[1], f + 2 * PER_POWER)
-            # For each power of frequency, an octet with the factor of each of the four rows.
-            flat = add(t1, filled(factors[1, i]), times(t0, filled(factors[0, i])))
-            flat = add(t2, filled(factors[2, i]), flat)
-            tilt = add(t1, filled(factors[4, i]), times(t0, filled(factors[3, i])))
-            tilt = add(t2, filled(factors[5, i]), tilt)
-            bend = add(t2, filled(factors[7, i]), times(t0, filled(factors[6, i])))
-            d0, d1 = load(taps[0], d), load(taps[0], d + PER_POWER)
-            entry = np.uint64(places[_MIX, i])
-            for k in range(rows):
-                total = times(d0, filled(octets.pair_at(flat, k)))
-                total = add(d1, filled(octets.pair_at(tilt, k)), total)
-                if bent:
-                    d2 = load(taps[0], d + 2 * PER_POWER)
-                    total = add(d2, filled(octets.pair_at(bend, k)), total)
-                for shape in range(shapes):
-                    here = at + (shape * height + k) * width
-                    weight = filled(weights[entry, shape])
-                    octets.store(grid, here, add(total, weight, load(grid, here)))
+            tap, at, mix = places[_DELAY_TAP, i], np.int64(places[_AT, i]), places[_MIX, i]
+            own = taps, tap, powers, np.int64(TAPS * i), scales.bent
+            a, b, c, d = _row(own, 0), _row(own, 1), _row(own, 2), _row(own, 3)
+            for shape in range(shapes):
+                weight = octets.filled(weights[mix, shape])
+                _add(grid, at, a, weight)
+                if scales.rows_per_prf:
+                    _add(grid, at + width, b, weight)
+                    _add(grid, at + 2 * width, c, weight)
+                    _add(grid, at + 3 * width, d, weight)
+                at += height * width
+
+
+@inline
+def _row(own: tuple, row: int) -> Any:
+    """A return's four taps in one row."""
+    taps, tap, powers, first, bent = own
+    load, repeated, add = octets.load, octets.repeated, octets.multiply_add
+    total = octets.multiply(load(taps, tap), repeated(powers, first + row))
+    total = add(load(taps, tap + PER_POWER), repeated(powers, first + row + TAPS * RUN), total)
+    if bent:
+        bend = repeated(powers, first + row + 2 * TAPS * RUN)
+        total = add(load(taps, tap + 2 * PER_POWER), bend, total)
+    return total
+
+
+@inline
+def _add(grid: np.ndarray, at: int, taps: Any, weight: Any) -> None:
+    octets.store(grid, at, octets.multiply_add(taps, weight, octets.load(grid, at)))

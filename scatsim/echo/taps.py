@@ -6,6 +6,8 @@ Further sets of taps multiply that transform by powers of its variable.
 
 import numpy as np
 
+from scatsim.numerics.fourier import buffer
+
 TAPS = 4
 BITS = 8  # Of a position between two grid points.
 STEPS = 1 << BITS
@@ -36,7 +38,9 @@ def _table(band: float) -> np.ndarray:
         wanted = (1j * x[:, None]) ** power * impulses
         table[power, :STEPS] = (np.linalg.pinv(basis) @ wanted).real.T
     table[0, STEPS, 0] = 1
-    return table.repeat(2, axis=2).ravel()
+    flat = buffer(table.size).view(np.float32)
+    flat[:] = table.repeat(2)
+    return flat
 
 
 DELAY_TAPS, DOPPLER_TAPS = _table(DELAY_BAND), _table(DOPPLER_BAND)

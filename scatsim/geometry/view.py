@@ -4,12 +4,11 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from scatsim.geometry import earth
 from scatsim.geometry.projection import LONLAT, project
-from scatsim.numerics.compiled import exact_kernel
+from scatsim.numerics.compiled import exact_inline, exact_kernel
 
 # A mesh cell is interpolated only if that misplaces its middle by less than this. Its edges
 # may be off by twice as much.
@@ -102,7 +101,9 @@ class View:
         if self.steps is None:
             return nodes
         x, y = (self.fill(values) for values in nodes)
-        bent = _bent_cells(self.nodes_m, *nodes, *chart(_cell_means(self.nodes_m)))
+        middles = chart(_cell_means(self.nodes_m))
+        bent = np.empty(middles[0].shape, bool)
+        _find_bent(self.nodes_m, *nodes, middles, bent)
         if bent.any():
             exact = bent.repeat(self.steps[0], axis=0).repeat(self.steps[1], axis=1)
             points = np.stack([self.fill(self.nodes_m[..., axis])[exact] for axis in range(3)], -1)
@@ -111,11 +112,11 @@ class View:
 
 
 @exact_kernel
-def _bent_cells(
-    nodes_m: np.ndarray, x: np.ndarray, y: np.ndarray, middle_x: np.ndarray, middle_y: np.ndarray
-) -> np.ndarray:
+def _find_bent(
+    nodes_m: np.ndarray, x: np.ndarray, y: np.ndarray, middles: tuple, bent: np.ndarray
+) -> None:
     """Mesh cells that cannot be interpolated: on a seam, near a pole, or just too large."""
-    bent = np.empty(middle_x.shape, np.bool_)
+    middle_x, middle_y = middles
     for i, j in np.ndindex(bent.shape):
         mean_x, down_x, along_x = _mean_and_sides(x, i, j)
         mean_y, down_y, along_y = _mean_and_sides(y, i, j)
@@ -131,10 +132,9 @@ def _bent_cells(
             size_m2 += down_m**2 + along_m**2
         straight = miss_m2 < min(_TOLERANCE_M**2, size_m2 / 1e4)
         bent[i, j] = not (straight or (np.isnan(middle_x[i, j]) and size_m2 < CHART_MARGIN_M**2))
-    return bent
 
 
-@numba.njit(inline="always")
+@exact_inline
 def _mean_and_sides(values: np.ndarray, i: int, j: int) -> tuple[float, float, float]:
     a, b, c, d = values[i, j], values[i, j + 1], values[i + 1, j], values[i + 1, j + 1]
     return (a + b + c + d) / 4, (c + d - a - b) / 2, (b + d - a - c) / 2

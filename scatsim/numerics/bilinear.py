@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
-# Kernels find this many points' table entries in a loop that vectorises, and then look them up.
-RUN = 256
+from scatsim.numerics.compiled import exact_inline
 
 
-@numba.njit(inline="always")
+@exact_inline
 def bilinear(flat: np.ndarray, entry: Any, width: Any, down: Any, across: Any) -> Any:
     """A value in a flattened table, some way from ``entry`` to the next row and column."""
     # Unsigned indices spare numba's checks for negative ones.

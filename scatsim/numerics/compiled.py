@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from threadpoolctl import ThreadpoolController
 
+from scatsim.numerics.compiled_parts import PartCompiler
 from scatsim.numerics.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -17,12 +19,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Dask owns the cores, so kernels drop the GIL and never start threads.
 # They get no fast-math flag that affects rounding: numba optimises a kernel again in each of its
 # callers, and a process that had compiled it would round differently from one that loaded it.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"nnan", "ninf"}, "error_model": "numpy"}
+# They allocate nothing, and so need not count references to every view of an array.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"nnan", "ninf"},
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+RUN = 256  # Values that a kernel takes through several loops together, in the first-level cache.
 
 
 def _cached(function: F, **changes: Any) -> F:
-    options: dict[str, Any] = _OPTIONS | changes | {"no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS | changes)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return dispatcher
 
@@ -43,11 +53,38 @@ def summing_kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A part of kernels, which only they can call.
+    """A part of kernels, which only they can call. It is optimised with each caller."""
+    return register_jitable(forceinline=True, pipeline_class=PartCompiler, **_OPTIONS)(function)
 
-    It compiles faster than a kernel: with no wrappers, and once for all constant arguments.
-    """
-    return register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+def exact_inline(function: F) -> F:
+    """A part that may meet NaN or infinity."""
+    options = _OPTIONS | {"fastmath": False}
+    return register_jitable(forceinline=True, pipeline_class=PartCompiler, **options)(function)
+
+
+def _on_stack(_: Any, dtype: Any, rows: Any) -> Any:
+    if not isinstance(rows, numba.types.IntegerLiteral):
+        return None
+    kind = numba.types.Array(dtype.dtype, 2, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        item = context.get_data_type(kind.dtype)
+        size, count = context.get_abi_sizeof(item), rows.literal_value
+        space = cgutils.alloca_once(builder, item, count * RUN)
+        space.align = 64
+        array, number = context.make_array(kind)(context, builder), cgutils.intp_t
+        shape, strides = [number(count), number(RUN)], [number(size * RUN), number(size)]
+        context.populate_array(
+            array, data=space, shape=shape, strides=strides, itemsize=number(size), meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(dtype, rows), generate
+
+
+# on_stack(dtype, rows): scratch (rows, RUN) that lasts until the function that asked for it ends.
+on_stack: Any = intrinsic(prefer_literal=True)(_on_stack)
 
 
 @cache
@@ -85,7 +122,7 @@ def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @inline
-def polynomial(coefficients: tuple, x: Any) -> Any:
+def polynomial(coefficients: Any, x: Any) -> Any:
     """Horner's rule in float32, highest power first."""
     total = coefficients[0]
     for index in range(1, len(coefficients)):

@@ -68,12 +68,13 @@ def _pair(_: Any, first: Any, second: Any) -> Any:
     return types.uint64(types.float32, types.float32), generate
 
 
-def _pair_at(_: Any, octet: Any, index: Any) -> Any:
+def _repeated(_: Any, pairs: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = builder.bitcast(values[0], ir.VectorType(_PAIR, 4))
-        return builder.extract_element(pairs, values[1])
+        return _repeat(
+            builder, builder.load(_address(context, builder, signature, values, _PAIR)), 4
+        )
 
-    return types.uint64(_OCTET, types.int64), generate
+    return _OCTET(pairs, types.uint64), generate
 
 
 def _multiply(_: Any, a: Any, b: Any) -> Any:
@@ -94,6 +95,6 @@ store: Any = intrinsic(_store)  # array[at : at + 8] = octet
 filled: Any = intrinsic(_filled)  # A float32 eight times, or a pair four times.
 # Two float32 in a uint64. LLVM leaves a busy loop scalar if it stores them one by one.
 pair: Any = intrinsic(_pair)
-pair_at: Any = intrinsic(_pair_at)  # One of an octet's four pairs.
+repeated: Any = intrinsic(_repeated)  # filled(pairs[at])
 multiply: Any = intrinsic(_multiply)  # a * b
 multiply_add: Any = intrinsic(_multiply_add)  # a * b + c

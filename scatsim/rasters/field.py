@@ -6,13 +6,12 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.geometry.view import View
-from scatsim.numerics.bilinear import RUN, bilinear
-from scatsim.numerics.compiled import exact_kernel
+from scatsim.numerics.bilinear import bilinear
+from scatsim.numerics.compiled import RUN, exact_inline, exact_kernel, on_stack
 from scatsim.rasters.band import Reader
 from scatsim.rasters.locate import Affine, Locator, pixel_sides_m
 
@@ -83,12 +82,15 @@ class Field:
 
         def in_tile(number: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
             tile = TILES.get((self._serial, number), self._make_tile)
-            return _sample(x, y, affine, limits, tile, self._corner(number), self._linear)
+            values, flat = np.empty(x.size, np.float32), (tile.ravel(), tile.shape[1])
+            _sample(x, y, affine, limits, flat, self._corner(number), self._linear, values)
+            return values
 
         if self._whole:
             return in_tile(0, x, y).reshape(view.shape)
         values = np.full(x.size, np.nan, np.float32)
-        numbers = _tile_numbers(x, y, affine, limits, self._side, self._across)
+        numbers = np.full(x.size, -1)
+        _find_tiles(x, y, affine, limits, self._side, self._across, numbers)
         if numbers.size and numbers.min() == numbers.max() >= 0:
             return in_tile(int(numbers[0]), x, y).reshape(view.shape)
         # numpy sorts 16 bits in linear time. Tiles that share them are only visited more often.
@@ -145,7 +147,7 @@ def _accumulate(
                     count[row, column] += 1
 
 
-@numba.njit(inline="always")
+@exact_inline
 def _index(x: float, y: float, affine: Affine) -> tuple[float, float]:
     if affine.turn:
         x -= affine.turn * np.floor((x - affine.west) / affine.turn)
@@ -153,20 +155,19 @@ def _index(x: float, y: float, affine: Affine) -> tuple[float, float]:
 
 
 @exact_kernel
-def _tile_numbers(
+def _find_tiles(
     x: np.ndarray,
     y: np.ndarray,
     affine: Affine,
     limits: tuple[float, float],
     side: int,
     across: int,
-) -> np.ndarray:
-    numbers = np.full(x.size, -1, np.int64)
+    numbers: np.ndarray,
+) -> None:
     for point in range(x.size):
         column, row = _index(x[point], y[point], affine)
         if 0 <= row < limits[0] and 0 <= column < limits[1]:
             numbers[point] = int(row / side) * across + int(column / side)
-    return numbers
 
 
 @exact_kernel
@@ -175,14 +176,15 @@ def _sample(
     y: np.ndarray,
     affine: Affine,
     limits: tuple[float, float],
-    tile: np.ndarray,
+    tile: tuple[np.ndarray, int],
     corner: tuple[int, int],
     linear: bool,
-) -> np.ndarray:
+    values: np.ndarray,
+) -> None:
     """Sample points that lie in a tile or off the raster. One has data where its own block does."""
-    values, entries = np.empty(x.size, np.float32), np.empty(RUN, np.int32)
-    rights, ups = np.empty(RUN, np.float32), np.empty(RUN, np.float32)
-    flat, width = tile.ravel(), tile.shape[1]
+    flat, width = tile
+    entries = on_stack(np.int32, 1)[0]
+    rights, ups = on_stack(np.float32, 1)[0], on_stack(np.float32, 1)[0]
     # With the tile's border, this finds the block itself, or the first of the four around a point.
     shift, origin = (0.5, 0.0) if linear else (0.0, width + 1.0)
     origin -= corner[0] * width + corner[1]
@@ -204,19 +206,17 @@ def _sample(
                 found[point] = bilinear(flat, entry, width, up, right)
         for point in range(xs.size if linear else 0):
             if np.isnan(found[point]) and entries[point] >= 0:
-                found[point] = _beside_gap(tile, entries[point], ups[point], rights[point])
-    return values
+                found[point] = _beside_gap(flat, entries[point], width, ups[point], rights[point])
 
 
-@exact_kernel
-def _beside_gap(tile: np.ndarray, entry: int, up: float, right: float) -> np.float32:
+@exact_inline
+def _beside_gap(flat: np.ndarray, entry: int, width: int, up: float, right: float) -> np.float32:
     """Interpolate between those of four blocks that have data, if the nearest is one of them."""
-    row, column = entry // tile.shape[1], entry % tile.shape[1]
-    if np.isnan(tile[row + int(up >= 0.5), column + int(right >= 0.5)]):
+    if np.isnan(flat[entry + (up >= 0.5) * width + (right >= 0.5)]):
         return np.float32(np.nan)
     total = weight = 0.0
     for i, j in ((0, 0), (0, 1), (1, 0), (1, 1)):
-        value = tile[row + i, column + j]
+        value = flat[entry + i * width + j]
         if not np.isnan(value):
             share = (up if i else 1 - up) * (right if j else 1 - right)
             total += share * value

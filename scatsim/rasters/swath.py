@@ -59,7 +59,8 @@ class SwathLocator:
     def _chart(self, points_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         flat = np.nan_to_num(points_m.reshape(-1, 3))
         _, nearest = self._tree.query(flat, distance_upper_bound=self._reach_m)
-        column, row = _invert(flat, nearest, self._cells, self._centres_m, self._usable)
+        column, row = found = np.full((2, len(flat)), np.nan)
+        _invert(flat, nearest, self._cells, self._centres_m, self._usable, found)
         return column.reshape(points_m.shape[:-1]), row.reshape(points_m.shape[:-1])
 
 
@@ -82,9 +83,9 @@ def _invert(
     cells: np.ndarray,
     centres: np.ndarray,
     usable: np.ndarray,
-) -> np.ndarray:
+    found: np.ndarray,
+) -> None:
     """Columns and rows, carried smoothly past the edges. Holes are infinite; far points NaN."""
-    found = np.full((2, len(points)), np.nan)
     rows, columns = usable.shape
     for point in range(len(points)):
         if nearest[point] >= len(cells):
@@ -104,7 +105,6 @@ def _invert(
         outside = max(abs(row - rows / 2) - rows / 2, abs(column - columns / 2) - columns / 2) > 0.5
         found[0, point] = column + 0.5 if in_cell or outside else np.inf
         found[1, point] = row + 0.5
-    return found
 
 
 @exact_kernel

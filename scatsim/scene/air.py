@@ -102,7 +102,8 @@ class Air:
             return np.ones_like(cosine), np.zeros_like(cosine)
         loss, rates = (each.reshape(len(rates), -1) for each in (_extinction(view, rates), rates))
         top = self._height_m / step_m
-        through, echo = _sum_columns(loss, rates, tangent.ravel(), before, top, step_m)
+        through, echo = found = np.empty((2, loss.shape[1]), np.float32)
+        _sum_columns(loss, rates, tangent.ravel(), before, top, step_m, np.zeros(len(loss)), found)
         added = echo * atmosphere.rain_reflectivity(view.frequency_hz, 1.0)
         return through.reshape(view.shape), added.reshape(view.shape)
 
@@ -122,15 +123,16 @@ def _sum_columns(
     origin: int,
     top: float,
     step_m: float,
-) -> np.ndarray:
-    """Transmission, and the added σ⁰ over the reflectivity of 1 mm/h.
+    total: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Fill ``found`` with transmission, and the added σ⁰ over the reflectivity of 1 mm/h.
 
-    The profiles are (sample, point), with each point at ``origin``.
+    The profiles are (sample, point), with each point at ``origin``. ``total`` is scratch.
     Lengths are in samples. Rain at a height h shares the point's range where it is h / tan θ
     beyond it, and its ray leaves the rain (top − h)·tan θ nearer the radar.
     """
     count, points = loss.shape
-    found, total = np.empty((2, points), np.float32), np.zeros(count)
     for point in range(points):
         for sample in range(1, count):
             total[sample] = total[sample - 1] + (loss[sample - 1, point] + loss[sample, point]) / 2
@@ -153,7 +155,6 @@ def _sum_columns(
             )
             above, clear_above = depth, clear
         found[0, point], found[1, point] = clear_above, added
-    return found
 
 
 @exact_kernel

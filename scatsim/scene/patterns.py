@@ -7,8 +7,8 @@ import numpy as np
 
 from scatsim.geometry.sphere import RADIUS_M
 from scatsim.geometry.view import View
-from scatsim.numerics.bilinear import RUN, bilinear
-from scatsim.numerics.compiled import exact_kernel
+from scatsim.numerics.bilinear import bilinear
+from scatsim.numerics.compiled import RUN, exact_kernel, on_stack
 from scatsim.scene.layers import BarsLayer, FloesLayer, TextureLayer, UniformLayer
 
 # Both random patterns repeat, after this many table entries. Powers of two.
@@ -55,7 +55,7 @@ class Texture:
         table = np.exp(field * (layer.spread_db * math.log(10) / 10 / field.std()))
         table *= linear(layer.sigma0_db) / table.mean(dtype=float)
         self._mean_log = float(np.log(table).mean())
-        self._table = np.pad(table.astype(np.float32), (0, 1), mode="wrap")
+        self._table = np.pad(table.astype(np.float32), (0, 1), mode="wrap").ravel()
 
     def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
         if self._crs is not None:
@@ -125,13 +125,15 @@ def _texture(
     where: np.ndarray,
     sigma0: np.ndarray,
 ) -> None:
-    entries = np.empty(RUN, np.uint32)
-    rights, ups = np.empty(RUN, np.float32), np.empty(RUN, np.float32)
-    flat, last = table.ravel(), np.int32(_TEXTURE_SIDE - 1)
+    entries, last = on_stack(np.uint32, 1)[0], np.int32(_TEXTURE_SIDE - 1)
+    rights, ups = on_stack(np.float32, 1)[0], on_stack(np.float32, 1)[0]
     for first in range(0, x.size, RUN):
         run = slice(first, first + RUN)
         xs, ys, wanted, painted = x[run], y[run], where[run], sigma0[run]
-        if not wanted.any():
+        some = False
+        for point in range(xs.size):
+            some |= wanted[point]
+        if not some:
             continue
         for point in range(xs.size):
             column, row = xs[point] * scale, ys[point] * scale
@@ -142,7 +144,9 @@ def _texture(
             entries[point] = (np.int32(low) & last) * (last + 2) + (np.int32(left) & last)
         for point in range(xs.size):
             if wanted[point]:
-                value = bilinear(flat, entries[point], table.shape[1], ups[point], rights[point])
+                value = bilinear(
+                    table, entries[point], _TEXTURE_SIDE + 1, ups[point], rights[point]
+                )
                 painted[point] = value
 
 

@@ -23,14 +23,14 @@ from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.numerics import fourier
 from scatsim.numerics.compiled import cos_sin, inline, kernel
 
-_GRID_BINS = 250_000  # For all the bursts that are made together.
+_GRID_BINS = 400_000  # For all the bursts that are made together.
 _GUARD = 16  # Samples by which the taps and the stretch may lengthen a pulse.
 _FOLDED = 0.375  # The cycles per bin up to which the pulse's skirts alias into the samples.
 
 
 def bursts_at_once(radar: Radar, samples: int) -> int:
     """Enough to share the interpreter's time, and few enough to stay in the caches."""
-    return max(1, min(8, _GRID_BINS // (2 * samples * len(pulse_shapes(radar).samples))))
+    return max(1, min(16, _GRID_BINS // (2 * samples * len(pulse_shapes(radar).samples))))
 
 
 def add_fast_echo(trains: Trains, echo: np.ndarray) -> None:

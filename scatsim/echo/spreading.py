@@ -14,7 +14,7 @@ from scatsim.echo.taps import BITS, PER_POWER, STEPS, TAPS
 from scatsim.numerics import octets
 from scatsim.numerics.compiled import RUN, cos_sin, inline, on_stack
 
-_APART = 4
+_APART = 2
 
 # What the kernels need to know of a train. Times count from when the centre's echo is half in.
 PLACING = np.dtype(

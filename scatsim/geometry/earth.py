@@ -14,15 +14,23 @@ _E2 = FLATTENING * (2 - FLATTENING)
 _INVERSE_AXES_SQUARED = 1 / np.array([EQUATORIAL_RADIUS_M] * 2 + [POLAR_RADIUS_M]) ** 2
 
 
+def vectors(x: np.ndarray, y: np.ndarray | float, z: np.ndarray | float) -> np.ndarray:
+    """Of the shape and type of ``x``; several times cheaper than stacking short arrays."""
+    out = np.empty((*x.shape, 3), x.dtype)
+    out[..., 0], out[..., 1], out[..., 2] = x, y, z
+    return out
+
+
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Scalar product, spelt out so that its rounding does not depend on the arrays' shapes."""
-    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
+    terms = a * b
+    return terms[..., 0] + terms[..., 1] + terms[..., 2]
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Vector product; several times cheaper than numpy's on short arrays."""
     ax, ay, az, bx, by, bz = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
-    return np.stack([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx], axis=-1)
+    return vectors(ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx)
 
 
 def length(vector: np.ndarray) -> np.ndarray:
@@ -68,7 +76,7 @@ def geodetic_up(position_m: np.ndarray) -> np.ndarray:
     for _ in range(4):  # Each pass gains a factor of 1/e², about 150.
         sin_lat = lifted / np.sqrt(ring * ring + lifted * lifted)
         lifted = z + _E2 * EQUATORIAL_RADIUS_M * sin_lat / np.sqrt(1 - _E2 * sin_lat**2)
-    return unit(np.stack([x, y, lifted], axis=-1))
+    return unit(vectors(x, y, lifted))
 
 
 def intersect(origin_m: np.ndarray, direction: np.ndarray) -> np.ndarray:

@@ -61,10 +61,8 @@ class CircularOrbit(ABC):
         node_rate = -self._regression_rad_s * cos_i - earth.ROTATION_RAD_S
         phase = np.asarray(self.phase_rad + rate * time_s)[..., None]
         node = np.asarray(self.node_lon_rad + node_rate * time_s)
-        to_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
-        to_apex = np.stack(
-            [-cos_i * np.sin(node), cos_i * np.cos(node), np.full_like(node, sin_i)], axis=-1
-        )
+        cos, sin = np.cos(node), np.sin(node)
+        to_node, to_apex = earth.vectors(cos, sin, 0), earth.vectors(-cos_i * sin, cos_i * cos, sin_i)
         position = self.radius_m * (to_node * np.cos(phase) + to_apex * np.sin(phase))
         in_plane = self.radius_m * rate * (to_apex * np.cos(phase) - to_node * np.sin(phase))
         return position, in_plane + earth.cross(np.array([0.0, 0.0, node_rate]), position)

@@ -17,8 +17,10 @@ from processor.maps.sums import Sums, pixel_key
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline, kernel
 
-# While a burst is gridded, the columns of the look hold Σ(a line's weight)² and Σ weight·variant.
-_SQUARES, _VARIANT = s.LOOK, s.LOOK + 1
+# While a burst is gridded, a pixel has these in place of the look: Σ(a line's weight)² and
+# Σ weight·variant. Where a row is several lines, also twice the sum of the products of lines of one
+# row, the latest row, and that row's weight so far.
+_SQUARES, _VARIANT, _PRODUCTS, _ROW, _IN_ROW, _LOCAL_COLUMNS = range(s.LOOK, s.LOOK + 6)
 _PIECES = 4096  # Are cut at a time.
 
 # The variance of the mean of sinc-shaped cells across a pixel, against its depth in cells.
@@ -56,7 +58,7 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
 
     areas = np.prod(placed.boxes[:, 2:], axis=1)
     found, value = np.empty((areas.sum(), 2), np.int64), np.empty((areas.sum(), s.COLUMNS))
-    local = np.zeros((areas.max(initial=0), s.COLUMNS))
+    local = np.zeros((areas.max(initial=0), _LOCAL_COLUMNS))
     room = _PIECES + placed.boxes[:, 2:].sum(axis=1).max(initial=0) + along.shape[4]
     scratch = local, np.empty((room, 4), np.uint32), np.empty((room, 3))
     count = _grid(placed, values, grid.columns, scratch, found, value)
@@ -94,18 +96,18 @@ def _grid(
         lines, line, lengths = placed.lines[b], 0, placed.lengths[b]
         while line < lines * len(lengths):
             line, cut = cut_lines(placed, frame, line, pieces, parts)
-            _add_pieces(values, b, pieces[:cut], parts, lengths, placed.row_depth[b] / lines, local)
+            _add_pieces(values, b, pieces[:cut], parts, lengths, placed.row_depth[b], lines, local)
         left, bottom, width, height = placed.boxes[frame]
         for at in range(width * height):
             if local[at, s.WEIGHT] > 1e-12:
                 variant = int(local[at, _VARIANT] / local[at, s.WEIGHT] + 0.5)
-                _allow_for_rows(local[at], values.across[b, variant], lines)
+                _allow_for_rows(local[at], values.across[b, variant])
                 found[count, 0] = b
                 found[count, 1] = (bottom + at // width) * columns + left + at % width
                 for column in range(s.COLUMNS):
                     sums[count, column] = local[at, column]
                 count += 1
-            for column in range(s.COLUMNS):
+            for column in range(_LOCAL_COLUMNS):
                 local[at, column] = 0
     return count
 
@@ -117,14 +119,15 @@ def _add_pieces(
     pieces: np.ndarray,
     parts: np.ndarray,
     lengths: np.ndarray,
-    spacing: float,
+    row_depth: float,
+    lines: int,
     local: np.ndarray,
 ) -> None:
-    """Add pieces of lines that are ``spacing`` apart. Indices are unsigned, which is quicker."""
+    """Add pieces of lines, of which so many make a row. Indices are unsigned, which is quicker."""
     weight, sigma0, nesz = values.weight[b], values.sigma0[b], values.nesz[b]
     ambiguity, per_row, along = values.ambiguity[b], values.per_row[b], values.along[b]
     share, cells = np.empty(weight.shape[1]), np.uint32(weight.shape[1])
-    uneven = values.unevenness[b]
+    uneven, spacing = values.unevenness[b], row_depth / lines
     for n in range(len(pieces)):
         r, first, last = pieces[n, p.ROW], pieces[n, p.FIRST], pieces[n, p.LAST]
         stop, v, beyond = np.uint32(last + 1), np.uint32(per_row[r, 4]), parts[n, p.BEYOND]
@@ -160,16 +163,21 @@ def _add_pieces(
         local[at, s.RESOLUTION] += total * per_row[r, 3]
         local[at, _SQUARES] += total * total
         local[at, _VARIANT] += total * v
+        if lines > 1:
+            earlier = local[at, _IN_ROW] if local[at, _ROW] == r else 0.0
+            local[at, _PRODUCTS] += 2 * total * earlier
+            local[at, _ROW], local[at, _IN_ROW] = r, earlier + total
 
 
 @inline
-def _allow_for_rows(pixel: np.ndarray, across: np.ndarray, lines: int) -> None:
-    """The lines were summed as if independent. Allow for the correlation of that many."""
-    count = pixel[s.WEIGHT] ** 2 / pixel[_SQUARES]
+def _allow_for_rows(pixel: np.ndarray, across: np.ndarray) -> None:
+    """The lines were summed as if independent. But a row's are the same, and rows correlate."""
+    row_squares = pixel[_SQUARES] + pixel[_PRODUCTS]
+    count = pixel[s.WEIGHT] ** 2 / row_squares
     for term in range(3):
-        factor = across[term, 0]
-        for lag in range(1, min(int(count) + 1, (across.shape[1] - 1) * lines)):
-            row, f = lag // lines, lag % lines / lines
-            between = (1 - f) * across[term, row] + f * across[term, row + 1]
-            factor += 2 * between * (1 - lag / count)
-        pixel[s.SIGNAL_VARIANCE + term] *= factor
+        # The rows count as so many equal ones. However unequal, their pairs add up to count − 1.
+        factor, left = across[term, 0], count - 1
+        for lag in range(1, min(int(count) + 1, across.shape[1])):
+            pairs = min(2 * (1 - lag / count), left)
+            factor, left = factor + pairs * across[term, lag], left - pairs
+        pixel[s.SIGNAL_VARIANCE + term] *= factor * row_squares / pixel[_SQUARES]

@@ -31,9 +31,23 @@ class Covariances:
     # Bursts share signal near the nadir track, where Doppler cannot tell them apart, and share
     # noise too where their dwells overlap.
     along: np.ndarray
-    across: np.ndarray  # (burst, variant, 3, rows apart)
+    # (burst, variant, 3, bins apart, cells apart), up to a factor. Cells apart has 0 in the middle.
+    nearby: np.ndarray
+    far: np.ndarray  # (3, bins apart): the correlations beyond those.
+    stretch: np.ndarray  # As in ``Hearing``.
     shared_band: np.ndarray  # (burst, lag): the part of the ground's spectrum that both bursts see.
     cell_bins: float  # Range bins in one look.
+
+    def across(self, pairs: np.ndarray, group: int) -> np.ndarray:
+        """(burst, variant, 3, rows apart): of parts of two rows, over that of a bin's with itself.
+
+        ``pairs`` (burst, cells apart) is how many pairs of cells the parts hold. A row averages
+        ``group`` bins.
+        """
+        near = (self.nearby @ pairs[:, None, None, :, None])[..., 0]
+        far = np.broadcast_to(self.far, (*near.shape[:2], *self.far.shape))
+        bins = np.concatenate([near / (near[..., :1] + 1e-30), far], axis=3)
+        return _stretched(bins, self.stretch) @ _to_rows(group)
 
 
 def covariances(
@@ -75,7 +89,7 @@ def covariances(
         noise = _filtered(filters, _shared_noise(pairs[index], lag * hop), theirs, layout)
         if lag == 0:
             norms = [_norms(each, layout) for each in (signal, noise)]
-            across = _across(layout, matched, coherence[:, None] * pairs, slope_hz_s, pri_s, pairs)
+            nearby = _nearby(layout, matched, coherence[:, None] * pairs, slope_hz_s, pri_s, pairs)
         terms = _terms(signal * norms[0][index], noise * norms[1][index], layout)
         along.append(np.zeros((len(pri_s), *terms.shape[1:])))
         bands.append(np.ones(len(pri_s)))
@@ -86,8 +100,9 @@ def covariances(
         if not len(index):
             break
     band = np.clip(np.stack(bands, axis=1) / bands[0][:, None], 0.01, 1)
-    rows = _stretched(across, hearing.stretch) @ _to_rows(layout.bins_per_row)
-    return Covariances(np.stack(along, axis=3), rows, band, matched.cell_bins)
+    own, other = matched.correlation[:, nearby.shape[3] :]
+    across = nearby, np.array([own**2, own * other, other**2]), hearing.stretch
+    return Covariances(np.stack(along, axis=3), *across, band, matched.cell_bins)
 
 
 def unevenness(
@@ -157,7 +172,7 @@ def _terms(signal: np.ndarray, noise: np.ndarray, layout: Layout, axis: int = 2)
     return terms if layout.doppler_bins else terms.sum(axis=(-2, -1), keepdims=True)
 
 
-def _across(
+def _nearby(
     layout: Layout,
     matched: MatchedFilter,
     coherence: np.ndarray,
@@ -165,9 +180,10 @@ def _across(
     pri_s: np.ndarray,
     pairs: np.ndarray,
 ) -> np.ndarray:
-    """(burst, variant, 3, bins apart): of the middle cell with a whole row, over that with its own.
+    """(burst, variant, 3, bins apart, cells apart): of the middle cell with those around it.
 
-    A Doppler gradient makes ζ thinner in range than χ is. That shows in the nearest bins alone.
+    A Doppler gradient makes ζ thinner in range than χ is. It also shears it: the next bin has
+    another centroid, and so finds the same ground in another cell.
     """
     pulses, slide_hz = layout.pulses, (slope_hz_s * pri_s)[:, None]
     between = np.abs(np.subtract.outer(np.arange(pulses), np.arange(pulses)))
@@ -179,14 +195,12 @@ def _across(
     noise = np.diagonal(pairs, axis1=2, axis2=3)[:, :, None, None]
     noise = noise * matched.correlation[1, :near, None, None].astype(np.float32)
     if layout.doppler_bins:
-        to_cells = doppler_filters(layout.doppler_bins, pulses).conj().T
+        cells = len(layout.doppler_bins)
+        to_cells = doppler_filters(tuple(range(1 - cells, cells)), pulses).conj().T
         signal, noise = (turned @ signal * turned) @ to_cells, (noise * turned**2) @ to_cells
     else:
         noise = noise * np.eye(pulses, dtype=np.float32)
-    nearest = _terms(signal, noise, layout).sum(axis=(-2, -1))
-    own, other = matched.correlation[:, near:]
-    far = np.broadcast_to([own**2, own * other, other**2], (*nearest.shape[:3], len(own)))
-    return np.concatenate([nearest / (nearest[..., :1] + np.float32(1e-30)), far], axis=3)
+    return _terms(signal, noise, layout)[..., 0, :]
 
 
 def _stretched(across: np.ndarray, stretch: np.ndarray) -> np.ndarray:

@@ -52,8 +52,9 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     along[:, :, 0] *= _for_depth(cells, placed.row_depth)[:, None, :, None, None]
     arrays = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity
     stacked = np.stack(np.broadcast_arrays(*per_row), axis=-1)
+    across = covariances.across(_cell_pairs(placed), cells.layout.bins_per_row)
     values = _Values(
-        *map(np.ascontiguousarray, (*arrays, stacked, cells.unevenness, along, covariances.across))
+        *map(np.ascontiguousarray, (*arrays, stacked, cells.unevenness, along, across))
     )
 
     areas = np.prod(placed.boxes[:, 2:], axis=1)
@@ -67,6 +68,18 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     value[:, s.NOISE_VARIANCE] += value[:, s.NESZ] ** 2 / cells.noise_samples
     value[:, s.LOOK :] = value[:, s.WEIGHT, None] * cells.look[owner]
     return Sums(pixel_key(grid, cells.channel, cells.aft[owner], pixel), value)
+
+
+def _cell_pairs(placed: Frames) -> np.ndarray:
+    """(burst, cells apart): how many pairs of a row's cells share a pixel, wherever it falls."""
+    cells = placed.lengths.shape[2]
+    length = placed.lengths[:, placed.lengths.shape[1] // 2].mean(axis=1, keepdims=True)
+    apart = np.abs(np.arange(-cells, cells + 1))
+    # Points x pixels apart share one with a chance of 1 − x. This is that, integrated twice, so
+    # its second difference is the chance for points anywhere in two cells.
+    x = apart * np.maximum(length, 1e-3).astype(float)
+    integral = (3 * x - 1 + np.maximum(1 - x, 0) ** 3) / x[:, -1:] ** 2
+    return (np.diff(integral, 2) * (cells - apart[1:-1])).astype(np.float32)
 
 
 def _for_depth(cells: Cells, row_depth: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from scatsim.numerics.compiled import cos_sin, summing_kernel
 
 _MOST_LAGS = 64
 _NEGLIGIBLE = 1e-4  # A later burst's covariance, over a cell's variance.
+_DEEP_CELLS = 30  # A footprint of more range cells is as good as endless, to 0.1% of K_p.
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Covariances:
     nearby: np.ndarray
     far: np.ndarray  # (3, bins apart): the correlations beyond those.
     stretch: np.ndarray  # As in ``Hearing``.
+    shallow: np.ndarray  # (burst, rows apart): see ``_shallow``.
     shared_band: np.ndarray  # (burst, lag): the part of the ground's spectrum that both bursts see.
     cell_bins: float  # Range bins in one look.
 
@@ -47,7 +49,9 @@ class Covariances:
         near = (self.nearby @ pairs[:, None, None, :, None])[..., 0]
         far = np.broadcast_to(self.far, (*near.shape[:2], *self.far.shape))
         bins = np.concatenate([near / (near[..., :1] + 1e-30), far], axis=3)
-        return _stretched(bins, self.stretch) @ _to_rows(group)
+        rows = _stretched(bins, self.stretch) @ _to_rows(group)
+        rows[:, :, 0] += rows[:, :, 0, :1] * self.shallow[:, None]
+        return rows
 
 
 def covariances(
@@ -101,7 +105,12 @@ def covariances(
             break
     band = np.clip(np.stack(bands, axis=1) / bands[0][:, None], 0.01, 1)
     own, other = matched.correlation[:, nearby.shape[3] :]
-    across = nearby, np.array([own**2, own * other, other**2]), hearing.stretch
+    depth_s = np.abs(footprints.level_slope_s_rad()) * footprints.beam.elevation_width_rad
+    # In quarters of an octave, so that few are worked out.
+    depths = 2 ** (np.rint(4 * np.log2(np.maximum(depth_s * matched.rate_hz, 1))) / 4)
+    sizes = layout.range_bins, layout.bins_per_row
+    shallow = np.array([_shallow(matched, depth, *sizes) for depth in depths.tolist()])
+    across = nearby, np.array([own**2, own * other, other**2]), hearing.stretch, shallow
     return Covariances(np.stack(along, axis=3), *across, band, matched.cell_bins)
 
 
@@ -201,6 +210,40 @@ def _nearby(
     else:
         noise = noise * np.eye(pulses, dtype=np.float32)
     return _terms(signal, noise, layout)[..., 0, :]
+
+
+@lru_cache(maxsize=512)
+def _shallow(matched: MatchedFilter, depth: float, bins: int, group: int) -> np.ndarray:
+    """(rows apart,): what a footprint ``depth`` bins deep adds to the signal's covariance.
+
+    That is over a row's variance on endless ground. Bins on either side of a shallow footprint's
+    peak both draw on the peak, so they are more alike. The beam is taken as Gaussian.
+    """
+    endless = matched.correlation[0] ** 2 @ _to_rows(group)
+    added = np.zeros_like(endless)
+    if depth > _DEEP_CELLS * matched.cell_bins:
+        return added
+    # Amplitudes' covariance (bins apart, bin): the beam's transform times that of χ(τ)·χ*(τ + d).
+    period = 2 * bins + 4 * depth
+    cycles = np.arange(0.5, 1.5 * period / depth) / period
+    beam = np.exp(-((np.pi * cycles * depth) ** 2) / np.log(16))
+    spectra = beam * matched.shared_nearby(cycles * matched.rate_hz).T
+    first, apart = np.meshgrid(np.arange(bins), np.arange(min(bins, CORRELATED_BINS + 1)))
+    between = (first + (apart + 1 - bins) / 2)[: len(spectra), :, None]
+    near = (np.cos(2 * np.pi * between * cycles) * spectra[: len(between), None]).sum(axis=2)
+
+    power = np.r_[near[0], np.zeros(CORRELATED_BINS)]
+    assumed = power[first] * power[first + apart] * matched.correlation[0, apart] ** 2
+    actual = np.r_[near**2, assumed[len(near) :]] * (first + apart < bins)
+    row, lag = first // group, (first + apart) // group - first // group
+    counted = np.where((lag == 0) & (apart > 0), 2, 1)
+    rows = np.zeros((len(endless), bins // group))
+    np.add.at(rows, (lag, row), counted * actual)
+    variance, deviation = rows[0].sum() / (counted * assumed)[lag == 0].sum(), np.sqrt(rows[0])
+    for n in range(min(rows.shape)):
+        correlation = rows[n].sum() / (deviation[n:] @ deviation[: len(deviation) - n])
+        added[n] = variance * correlation - endless[n] / endless[0]
+    return added
 
 
 def _stretched(across: np.ndarray, stretch: np.ndarray) -> np.ndarray:

@@ -71,7 +71,8 @@ class MatchedFilter:
         halves = np.arange(_NEAR_SHIFTS + 1)[:, None] * (size // (2 * _NEAR_SHIFTS))
         band = size // 2 + np.arange(size)
         products = np.fft.ifftshift(padded[band + halves] * padded[band - halves].conj(), axes=1)
-        table = np.fft.ifft(products)[:, :bins].real
+        # A window leaves a short chirp's χ some sweep, which favours one sign. This is their mean.
+        table = np.fft.ifft(products.real)[:, :bins].real
         return (table / table[0, 0]).astype(np.float32)
 
     @cached_property

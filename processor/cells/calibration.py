@@ -28,7 +28,7 @@ from scatsim.numerics.compiled import cos_sin, inline, summing_kernel
 # The transform across lines wraps round after at least so many empty lines, and range cells.
 _SPARE_LINES, _SPARE_CELLS = 12, 20
 # Where a phase turns more than this from sample to sample, the smooth gain cancels it out.
-_CANCELLED_TURNS, _WHOLE_TURNS = 0.65, 0.35
+CANCELLED_TURNS, _WHOLE_TURNS = 0.65, 0.35
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ def uncancelled(turns: np.float32) -> np.float32:
 
     The gain is too smooth to leave anything of a faster phase, which the samples would alias.
     """
-    part = (np.float32(_CANCELLED_TURNS) - turns) / np.float32(_CANCELLED_TURNS - _WHOLE_TURNS)
+    part = (np.float32(CANCELLED_TURNS) - turns) / np.float32(CANCELLED_TURNS - _WHOLE_TURNS)
     part = min(max(part, np.float32(0)), np.float32(1))
     return part * part * (np.float32(3) - part - part)
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from processor.cells.blanking import Hearing
-from processor.cells.calibration import uncancelled
+from processor.cells.calibration import CANCELLED_TURNS, uncancelled
 from processor.cells.compression import doppler_filters
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout
@@ -78,6 +78,11 @@ def covariances(
     index = np.arange(len(pri_s))  # Of the bursts that are still related to one so much later.
     last = _last_lags(footprints)
     for lag in range(last.max() + 1):
+        if lag * hop >= pulses:  # No noise is shared, and Doppler may part the echoes for certain.
+            least_gap_s = np.maximum(lag * bri_s[index] - apart_s[index, -1], 0)
+            index = index[least_gap_s * turning_hz[index].min(axis=1) < CANCELLED_TURNS]
+        if not len(index):
+            break
         later_s = time_s[index] + lag * bri_s[index, None]
         later = line[index, :].gains(later_s)[:, :, 0] if lag else gains
         gap_s = apart_s[index] - lag * bri_s[index, None]
@@ -101,8 +106,6 @@ def covariances(
         along[-1][index] = terms
         bands[-1][index] = (power * shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
         index = index[(terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE) & (lag < last[index])]
-        if not len(index):
-            break
     band = np.clip(np.stack(bands, axis=1) / bands[0][:, None], 0.01, 1)
     own, other = matched.correlation[:, nearby.shape[3] :]
     depth_s = np.abs(footprints.level_slope_s_rad()) * footprints.beam.elevation_width_rad

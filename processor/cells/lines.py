@@ -38,7 +38,7 @@ class Lines:
     def at(cls, footprints: Footprints, delay_s: np.ndarray) -> "Lines":
         """Those of some apparent delays (burst, line). A line has no area where it cannot exist."""
         along_m = along_samples_m(footprints.instrument, footprints.beam, footprints.rough)
-        outward_m, slope_s_m = _solved(footprints, np.ascontiguousarray(delay_s), along_m)
+        outward_m, slope_s_m = _solved(footprints, delay_s, along_m)
         paths = footprints.trace(along_m, outward_m)
         angles, rates = (slice(row, row + 4) for row in (rays.ANGLE, rays.ANGLE_RATE))
         heard_s = paths[:, rays.DELAY] - paths[:, rays.DOPPLER] * footprints.matched.passing_s_hz
@@ -123,8 +123,14 @@ def _solved(
 
     outward_m = footprints.centre_outward_m[:, None] + delay_s / level_s_m
     outward_m = np.repeat(outward_m[:, :, None], len(along_m), axis=2)
-    slope_s_m, terrain = np.empty(outward_m.shape, np.float32), np.zeros((2, *outward_m.shape))
+    slope_s_m, terrain = (
+        np.empty(outward_m.shape, np.float32),
+        np.zeros((2, len(frames), outward_m[0].size)),
+    )
     limits = level_s_m, footprints.beam.elevation_footprint_m, footprints.rough
+    # As one long row for each burst, which vectorises.
+    places = np.repeat(delay_s, len(along_m), axis=1), np.tile(along_m, delay_s.shape[1])
+    found = outward_m.reshape(len(frames), -1), slope_s_m.reshape(len(frames), -1)
     for _ in range(_ROUGH_STEPS if footprints.rough else _LEVEL_STEPS):
         if footprints.heights_m is not None:
             near, far = (
@@ -132,12 +138,12 @@ def _solved(
                     footprints.heights_m,
                     footprints.beam,
                     np.tile(along_m, delay_s.shape),
-                    outward_m.reshape(len(delay_s), -1) + side_m,
-                ).reshape(outward_m.shape)
+                    found[0] + side_m,
+                )
                 for side_m in (-_PROBE_M, _PROBE_M)
             )
             terrain = np.stack([(near + far) / 2, (far - near) / (2 * _PROBE_M)])
-        _newton_step(frames, delay_s, along_m, terrain, *limits, outward_m, slope_s_m)
+        _newton_step(frames, *places, terrain, *limits, *found)
     return outward_m, np.where(slope_s_m > 0, slope_s_m, np.float32(np.inf))
 
 
@@ -161,23 +167,22 @@ def _newton_step(
         px, py, pz, cx, cy, cz, vx, vy, vz, bend_x, bend_y, per_m, per_m_s = frames[b]
         centre_m, ahead = np.sqrt(cx * cx + cy * cy + cz * cz), cx * vx + cy * vy + cz * vz
         centre_s = per_m * (centre_m + ahead / c) - per_m_s * ahead / centre_m
-        for line in range(delay_s.shape[1]):
-            wanted_s, out, slopes = delay_s[b, line], outward_m[b, line], slope_s_m[b, line]
-            height, rise = terrain[0, b, line], terrain[1, b, line]
-            for i in range(len(along_m)):
-                x, y = along_m[i], out[i]
-                dx, dy, dz = x - px, y - py, height[i] - bend_x * x * x - bend_y * y * y - pz
-                inverse, tilt = 1 / np.sqrt(dx * dx + dy * dy + dz * dz), rise[i] - 2 * bend_y * y
-                ahead, receding = dx * vx + dy * vy + dz * vz, (dy + dz * tilt) * inverse
-                found_s = per_m * (1 / inverse + ahead / c) - per_m_s * ahead * inverse - centre_s
-                turning = (vy + vz * tilt - ahead * inverse * receding) * inverse
-                slope = per_m * (receding + (vy + vz * tilt) / c) - per_m_s * turning
-                size = max(slope if rough else abs(slope), least)
-                signed = max(size, least_step) if rough or slope > 0 else -size
-                step = (wanted_s - found_s) / signed
-                out[i] = y + min(max(step, -2 * footprint_m), 2 * footprint_m)
-                # Nadir and the horizon end a line.
-                seen = (dy > 0) & (dz + 2 * (bend_x * x * dx + bend_y * y * dy) < 0)
-                seen &= rough | (abs(step) < 0.01 * footprint_m)
-                slant = 1 - 2 * ((bend_x * x) ** 2 + (bend_y * y) ** 2)  # Of the curved Earth.
-                slopes[i] = size * slant * seen
+        wanted_s, out, slopes = delay_s[b], outward_m[b], slope_s_m[b]
+        height, rise = terrain[0, b], terrain[1, b]
+        for i in range(len(along_m)):
+            x, y = along_m[i], out[i]
+            dx, dy, dz = x - px, y - py, height[i] - bend_x * x * x - bend_y * y * y - pz
+            inverse, tilt = 1 / np.sqrt(dx * dx + dy * dy + dz * dz), rise[i] - 2 * bend_y * y
+            ahead, receding = dx * vx + dy * vy + dz * vz, (dy + dz * tilt) * inverse
+            found_s = per_m * (1 / inverse + ahead / c) - per_m_s * ahead * inverse - centre_s
+            turning = (vy + vz * tilt - ahead * inverse * receding) * inverse
+            slope = per_m * (receding + (vy + vz * tilt) / c) - per_m_s * turning
+            size = max(slope if rough else abs(slope), least)
+            signed = max(size, least_step) if rough or slope > 0 else -size
+            step = (wanted_s[i] - found_s) / signed
+            out[i] = y + min(max(step, -2 * footprint_m), 2 * footprint_m)
+            # Nadir and the horizon end a line.
+            seen = (dy > 0) & (dz + 2 * (bend_x * x * dx + bend_y * y * dy) < 0)
+            seen &= rough | (abs(step) < 0.01 * footprint_m)
+            slant = 1 - 2 * ((bend_x * x) ** 2 + (bend_y * y) ** 2)  # Of the curved Earth.
+            slopes[i] = size * slant * seen

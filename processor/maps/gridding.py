@@ -21,7 +21,8 @@ from scatsim.numerics.compiled import inline, kernel
 # Σ weight·variant. Where a row is several lines, also twice the sum of the products of lines of one
 # row, the latest row, and that row's weight so far.
 _SQUARES, _VARIANT, _PRODUCTS, _ROW, _IN_ROW, _LOCAL_COLUMNS = range(s.LOOK, s.LOOK + 6)
-_PIECES = 4096  # Are cut at a time.
+_PIECES = 512  # Are cut at a time.
+_ONE = np.uint64(1)
 
 # The variance of the mean of sinc-shaped cells across a pixel, against its depth in cells.
 _DEPTHS = np.r_[0, np.geomspace(0.05, 200, 60)]
@@ -38,7 +39,7 @@ class _Values(NamedTuple):
     ambiguity: np.ndarray
     per_row: np.ndarray  # (burst, row, 5): eclipsed, incidence, cross-track, resolution, variant
     unevenness: np.ndarray
-    along: np.ndarray
+    along: np.ndarray  # (burst, variant, lag, cell, cell, 3)
     across: np.ndarray
 
 
@@ -48,8 +49,8 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     rows, covariances = cells.layout.rows, cells.covariances
     variant = np.rint((np.arange(rows) + 0.5) / rows * (covariances.along.shape[1] - 1))
     per_row = cells.eclipsed, cells.incidence_rad, cells.cross_track_m, cells.resolution_m, variant
-    along = covariances.along.copy()
-    along[:, :, 0] *= _for_depth(cells, placed.row_depth)[:, None, :, None, None]
+    along = np.moveaxis(covariances.along, 2, -1).copy()
+    along[..., 0] *= _for_depth(cells, placed.row_depth)[:, None, :, None, None]
     arrays = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity
     stacked = np.stack(np.broadcast_arrays(*per_row), axis=-1)
     across = covariances.across(_cell_pairs(placed), cells.layout.bins_per_row)
@@ -139,30 +140,36 @@ def _add_pieces(
     local: np.ndarray,
 ) -> None:
     """Add pieces of lines, of which so many make a row. Indices are unsigned, which is quicker."""
-    weight, sigma0, nesz = values.weight[b], values.sigma0[b], values.nesz[b]
-    ambiguity, per_row, along = values.ambiguity[b], values.per_row[b], values.along[b]
-    cells, uneven, spacing = np.uint32(weight.shape[1]), values.unevenness[b], row_depth / lines
+    per_row, uneven, spacing = values.per_row[b], values.unevenness[b], row_depth / lines
     for n in range(len(pieces)):
         r, first, last = pieces[n, p.ROW], pieces[n, p.FIRST], pieces[n, p.LAST]
-        stop, v, beyond = np.uint32(last + 1), np.uint32(per_row[r, 4]), parts[n, p.BEYOND]
+        v, weight, nesz = np.uint32(per_row[r, 4]), values.weight[b][r], values.nesz[b][r]
+        along = values.along[b][v]
         total = value = floor = ghosts = signal = cross = noise = 0.0
-        for k in range(first, stop):
-            part = (parts[n, p.END] if k == last else 1) - (parts[n, p.BEGIN] if k == first else 0)
-            own = share[k] = weight[r, k] * lengths[r, k] * spacing * part
-            total, value = total + own, value + own * sigma0[r, k]
-            floor, ghosts = floor + own * nesz[r, k], ghosts + own * ambiguity[r, k]
-        # The next bursts continue the line with cells like these, so no burst needs another's data.
-        for lag in range(np.uint32(along.shape[2] if beyond > 0 else 1)):
-            for other in range(np.uint32(0) if lag else first, cells if lag else stop):
-                theirs = share[other]
-                if lag:
-                    theirs = 2 * weight[r, other] * min(lengths[r, other], max(beyond, 0)) * spacing
-                    beyond -= lengths[r, other]
-                for k in range(first, stop if theirs else first):
-                    both = share[k] * theirs
-                    signal += both * along[v, 0, lag, k, other]
-                    cross += both * nesz[r, k] * along[v, 1, lag, k, other]
-                    noise += both * nesz[r, k] * nesz[r, other] * along[v, 2, lag, k, other]
+        k, begin = np.uint64(first), parts[n, p.BEGIN]
+        while k <= last:
+            part = (parts[n, p.END] if k == last else 1.0) - begin
+            own = share[k] = weight[k] * lengths[r, k] * spacing * part
+            dark = own * nesz[k]
+            total, value = total + own, value + own * values.sigma0[b][r, k]
+            floor, ghosts = floor + dark, ghosts + own * values.ambiguity[b][r, k]
+            # A cell with itself, then with each earlier one in both orders.
+            signal += own * own * along[0, k, k, 0]
+            cross += own * dark * along[0, k, k, 1]
+            noise += dark * dark * along[0, k, k, 2]
+            other = np.uint64(first)
+            while other < k:
+                theirs, shade = share[other], share[other] * nesz[other]
+                signal += 2 * own * theirs * along[0, k, other, 0]
+                cross += (own * shade + dark * theirs) * along[0, k, other, 1]
+                noise += 2 * dark * shade * along[0, k, other, 2]
+                other += _ONE
+            k, begin = k + _ONE, 0.0
+        if len(along) > 1 and parts[n, p.BEYOND] > 0:
+            row = weight, nesz, lengths[r]
+            later = _with_later(row, along, share, first, last, parts[n, p.BEYOND])
+            signal, cross = signal + spacing * later[0], cross + spacing * later[1]
+            noise += spacing * later[2]
         at = pieces[n, p.PIXEL]
         local[at, s.WEIGHT] += total
         local[at, s.SIGMA0] += value
@@ -181,6 +188,29 @@ def _add_pieces(
             earlier = local[at, _IN_ROW] if local[at, _ROW] == r else 0.0
             local[at, _PRODUCTS] += 2 * total * earlier
             local[at, _ROW], local[at, _IN_ROW] = r, earlier + total
+
+
+@inline
+def _with_later(
+    row: tuple, along: np.ndarray, share: np.ndarray, first: int, last: int, beyond: float
+) -> tuple[float, float, float]:
+    """The three terms between a line's last piece and later bursts' cells, ``beyond`` its end.
+
+    Those continue the line with cells like these, so no burst needs another's data.
+    """
+    (weight, nesz, lengths), signal, cross, noise = row, 0.0, 0.0, 0.0
+    for lag in range(1, len(along)):
+        for other in range(len(weight)):
+            if beyond <= 0:
+                return signal, cross, noise
+            theirs = 2 * weight[other] * min(lengths[other], beyond)
+            beyond -= lengths[other]
+            for k in range(first, last + 1):
+                both = share[k] * theirs
+                signal += both * along[lag, k, other, 0]
+                cross += both * nesz[k] * along[lag, k, other, 1]
+                noise += both * nesz[k] * nesz[other] * along[lag, k, other, 2]
+    return signal, cross, noise
 
 
 @inline

@@ -43,6 +43,7 @@ def frames(cells: Cells, grid: Grid) -> Frames:
         x = x - period * np.rint((x - x[:, :1, :1] % period) / period)
         shifts = np.array([0.0, -period, period])
     to_edges = cells.layout.from_nodes(cells.layout.rows, edges=True)
+    dx, dy = ((to_edges[1:] + to_edges[:-1]) / 2 @ np.diff(each) for each in (x, y))
     x, y = to_edges @ x, to_edges @ y
 
     strip_x, strip_y = (each[:, 0, -1] - each[:, 0, 0] for each in (x, y))
@@ -63,9 +64,8 @@ def frames(cells: Cells, grid: Grid) -> Frames:
     whole = ((strip > 0) & (strip < _LONGEST_STRIP))[:, None]
     burst, copy = np.nonzero(whole & (width > 0) & (height > 0))
     boxes = np.stack([left, bottom, width, height], axis=-1)[burst, copy]
-    dx, dy = (np.diff(each[:, 1:] + each[:, :-1]) for each in (x, y))
     return Frames(
-        x, y, row_depth, lines, np.sqrt(dx * dx + dy * dy) / 2, burst.copy(), shifts[copy], boxes
+        x, y, row_depth, lines, np.sqrt(dx * dx + dy * dy), burst.copy(), shifts[copy], boxes
     )
 
 

@@ -21,7 +21,7 @@ from scatsim.echo.taps import DELAY_BAND, DELAY_TAPS, DOPPLER_TAPS, TAPS, taper
 from scatsim.echo.train import Radar, Trains
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.numerics import fourier
-from scatsim.numerics.compiled import cos_sin, inline, kernel
+from scatsim.numerics.compiled import RUN, cos_sin, inline, kernel, on_stack
 
 _GRID_BINS = 400_000  # For all the bursts that are made together.
 _GUARD = 16  # Samples by which the taps and the stretch may lengthen a pulse.
@@ -53,7 +53,7 @@ def add_returns(trains: Trains, table: np.ndarray, bounds: np.ndarray, echo: np.
     sweep += aspects["delay_rate"] * chirp_hz_s
     for burst, bend in enumerate((-sweep * (rate_hz / chirp_hz_s) ** 2).tolist()):
         work.forward[burst]()  # One at a time, so that its spectra stay in the cache.
-        _filter(work.spectra, work.filters, bend, work.bent, work.summed[burst])
+        _filter(work.spectra, work.filters, bend, work.summed[burst])
     work.inverse()
     _join(work.segments, work.margin, echo)
 
@@ -64,7 +64,8 @@ def _add_impulses(
     radar = trains.radar
     bins_per_s, chirp_hz_s = 2 * radar.sample_rate_hz, radar.pulse.chirp_rate_hz_s
     placings = _placings(trains, bounds, work.margin)
-    lag_s = (np.abs(table[DOPPLER]).max() + np.abs(placings["doppler_hz"]).max()) / chirp_hz_s
+    doppler_hz = max(table[DOPPLER].max(), -table[DOPPLER].min())
+    lag_s = (doppler_hz + np.abs(placings["doppler_hz"]).max()) / chirp_hz_s
     early, late = (
         math.ceil(1.01 * max(0, delay_s + lag_s) * bins_per_s) + 4 * TAPS
         for delay_s in (-table[DELAY].min(), table[DELAY].max())
@@ -151,10 +152,7 @@ class _Workspace:
         size = 8 * math.ceil((count * hop + 2 * self.margin) / 8)  # Bursts are aligned alike.
         self.bins = fourier.buffer(kinds, 2 * size)
         self.impulses = fourier.buffer(bursts, 2 * kinds, size)
-        self.spectra, self.bent = (
-            fourier.buffer(2 * kinds, count, length),
-            (fourier.buffer(2, length), fourier.buffer(length)),
-        )
+        self.spectra = fourier.buffer(2 * kinds, count, length)
         self.forward = [
             fourier.plan(
                 sliding_window_view(own, length, 1, writeable=True)[:, ::hop], self.spectra
@@ -189,27 +187,29 @@ def _segments(samples: int, overlap: int) -> tuple[int, int]:
 
 
 @kernel
-def _filter(
-    spectra: np.ndarray, filters: np.ndarray, bend: float, scratch: tuple, summed: np.ndarray
-) -> None:
+def _filter(spectra: np.ndarray, filters: np.ndarray, bend: float, summed: np.ndarray) -> None:
     """Add the filtered rows, with a phase that is quadratic in frequency.
 
     The filters are twice as long as the spectra: each frequency and its alias are added.
     """
-    (count, length), (turned, own) = summed.shape, scratch
-    for half in range(2):
-        for i in range(length):
-            k = np.float32(np.int32(i - half * length))
-            cos, sin = cos_sin(np.float32(bend / (length * length)) * k * k)
-            turned[half, i] = complex(cos, sin)
-    for row in range(len(filters)):
-        for i in range(length):
-            alias = filters[row, np.uint64(length + i)] * turned[1, i]
-            own[i] = filters[row, i] * turned[0, i] + alias
-        for segment in range(count):
-            for i in range(length):
-                before = summed[segment, i] if row else np.complex64(0)
-                summed[segment, i] = before + spectra[row, segment, i] * own[i]
+    count, length = summed.shape
+    turned, own = on_stack(np.complex64, 2), on_stack(np.complex64, 1)[0]
+    for first in range(0, length, RUN):
+        taken = min(RUN, length - first)
+        for half in range(2):
+            for i in range(taken):
+                k = np.float32(np.int32(first + i - half * length))
+                cos, sin = cos_sin(np.float32(bend / (length * length)) * k * k)
+                turned[half, i] = complex(cos, sin)
+        for row in range(len(filters)):
+            for i in range(taken):
+                alias = filters[row, np.uint64(length + first + i)] * turned[1, i]
+                own[i] = filters[row, np.uint64(first + i)] * turned[0, i] + alias
+            for segment in range(count):
+                for i in range(taken):
+                    at = np.uint64(first + i)
+                    before = summed[segment, at] if row else np.complex64(0)
+                    summed[segment, at] = before + spectra[row, segment, at] * own[i]
 
 
 @kernel

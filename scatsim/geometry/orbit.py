@@ -62,7 +62,10 @@ class CircularOrbit(ABC):
         phase = np.asarray(self.phase_rad + rate * time_s)[..., None]
         node = np.asarray(self.node_lon_rad + node_rate * time_s)
         cos, sin = np.cos(node), np.sin(node)
-        to_node, to_apex = earth.vectors(cos, sin, 0), earth.vectors(-cos_i * sin, cos_i * cos, sin_i)
+        to_node, to_apex = (
+            earth.vectors(cos, sin, 0),
+            earth.vectors(-cos_i * sin, cos_i * cos, sin_i),
+        )
         position = self.radius_m * (to_node * np.cos(phase) + to_apex * np.sin(phase))
         in_plane = self.radius_m * rate * (to_apex * np.cos(phase) - to_node * np.sin(phase))
         return position, in_plane + earth.cross(np.array([0.0, 0.0, node_rate]), position)

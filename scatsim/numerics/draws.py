@@ -1,6 +1,7 @@
 """Counter-based random numbers: a draw depends on its key and index, never on earlier draws."""
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class Stream(IntEnum):
     PLACE = 6
 
 
+@lru_cache(maxsize=256)
 def stream_key(seed: int, stream: Stream, beam: int = 0) -> np.uint64:
     return np.random.SeedSequence([seed, stream, beam]).generate_state(1, np.uint64)[0]
 

@@ -51,7 +51,7 @@ class Footprints:
 
     def __getitem__(self, index: np.ndarray) -> "Footprints":
         heights_m = None if self.heights_m is None else self.heights_m[index]
-        parts = self.bursts[index], self.aspects[index], self.ground[index], heights_m
+        parts = self.bursts[index], self.aspects.take(index), self.ground[index], heights_m
         return Footprints(self.instrument, self.beam, *parts, self.matched)
 
     def points(self, along_m: np.ndarray, outward_m: np.ndarray, lifted: bool = True) -> np.ndarray:

@@ -48,7 +48,7 @@ def add_returns(trains: Trains, table: np.ndarray, bounds: np.ndarray, echo: np.
     _add_impulses(trains, table, bounds, work)
 
     # A receding footprint stretches the chirp, and Doppler rate adds to its sweep.
-    aspects = aspects[np.searchsorted(trains.timing["burst"], np.arange(len(echo)))]
+    aspects = aspects.take(np.searchsorted(trains.timing["burst"], np.arange(len(echo))))
     sweep = aspects["carrier_hz"] * aspects["delay_curvature"] / 2
     sweep += aspects["delay_rate"] * chirp_hz_s
     for burst, bend in enumerate((-sweep * (rate_hz / chirp_hz_s) ** 2).tolist()):

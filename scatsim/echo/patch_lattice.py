@@ -105,7 +105,7 @@ class Lattice:
             in_view = (first <= columns) & (columns <= last)
             trains = np.flatnonzero(in_view.any(axis=1))
             if len(trains) and (block := self._block(number)):
-                parts = self._light(block, aspects[trains], in_view[trains] & block.bright)
+                parts = self._light(block, aspects.take(trains), in_view[trains] & block.bright)
                 lit += [LitBlock(patches, trains, spans) for patches, spans in parts]
         return lit
 

@@ -38,8 +38,7 @@ def pulse_phases(pulse_count: int, per_prf: float) -> np.ndarray:
 def summing_scratch(pulses: int, rows: int, width: int) -> tuple[np.ndarray, ...]:
     """For as many early pulses and rows as ``pulse_phases`` has."""
     shapes = (rows, 2, TILE // 2), (pulses, 2, width // 2), (width // 2 + 2 * TAPS,)
-    mirrored, sums, line = (fourier.buffer(*shape).view(np.float32) for shape in shapes)
-    return mirrored, sums, line, line.view(np.uint64)
+    return tuple(fourier.buffer(*shape).view(np.float32) for shape in shapes)
 
 
 @inline
@@ -53,7 +52,7 @@ def add_pulses(
     impulses: np.ndarray,
 ) -> None:
     """Add the train to ``impulses`` (shape, 2 × bin), and leave the grid clear for the next."""
-    mirrored, sums, line, pairs = scratch
+    mirrored, sums, line = scratch
     for shape in range(len(grid)):
         for first in range(0, grid.shape[2], TILE):
             _mirror(grid[shape], first, mirrored)
@@ -62,7 +61,7 @@ def add_pulses(
             late = train["pulse_count"] - 1 - n
             sent_s = (n - late) / 2 * train["pri_s"]
             bend_s = train["curvature"] / 2 * sent_s * sent_s
-            _combine(sums[min(n, late)], n > late, -train["carrier_hz"] * bend_s, pairs)
+            _combine(sums[min(n, late)], n > late, -train["carrier_hz"] * bend_s, line)
             bin_ = train["origin"] + (sent_s * train["stretch"] + bend_s) * scales.bins_per_s
             _shift(line, bin_ - scales.zero_bin, taps, impulses[shape])
 
@@ -101,17 +100,15 @@ def _transform(mirrored: np.ndarray, phases: np.ndarray, first: int, sums: np.nd
 
 
 @inline
-def _combine(sums: np.ndarray, late: bool, turns: float, pairs: np.ndarray) -> None:
-    """(P ± jQ)·exp(j2π·turns), between two margins of zeros."""
-    cos, sin = cos_sin(turns)
-    sign = np.float32(1 - 2 * late)
-    for i in range(TAPS):
-        pairs[i] = pairs[len(pairs) - 1 - i] = 0
-    for i in range(sums.shape[1] // 2):
-        even, odd = np.uint64(2 * i), np.uint64(2 * i + 1)
-        real, imaginary = sums[0, even] - sign * sums[1, odd], sums[0, odd] + sign * sums[1, even]
-        turned = octets.pair(real * cos - imaginary * sin, real * sin + imaginary * cos)
-        pairs[np.uint64(i + TAPS)] = turned
+def _combine(sums: np.ndarray, late: bool, turns: float, line: np.ndarray) -> None:
+    """(P ± jQ)·exp(j2π·turns), inside the line's two margins of zeros."""
+    load, filled, swapped, add = octets.load, octets.filled, octets.swapped, octets.multiply_add
+    (cos, sin), sign, width = cos_sin(turns), np.float32(1 - 2 * late), sums.shape[1]
+    # A product with j·x is the swapped pair times (−x, x).
+    j_sign, j_sin = filled(octets.pair(-sign, sign)), filled(octets.pair(-sin, sin))
+    for i in range(0, width, 8):
+        z = add(swapped(load(sums, width + i)), j_sign, load(sums, i))
+        octets.store(line, 2 * TAPS + i, add(swapped(z), j_sin, octets.multiply(z, filled(cos))))
 
 
 @inline

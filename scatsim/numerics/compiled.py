@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from threadpoolctl import ThreadpoolController
@@ -17,12 +16,12 @@ from scatsim.numerics.kernel_cache import KernelCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Dask owns the cores, so kernels drop the GIL and never start threads.
-# They get no fast-math flag that affects rounding: numba optimises a kernel again in each of its
-# callers, and a process that had compiled it would round differently from one that loaded it.
+# Products may fuse with sums. So that a kernel always rounds alike, it calls only ``inline`` parts:
+# numba would optimise another kernel again, unless it had loaded that from the cache.
 # They allocate nothing, and so need not count references to every view of an array.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
-    "fastmath": {"nnan", "ninf"},
+    "fastmath": {"nnan", "ninf", "contract"},
     "error_model": "numpy",
     "_nrt": False,
     "no_cfunc_wrapper": True,
@@ -48,7 +47,7 @@ def exact_kernel(function: F) -> F:
 
 
 def summing_kernel(function: F) -> F:
-    """A kernel whose sums may be reordered, so that they vectorise. No other kernel may call it."""
+    """A kernel whose sums may be reordered, so that they vectorise."""
     return _cached(function, fastmath=True)
 
 
@@ -109,24 +108,12 @@ _COS = _fit(lambda turns: np.cos(2 * np.pi * turns), 0.5, 5)
 _SIN = _fit(lambda turns: np.sin(2 * np.pi * turns) / turns, 0.5, 5)
 
 
-@intrinsic
-def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c in float32, fused wherever the processor can, whatever the optimiser does."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        shape = ir.FunctionType(kind, [kind] * 3)
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [kind], shape), values)
-
-    return numba.float32(numba.float32, numba.float32, numba.float32), generate
-
-
 @inline
 def polynomial(coefficients: Any, x: Any) -> Any:
     """Horner's rule in float32, highest power first."""
-    total = coefficients[0]
+    total, x = coefficients[0], np.float32(x)
     for index in range(1, len(coefficients)):
-        total = _multiply_add(total, x, coefficients[index])  # type: ignore[call-arg]
+        total = total * x + coefficients[index]
     return total
 
 

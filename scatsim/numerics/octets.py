@@ -77,6 +77,14 @@ def _repeated(_: Any, pairs: Any, at: Any) -> Any:
     return _OCTET(pairs, types.uint64), generate
 
 
+def _swapped(_: Any, octet: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order = ir.VectorType(ir.IntType(32), 8)([index ^ 1 for index in range(8)])
+        return builder.shuffle_vector(values[0], values[0], order)
+
+    return _OCTET(_OCTET), generate
+
+
 def _multiply(_: Any, a: Any, b: Any) -> Any:
     return _OCTET(_OCTET, _OCTET), lambda context, builder, signature, values: builder.fmul(*values)
 
@@ -96,5 +104,6 @@ filled: Any = intrinsic(_filled)  # A float32 eight times, or a pair four times.
 # Two float32 in a uint64. LLVM leaves a busy loop scalar if it stores them one by one.
 pair: Any = intrinsic(_pair)
 repeated: Any = intrinsic(_repeated)  # filled(pairs[at])
+swapped: Any = intrinsic(_swapped)  # Each pair turned round.
 multiply: Any = intrinsic(_multiply)  # a * b
 multiply_add: Any = intrinsic(_multiply_add)  # a * b + c

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from scatsim.geometry import earth
 from scatsim.geometry.view import CHART_MARGIN_M, View
-from scatsim.numerics.compiled import exact_kernel
+from scatsim.numerics.compiled import exact_inline, exact_kernel
 from scatsim.rasters.locate import Affine, usual_steps
 
 MAX_SWATH_PIXELS = 16_000_000
@@ -107,7 +107,7 @@ def _invert(
         found[1, point] = row + 0.5
 
 
-@exact_kernel
+@exact_inline
 def _newton_step(
     point: np.ndarray, centres: np.ndarray, i: int, j: int, right: float, up: float
 ) -> tuple[float, float]:

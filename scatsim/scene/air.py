@@ -12,7 +12,7 @@ from scatsim.backscatter.atmosphere import Z_EXPONENT
 from scatsim.files.settings import Settings
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
-from scatsim.numerics.compiled import exact_kernel
+from scatsim.numerics.compiled import exact_inline, exact_kernel
 from scatsim.rasters.advice import Dialect, speaking
 from scatsim.rasters.rain import RainRates
 from scatsim.rasters.settings import Crs, RainFile, RainUnits, Selection, Source, Time
@@ -157,7 +157,7 @@ def _sum_columns(
         found[0, point], found[1, point] = clear_above, added
 
 
-@exact_kernel
+@exact_inline
 def _at(samples: np.ndarray, x: float) -> float:
     """Straight between samples, and onwards past the ends."""
     left = min(max(int(x), 0), samples.size - 2)

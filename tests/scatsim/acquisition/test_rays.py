@@ -17,16 +17,15 @@ def test_the_compiled_pattern_is_the_plain_one(taper_db):
     else:
         plain, table = dish(taper_db).amplitude, dish(taper_db).table
     random, count, time_s = np.random.default_rng(1), 5000, 0.3
-    paths, gain = np.zeros((rays.ROWS, count), np.float32), np.empty(count, np.float32)
+    paths = np.zeros((rays.ROWS, count), np.float32)
     paths[rays.ANGLE : rays.ANGLE + 4] = random.uniform(-1, 1, (4, count)) ** 5 * 12
     paths[rays.ANGLE_RATE : rays.ANGLE_RATE + 4] = random.uniform(-1, 1, (4, count))
     u = paths[rays.ANGLE : rays.ANGLE + 4] + time_s * paths[rays.ANGLE_RATE : rays.ANGLE_RATE + 4]
 
-    rays.two_way_amplitude(table, paths, count, time_s, gain)
+    gain = rays.amplitudes(table, paths[None], np.array([[time_s]]))[0, 0]
     # −64 dB for the planes, and −74 dB for the polynomial.
     bound = 6e-4 if taper_db is None else 2e-4
     assert np.abs(gain - plain(*u[:2]) * plain(*u[2:])).max() < bound
 
     paths[rays.ANGLE] = random.choice([-1e6, -19, 19, 1e6], count)
-    rays.two_way_amplitude(table, paths, count, time_s, gain)
-    assert not gain.any()
+    assert not rays.amplitudes(table, paths[None], np.array([[time_s]])).any()

@@ -69,14 +69,14 @@ def surface_normal(point_m: np.ndarray) -> np.ndarray:
 
 
 def geodetic_up(position_m: np.ndarray) -> np.ndarray:
-    """The ellipsoid's normal through a point at any height, within 1e-8 rad (Bowring, 1976)."""
+    """The ellipsoid's normal that passes through a point at any height."""
     x, y, z = position_m[..., 0], position_m[..., 1], position_m[..., 2]
-    ring_m2, axial_m2 = (x * x + y * y) * (1 - _E2), z * z
-    # The normal comes from the centre of curvature at nearly the right latitude.
-    square_m2 = ring_m2 + axial_m2
-    bend = _E2 * POLAR_RADIUS_M / (square_m2 * np.sqrt(square_m2))
-    inwards = 1 - bend * ring_m2
-    return unit(vectors(x * inwards, y * inwards, z + z * bend * axial_m2 / (1 - _E2)))
+    ring = np.sqrt(x * x + y * y)
+    lifted = z / (1 - _E2)
+    for _ in range(4):  # Each pass gains a factor of 1/e², about 150.
+        sin_lat = lifted / np.sqrt(ring * ring + lifted * lifted)
+        lifted = z + _E2 * EQUATORIAL_RADIUS_M * sin_lat / np.sqrt(1 - _E2 * sin_lat**2)
+    return unit(vectors(x, y, lifted))
 
 
 def intersect(origin_m: np.ndarray, direction: np.ndarray) -> np.ndarray:

@@ -25,12 +25,12 @@ def fastsar_burst() -> Callable[[], np.ndarray]:
 def floor(trains: Trains, samples: int) -> Callable[[], None]:
     """The fast path's FFTs and random draws for some bursts, with nothing between them."""
     work = workspace(trains.radar, trains.most_bursts, samples)
-    draws = sum(map(len, trains.lit)) + trains.most_bursts * samples
+    count = trains.timing["burst"][-1] + 1
+    draws = sum(map(len, trains.lit)) + count * samples
 
     def bursts() -> None:
-        for forward in work.forward:
-            forward()
-        work.inverse()
+        for transform in work.forward[:count] + work.inverse[:count]:
+            transform()
         gaussians(np.uint64(1), 0, 0, draws)
 
     return bursts

@@ -53,8 +53,8 @@ def add_returns(trains: Trains, table: np.ndarray, bounds: np.ndarray, echo: np.
     sweep += aspects["delay_rate"] * chirp_hz_s
     for burst, bend in enumerate((-sweep * (rate_hz / chirp_hz_s) ** 2).tolist()):
         work.forward[burst]()  # One at a time, so that its spectra stay in the cache.
-        _filter(work.spectra, work.filters, bend, work.summed[burst])
-    work.inverse()
+        _filter(work.spectra, work.filters, bend, work.summed)
+        work.inverse[burst]()
     _join(work.segments, work.margin, echo)
 
 
@@ -159,8 +159,11 @@ class _Workspace:
             )
             for own in self.impulses
         ]
-        self.summed, self.segments = (fourier.buffer(bursts, count, length) for _ in range(2))
-        self.inverse = fourier.plan(self.summed, self.segments, inverse=True)
+        self.summed, self.segments = (
+            fourier.buffer(count, length),
+            fourier.buffer(bursts, count, length),
+        )
+        self.inverse = [fourier.plan(self.summed, own, inverse=True) for own in self.segments]
         self._zeros = np.zeros(0, np.float32)
 
     def grid(self, rows: int, width: int) -> np.ndarray:

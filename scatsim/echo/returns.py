@@ -76,6 +76,9 @@ def _fill(
             while count < RUN and column < len(time_s):
                 row = max(row, spans[index, column, 0])
                 taken = min(spans[index, column, 1] - row, RUN - count)
+                if not taken:
+                    column, row = column + 1, 0
+                    continue
                 for axis in range(3):
                     _copy(position_m[axis, column], row, points[axis], count, taken)
                 _copy(amplitude_m[column], row, values[_AMPLITUDE], count, taken)

@@ -31,8 +31,8 @@ SceneLike = str | Path | Mapping[str, Any] | Scene | xr.DataArray | xr.Dataset
 InstrumentLike = str | Path | Mapping[str, Any] | Instrument
 Chunk = tuple[Sweep, ...]
 
-# About 200 Ku bursts: 10 MB, and long enough that a task's overheads do not show.
-CHUNK_SAMPLES = 1_200_000
+# About 400 Ku bursts: 20 MB, and long enough that a task's overheads do not show.
+CHUNK_SAMPLES = 2_400_000
 _CHUNK_PIXELS = 200_000  # On a fine grid, a chunk's sums outweigh its echoes.
 _LEAST_BURSTS = 16
 

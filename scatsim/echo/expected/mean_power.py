@@ -10,9 +10,11 @@ from scatsim.acquisition.correlator import Correlator
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import blanked, schedule
 from scatsim.echo.expected.cell_powers import CellPowers
+from scatsim.echo.expected.lag_grid import Lit
 from scatsim.echo.impairments import receiver
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.patch_lattice import Lattice
+from scatsim.echo.spacing import patch_spacing
 from scatsim.echo.targets import Targets
 from scatsim.exceptions import InputError
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -63,18 +65,20 @@ class ExpectedEcho:
         """The echo's mean power (burst, range bin, Doppler bin), given the blanked samples."""
         instrument, bursts = self._instrument, correlator.bursts
         beam, lattice = instrument.beams[bursts.beam[0]], self._lattice(int(bursts.beam[0]))
-        cells, power = CellPowers(instrument, beam, correlator, lattice.row_m), []
+        spacing = patch_spacing(instrument, self._orbit, int(bursts.beam[0]), False)
+        cells, power = CellPowers(instrument, beam, correlator, spacing), []
         for first in range(0, len(bursts), _LIT_TOGETHER):
             group = slice(first, first + _LIT_TOGETHER)
             aspects, time_s = cells.antenna.lighting[group], bursts.tx_time_s[group]
             blocks = lattice.lit_blocks(aspects, time_s + cells.antenna.sent_s[group])
             blocks += self._targets(beam).lit_blocks(aspects, time_s)
-            for b in range(first, first + len(aspects)):
+            lit: list[list[Lit]] = [[] for _ in time_s]
+            for block in blocks:
+                for train, spans in zip(block.trains, block.spans, strict=True):
+                    lit[train].append((block.patches, spans))
+            for b, own in enumerate(lit, first):
                 stop_if_asked()
-                lit = [
-                    (e.patches, spans) for e in blocks for spans in e.spans[e.trains == b - first]
-                ]
-                power.append(cells(b, lit, off[b]))
+                power.append(cells(b, own, off[b]))
         distance_m = correlator.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
         scale = self._gain * instrument.radar_constant(beam) / distance_m**4
         return np.array(power) * scale[:, None, None]

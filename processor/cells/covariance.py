@@ -37,7 +37,8 @@ class Covariances:
     far: np.ndarray  # (3, bins apart): the correlations beyond those.
     stretch: np.ndarray  # As in ``Hearing``.
     shallow: np.ndarray  # (burst, rows apart): see ``_shallow``.
-    shared_band: np.ndarray  # (burst, lag): the part of the ground's spectrum that both bursts see.
+    # (burst, 3, lag): how much of the ground's spectrum in range both bursts see, over one pulse's.
+    shared_band: np.ndarray
     cell_bins: float  # Range bins in one look.
 
     def across(self, pairs: np.ndarray, group: int) -> np.ndarray:
@@ -74,7 +75,7 @@ def covariances(
     between = np.subtract.outer(np.arange(pulses), np.arange(pulses)) + pulses - 1
     hop = dwell_hop(instrument) if instrument.timing == "continuous" else pulses
 
-    along, bands = [], []
+    along, bands, spans = [], [], []
     index = np.arange(len(pri_s))  # Of the bursts that are still related to one so much later.
     last = _last_lags(footprints)
     for lag in range(last.max() + 1):
@@ -97,13 +98,19 @@ def covariances(
         terms = _terms(signal * norms[0][index], noise * norms[1][index], layout)
         along.append(np.zeros((len(pri_s), *terms.shape[1:])))
         bands.append(np.ones(len(pri_s)))
+        spans.append(np.full((len(pri_s), 3), _overlapping_pulses(layout, lag * hop)))
         power = (coherence.real**2 + coherence.imag**2) * shared + np.float32(1e-30)
         along[-1][index] = terms
         bands[-1][index] = (power * shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
+        spans[-1][index, 0] = _coherent_pulses(power, layout)
         index = index[(terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE) & (lag < last[index])]
         if not len(index):
             break
-    band = np.clip(np.stack(bands, axis=1) / bands[0][:, None], 0.01, 1)
+    band = np.ones((len(pri_s), 3, len(bands)))
+    band[:, 0] = np.clip(np.transpose(bands / bands[0]), 0.01, 1)
+    # A Doppler gradient slides each pulse's band along, and pulses that add coherently join theirs.
+    slide = slope_hz_s * pri_s * matched.cell_bins / matched.rate_hz
+    band = np.hypot(band, np.stack(spans, axis=2) * slide[:, None, None])
     own, other = matched.correlation[:, nearby.shape[3] :]
     depth_s = np.abs(footprints.level_slope_s_rad()) * footprints.beam.elevation_width_rad
     # In quarters of an octave, so that few are worked out.
@@ -137,6 +144,31 @@ def unevenness(
         [(levels[..., n:] * levels[..., : group - n]).sum(axis=3) for n in apart], 3
     )
     return (products * terms).sum(axis=3) / (terms @ (group - apart))
+
+
+def _coherent_pulses(power: np.ndarray, layout: Layout) -> np.ndarray:
+    """(burst,): the run of pulses that adds coherently in what two bursts have in common.
+
+    ``power`` (burst, pulse, pulse) is how alike theirs are. A sum of Doppler cells shortens it.
+    """
+    if not layout.doppler_bins:
+        return np.zeros(len(power))
+    total, first, second = (power.reshape(len(power), -1) @ _midpoint_moments(layout)).T
+    run = np.sqrt(12 * np.maximum(second / total - (first / total) ** 2, 0))
+    return run / np.hypot(1, run * np.ptp(layout.turns))
+
+
+@lru_cache(maxsize=1024)
+def _overlapping_pulses(layout: Layout, hop: int) -> float:
+    """The same for noise, when the second dwell starts ``hop`` pulses after the first."""
+    return float(_coherent_pulses(np.eye(layout.pulses, k=-hop)[None] + 1e-30, layout)[0])
+
+
+@lru_cache(maxsize=16)
+def _midpoint_moments(layout: Layout) -> np.ndarray:
+    """(pulse × pulse, 3): each pair's weight, times its midpoint to the powers 0, 1 and 2."""
+    midpoint = np.add.outer(layout.pulse_numbers, layout.pulse_numbers).reshape(-1, 1) / 2
+    return np.outer(layout.weights, layout.weights).reshape(-1, 1) * midpoint ** np.arange(3)
 
 
 def _last_lags(footprints: Footprints) -> np.ndarray:

@@ -48,8 +48,7 @@ def multilook(cells: Cells, grid: Grid) -> Sums:
     rows, covariances = cells.layout.rows, cells.covariances
     variant = np.rint((np.arange(rows) + 0.5) / rows * (covariances.along.shape[1] - 1))
     per_row = cells.eclipsed, cells.incidence_rad, cells.cross_track_m, cells.resolution_m, variant
-    along = covariances.along.copy()
-    along[:, :, 0] *= _for_depth(cells, placed.row_depth)[:, None, :, None, None]
+    along = covariances.along * _for_depth(cells, placed.row_depth)[:, None, :, :, None, None]
     arrays = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity
     stacked = np.stack(np.broadcast_arrays(*per_row), axis=-1)
     across = covariances.across(_cell_pairs(placed), cells.layout.bins_per_row)
@@ -83,15 +82,13 @@ def _cell_pairs(placed: Frames) -> np.ndarray:
 
 
 def _for_depth(cells: Cells, row_depth: np.ndarray) -> np.ndarray:
-    """(burst, lag): bursts that share only part of their band stay alike over more range cells."""
+    """(burst, 3, lag): bursts that share only part of their band stay alike over more depth."""
     covariances = cells.covariances
-    rows = np.maximum(1 / np.maximum(row_depth, 1e-9), 1)
-    depth = (rows * cells.layout.bins_per_row / covariances.cell_bins)[:, None]
-    own, shared = (
-        np.interp(each, _DEPTHS, _AVERAGED) * np.minimum(1, _DEPTHS[-1] / each)
-        for each in (depth, depth * covariances.shared_band)
-    )
-    return shared / own
+    rows = np.clip(1 / np.maximum(row_depth, 1e-9), 1, cells.layout.rows)
+    depth = (rows * cells.layout.bins_per_row / covariances.cell_bins)[:, None, None]
+    depth = depth * covariances.shared_band
+    averaged = np.interp(depth, _DEPTHS, _AVERAGED) * np.minimum(1, _DEPTHS[-1] / depth)
+    return averaged / averaged[..., :1]
 
 
 @kernel

@@ -90,7 +90,7 @@ def two_way_amplitude(
 
 
 @inline
-def trace_into(aspect: Any, points_m: np.ndarray, count: int, paths: np.ndarray) -> None:
+def trace_into(aspect: Any, points_m: Any, count: int, paths: np.ndarray) -> None:
     """Fill ``count`` columns of ``paths`` (ROWS, n), float32, from Earth-fixed points (3, n)."""
     x, y, z = points_m[0], points_m[1], points_m[2]
     c, delay_s, carrier_hz = LIGHT_SPEED_M_S, aspect["delay_s"], aspect["carrier_hz"]

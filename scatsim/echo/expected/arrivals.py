@@ -66,7 +66,7 @@ def collect(
         if count <= 0 or counts[0] > patches.shape[1]:
             continue
         x, y, z = position_m[0, column], position_m[1, column], position_m[2, column]
-        rays.trace_into(aspect, x[row : row + count], y[row:], z[row:], paths)
+        rays.trace_into(aspect, (x[row:], y[row:], z[row:]), count, paths)
         for i in range(count if speed_m_s.size else 0):
             rate = 2 * speed_m_s[column, row + i] / LIGHT_SPEED_M_S
             paths[rays.DELAY, i] += rate * since_s[column]

@@ -17,7 +17,8 @@ from scatsim.instrument.model import Instrument
 from scatsim.numerics import fourier
 from scatsim.numerics.compiled import cos_sin, kernel
 
-# Gain is taken as linear over this part of the footprint, which is good to 0.003 dB.
+# Gain is taken as linear over this part of the footprint, which can cost a cell on rough ground
+# 0.07 dB.
 _KNOT_FOOTPRINTS = 0.04
 _SPARSE_KNOTS = 4  # Times that, in the sidelobes.
 _KNOTS_IN_A_CUT_PULSE = 12

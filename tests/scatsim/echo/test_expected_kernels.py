@@ -66,7 +66,7 @@ def plain_products(gates, antenna, paths, order, spread_hz):
         for n in range(pulses):
             if gates.last_order >= pulses or 0 <= n - order < pulses:
                 time_s = (n - (pulses - 1) / 2) * gates.pri_s + later_s
-                rays.two_way_amplitude(pattern, moved, count, time_s, gains[n])
+                gains[n] = rays.amplitudes(pattern, moved[None], np.array([[time_s]]))[0, 0]
         gains = gains * weights[:, None]
         for lag in range(gates.lags):
             common = np.minimum(kept[: pulses - lag], kept[lag:])

@@ -18,6 +18,10 @@ from pipelines.run.tasks import synthesize_chunk
 from scatsim import InputError, load_instrument, load_scene
 
 SCENE = load_scene("coast", width_km=24, height_km=24)
+ISLAND = {
+    "region": {"center_lat": 37, "center_lon": 25, "width_km": 40, "height_km": 40},
+    "layer": [{"kind": "bars", "period_km": 4, "width_km": 30, "height_km": 30}],
+}
 ERRORS = {
     "errors.pointing.roll_jitter_deg": 0.02,
     "errors.motion.coherence_time_ms": 5,
@@ -42,9 +46,13 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("overrides", [{}, ERRORS], ids=["ideal", "errors"])
-def test_echoes_are_bit_identical_for_any_chunk_size(overrides):
-    run = plan_run(SCENE, load_instrument("ku", overrides), seed=5)
+@pytest.mark.parametrize(
+    ("scene", "name", "overrides"),
+    [(SCENE, "ku", {}), (SCENE, "ku", ERRORS), (ISLAND, "ku", {}), (SCENE, "smap", {})],
+    ids=["ideal", "errors", "beside dark ground", "continuous"],
+)
+def test_echoes_are_bit_identical_for_any_chunk_size(scene, name, overrides):
+    run = plan_run(scene, load_instrument(name, overrides), seed=5)
     whole, *others = (
         [synthesize_chunk(run, chunk) for chunk in run.chunks(size=size)] for size in (500, 3, 1)
     )

@@ -18,7 +18,9 @@ main()
 """
 
 
-def _command(*words: str, cores: set[int] | None = None) -> tuple[float, set[str], str]:
+def _command(
+    *words: str, cores: set[int] | None = None, **settings: str
+) -> tuple[float, set[str], str]:
     """Its wall time, its modules, and what it said on the way."""
     start = time.perf_counter()
     done = subprocess.run(
@@ -26,6 +28,7 @@ def _command(*words: str, cores: set[int] | None = None) -> tuple[float, set[str
         capture_output=True,
         text=True,
         check=True,
+        env=os.environ | settings,
         preexec_fn=(lambda: os.sched_setaffinity(0, cores)) if cores else None,
     )
     return time.perf_counter() - start, set(done.stdout.splitlines()[-1].split()), done.stderr
@@ -42,17 +45,20 @@ def run() -> list[Row]:
     rounds = []
     with tempfile.TemporaryDirectory() as folder:
         coast = ["simulate", "coast", "--out", folder]
+        # One pixel of the same scene: everything that does not grow with the region.
+        pixel = [*coast, "--width-km", "1", "--height-km", "1"]
         _command(*coast)
         for _ in range(3):
-            # One pixel of the same scene: everything that does not grow with the region.
-            pixel_s = _command(*coast, "--width-km", "1", "--height-km", "1", cores={first})[0]
+            pixel_s = _command(*pixel, cores={first})[0]
             one_s, _, said = _command(*coast, cores={first})
             rounds.append((pixel_s, one_s, _command(*coast, cores={first, *others[:1]})[0]))
+        first_s = _command(*pixel, cores={first}, NUMBA_CACHE_DIR=f"{folder}/kernels")[0]
     pixel_s, one_s, two_s = map(statistics.median, zip(*rounds, strict=True))
     return [
         *rows,
         Row("simulate coast on one pixel: wall time", pixel_s, "s"),
         Row("simulate coast on one core: wall time", one_s, "s"),
         Row("simulate coast on two cores: wall time", two_s, "s", at_most=60),
+        Row("Compiling, in the first run", first_s - pixel_s, "s"),
         Row("Runs that compiled kernels again", said.count("Compiling"), at_most=0),
     ]

@@ -141,14 +141,13 @@ class Ground:
         """Earth-fixed points (n, 3, m) from coordinates (n, m). 150 km out they are 0.3 m high."""
         local = np.empty((len(self.up), 4, np.broadcast(along_m, outward_m).shape[-1]))
         local[:, 0], local[:, 1], local[:, 2] = 1, along_m, outward_m
-        local[:, 3:] = -self.bends[:, None] @ np.square(local[:, 1:3])
+        local[:, 3] = -self.bends[:, :1] * along_m**2 - self.bends[:, 1:] * outward_m**2
         if np.ndim(height_m) or height_m:
             local[:, 3] += height_m
         return self.frames.transpose(0, 2, 1) @ local
 
-    def columns(self, outward_m: np.ndarray, height_m: np.ndarray | None) -> np.ndarray:
-        """The same as (3, n, m), far more cheaply, for lines straight out through the origins."""
+    def columns(self, outward_m: np.ndarray) -> np.ndarray:
+        """The same as (n, m, 3), far more cheaply, for lines straight out through the origins."""
         bend = earth.curvature(self.origin_m, self.outward)[:, None] / 2
-        terms = np.stack([self.origin_m, self.outward, -bend * self.up], axis=-1)
-        points = terms.transpose(1, 0, 2) @ np.vander(outward_m, 3, increasing=True).T
-        return points if height_m is None else points + self.up.T[:, :, None] * height_m
+        terms = np.stack([self.origin_m, self.outward, -bend * self.up], axis=1)
+        return np.vander(outward_m, 3, increasing=True) @ terms

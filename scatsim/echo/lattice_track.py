@@ -84,8 +84,7 @@ def lay_track(
     outer = np.ceil(np.minimum(reach_m[2:], _farthest_m(instrument, orbit, beam)) / mesh_m)
     core_cells, cells = (range(-int(a), int(b)) for a, b in zip(inner, outer, strict=True))
 
-    nodes = ground[border].columns(np.arange(cells.start, cells.stop + 1) * mesh_m, None)
-    nodes = np.ascontiguousarray(nodes.transpose(1, 2, 0))
+    nodes = ground[border].columns(np.arange(cells.start, cells.stop + 1) * mesh_m)
     across, out = np.diff(nodes, axis=0), np.gradient(nodes[1:] + nodes[:-1], axis=1, edge_order=2)
     area_m2 = earth.length(earth.cross(across, out)) / 2
     under = ground[own]

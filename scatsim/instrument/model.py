@@ -59,6 +59,9 @@ class BeamSettings(Settings):
 class Instrument(Settings):
     """A radar's settings. Get one from ``load_instrument``; its fields are the file's keys."""
 
+    # Comparing instruments to look their beams up is slow. Copies and pickles leave a slot behind.
+    __slots__ = ("_known_beams",)
+
     name: str = Field("custom", description="A label for plots and files.")
     description: str = Field("", description="One line for listings.")
 
@@ -199,7 +202,9 @@ class Instrument(Settings):
 
     @property
     def beams(self) -> tuple[Beam, ...]:
-        return _beams(self)
+        if not hasattr(self, "_known_beams"):
+            object.__setattr__(self, "_known_beams", _beams(self))
+        return self._known_beams  # type: ignore[attr-defined]
 
     @property
     def channels(self) -> tuple[str, ...]:

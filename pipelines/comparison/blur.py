@@ -140,8 +140,8 @@ def blur(
     outward = per_metre[:, 0] * sin + per_metre[:, 1] * cos
     padded = np.pad(moments, ((1, 1), (1, 1), (0, 0)))
     origin = corner[0] + 1, corner[1] + 1
-    sums, taps = np.zeros((3, *seen.shape), np.float32), (classes, weights, counts)
-    _gather(padded.ravel(), padded.shape, origin, taps, along, outward, across_m, sums)
+    sums, tables = np.zeros((3, *seen.shape), np.float32), (classes, weights, counts)
+    _gather(padded.ravel(), padded.shape, origin, tables, along, outward, across_m, sums)
     return sums
 
 
@@ -150,14 +150,14 @@ def _gather(
     flat: np.ndarray,
     shape: tuple[int, ...],
     origin: tuple[int, int],
-    taps: tuple[np.ndarray, np.ndarray, np.ndarray],
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
     along: np.ndarray,
     outward: np.ndarray,
     across_m: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Interpolating linearly is exact for a truth that is even within each pixel."""
-    (top, left), (classes, weights, counts) = origin, taps
+    (top, left), (classes, weights, counts) = origin, tables
     high, wide, line, one = shape[0] - 1, shape[1] - 1, np.uint64(3 * shape[1]), np.float32(1)
     for r, c in np.ndindex(classes.shape):
         index = classes[r, c]

@@ -129,7 +129,7 @@ def _solved(
     )
     limits = level_s_m, footprints.beam.elevation_footprint_m, footprints.rough
     # As one long row for each burst, which vectorises.
-    places = np.repeat(delay_s, len(along_m), axis=1), np.tile(along_m, delay_s.shape[1])
+    wanted_s, tiled_m = np.repeat(delay_s, len(along_m), axis=1), np.tile(along_m, delay_s.shape[1])
     found = outward_m.reshape(len(frames), -1), slope_s_m.reshape(len(frames), -1)
     for _ in range(_ROUGH_STEPS if footprints.rough else _LEVEL_STEPS):
         if footprints.heights_m is not None:
@@ -143,7 +143,7 @@ def _solved(
                 for side_m in (-_PROBE_M, _PROBE_M)
             )
             terrain = np.stack([(near + far) / 2, (far - near) / (2 * _PROBE_M)])
-        _newton_step(frames, *places, terrain, *limits, *found)
+        _newton_step(frames, wanted_s, tiled_m, terrain, *limits, found[0], found[1])
     return outward_m, np.where(slope_s_m > 0, slope_s_m, np.float32(np.inf))
 
 

@@ -42,10 +42,14 @@ class WindModel:
         self, speed_m_s: np.ndarray, direction_rad: np.ndarray, incidence_rad: np.ndarray
     ) -> np.ndarray:
         """σ⁰ for flat arrays, clamped to the table. A direction of 0 looks into the wind."""
-        given = (np.asarray(a, np.float32) for a in (speed_m_s, direction_rad, incidence_rad))
+        speed, direction, incidence = (
+            np.asarray(a, np.float32) for a in (speed_m_s, direction_rad, incidence_rad)
+        )
         incidences = np.radians(self.incidence_deg).astype(np.float32)
-        sigma0 = np.full(np.size(speed_m_s), np.nan, np.float32)
-        _look_up(self.table.ravel(), self.table.shape, incidences, *given, sigma0)
+        sigma0 = np.full(speed.size, np.nan, np.float32)
+        _look_up(
+            self.table.ravel(), self.table.shape, incidences, speed, direction, incidence, sigma0
+        )
         return sigma0
 
 

@@ -77,7 +77,7 @@ def _add_impulses(
     scales = Scales(bins_per_s, per_prf, early, chirp_hz_s, radar.doppler_reach_hz, radar.bent)
     grid = work.grid(2 * phases[0].shape[1] - 1, width)
     tables = work.weights, (DELAY_TAPS, DOPPLER_TAPS), phases, most
-    scratch = summing_scratch(*phases[0].shape[:2], width)
+    scratch = summing_scratch(len(phases[0]), phases[0].shape[1], width)
     bins = work.bins.view(np.float32), work.bins.view(np.uint64)
     _add_trains(table, placings, scales, tables, scratch, grid, bins, work.impulses.view(np.uint64))
 

@@ -251,5 +251,5 @@ def _row(own: tuple, row: int) -> Any:
 
 
 @inline
-def _add(grid: np.ndarray, at: int, taps: Any, weight: Any) -> None:
+def _add(grid: np.ndarray, at: Any, taps: Any, weight: Any) -> None:
     octets.store(grid, at, octets.multiply_add(taps, weight, octets.load(grid, at)))

@@ -80,7 +80,7 @@ class Trial:
         """
         cells = self.expected[0]
         sigma0 = float(np.average(cells.nesz, weights=cells.weight)) * 10 ** (snr_db / 10)
-        run = self.run(runs.decibels(sigma0), grid_km=pixel_m / 1e3)
+        run = self.run(runs.decibels(sigma0) if sigma0 else None, grid_km=pixel_m / 1e3)
         beam = self.instrument.beams[self.beam]
         sweep_m_s = self.instrument.sweep_rad_s(beam) * beam.sight.slant_range_m
         count = math.ceil(3 * pixel_m / (sweep_m_s * cells.bursts.bri_s[0])) + 8

@@ -91,19 +91,24 @@ def covariances(
             turned = np.exp(-2j * np.pi * centroid_hz * later_s).astype(np.complex64)
             theirs = filters * turned[:, None, None]
         signal = _filtered(filters, (coherence * shared)[:, None] * pairs[index], theirs, layout)
-        noise = _filtered(filters, _shared_noise(pairs[index], lag * hop), theirs, layout)
+        noise = np.zeros_like(signal)
+        if lag * hop < pulses:
+            noise = _filtered(filters, _shared_noise(pairs[index], lag * hop), theirs, layout)
         if lag == 0:
             norms = [_norms(each, layout) for each in (signal, noise)]
             nearby = _nearby(layout, matched, coherence[:, None] * pairs, slope_hz_s, pri_s, pairs)
         terms = _terms(signal * norms[0][index], noise * norms[1][index], layout)
+        related = terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE
+        if lag and not related.any():
+            break
         along.append(np.zeros((len(pri_s), *terms.shape[1:])))
         bands.append(np.ones(len(pri_s)))
         spans.append(np.full((len(pri_s), 3), _overlapping_pulses(layout, lag * hop)))
         power = (coherence.real**2 + coherence.imag**2) * shared + np.float32(1e-30)
-        along[-1][index] = terms
+        along[-1][index[related]] = terms[related]
         bands[-1][index] = (power * shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
         spans[-1][index, 0] = _coherent_pulses(power, layout)
-        index = index[(terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE) & (lag < last[index])]
+        index = index[related & (lag < last[index])]
         if not len(index):
             break
     band = np.ones((len(pri_s), 3, len(bands)))

@@ -117,7 +117,7 @@ def _grid(
                 for column in range(s.COLUMNS):
                     sums[count, column] = local[at, column]
                 count += 1
-            for column in range(_LOCAL_COLUMNS):
+            for column in range(_LOCAL_COLUMNS if local[at, s.WEIGHT] else 0):
                 local[at, column] = 0
     return count
 
@@ -184,10 +184,16 @@ def _allow_for_rows(pixel: np.ndarray, across: np.ndarray) -> None:
     """The lines were summed as if independent. But a row's are the same, and rows correlate."""
     row_squares = pixel[_SQUARES] + pixel[_PRODUCTS]
     count = pixel[s.WEIGHT] ** 2 / row_squares
-    for term in range(3):
-        # The rows count as so many equal ones. However unequal, their pairs add up to count − 1.
-        factor, left = across[term, 0], count - 1
-        for lag in range(1, min(int(count) + 1, across.shape[1])):
-            pairs = min(2 * (1 - lag / count), left)
-            factor, left = factor + pairs * across[term, lag], left - pairs
-        pixel[s.SIGNAL_VARIANCE + term] *= factor * row_squares / pixel[_SQUARES]
+    # The rows count as so many equal ones. However unequal, their pairs add up to count − 1.
+    left, step = count - 1, 2 / count
+    signal, cross, noise = across[0, 0], across[1, 0], across[2, 0]
+    for lag in range(np.uint32(1), np.uint32(min(int(count) + 1, across.shape[1]))):
+        pairs = min(2 - lag * step, left)
+        left -= pairs
+        signal += pairs * across[0, lag]
+        cross += pairs * across[1, lag]
+        noise += pairs * across[2, lag]
+    same_row = row_squares / pixel[_SQUARES]
+    pixel[s.SIGNAL_VARIANCE] *= signal * same_row
+    pixel[s.CROSS_VARIANCE] *= cross * same_row
+    pixel[s.NOISE_VARIANCE] *= noise * same_row

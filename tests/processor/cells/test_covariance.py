@@ -62,8 +62,8 @@ def test_slices_whose_bins_find_the_same_ground_in_other_doppler_cells():
     assert_kp_is_predicted(NARROW_BAND | {"slice_km": 3.8}, 45, 1e3, 30, 0.025)
 
 
-def test_overlapping_dwells_whose_cells_doppler_makes_thin():
-    assert_kp_is_predicted(NARROW_BAND | {"bri_ms": 1.5}, 1, 3e3, -10, 0.025)
+def test_the_noise_of_overlapping_dwells_whose_cells_doppler_makes_thin():
+    assert_kp_is_predicted(NARROW_BAND | {"bri_ms": 1.5}, 1, 3e3, -np.inf, 0.02)
 
 
 def test_a_shallow_footprint_has_the_looks_of_a_direct_sum_over_its_ground():

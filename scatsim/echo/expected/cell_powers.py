@@ -7,7 +7,8 @@ import numpy as np
 from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING, Correlator
 from scatsim.echo.expected.antenna_places import AntennaPlaces
 from scatsim.echo.expected.arrivals import Gates
-from scatsim.echo.expected.compressed_pulse import FINE, CompressedPulse, compressed_pulse
+from scatsim.echo.expected.compressed_pulse import FINE, compressed_pulse
+from scatsim.echo.expected.eclipse import eclipse
 from scatsim.echo.expected.lag_grid import LagGrid, Lit
 from scatsim.echo.expected.range_filter import range_filter
 from scatsim.echo.spacing import Spacing
@@ -57,24 +58,13 @@ class CellPowers:
 
     def __call__(self, b: int, lit: list[Lit], off: np.ndarray) -> np.ndarray:
         """(range bin, Doppler bin) of burst ``b``, for a radar constant of the range⁴."""
-        weights, length = self._correlator.weights, len(self._correlator.reference)
-        heard = _heard(self._pulse, off, self._starts[b], self._bins, length)
-        if heard is None:
+        weights = self._correlator.weights
+        cut = eclipse(self._pulse, weights, off, self._starts[b], self._bins)
+        if cut is None:
             self._transform(b, lit, np.ones((len(weights), 1), np.float32))
             return self._doppler_bins(b, self._filter.compress(self._pulse, None), self._reach)
-        heard, power = heard + 1e-4, weights**2 / np.sum(weights**2)
-        mean = power @ heard
-        self._transform(b, lit, (heard / mean).astype(np.float32))
-        # Each bin's cut reference compresses less sharply: it lies between two of the tabulated.
-        left, energies = power @ heard**2 / mean, self._pulse.cuts[0]
-        parts = (np.interp(left, energies, one) for one in np.eye(len(energies)))
-        lagged = sum(
-            part
-            * self._filter.compress(self._pulse, cut)[:, self._reach : self._reach + self._bins]
-            for cut, part in enumerate(parts)
-            if part.any()
-        )
-        return self._doppler_bins(b, (lagged * np.maximum(mean - 1e-4, 0)).astype(np.complex64), 0)
+        self._transform(b, lit, cut.shares)
+        return self._doppler_bins(b, cut.compress(self._filter, self._reach, self._lags), 0)
 
     def _transform(self, b: int, lit: list[Lit], shares: np.ndarray) -> None:
         """Give the filter a lag grid for each sparseness."""
@@ -124,23 +114,3 @@ def _lag_sums(doppler_bins: tuple[int, ...], lags: int) -> np.ndarray:
     angle = 2 * np.pi * lag * np.array(doppler_bins or (0,)) / (DOPPLER_OVERSAMPLING * lags)
     sums = np.minimum(lag + 1, 2)[:, None] * np.stack([np.cos(angle), np.sin(angle)], axis=1)
     return sums.reshape(2 * lags, -1).astype(np.float32)
-
-
-def _heard(
-    pulse: CompressedPulse, off: np.ndarray, starts: np.ndarray, bins: int, length: int
-) -> np.ndarray | None:
-    """(pulse, range bin): the energy that blanking leaves a bin. None if it takes none."""
-    begin, end = math.floor(starts[0]), math.floor(starts[-1]) + bins + length - 1
-    if begin >= 0 and end <= len(off) and not off[begin:end].any():
-        return None
-    edges = np.flatnonzero(np.diff(np.concatenate([[True], off, [True]]))).reshape(-1, 2)
-    opens, closes, at = edges[:, 0], edges[:, 1], np.floor(starts)[:, None]
-    clear = np.any((opens <= at) & (at + bins + length - 1 <= closes), axis=1)
-    if clear.all():
-        return None
-    heard = np.repeat(clear[:, None], bins, axis=1).astype(float)
-    for n in np.flatnonzero(~clear):
-        begins = starts[n] + np.arange(bins)
-        for first, last in edges[(closes > begins[0]) & (opens < begins[-1] + length)]:
-            heard[n] += pulse.heard((first - begins) / length, (last - begins) / length)
-    return heard

@@ -12,13 +12,15 @@ FINE = 3  # Delay steps in each sample.
 _DOPPLERS = 512
 _PARTS = np.linspace(0, 1, 33)
 _CUT_PARTS = np.linspace(0.3, 1, 8)
+# The tabulated cuts keep more and more of the reference's start, then all, then less of its end.
+CUTS = 2 * len(_CUT_PARTS) - 1
 
 
 class CompressedPulse:
     """At no Doppler, and what Doppler and blanking do to it."""
 
     def __init__(self, pulse: Pulse, rate_hz: float, reference: np.ndarray) -> None:
-        length = FINE * len(reference)
+        self.samples, length = len(reference), FINE * len(reference)
         time_s = np.arange(length) / (FINE * rate_hz)
         self._sent, self._stuffed = pulse(time_s), np.zeros(length, complex)
         self._stuffed[::FINE] = reference
@@ -52,12 +54,38 @@ class CompressedPulse:
         before, after = self._energies
         return np.maximum(np.interp(stop, _PARTS, before) + np.interp(start, _PARTS, after) - 1, 0)
 
+    def cut_places(self, heard: np.ndarray, is_late: np.ndarray) -> np.ndarray:
+        """Among the tabulated cuts, for energies that are left at the start or at the end."""
+        energies = np.maximum.accumulate(self._cuts[1][: len(_CUT_PARTS)])
+        place = np.interp(heard, energies, np.arange(len(energies)))
+        return np.where(is_late, CUTS - 1 - place, place)
+
+    def cut_product(self, early: int, late: int) -> np.ndarray:
+        """Like ``power``, for two pulses with tabulated cuts, over the lesser of their energies."""
+        outputs, energies = self._cuts
+        return outputs[late] * outputs[early].conj() / min(energies[early], energies[late])
+
+    def blended_energy(self, places: np.ndarray) -> np.ndarray:
+        """What the products of the two nearest cuts give one pulse that lies between them.
+
+        It is 1 for a long chirp, whose cuts have the shorter one's band in common.
+        """
+        low = np.minimum(places.astype(int), CUTS - 2)
+        return 1 + 2 * (places - low) * (low + 1 - places) * (self._neighbours[low] - 1)
+
     @cached_property
-    def cuts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rising energies that cuts leave, and the wider ``power`` of each, at full energy."""
-        powers = np.array([self._compressed(self._sent, self._before(p)) for p in _CUT_PARTS])
-        energies = powers.sum(axis=1) / self.power.sum()
-        return np.maximum.accumulate(energies), powers / energies[:, None]
+    def _neighbours(self) -> np.ndarray:
+        """The energy of each cut's product with the next."""
+        sums = [self.cut_product(cut, cut + 1).sum().real for cut in range(CUTS - 1)]
+        return np.array(sums) / self.power.sum()
+
+    @cached_property
+    def _cuts(self) -> tuple[np.ndarray, np.ndarray]:
+        """χ (cut, fine delay), and the energy that each cut leaves."""
+        kept = [self._before(part) for part in _CUT_PARTS]
+        kept += [1 - self._before(1 - part) for part in _CUT_PARTS[-2::-1]]
+        outputs = np.array([self._output(self._sent, each) for each in kept])
+        return outputs, (np.abs(outputs) ** 2).sum(axis=1) / self.power.sum()
 
     @cached_property
     def _energies(self) -> np.ndarray:
@@ -72,9 +100,11 @@ class CompressedPulse:
         return np.clip((part * len(steps) - steps) / FINE, 0, 1)
 
     def _compressed(self, echo: np.ndarray, kept: np.ndarray | float = 1.0) -> np.ndarray:
+        return np.abs(self._output(echo, kept)) ** 2
+
+    def _output(self, echo: np.ndarray, kept: np.ndarray | float) -> np.ndarray:
         received, reference = fft.fft([echo, self._stuffed * kept], self._size)
-        power = np.abs(fft.ifft(received * reference.conj())) ** 2
-        return np.roll(power, len(echo))[: 2 * len(echo) + 1]
+        return np.roll(fft.ifft(received * reference.conj()), len(echo))[: 2 * len(echo) + 1]
 
 
 @lru_cache(maxsize=8)

@@ -15,6 +15,8 @@ from scatsim.echo.expected.lag_grid import padded
 from scatsim.numerics import fourier
 from scatsim.numerics.compiled import kernel
 
+Cuts = tuple[int, int] | None  # Of the earlier and the later pulse of a pair.
+
 
 class RangeFilter:
     """Fill ``grid`` (delay, lag) and ``add`` it, any number of times; then ``compress``.
@@ -41,11 +43,11 @@ class RangeFilter:
         self._transforms[len(self._widths)][1]()
         self._widths.append(steps)
 
-    def compress(self, pulse: CompressedPulse, cut: int | None) -> np.ndarray:
-        """(lag, bin), for the whole pulse or for one of its cuts. The next call overwrites it."""
+    def compress(self, pulse: CompressedPulse, cuts: Cuts) -> np.ndarray:
+        """(lag, bin), for whole or for cut pulses. The next call overwrites it."""
         self._spectrum.view(np.uint8).fill(0)
         for steps, (spectra, _) in zip(self._widths, self._transforms, strict=False):
-            _add_filtered(spectra, _response(pulse, cut, len(self.grid), steps), self._spectrum)
+            _add_filtered(spectra, _response(pulse, cuts, len(self.grid), steps), self._spectrum)
         self._inverse()
         return self._lagged
 
@@ -53,12 +55,12 @@ class RangeFilter:
 range_filter = fourier.per_thread(4)(RangeFilter)
 
 
-@lru_cache(maxsize=128)
-def _response(pulse: CompressedPulse, cut: int | None, size: int, steps: float) -> np.ndarray:
+@lru_cache(maxsize=512)
+def _response(pulse: CompressedPulse, cuts: Cuts, size: int, steps: float) -> np.ndarray:
     """(phase, frequency): |χ|² and the patches' spread, with the grid's B-spline taken out."""
-    power, cycles = pulse.power if cut is None else pulse.cuts[1][cut], fft.fftfreq(size)
+    power, cycles = pulse.power if cuts is None else pulse.cut_product(*cuts), fft.fftfreq(size)
     centred = np.roll(np.pad(power, (0, size - len(power))), -(len(power) // 2))
-    taps = fft.ifft(fft.fft(centred) * np.sinc(cycles * steps) ** 2 / np.sinc(cycles) ** 3).real
+    taps = fft.ifft(fft.fft(centred) * np.sinc(cycles * steps) ** 2 / np.sinc(cycles) ** 3)
     phases = [np.roll(taps, phase)[::FINE] for phase in range(FINE)]
     return fft.fft(phases, norm="forward").astype(np.complex64)
 

@@ -11,6 +11,8 @@ from pipelines.run.plan import plan_run
 from pipelines.run.tasks import simulate_chunk
 from processor.maps import sums as s
 from scatsim import InputError, load_instrument
+from validation import runs
+from validation.any_design import random_trial
 from validation.expected_map import CASES, against_seeds
 
 REGION = {"center_lat": 20, "center_lon": 0, "width_km": 6, "height_km": 6}
@@ -64,6 +66,13 @@ def test_a_target_on_a_slope_has_the_image_of_its_echo(tmp_path):
     )
     # A target does not fade. The fast echo's amplitude is within −40 dB, and so its power 2%.
     np.testing.assert_allclose(mean, echoed, atol=0.02 * echoed.max())
+
+
+def test_a_target_has_the_power_of_its_echo_when_only_some_pulses_are_cut():
+    """Eclipsed design no. 1 of ``validation.any_design``, which looks 4° from the track."""
+    trial = random_trial(np.random.default_rng([runs.SEED, 1, True]), "interleaved", eclipse=True)
+    for depth in (0.3, 0.65):
+        assert abs(runs.decibels(trial.through_a_cell(depth)[1])) < 0.05  # As out of eclipse.
 
 
 @pytest.mark.parametrize("label", ["`ku`, eclipsed", "`ku`, pointing bias and jitter"])

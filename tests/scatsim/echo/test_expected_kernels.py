@@ -8,8 +8,8 @@ import pytest
 from scatsim import load_instrument
 from scatsim.acquisition import rays
 from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING
-from scatsim.echo.expected import cell_powers
-from scatsim.echo.expected.compressed_pulse import FINE, compressed_pulse
+from scatsim.echo.expected import cell_powers, eclipse
+from scatsim.echo.expected.compressed_pulse import CUTS, FINE, compressed_pulse
 from scatsim.echo.expected.lag_grid import LagGrid, padded
 from scatsim.echo.expected.mean_power import ExpectedEcho
 from scatsim.echo.expected.range_filter import RangeFilter
@@ -126,12 +126,12 @@ def test_a_lag_grid_is_the_sum_over_patches_and_orders(monkeypatch, design, knot
         np.testing.assert_allclose(grid[:, : gates.lags], plain, atol=1e-3 * abs(plain).max())
 
 
-@pytest.mark.parametrize("cut", [None, 2])
+@pytest.mark.parametrize("cut", [None, (2, 9)])
 def test_the_range_filter_is_a_correlation_kept_at_the_bins(cut):
     sent = load_instrument("ku").pulse
     rate_hz = 1.25 * sent.bandwidth_hz
     pulse = compressed_pulse(sent, rate_hz, sent.replica(rate_hz).astype(complex).tobytes())
-    power = pulse.power if cut is None else pulse.cuts[1][cut]
+    power = pulse.power if cut is None else pulse.cut_product(*cut)
     tuned, rng = RangeFilter(5, 1280), np.random.default_rng(0)
     size, spectrum = len(tuned.grid), 0
     cycles = np.fft.fftfreq(size)[:, None]
@@ -161,3 +161,15 @@ def test_doppler_bins_are_sums_over_lags_about_each_centroid(monkeypatch, design
     plain = 2 * terms.sum(axis=2) - terms[..., 0]
     # Each of some tens of lags has a phasor that is good to 3e-6.
     np.testing.assert_allclose(tuned, plain, atol=1e-4 * plain.max())
+
+
+@pytest.mark.parametrize(("early", "late"), [(7, 7), (3, 7), (8, 2)])
+def test_pair_weights_are_sums_over_pairs_of_pulses(early, late):
+    rng, bins, pulses = np.random.default_rng(0), 30, 21
+    weights, shares = rng.random((2, bins, pulses), np.float32)
+    cuts, tuned = (CUTS - 1) * rng.random((bins, pulses), np.float32), np.ones_like(shares)
+    assert eclipse._pair_weights(weights, shares, cuts, early, late, tuned)
+    first, second = (weights * np.maximum(1 - abs(cuts - cut), 0) for cut in (early, late))
+    pairs = first[:, :, None] * second[:, None] * np.minimum(shares[:, :, None], shares[:, None])
+    plain = np.transpose([np.trace(pairs, lag, 1, 2) for lag in range(pulses)])
+    np.testing.assert_allclose(tuned, plain, atol=1e-6)  # Rounding in float32.

@@ -40,12 +40,9 @@ def rows(quick: bool) -> Iterator[Row]:
         worst = max(found, key=lambda each: abs(each.bias_db))
         quantity = f"{group}: worst bias, {worst.label}"
         yield within(quantity, "dB", worst.bias_db, 0, absolute=0.05, digits=3)
-        if not eclipse:  # The expected map takes a cut chirp's shape from a table.
-            worst = max(found, key=lambda each: abs(each.echo_ratio - 1))
-            quantity = f"{group}: worst echo over expected, {worst.label}"
-            yield within(
-                quantity, "dB", runs.decibels(worst.echo_ratio), 0, absolute=0.05, digits=3
-            )
+        worst = max(found, key=lambda each: abs(each.echo_ratio - 1))
+        quantity = f"{group}: worst echo over expected, {worst.label}"
+        yield within(quantity, "dB", runs.decibels(worst.echo_ratio), 0, absolute=0.05, digits=3)
         worst = max(found, key=lambda each: abs(each.kp_ratio - 1))
         quantity = f"{group}: worst K_p over predicted, {worst.label}"
         yield within(quantity, "", worst.kp_ratio, 1, percent=10, standard_error=worst.kp_error)

@@ -7,6 +7,10 @@ import numpy as np
 from processor.cells.layout import Layout
 from processor.cells.matched_filter import MatchedFilter
 
+# Added to what each pulse keeps. A node that hears nothing then has even shares of whole pulses,
+# so that its neighbours can be interpolated.
+LEAST_SIGNAL = 1e-4
+
 
 @dataclass(frozen=True)
 class Hearing:
@@ -18,6 +22,8 @@ class Hearing:
     # An eclipsed layout has a variant for each node.
     shares: np.ndarray
     stretch: np.ndarray  # (burst, variant): a cut chirp has less band, and so longer range cells.
+    kept: np.ndarray  # (burst, variant, pulse): the part of each pulse's signal that is left,
+    keeps_end: np.ndarray  # and whether that is the pulse's end rather than its start.
 
     def pairs(self, weights: np.ndarray) -> np.ndarray:
         """(burst, variant, pulse, pulse): the weight of the product of two pulses' outputs.
@@ -47,26 +53,30 @@ def hearing(
     """For gates that start at samples (burst, pulse)."""
     count, pulses = starts.shape
     if not layout.eclipsed:
-        whole = np.ones((count, 1))
-        return Hearing(whole, whole, np.ones((count, 1, pulses), np.float32), whole)
+        whole, even = np.ones((count, 1)), np.ones((count, 1, pulses), np.float32)
+        return Hearing(whole, whole, even, whole, even, np.zeros(even.shape, bool))
     bursts = zip(blanked, starts, strict=True)
-    signal, noise = np.stack([_heard(*each, layout.range_bins, matched) for each in bursts], axis=1)
+    heard = [_heard(*each, layout.range_bins, matched) for each in bursts]
+    signal, noise, lateness = np.stack(heard, axis=1)
     power = layout.weights**2 / np.sum(layout.weights**2)
     bins = np.rint((layout.nodes + 1) / 2 * (layout.range_bins - 1)).astype(int)
-    # A node that hears nothing is given even shares, so that its neighbours can be interpolated.
-    at_nodes = signal[:, :, bins].transpose(0, 2, 1) + 1e-4
+    kept, late = (each[:, :, bins].transpose(0, 2, 1) for each in (signal, lateness))
+    at_nodes = kept + LEAST_SIGNAL
     mean = at_nodes @ power
     stretch = (
         (at_nodes**2 * np.interp(at_nodes, *matched.stretches)) @ power / (at_nodes**2 @ power)
     )
     shares = (at_nodes / mean[:, :, None]).astype(np.float32)
-    return Hearing(power @ signal, power @ noise, shares, stretch)
+    return Hearing(power @ signal, power @ noise, shares, stretch, kept.copy(), late > 0)
 
 
 def _heard(
     blanked: np.ndarray, starts: np.ndarray, bins: int, matched: MatchedFilter
 ) -> np.ndarray:
-    """(2, pulse, bin): the parts of the signal and of the noise that one burst keeps."""
+    """(3, pulse, bin): the parts of the signal and of the noise that one burst keeps.
+
+    The third is positive where that signal is mostly late in the pulse.
+    """
     length = len(matched.reference)
     spans = np.flatnonzero(np.diff(np.r_[True, blanked, True])).reshape(-1, 2)
     touching = (spans[:, 1] > starts[:, None]) & (spans[:, 0] < starts[:, None] + bins + length)
@@ -75,7 +85,8 @@ def _heard(
     before, after, noise = matched.heard
     at = np.arange(length + 1)
     signal = np.maximum(np.interp(closes, at, before) + np.interp(opens, at, after) - 1, 0)
-    heard = np.zeros((len(starts), 2, bins))
-    parts = np.stack([signal, np.interp(closes, at, noise) - np.interp(opens, at, noise)], axis=1)
-    np.add.at(heard, pulse, parts)
+    noise = np.interp(closes, at, noise) - np.interp(opens, at, noise)
+    lateness = signal * (np.clip(opens, 0, length) + np.clip(closes, 0, length) - length)
+    heard = np.zeros((len(starts), 3, bins))
+    np.add.at(heard, pulse, np.stack([signal, noise, lateness], axis=1))
     return heard.transpose(1, 0, 2)

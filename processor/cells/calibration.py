@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from processor.cells.blanking import Hearing
+from processor.cells.cut_pulses import cut_overlaps
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout
 from processor.cells.lines import SAMPLE_U, Lines, within_a_pulse
@@ -29,6 +30,7 @@ from scatsim.numerics.compiled import cos_sin, inline, summing_kernel
 _SPARE_LINES, _SPARE_CELLS = 12, 20
 # Where a phase turns more than this from sample to sample, the smooth gain cancels it out.
 CANCELLED_TURNS, _WHOLE_TURNS = 0.65, 0.35
+_NO_CUTS = np.empty((0, 0, 0, 0), np.complex64)
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,12 @@ def integrals_w(
     )
     middle, half = ruling.numbers.mean(), len(ruling.cycles) / 2
     shifts = np.stack([1 / step_s[:, None] + 0 * slope_hz_s, slope_hz_s * pri_s[:, None]], axis=2)
-    shifts *= hearing.stretch[:, :, None] / matched.step_hz
-    tables = ruling.cycles, ruling.basis, matched.overlap
+    cut = _NO_CUTS
+    if layout.eclipsed:
+        shifts_hz = ruling.cycles / step_s[:, None], shifts[:, :, 1]
+        cut = cut_overlaps(matched, hearing, layout.weights, along.shape[3], *shifts_hz)
+    shifts *= 1 / matched.step_hz
+    tables = ruling.cycles, ruling.basis, matched.overlap, cut
     inside = np.abs(place - middle) < half
     lagged = np.zeros((2, *node_s.shape, along.shape[3]), np.complex64)
     spectra = np.empty((len(ruling.orders) + 1, 2, len(ruling.cycles)), np.float32)
@@ -241,12 +247,14 @@ def _across_lines(
     cycles: np.ndarray,
     basis: np.ndarray,
     overlap: np.ndarray,
+    cut: np.ndarray,
     spectra: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Fill (own then ambiguous, burst, node, lag) with the lines' integrals, seen through |χ|².
 
     ``shifts`` (burst, node, 2) are steps of ``overlap``: for one cycle a line, and for one lag.
+    In eclipse ``cut`` (burst, node, lag, frequency) takes its place; otherwise that is empty.
     ``spectra`` is scratch, for each order and one more.
     """
     count, variants, orders, _, lines = along.shape
@@ -264,8 +272,11 @@ def _across_lines(
                         for p in range(size):
                             real[p] += value.real * cos[line, p] - value.imag * sin[line, p]
                             imaginary[p] += value.real * sin[line, p] + value.imag * cos[line, p]
+                    for p in range(size if len(cut) else 0):  # Each node is then a variant.
+                        value = np.complex64(complex(real[p], imaginary[p])) * cut[b, node, lag, p]
+                        real[p], imaginary[p], shared[p] = value.real, value.imag, 1
                 scale, shift = np.float32(shifts[b, node, 0]), np.float32(shifts[b, node, 1] * lag)
-                for p in range(size):
+                for p in range(0 if len(cut) else size):
                     at = min(abs(cycles[p] * scale + shift), top)
                     low, high = overlap[np.uint32(at)], overlap[np.uint32(at) + np.uint32(1)]
                     shared[p] = low + (at - np.floor(at)) * (high - low)

@@ -17,7 +17,7 @@ class MatchedFilter:
     """Correlation with the replica under a window, unnormalised."""
 
     def __init__(self, replica: np.ndarray, rate_hz: float, window: str) -> None:
-        replica = replica.astype(complex)
+        self.replica = replica = replica.astype(complex)
         self.reference, self.rate_hz = replica * window_weights(window, len(replica)), rate_hz
         self.noise_gain = float(np.sum(np.abs(self.reference) ** 2))
         size = 1 << (8 * len(replica) + 8 * CORRELATED_BINS).bit_length()

@@ -11,7 +11,7 @@ FINE = 3  # Delay steps in each sample.
 
 _DOPPLERS = 512
 _PARTS = np.linspace(0, 1, 33)
-_CUT_PARTS = np.linspace(0.3, 1, 8)
+_CUT_PARTS = np.linspace(0, 1, 11)
 # The tabulated cuts keep more and more of the reference's start, then all, then less of its end.
 CUTS = 2 * len(_CUT_PARTS) - 1
 
@@ -22,6 +22,7 @@ class CompressedPulse:
     def __init__(self, pulse: Pulse, rate_hz: float, reference: np.ndarray) -> None:
         self.samples, length = len(reference), FINE * len(reference)
         time_s = np.arange(length) / (FINE * rate_hz)
+        self._parts = np.unique(np.rint(_PARTS * self.samples)) / self.samples
         self._sent, self._stuffed = pulse(time_s), np.zeros(length, complex)
         self._stuffed[::FINE] = reference
         self._size = fft.next_fast_len(2 * length + 16 * _DOPPLERS)
@@ -52,32 +53,23 @@ class CompressedPulse:
     def heard(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """The energy that a bin keeps if it hears only between two fractions of its reference."""
         before, after = self._energies
-        return np.maximum(np.interp(stop, _PARTS, before) + np.interp(start, _PARTS, after) - 1, 0)
+        parts = self._parts
+        return np.maximum(np.interp(stop, parts, before) + np.interp(start, parts, after) - 1, 0)
 
     def cut_places(self, heard: np.ndarray, is_late: np.ndarray) -> np.ndarray:
         """Among the tabulated cuts, for energies that are left at the start or at the end."""
-        energies = np.maximum.accumulate(self._cuts[1][: len(_CUT_PARTS)])
-        place = np.interp(heard, energies, np.arange(len(energies)))
-        return np.where(is_late, CUTS - 1 - place, place)
+        energies, steps = self._cuts[1], np.arange(len(_CUT_PARTS))
+        early, late = (
+            np.interp(heard, np.maximum.accumulate(side[steps]), steps)
+            for side in (energies, energies[::-1])
+        )
+        # A short chirp that is slightly cut can have all of a whole one's energy, too.
+        return np.where(heard == 1, steps[-1], np.where(is_late, CUTS - 1 - late, early))
 
     def cut_product(self, early: int, late: int) -> np.ndarray:
-        """Like ``power``, for two pulses with tabulated cuts, over the lesser of their energies."""
-        outputs, energies = self._cuts
-        return outputs[late] * outputs[early].conj() / min(energies[early], energies[late])
-
-    def blended_energy(self, places: np.ndarray) -> np.ndarray:
-        """What the products of the two nearest cuts give one pulse that lies between them.
-
-        It is 1 for a long chirp, whose cuts have the shorter one's band in common.
-        """
-        low = np.minimum(places.astype(int), CUTS - 2)
-        return 1 + 2 * (places - low) * (low + 1 - places) * (self._neighbours[low] - 1)
-
-    @cached_property
-    def _neighbours(self) -> np.ndarray:
-        """The energy of each cut's product with the next."""
-        sums = [self.cut_product(cut, cut + 1).sum().real for cut in range(CUTS - 1)]
-        return np.array(sums) / self.power.sum()
+        """Like ``power``, for two pulses with tabulated cuts."""
+        outputs = self._cuts[0]
+        return outputs[late] * outputs[early].conj()
 
     @cached_property
     def _cuts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -90,14 +82,13 @@ class CompressedPulse:
     @cached_property
     def _energies(self) -> np.ndarray:
         """Of the reference before each of some cuts, and of that after it."""
-        kept = ((before, 1 - before) for before in map(self._before, _PARTS))
+        kept = ((before, 1 - before) for before in map(self._before, self._parts))
         found = [[self._compressed(self._sent, each).sum() for each in pair] for pair in kept]
         return np.transpose(found) / self.power.sum()
 
     def _before(self, part: float) -> np.ndarray:
-        """A cut takes its share of the sample that it splits."""
-        steps = np.arange(len(self._sent))
-        return np.clip((part * len(steps) - steps) / FINE, 0, 1)
+        """Blanking takes whole samples."""
+        return (np.arange(len(self._sent)) < FINE * round(part * self.samples)).astype(float)
 
     def _compressed(self, echo: np.ndarray, kept: np.ndarray | float = 1.0) -> np.ndarray:
         return np.abs(self._output(echo, kept)) ** 2

@@ -39,19 +39,16 @@ class Eclipse:
 
         Each is the mean of the tabulated products of two cuts, over the pairs of pulses.
         """
-        shares, cuts = self.shares.T.copy(), self.cuts.T.astype(np.float32, order="C")
+        cuts, weights = self.cuts.T.astype(np.float32, order="C"), self.weights.astype(np.float32)
         near = np.array([(abs(cuts - cut) < 1).any(axis=1) for cut in range(CUTS)])
-        weights = np.tile(self.weights.astype(np.float32), (len(cuts), 1))
         part, total = np.empty((2, len(cuts), lags), np.float32)
-        _pair_weights(weights, shares, np.zeros_like(cuts), 0, 0, total)  # Of all pairs.
-        weights /= np.sqrt(self.pulse.blended_energy(cuts))  # So each pulse keeps its own.
         lagged = np.zeros(part.shape, np.complex64)
         for early, late in np.argwhere(near @ near.T).tolist():
-            if _pair_weights(weights, shares, cuts, early, late, part):
+            if _pair_weights(weights, cuts, early, late, part):
                 found = grids.compress(self.pulse, (early, late))
                 lagged += part * found[:, first : first + len(cuts)].T
-        scale = np.divide(self._mean[:, None], total, out=total, where=total != 0)
-        return (lagged * scale).T.copy()
+        _shared_weights(weights, self.shares.T.copy(), total)  # The grids already hold these.
+        return np.divide(lagged, total, out=lagged, where=total != 0).T.copy()
 
 
 def eclipse(
@@ -81,29 +78,36 @@ def eclipse(
 
 @kernel
 def _pair_weights(
-    weights: np.ndarray,
-    shares: np.ndarray,
-    cuts: np.ndarray,
-    early: int,
-    late: int,
-    part: np.ndarray,
+    weights: np.ndarray, cuts: np.ndarray, early: int, late: int, part: np.ndarray
 ) -> bool:
     """Fill ``part`` (bin, lag) with the weight of the pairs of pulses that have two cuts.
 
-    The three arrays are (bin, pulse). It returns whether there are any such pairs.
+    ``cuts`` is (bin, pulse). It returns whether there are any such pairs. Pairs are interpolated
+    on triangles, which keeps the crease where two cuts are equal: a pulse has its own energy.
     """
-    one, pulses, found = np.float32(1), weights.shape[1], False
+    zero, one, pulses, found = np.float32(0), np.float32(1), len(weights), False
     for i in range(len(part)):
         for lag in range(part.shape[1]):
             part[i, lag] = 0
         for n in range(pulses):
-            first = weights[i, n] * max(one - abs(cuts[i, n] - np.float32(early)), np.float32(0))
-            share = shares[i, n]
-            for lag in range(min(part.shape[1], pulses - n) if first else 0):
+            x = cuts[i, n] - np.float32(early)
+            for lag in range(min(part.shape[1], pulses - n) if abs(x) < one else 0):
                 m = np.uint64(n + lag)
-                second = weights[i, m] * max(
-                    one - abs(cuts[i, m] - np.float32(late)), np.float32(0)
-                )
-                part[i, lag] += first * second * min(share, shares[i, m])
-                found |= second != 0
+                y = cuts[i, m] - np.float32(late)
+                near = max(one - max(abs(x), abs(y), abs(x - y)), zero)
+                part[i, lag] += weights[n] * weights[m] * near
+                found |= near != 0
     return found
+
+
+@kernel
+def _shared_weights(weights: np.ndarray, shares: np.ndarray, total: np.ndarray) -> None:
+    """Fill ``total`` (bin, lag) with the weight of all pairs, each by its lesser share."""
+    for i in range(len(total)):
+        for lag in range(total.shape[1]):
+            total[i, lag] = 0
+        for n in range(len(weights)):
+            weight, share = weights[n], shares[i, n]
+            for lag in range(min(total.shape[1], len(weights) - n)):
+                m = np.uint64(n + lag)
+                total[i, lag] += weight * weights[m] * min(share, shares[i, m])

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scatsim import load_instrument
 from scatsim.sizing.feasibility import assess
 from scatsim.sizing.limits import is_clean
+from validation import runs
 from validation.any_design import random_trial
 from validation.hardware import TIMINGS
 from validation.trials import Trial
@@ -48,6 +49,18 @@ def test_a_cell_that_loses_pulses_states_its_coarser_resolution():
     assert cut.expected[0].resolution_m.mean() > 1.25 * clear.expected[0].resolution_m.mean()
     assert cut.through_a_cell(0.5)[0] == pytest.approx(1, abs=0.15)
     assert abs(cut.bias_db()) < 0.05
+
+
+@pytest.mark.parametrize("number", [1, 5, 19])
+def test_cells_near_the_track_are_calibrated_when_pulses_are_cut_unequally(number):
+    """Without the offset between two pulses' bands, nos. 1 and 19 read 0.14 and 0.07 dB high.
+
+    No. 5 is hardly chirped. The echo holds the expected map, so that it cannot share X's error.
+    """
+    rng = np.random.default_rng([runs.SEED, number, True])
+    trial = random_trial(rng, TIMINGS[number % len(TIMINGS)], eclipse=True)
+    assert abs(trial.bias_db()) < 0.05
+    assert abs(runs.decibels(trial.through_a_cell(0.9)[1])) < 0.05
 
 
 def test_a_slice_wider_than_the_beam_has_only_the_looks_that_the_beam_lights():

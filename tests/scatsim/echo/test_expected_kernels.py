@@ -163,13 +163,22 @@ def test_doppler_bins_are_sums_over_lags_about_each_centroid(monkeypatch, design
     np.testing.assert_allclose(tuned, plain, atol=1e-4 * plain.max())
 
 
-@pytest.mark.parametrize(("early", "late"), [(7, 7), (3, 7), (8, 2)])
-def test_pair_weights_are_sums_over_pairs_of_pulses(early, late):
+def test_pair_weights_share_out_the_pairs_of_pulses_among_their_cuts():
     rng, bins, pulses = np.random.default_rng(0), 30, 21
-    weights, shares = rng.random((2, bins, pulses), np.float32)
-    cuts, tuned = (CUTS - 1) * rng.random((bins, pulses), np.float32), np.ones_like(shares)
-    assert eclipse._pair_weights(weights, shares, cuts, early, late, tuned)
-    first, second = (weights * np.maximum(1 - abs(cuts - cut), 0) for cut in (early, late))
-    pairs = first[:, :, None] * second[:, None] * np.minimum(shares[:, :, None], shares[:, None])
-    plain = np.transpose([np.trace(pairs, lag, 1, 2) for lag in range(pulses)])
-    np.testing.assert_allclose(tuned, plain, atol=1e-6)  # Rounding in float32.
+    weights, (shares, cuts) = rng.random(pulses, np.float32), rng.random((2, bins, pulses), "f")
+    cuts *= CUTS - 1
+    parts, total = np.ones((CUTS, CUTS, bins, pulses), np.float32), np.ones_like(shares)
+    for early, late in np.ndindex(CUTS, CUTS):
+        found = eclipse._pair_weights(weights, cuts, early, late, parts[early, late])
+        assert found == parts[early, late].any()
+    eclipse._shared_weights(weights, shares, total)
+
+    def by_lag(function, values):
+        pairs = np.outer(weights, weights) * function(values[:, :, None], values[:, None])
+        return np.transpose([np.trace(pairs, lag, 1, 2) for lag in range(pulses)])
+
+    # Triangles are exact for a plane, and for two that meet where the cuts are equal.
+    for function in (np.minimum, lambda early, late: 1 + early + 2 * late):
+        tuned = np.tensordot(function(*np.indices((CUTS, CUTS))), parts)
+        np.testing.assert_allclose(tuned, by_lag(function, cuts), rtol=1e-5)  # Float32's rounding.
+    np.testing.assert_allclose(total, by_lag(np.minimum, shares), rtol=1e-5)

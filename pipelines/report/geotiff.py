@@ -1,6 +1,9 @@
 """A map as a GeoTIFF, written a window at a time."""
 
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +23,14 @@ from scatsim.files.settings import suggestion
 from scatsim.files.writing import check_outputs, replacing
 
 _CACHE_MB = 32  # GDAL's own default is a twentieth of the machine's memory.
+_LAYOUT: dict[str, Any] = {
+    "driver": "GTiff",
+    "tiled": True,
+    "compress": "deflate",
+    "interleave": "band",
+    "photometric": "minisblack",
+    "bigtiff": "if_safer",
+}
 
 
 def export_geotiff(
@@ -48,23 +59,16 @@ def export_geotiff(
         if db and variable not in {"sigma0", "nesz"}:
             raise InputError(f"db: applies to sigma0 and nesz, not to {variable}; leave it out")
         left, top, step_x, step_y, north_first = _placement(dataset, name)
-        rows, columns = dataset.sizes["y"], dataset.sizes["x"]
         bands = [f"{channel} {look}" for channel in channel_names(dataset) for look in LOOKS]
         flags = dataset[variable].dtype.kind in "iu"
-        profile = {
-            "driver": "GTiff",
-            "width": columns,
-            "height": rows,
+        profile = _LAYOUT | {
+            "width": dataset.sizes["x"],
+            "height": dataset.sizes["y"],
             "count": len(bands),
             "dtype": "uint8" if flags else "float32",
             "nodata": None if flags else np.nan,
             "crs": rasterio.crs.CRS.from_wkt(dataset["crs"].attrs["crs_wkt"]),
             "transform": rasterio.Affine(step_x, 0, left, 0, -step_y, top),
-            "tiled": True,
-            "compress": "deflate",
-            "interleave": "band",
-            "photometric": "minisblack",
-            "bigtiff": "if_safer",
         }
         with (
             replacing(out) as partial,
@@ -76,19 +80,22 @@ def export_geotiff(
             file.update_tags(
                 **{k: dataset.attrs[k] for k in ("source", "seed") if k in dataset.attrs}
             )
-            for first in range(0, rows, SIDE):
-                last = min(first + SIDE, rows)
-                span = slice(first, last) if north_first else slice(rows - last, rows - first)
-                for start in range(0, columns, SIDE):
-                    stop = min(start + SIDE, columns)
-                    values = read(dataset, variable, (span, slice(start, stop)))
-                    values = values.reshape(len(bands), last - first, -1)[
-                        :, :: 1 if north_first else -1
-                    ]
-                    if db:
-                        values = 10 * np.log10(np.where(values > 0, values, np.nan))
-                    window = (first, last), (start, stop)
-                    file.write(values.astype(profile["dtype"]), window=window)
+            for window, values in _windows(dataset, variable, north_first):
+                shown = 10 * np.log10(np.where(values > 0, values, np.nan)) if db else values
+                file.write(shown.astype(profile["dtype"]), window=window)
+
+
+def _windows(
+    dataset: xr.Dataset, variable: str, north_first: bool
+) -> Iterator[tuple[tuple, np.ndarray]]:
+    """Ranges of rows from the top and of columns, with their values (band, row, column)."""
+    rows, columns = dataset.sizes["y"], dataset.sizes["x"]
+    for first, start in product(range(0, rows, SIDE), range(0, columns, SIDE)):
+        last, stop = min(first + SIDE, rows), min(start + SIDE, columns)
+        span = slice(first, last) if north_first else slice(rows - last, rows - first)
+        values = read(dataset, variable, (span, slice(start, stop)))
+        bands = values.reshape(-1, last - first, stop - start)
+        yield ((first, last), (start, stop)), bands if north_first else bands[:, ::-1]
 
 
 def _placement(dataset: xr.Dataset, name: str) -> tuple[float, float, float, float, bool]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from processor.cells.blanking import Hearing, hearing
 from processor.cells.calibration import integrals_w
-from processor.cells.covariance import Covariances, covariances, unevenness
+from processor.cells.covariance import Covariances, covariances
+from processor.cells.covariance_across import unevenness
 from processor.cells.footprint import Footprints
 from processor.cells.layout import Layout
 from processor.cells.lines import Lines

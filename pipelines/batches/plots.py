@@ -31,6 +31,7 @@ _WIND_TITLES = {
     "wind_flagged_fraction": "Share of winds flagged",
     "wind_flagged_speed_rms_m_s": "Their speed rms error (m/s)",
 }
+_SHARES = {"coverage", "wind_flagged_fraction"}
 _MOST_IN_LEGEND = 20
 _MARKERS = "os^Dv"
 
@@ -64,6 +65,8 @@ def sweep_figure(done: Sequence[tuple[Member, Row]], field: str, fields: Sequenc
             points = [(places[r[field]], r[metric]) for r in rows if r.get(metric) is not None]
             _draw(panel, np.array(points, float).reshape(-1, 2), _style(number), numeric)
         panel.set(xlabel=literal(field), ylabel=title)
+        if metric in _SHARES:
+            panel.set_ylim(-0.02, 1.02)
         panel.grid(alpha=0.3)
         _mark_values(panel, values, numeric)
     _draw_legend(spare, [rows[0] for rows in lines.values()], others)

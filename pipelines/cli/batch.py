@@ -63,6 +63,8 @@ def batch(
         _print_estimates(rows)
     else:
         print(f"Runs: {counts['ok']} ok, {counts['failed']} failed\nWrote {out / 'summary.csv'}")
+        if (out / "plots").is_dir():
+            print(f"The sweep's plots are in {out / 'plots'}")
     if counts["failed"]:
         raise typer.Exit(2 if dry_run else 1)
 

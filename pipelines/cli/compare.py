@@ -24,7 +24,7 @@ def compare(
     *,
     raster_options: dict[str, Any],
 ) -> None:
-    """Judge a σ⁰ map against the truth."""
+    """Judge a σ⁰ map against the truth, or winds against their run's truth."""
     from pipelines.comparison import metrics, text
 
     found = metrics.compare(retrieved, truth, **raster_options)

@@ -48,6 +48,10 @@ _FIGURES = (
     ("Range walk", "32", "range_walk_cells", "cells", 1),
 )
 _VERDICTS = {"note": "note", "warning": "WARNING", "error": "REFUSED"}
+_ABOUT_NOTES = (
+    "A note needs no change. It marks one of the paper's inequalities, which are rules of thumb;\n"
+    "the rows below them measure what breaking one really costs, and warn if that matters."
+)
 
 
 def design_text(summary: dict[str, Any]) -> str:
@@ -148,7 +152,9 @@ def _constraints(constraints: list[dict[str, Any]]) -> Iterator[str]:
     for line, each in zip(lines, constraints, strict=True):
         yield line
         if each["advice"]:
-            yield f"    -> {each['advice']}"
+            yield f"    -> {'optional: ' * (each['severity'] == 'note')}{each['advice']}"
+    if any(each["severity"] == "note" and not each["ok"] for each in constraints):
+        yield _ABOUT_NOTES
 
 
 def ptrf_text(figures: dict[str, Any]) -> str:

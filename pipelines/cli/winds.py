@@ -56,4 +56,6 @@ def winds(
     ) as found:
         cells = " × ".join(str(size) for size in reversed(found["wind_speed"].shape))
         print(f"Model: {found.attrs['model']}\nBackground: {found.attrs['background']}")
+        if found.attrs["background"] == "none":
+            print("Without --background, a whole patch can take a wrong direction, unflagged.")
         print(f"Wrote {out}: {cells} cells")

@@ -32,6 +32,7 @@ from pipelines.comparison.moments import (
 )
 from pipelines.comparison.regrid import Truth, TruthLike, opened_truth
 from pipelines.comparison.resolution import Transfer
+from pipelines.comparison.winds import compare_winds
 from scatsim.exceptions import InputError
 from scatsim.files.settings import check
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
@@ -53,7 +54,13 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
 
     Scalars cover all channels of the combined look. Variables that end in ``_by_level``,
     ``_by_cross_track`` and ``_by_look`` break them down. A figure that does not exist is NaN.
+
+    A map of winds is judged instead against the true wind in its run's truth.
     """
+    with opened(retrieved, "map") as (found, _):
+        holds_winds = "wind_speed" in found.variables and "sigma0" not in found.variables
+    if holds_winds and not isinstance(truth, xr.DataArray):
+        return compare_winds(retrieved, truth)
     given = check(Sigma0File, {k: v for k, v in keys.items() if v is not None}, "truth")
     with speaking(Dialect("call", "compare(…, ")):
         return compare_tallied(retrieved, truth, None, given)

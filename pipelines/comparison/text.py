@@ -20,6 +20,7 @@ _TABLES = {
     "wind_by_cross_track": (("wind_flagged", "wind_cross_track_km"), "_by_cross_track"),
     "layers": (("layer",), "_by_layer"),
 }
+UNRESOLVED = "the map is too small, or has too few fine features, to measure it"
 _FIRST = ("bias_db", "rmse_db", "kp_predicted", "kp_measured", "coverage")
 
 
@@ -79,6 +80,12 @@ def _kp_text(h: dict[str, Any]) -> str:
     return "n/a" if ratio is None else f"n/a; errors are {ratio:.2f} times those predicted"
 
 
+def resolution_text(h: dict[str, Any]) -> str:
+    """Empty if neither was measured."""
+    widths = {"effective": h["effective_resolution_m"], "along the scan": h["scan_resolution_m"]}
+    return ", ".join(f"{m / 1e3:.3g} km {kind}" for kind, m in widths.items() if m)
+
+
 def findings(metrics: xr.Dataset) -> list[tuple[str, str]]:
     """Labels, and what there is to say of each."""
     h = headline(metrics)
@@ -102,9 +109,7 @@ def _sigma0_findings(h: dict[str, Any], boxes: list[dict[str, Any]]) -> list[tup
             if box["box_side"] == 5 and box["kp_factor"]:
                 text += f"; a 5 x 5 mean divides Kp by {1 / box['kp_factor']:.1f}"
         lines.append(("Neighbours", text))
-    widths = {"effective": h["effective_resolution_m"], "along the scan": h["scan_resolution_m"]}
-    resolution = ", ".join(f"{m / 1e3:.3g} km {kind}" for kind, m in widths.items() if m)
-    lines.append(("Resolution", resolution or "n/a: too little contrast to measure it"))
+    lines.append(("Resolution", resolution_text(h) or f"n/a: {UNRESOLVED}"))
     lines.append(("Coverage", f"{h['coverage']:.1%} of the grid"))
     if (h["negative_fraction"] or 0) >= 0.001:
         lines.append(("Negative", f"{h['negative_fraction']:.1%} of the estimates"))
@@ -133,7 +138,7 @@ def wind_findings(h: dict[str, Any]) -> list[tuple[str, str]]:
     if h["wind_flagged_pixels"]:
         speed = shown(h["wind_flagged_speed_rms_m_s"], ".2f", " m/s")
         direction = shown(h["wind_flagged_direction_rms_deg"], ".1f", "°")
-        share = f"{h['wind_flagged_fraction']:.1%} of the winds"
+        share = f"{h['wind_flagged_pixels']:,}, or {h['wind_flagged_fraction']:.1%} of the winds"
         right = f"right ambiguity in {shown(h['wind_flagged_right_ambiguity'], '.1%')}"
         lines.append(("Flagged", f"{share}, with rms errors of {speed} and {direction}; {right}"))
     return lines or [("Winds", "n/a: no pixel has both a true and a retrieved wind")]

@@ -76,8 +76,8 @@ class Execution:
         with progress_bar(self.progress) as show:
 
             def watch(now: Standing) -> None:
-                text = f"Workers: {now.workers}" if now.workers else "Waiting for workers"
-                show(text, now.flows / count)
+                text = f"On {now.workers} worker{'s' * (now.workers > 1)}"
+                show(text if now.workers else "Waiting for workers", now.flows / count)
 
             yield from feed(self._scheduler, flows, watch)
 

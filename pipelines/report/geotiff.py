@@ -23,7 +23,7 @@ from scatsim.files.settings import suggestion
 from scatsim.files.writing import check_outputs, replacing
 
 _CACHE_MB = 32  # GDAL's own default is a twentieth of the machine's memory.
-_LAYOUT: dict[str, Any] = {
+_LAYOUT = {
     "driver": "GTiff",
     "tiled": True,
     "compress": "deflate",
@@ -61,7 +61,7 @@ def export_geotiff(
         left, top, step_x, step_y, north_first = _placement(dataset, name)
         bands = [f"{channel} {look}" for channel in channel_names(dataset) for look in LOOKS]
         flags = dataset[variable].dtype.kind in "iu"
-        profile = _LAYOUT | {
+        profile: dict[str, Any] = _LAYOUT | {
             "width": dataset.sizes["x"],
             "height": dataset.sizes["y"],
             "count": len(bands),

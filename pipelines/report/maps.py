@@ -144,6 +144,10 @@ def percentiles(values: np.ndarray, *wanted: float) -> list[float]:
     ]
 
 
+def _is_much_dark(true: np.ndarray) -> bool:
+    return bool((true > 0).sum() <= 0.8 * np.isfinite(true).sum())
+
+
 def sigma0_scale(true: np.ndarray, found: np.ndarray) -> Axis:
     """The truth's range in dB, or a linear scale about zero if the truth is wholly dark."""
     lit = true[true > 0]
@@ -153,7 +157,7 @@ def sigma0_scale(true: np.ndarray, found: np.ndarray) -> Axis:
     low, high, peak = decibels(np.array(percentiles(lit, 0.5, 99.8, 100))).tolist()
     if peak > high + 10:  # Point targets.
         high = peak
-    if (true == 0).any():  # Leave room below for the noise on the dark ground.
+    if _is_much_dark(true):  # Leave room below for the noise on the dark ground.
         low = min(low - 10, float(decibels(np.array(percentiles(np.abs(found[true == 0]), 50)))[0]))
     low = max(low, high - 50)
     spare = max(0.5, (8 - (high - low)) / 2)
@@ -161,9 +165,9 @@ def sigma0_scale(true: np.ndarray, found: np.ndarray) -> Axis:
 
 
 def difference(sheet: Sheet, true: np.ndarray, found: np.ndarray) -> Panel:
-    """In dB, unless much of the truth is dark."""
-    if (true > 0).sum() > 0.9 * np.isfinite(true).sum():
-        error = decibels(found) - decibels(true)
+    """In dB, which dark ground has none of; or in linear units, if there is much of that."""
+    if not _is_much_dark(true):
+        error = np.where(true > 0, decibels(found) - decibels(true), np.nan)
         usual = percentiles(np.abs(error), 99)[0]
         reach = next((reach for reach in _REACHES_DB if reach >= usual), _REACHES_DB[-1])
         scale = Axis("Difference (dB)", -reach, reach)

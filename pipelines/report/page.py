@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.comparison.text import findings, shown, table
+from pipelines.comparison.text import UNRESOLVED, findings, shown, table
 from pipelines.report import burst, markup
 from pipelines.report.charts import LEAST_PIXELS, chart
 from pipelines.report.figure_files import save_figure
 from pipelines.report.frame import PARTS, write_page
 from pipelines.report.maps import Sheet, detail_panels
 from pipelines.report.panel import repainted
-from pipelines.report.pictures import Comparison, comparison_figure, extent, run_title
+from pipelines.report.pictures import Comparison, changes, comparison_figure, extent, run_title
 from pipelines.report.planes import Plane
 from pipelines.report.timing_plot import narrow_timing_figure
 from pipelines.report.wind_section import wind_section
@@ -96,7 +96,7 @@ def report_part(
 def _figures(run: Run, truth: xr.Dataset, metrics: xr.Dataset) -> dict[str, str]:
     return {
         "title": escape(run_title(truth)),
-        "extent": escape(extent(truth)),
+        "extent": escape("; ".join([extent(truth), *changes(truth)])),
         "description": markup.paragraph(run.scene.description),
         "findings": markup.table(None, findings(metrics)) + _layers(metrics),
         "looks": "".join(_looks(metrics, columns) for columns in _LOOK_TABLES),
@@ -178,7 +178,7 @@ def _transfer(metrics: xr.Dataset) -> str:
         for kind, label in (("", "combined look, all directions"), ("scan_", "along the scan"))
     }
     figure = chart("Contrast kept", ("Wavelength (km)", "Transfer"), series, rule=0.5, log_x=True)
-    return markup.gallery([figure], "The scene has too little contrast to measure it.")
+    return markup.gallery([figure], f"{UNRESOLVED.capitalize()}.")
 
 
 def _burst(run: Run) -> dict[str, str]:

@@ -1,7 +1,8 @@
 """The comparison of a run's map with its truth, as one figure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -15,6 +16,10 @@ from pipelines.report.panel import Panel, panels_figure
 from pipelines.report.wind_maps import key_of, wind_panels
 from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
+from scatsim.instrument.load import built_in_instruments, load_instrument
+from scatsim.sizing.changes import literal
+
+_MOST_CHANGES = 6
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Comparison:
         lines = ["  ·  ".join(" ".join(finding) for finding in group) for group in groups]
         return panels_figure(
             run_title(truth),
-            [extent(truth), *lines],
+            [extent(truth), *changes(truth), *lines],
             [*self.wind, *panels],
             4 if several else 2,
             key_of(self.wind),
@@ -74,6 +79,26 @@ def run_title(truth: xr.Dataset) -> str:
     scene, instrument = (settings.get(key, {}).get("name", key) for key in ("scene", "instrument"))
     kind = ", expected map" if settings.get("method") == "expected" else ""
     return f"{scene} through {instrument}{kind}"
+
+
+def changes(truth: xr.Dataset) -> list[str]:
+    """A line on how the instrument differs from the built-in one whose name it has, if it does."""
+    given = settings_of(truth, "truth")["instrument"]
+    if given.get("name") not in built_in_instruments():
+        return []
+    usual = load_instrument(given["name"]).model_dump(mode="json")
+    found = list(_differences(given, usual))
+    more = [f"{len(found) - _MOST_CHANGES} more"] * (len(found) > _MOST_CHANGES)
+    return [f"with {', '.join(found[:_MOST_CHANGES] + more)}"] if found else []
+
+
+def _differences(given: Mapping[str, Any], usual: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in given.items():
+        if isinstance(value, dict) and isinstance(usual.get(key), dict):
+            yield from _differences(value, usual[key])
+        elif key != "description" and value != usual.get(key):
+            plain = not isinstance(value, dict | list) and key != "path"
+            yield f"{key} = {literal(value)}" if plain else f"another {key}"
 
 
 def extent(dataset: xr.Dataset) -> str:

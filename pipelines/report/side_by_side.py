@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pipelines.comparison.inputs import channel_names
-from pipelines.comparison.text import headline, shown
+from pipelines.comparison.text import headline, resolution_text, shown
 from pipelines.report.maps import Sheet, sigma0_scale
 from pipelines.report.panel import Panel, panels_figure
 from pipelines.report.pictures import extent
@@ -66,13 +66,10 @@ def _sigma0_panels(results: Mapping[str, Result]) -> list[Panel]:
 
 
 def _sigma0_caption(h: dict[str, Any], channels: int) -> list[str]:
-    effective, along_scan = (
-        shown(h[f"{kind}_resolution_m"], ".3g", " km", 1e-3) for kind in ("effective", "scan")
-    )
     bias, rmse = shown(h["bias_db"], "+z.2f", " dB"), shown(h["rmse_db"], ".2f", " dB")
     measured, predicted = shown(h["kp_measured"], ".3f"), shown(h["kp_predicted"], ".3f")
     lines = [
-        f"Resolution {effective} effective, {along_scan} along the scan",
+        f"Resolution {resolution_text(h) or 'not measured'}",
         f"Bias {bias}, rms error {rmse}",
         f"Kₚ {measured} measured, {predicted} predicted",
     ]

@@ -12,7 +12,7 @@ from pipelines.report import graticule
 from pipelines.report.maps import Sheet, percentiles
 from pipelines.report.panel import NO_DATA, Axis, Panel
 
-_LAND, _NEAR_LAND = "#8a7b66", "#f2efe9"
+_LAND, _NEAR_LAND = "#6b5d4a", "#d6c79e"
 _ARROWS = 15  # Along the side of a square map.
 
 _KEY = {"Land, or no true wind": _LAND, "Flagged: land in view": _NEAR_LAND, "No data": NO_DATA}

@@ -58,7 +58,7 @@ def forecast(work: Workload, options: Options) -> float:
 
 @contextmanager
 def saying_compiling(shown: bool) -> Iterator[None]:
-    message = "Compiling kernels, which takes up to a minute. Later runs will find them ready."
+    message = "Compiling kernels, which takes up to half a minute. Later runs will find them ready."
     with on_compiling(lambda: say(message) if shown else None):
         yield
 

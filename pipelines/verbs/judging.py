@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from pipelines.comparison.metrics import Tally, compare_tallied
-from pipelines.comparison.text import as_json
+from pipelines.comparison.text import as_json, notes
 from pipelines.comparison.winds import compare_winds
 from pipelines.run.plan import Run
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.impairments.receiver import data_rate_bit_s
 from scatsim.files.writing import replacing
-from scatsim.scene.checks import layer_coverage
+from scatsim.scene.checks import has_dark_edges, layer_coverage
+from scatsim.sizing.equations import Sizing, nominal_beam
 
 
 def judge(
@@ -42,6 +43,13 @@ def judge(
         "layer": ("layer", [row["layer"] for row in layers]),
     }
     metrics = compare_tallied(retrieved, truth, tallies).assign(known | columns)
+    cell_m = Sizing(instrument, nominal_beam(instrument)).azimuth_resolution_m()
+    if has_dark_edges(run.scene, instrument, acquisition.grid, cell_m):
+        edges = (
+            "Where the scene's files have no data the ground is dark. The map dims within about "
+            f"{cell_m / 1e3:.2g} km of that, which counts in the errors."
+        )
+        metrics.attrs["notes"] = "\n".join([*notes(metrics), edges])
     if winds is None:
         return metrics
     judged = compare_winds(winds, truth)

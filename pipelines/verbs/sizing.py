@@ -53,7 +53,8 @@ def design(
 
         save_figure(design_figure(loaded), Path(plot))
     if out is not None:
-        named = load_instrument(loaded, {"name": (overrides or {}).get("name", Path(out).stem)})
+        labels = {"name": Path(out).stem, "description": f"Solved from {loaded.name}'s hardware"}
+        named = load_instrument(loaded, {k: (overrides or {}).get(k, v) for k, v in labels.items()})
         with replacing(Path(out)) as partial:
             partial.write_text(instrument_template(named), encoding="utf-8")
     return summary

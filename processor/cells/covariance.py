@@ -71,11 +71,11 @@ def covariances(
     along = np.zeros((len(lags), *lags[0].terms.shape))
     bands, spans = np.ones((len(lags), len(pri_s))), np.empty((len(pri_s), 3, len(lags)))
     for number, lag in enumerate(lags):
-        along[number, lag.index[lag.related]] = lag.terms[lag.related]
+        along[number, lag.bursts[lag.related]] = lag.terms[lag.related]
         power = (lag.coherence.real**2 + lag.coherence.imag**2) * lag.shared + np.float32(1e-30)
-        bands[number, lag.index] = (power * lag.shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
+        bands[number, lag.bursts] = (power * lag.shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
         spans[:, :, number] = _overlapping_pulses(layout, number * _hop(footprints, layout))
-        spans[lag.index, 0, number] = _coherent_pulses(power, layout)
+        spans[lag.bursts, 0, number] = _coherent_pulses(power, layout)
     band = np.ones(spans.shape)
     band[:, 0] = np.clip(np.transpose(bands / bands[0]), 0.01, 1)
     # A Doppler gradient slides each pulse's band along, and pulses that add coherently join theirs.
@@ -97,7 +97,7 @@ def covariances(
 class _Lag(NamedTuple):
     """Some bursts against those that come a number of bursts later."""
 
-    index: np.ndarray  # Which bursts the rest are for.
+    bursts: np.ndarray  # Which bursts the rest are for.
     related: np.ndarray  # Whether their terms are worth keeping.
     terms: np.ndarray  # (burst, variant, 3, cell, cell)
     coherence: np.ndarray  # (burst, pulse, pulse): of the echoes,

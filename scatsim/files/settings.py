@@ -154,9 +154,9 @@ def find_settings(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
         return built_in / f"{name}.toml"
     path = Path(name_or_path).expanduser()
     if not path.is_file():
-        raise InputError(
-            f"{name_or_path}: is neither a file nor a built-in {kind}; {suggestion(name, names)}"
-        )
+        is_path = (path.suffix or len(path.parts) > 1) and path.stem.lower() not in names
+        mend = "check its path" if is_path else suggestion(name, names)
+        raise InputError(f"{name_or_path}: is neither a file nor a built-in {kind}; {mend}")
     return note_input(path)
 
 

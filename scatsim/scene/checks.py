@@ -11,7 +11,7 @@ import numpy as np
 
 from scatsim.backscatter.atmosphere import RAYLEIGH_TOP_HZ
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.geometry.grid import Grid
+from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.geometry.view import View
 from scatsim.instrument.model import Beam, Instrument
 from scatsim.rasters.advice import naming, speaking, spelled
@@ -56,6 +56,14 @@ def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dic
     return report
 
 
+def has_dark_edges(scene: Scene, instrument: Instrument, grid: Grid, reach_m: float) -> bool:
+    """Whether a scene made from files leaves ground unpainted, on the map or so near to it."""
+    if not any(getattr(layer, "path", None) for layer in scene.layer):
+        return False
+    view = _probes(scene, instrument, grid, reach_m / pixel_size_m(grid) if scene.region else 0)
+    return not _painted(scene, open_surface(scene), view, instrument).any(axis=0).all()
+
+
 def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
     """Raise the InputErrors that a run would meet, and give its warnings. Workers give none."""
     surface, view = open_surface(scene), _probes(scene, instrument, grid)
@@ -91,11 +99,15 @@ def _label(name: str, table: object) -> str:
     return f"{name}: {path}" if (path := getattr(table, "path", None)) else name
 
 
-def _probes(scene: Scene, instrument: Instrument, grid: Grid) -> View:
-    """A Fibonacci-like lattice, which no regular pattern on the map can hide from."""
+def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0) -> View:
+    """A Fibonacci-like lattice, which no regular pattern on the map can hide from.
+
+    It reaches ``margin`` pixels beyond the map.
+    """
     count = (_REGION_PROBES if scene.region else _SWATH_PROBES) ** 2
     steps = np.arange(count) + 0.5
-    column, row = steps * (math.sqrt(5) - 1) / 2 % 1 * grid.columns, steps / count * grid.rows
+    column = steps * (math.sqrt(5) - 1) / 2 % 1 * (grid.columns + 2 * margin) - margin
+    row = steps / count * (grid.rows + 2 * margin) - margin
     with np.errstate(invalid="ignore"):
         points_m = grid.ground(column, row)
     view = View.of_points(points_m[None, np.isfinite(points_m).all(axis=-1)])

@@ -35,6 +35,11 @@ def test_design_prints_json_and_a_table(name):
     assert table.endswith(f"{name} can be simulated.\n")
 
 
+def test_a_note_asks_for_no_change():
+    table = run("design", "ku")
+    assert table.count("->") == table.count("-> optional") == 2 and "needs no change" in table
+
+
 def test_design_describes_an_instrument_that_cannot_work():
     table = run("design", "ku", "--set", "prf_hz=2000")
     assert "REFUSED" in table and "raise prf_hz" in table and "cannot work" in table
@@ -140,7 +145,8 @@ def test_solve_writes_a_file_that_runs_with_no_warning(tmp_path):
     options = ["--solve", "--set", "spin_rpm=16", "--inclination-deg", 51.6, "--out", path]
     printed = json.loads(run("design", "ku", *options, "--json"))
     written = load_instrument(path)
-    assert written == load_instrument("ku", printed["solution"]["settings"] | {"name": "mine"})
+    labels = {"name": "mine", "description": "Solved from ku's hardware"}
+    assert written == load_instrument("ku", printed["solution"]["settings"] | labels)
     assert written.spin_rpm == 16
     assert run("design", path, "--inclination-deg", 51.6).endswith("mine can be simulated.\n")
 

@@ -10,7 +10,7 @@ from pipelines.comparison import blocks
 from pipelines.comparison import winds as judging
 from pipelines.comparison.text import as_json, summary
 from pipelines.comparison.winds import compare_winds
-from scatsim import InputError
+from scatsim import InputError, compare
 
 PLANE = ("y", "x")
 COLUMN = np.zeros((30, 1)) + np.arange(40)
@@ -47,6 +47,11 @@ def test_errors_are_taken_across_north():
     assert found.wind_right_ambiguity == 1
 
 
+def test_compare_takes_stored_winds(tmp_path):
+    retrieved(10.5, 3).to_netcdf(tmp_path / "winds.nc")
+    assert "0.50 m/s rms error" in summary(compare(tmp_path / "winds.nc", wind(10, 358)))
+
+
 def test_wrong_choices_count_as_errors_but_not_against_the_prediction():
     found = compare_winds(retrieved(10, np.where(COLUMN < 10, 270, 100)), wind(10, 90))
     assert found.wind_right_ambiguity == 0.75
@@ -64,7 +69,7 @@ def test_flagged_pixels_are_judged_apart():
     rows = {row["wind_flag"]: row for row in json.loads(as_json(found))["wind_by_flag"]}
     assert [rows[flag]["wind_pixels"] for flag in ("all", "land", "poor_fit")] == [1200, 120, 0]
     assert rows["all"]["wind_speed_bias_m_s"] == pytest.approx(0.3)
-    assert "10.0% of the winds, with rms errors of 3.00 m/s" in summary(found)
+    assert "120, or 10.0% of the winds, with rms errors of 3.00 m/s" in summary(found)
 
 
 def test_land_gaps_and_calms_are_left_out():

@@ -1,6 +1,7 @@
 """The pictures, the report and the side-by-side command."""
 
 import io
+import json
 import os
 import re
 import shutil
@@ -18,10 +19,10 @@ from matplotlib.image import imread
 from pipelines import simulate
 from pipelines.report import burst
 from pipelines.report.figure_files import literal, png_bytes
-from pipelines.report.maps import Sheet
+from pipelines.report.maps import Sheet, difference, sigma0_scale
 from pipelines.report.page import summary_html
 from pipelines.report.panel import Axis, Panel, panel_figure, repainted
-from pipelines.report.pictures import comparison_figure
+from pipelines.report.pictures import changes, comparison_figure
 from pipelines.run.plan import plan_run
 from scatsim import load_instrument
 
@@ -78,6 +79,25 @@ def test_the_report_stands_alone_and_names_stay_text(result, folder):
 def test_the_subtitle_gives_the_runs_size(result, folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "20 × 20 km about 37.3°N 25°E, in 20 × 20 pixels of 1 km" in page
+
+
+def test_the_subtitle_gives_what_was_changed():
+    def listed(overrides):
+        instrument = load_instrument("ku", overrides).model_dump(mode="json")
+        settings = json.dumps({"instrument": instrument, "grid": {}})
+        return changes(xr.Dataset(attrs={"settings": settings}))
+
+    changed = {"peak_power_w": 20, "errors.pointing.roll_bias_deg": 0.1}
+    assert listed(changed) == ["with peak_power_w = 20, roll_bias_deg = 0.1"]
+    assert listed({}) == listed(changed | {"name": "mine"}) == []
+
+
+def test_a_dark_rim_spoils_no_scale():
+    true = np.pad(np.full((38, 38), 0.01), 1)
+    found, axis = 1.01 * true + 1e-6, Axis("x", 0, 1)
+    panel = difference(Sheet(axis, axis, 1, (1, 1), False, None), true, found)
+    assert np.isnan(panel.values[0]).all() and panel.scale.stop == 0.05
+    assert sigma0_scale(true, found).start == pytest.approx(-24)
 
 
 def test_a_name_is_drawn_as_it_stands():

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 from pipelines import simulate
+from scatsim import InputError
 from scatsim.scene.load import load_scene
 
 DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
@@ -81,3 +82,20 @@ def test_a_runs_own_files_serve_as_scenes(tmp_path):
     again = simulate(tmp_path / "truth.nc", workers=1)
     np.testing.assert_allclose(again.truth.sigma0, first.truth.sigma0, rtol=1e-5)
     assert load_scene(tmp_path / "sigma0.nc").region == scene.region
+
+
+@pytest.mark.parametrize(
+    "instrument, side_km, dims", [("ku", None, True), ("ku", 8, False), ("seawinds", 8, True)]
+)
+def test_a_run_notes_dark_ground_within_its_reach(instrument, side_km, dims):
+    lat, lon = np.linspace(44.9, 45.1, 21), np.linspace(-30.14, -29.86, 21)
+    field = xr.DataArray(np.full((21, 21), -15.0), {"lat": lat, "lon": lon}, attrs={"units": "dB"})
+    scene = load_scene(field, width_km=side_km, height_km=side_km)
+    metrics = simulate(scene, instrument, method="expected").metrics
+    assert ("the ground is dark" in metrics.notes) == dims == (metrics.bias_db < -0.05)
+
+
+@pytest.mark.parametrize("name, mend", [("era5.nc", "check its path"), ("rian", "mean 'rain'")])
+def test_a_missing_file_is_not_taken_for_a_misspelt_name(name, mend):
+    with pytest.raises(InputError, match=mend):
+        load_scene(name)

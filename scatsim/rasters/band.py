@@ -17,6 +17,7 @@ Reader = Callable[[slice, slice], np.ndarray]
 
 # Fill values that files use without declaring them. No σ⁰, wind or height comes near these.
 _UNDECLARED_FILLS = (-999, -999.9, -9999, -9999.9, -32767, -32768, -99999)
+_LARGEST = 9e14  # MERRA fills with 1e15, and CMIP with 1e20.
 _GLIMPSE_PIXELS = 2**20
 _GLIMPSE_WINDOWS, _GLIMPSE_SIDE = 5, 48
 
@@ -25,7 +26,7 @@ _GLIMPSE_WINDOWS, _GLIMPSE_SIDE = 5, 48
 class Level:
     """Where in the air a field lies. Only a height has a value, in metres."""
 
-    kind: Literal["height", "pressure", "model"]
+    kind: Literal["height", "pressure", "model", "high"]
     height_m: float = math.nan
 
 
@@ -45,6 +46,12 @@ class Variable:
     @property
     def units(self) -> str:
         return self.text("units") or self.text("unit")
+
+    @property
+    def rate_units(self) -> str:
+        """Its units, which servers of GRIB put in brackets at the end of its title."""
+        bracketed = re.search(r"\[([^\[\]]+)\]$", self.text("long_name"))
+        return self.units or (bracketed[1] if bracketed else "")
 
     @property
     def standard_name(self) -> str:
@@ -97,7 +104,7 @@ def unpack(stored: np.ndarray, fills: Sequence[float], scale: float, offset: flo
     """Stored numbers as float64 values, with NaN for the fill values."""
     with np.errstate(over="ignore", invalid="ignore"):
         values = stored.astype(np.float64)
-        missing = np.isfinite(values) & (np.abs(values) > 1e30)
+        missing = np.isfinite(values) & (np.abs(values) > _LARGEST) & (stored.dtype.kind == "f")
         for fill in fills:
             missing |= values == (stored.dtype.type(fill) if stored.dtype.kind == "f" else fill)
         values *= scale

@@ -17,6 +17,7 @@ from scatsim.rasters.projections import (
     crs_advice,
     declared_crs,
     degrees,
+    length_m,
 )
 from scatsim.rasters.steps import is_time
 from scatsim.rasters.stored import Stored, Window
@@ -53,7 +54,7 @@ class Layout:
 
 
 def is_field(stored: Stored) -> bool:
-    bounds = stored.name.lower().endswith(("_bnds", "_bounds"))
+    bounds = stored.name.lower().endswith(("_bnds", "_bounds", "_vertices"))
     return len(stored.sizes) >= 2 and stored.is_numeric and _role(stored) is None and not bounds
 
 
@@ -78,6 +79,8 @@ class Coordinates:
         }
         self._stored = stored
         x, y, lon, lat = (found.get(role) for role in ("x", "y", "lon", "lat"))
+        if lon and lat and not (x and y) and _are_rotated(stored, lon, lat):
+            x, y, lon, lat = lon, lat, None, None
         self._axes = (x, y) if x and y and _are_axes(x, y) else None
         self._angles = (lon, lat) if lon and lat and len(lon.sizes | lat.sizes) >= 2 else None
         self.dimensions = self._plane()
@@ -118,6 +121,7 @@ class Coordinates:
         name = self._stored.name
         turned = self._axes[0].name.lower() == "rlon" or "grid_mapping" in self._stored.attributes
         turned |= self._axes[0].text("standard_name") == "grid_longitude"
+        turned |= "rotated" in self._axes[0].text("long_name")
         if crs is None and (turned or any(a.text("units")[:3] != "deg" for a in self._axes)):
             raise InputError(f"{name} has x and y but no projection; {crs_advice()}")
         crs = crs or pyproj.CRS(LONLAT)
@@ -213,13 +217,33 @@ class Coordinates:
 
 def _role(stored: Stored) -> str | None:
     """``lon``, ``lat``, ``x`` or ``y``, if the variable is such a coordinate."""
+    role = _claimed_role(stored)
+    # A projection's axes often keep the names, or the units, of latitude and longitude.
+    rotated = stored.name.lower() in ("rlon", "rlat") or "rotated" in stored.text("long_name")
+    projected = len(stored.sizes) == 1 and (rotated or length_m(stored.text("units")))
+    if role in ("lon", "lat") and projected:
+        return "x" if role == "lon" else "y"
+    return role
+
+
+def _claimed_role(stored: Stored) -> str | None:
     if role := _STANDARD_NAMES.get(stored.text("standard_name")):
         return role
-    way = re.fullmatch(r"degrees?[_ ]?(e|east|n|north)", stored.text("units"))
+    way = re.fullmatch(r"degrees?[_ ]?(e|east|w|west|n|north)", stored.text("units"))
     if way and "dir" not in stored.name.lower():  # Wind directions borrow latitude's units.
-        return "lon" if way[1][0] == "e" else "lat"
-    named = (role for role, names in _NAMES.items() if re.fullmatch(names, stored.name.lower()))
-    return next(named, None) or {"x": "x", "y": "y"}.get(stored.text("axis"))
+        return "lat" if way[1][0] == "n" else "lon"
+    name = stored.name.lower()
+    named = (role for role, names in _NAMES.items() if re.fullmatch(names, name))
+    by_axis = {"x": "x", "y": "y"}.get(stored.text("axis"))
+    return next(named, None) or _STANDARD_NAMES.get(name) or by_axis
+
+
+def _are_rotated(stored: Stored, lon: Stored, lat: Stored) -> bool:
+    """Whether axes in plain degrees belong to a rotated pole, as CF has it, despite their names."""
+    mapping = stored.nearby.get(str(stored.attributes.get("grid_mapping")))
+    if not (mapping and "rotated" in mapping.text("grid_mapping_name") and _are_axes(lon, lat)):
+        return False
+    return lon.text("units") in ("", "degree", "degrees") and not lon.text("standard_name")
 
 
 def _are_axes(x: Stored, y: Stored) -> bool:

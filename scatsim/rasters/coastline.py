@@ -6,14 +6,14 @@ import numpy as np
 
 from scatsim.geometry.view import View
 from scatsim.rasters.field import AVERAGE_M, Field
-from scatsim.rasters.mask_codes import land_decoder
+from scatsim.rasters.mask_codes import Decoder, land_decoder
 from scatsim.rasters.opening import choose_variable, open_raster
 from scatsim.rasters.settings import Coastline
 from scatsim.rasters.shoreline import Shoreline, gshhg_polygons
 
 # Models hold several masks. These find the land's, at the middles of the pixels.
 _PATTERNS = (
-    r"^(landmask|land mask|land sea mask|lsm|mask rho|tmask)\b",
+    r"^(landmask|land mask|land sea mask|lsm|frland|mask rho|tmask)\b",
     r"(land|sea) (binary mask|area fraction)",
     "land|mask|lsm",
 )
@@ -37,12 +37,23 @@ def open_coastline(settings: Coastline) -> LandMask:
     raster = open_raster(settings.path)
     band = raster.band(choose_variable(raster, settings.variable, *_PATTERNS), settings, True)
     decode = land_decoder(band, settings, raster.label)
+    gap, notes = np.float32(np.nan), band.notes
+    if _leaves_land_out(band.glimpse, decode):
+        gap = np.float32(1)
+        notes += (f"{band.variable.name} marks only the sea, so its gaps are taken for land",)
 
     def read(rows: slice, columns: slice) -> np.ndarray:
         values = band.read(rows, columns)
-        return np.where(np.isnan(values), values, decode(values)).astype(np.float32)
+        return np.where(np.isnan(values), gap, decode(values)).astype(np.float32)
 
-    return LandMask(Field(band.locator, read, AVERAGE_M, linear=True), band.notes)
+    return LandMask(Field(band.locator, read, AVERAGE_M, linear=True), notes)
+
+
+def _leaves_land_out(values: np.ndarray, decode: Decoder) -> bool:
+    """Whether it is a mask of the sea whose land, which would be 0, is stored as missing."""
+    known = values[np.isfinite(values)]
+    zero_is_land = decode(np.zeros(1, np.float32))[0] == 1
+    return bool(zero_is_land and 0 < known.size < values.size and not decode(known).any())
 
 
 @cache

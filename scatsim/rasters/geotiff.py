@@ -1,5 +1,6 @@
 """Bands from GeoTIFF files."""
 
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from scatsim.rasters.band import Band, Variable, as_field, customary_fills, unpa
 from scatsim.rasters.locate import AffineLocator, crs_text, turn_of
 from scatsim.rasters.projections import checked_crs, crs_advice
 from scatsim.rasters.settings import RasterSettings
+from scatsim.rasters.stored import numbers
 
 _SILENCING = threading.Lock()  # The warning filters belong to the whole process.
 
@@ -60,15 +62,23 @@ class GeotiffRaster:
             window = _stored(rows, height, flip_y), _stored(columns, width, flip_x)
             with _opened(self.path) as file:
                 stored = file.read(number, window=window, masked=True)
-                fills = customary_fills(stored.dtype) if file.nodata is None else []
-                values = unpack(
-                    stored.data, fills, file.scales[number - 1], file.offsets[number - 1]
-                )
+                values = _unpacked(stored.data, file, number)
             values[np.ma.getmaskarray(stored)] = np.nan
             values = values[:: -1 if flip_y else 1, :: -1 if flip_x else 1]
             return as_field(values, settings.nodata)
 
         return Band(variable, AffineLocator(crs_text(crs), self._shape, to_map, turn_of(crs)), read)
+
+
+def _unpacked(stored: np.ndarray, file: Any, number: int) -> np.ndarray:
+    """By GDAL's own keys, or else by the tags that a band kept from its netCDF or HDF source."""
+    tags = {key.lower(): numbers(value) for key, value in file.tags(number).items()}
+    fills = [*tags.get("_fillvalue", []), *tags.get("missing_value", [])]
+    fills += customary_fills(stored.dtype) if file.nodata is None else []
+    scale, offset = file.scales[number - 1], file.offsets[number - 1]
+    if (scale, offset) == (1, 0) and stored.dtype.kind in "iu":
+        scale, offset = (tags.get("scale_factor") or [1])[0], (tags.get("add_offset") or [0])[0]
+    return unpack(stored, fills, scale, offset)
 
 
 def _stored(span: slice, count: int, flipped: bool) -> tuple[int, int]:
@@ -80,6 +90,9 @@ def _variable(file: Any, number: int) -> Variable:
     if units := file.units[number - 1]:
         said["units"] = units
     name = file.descriptions[number - 1]
+    if "grib_comment" in said:  # From GRIB, GDAL describes a band by its level alone.
+        level = re.sub(r"[\[\]]", " ", name or "")
+        said = {"long_name": said["grib_comment"], "level": level} | said
     unique = name and file.descriptions.count(name) == 1
     return Variable(name if unique else f"band {number}", said | {"band": number}, said)
 

@@ -16,7 +16,7 @@ from scatsim.rasters.stored import numbers
 # Takes a mask's values to land fractions. What it makes of NaN does not matter.
 Decoder = Callable[[np.ndarray], np.ndarray]
 
-_LAND = r"land(?! ?locked)\w*|island|continent\w*|dry"
+_LAND = r"land(?! ?locked)\w*|island|continent\w*|terrestrial|dry"
 _LAND += r"|ground\w*|ice ?(?:shelf|sheet)|glacier|coast(?:line)?"
 _WATER = r"\w*water|sea\w*|ocean\w*|lakes?|rivers?|wet|marine"
 _WORD = rf"\b((?:(?:not?|non)[ _-]?)?(?:{_LAND}|{_WATER}))\b"
@@ -24,6 +24,9 @@ _NUMBER = r"(?<![\w.])(-?\d+)\.?0*(?![\w.]\d)"
 _JOIN = (
     r"\s*(?:=|:|-|–|\bis\b|\bare\b|\bfor\b|\bover\b|\bon\b|\bif\b|\bmeans\b|\bindicates\b|\()\s*"
 )
+_MASK_NAMES = r"land|lsm|mask|flag|type|class|(sea|ocean|water)_(area_)?frac"
+_LAND_NAME = r"(?<![a-z])(x|fr|is)?land"  # But not Iceland, or inland.
+_SHARE = r"(?:percent(?:age)?|fraction|proportion)(?: of)? "
 _FRACTIONS = {
     "land_binary_mask": "land",
     "land_area_fraction": "land",
@@ -39,7 +42,7 @@ def land_decoder(band: Band, settings: Coastline, label: str) -> Decoder:
         return _among(list(settings.land_values))
     values = np.unique(band.glimpse[np.isfinite(band.glimpse)])
     codes = _flag_codes(variable) or _written_codes(variable)
-    whole = 100 if variable.units in ("%", "percent") else 1
+    whole = _whole(variable, values)
     if settings.mask_marks:
         if values.size > 1 and values[0] == 1:  # Codes that count from 1.
             return lambda read: (read == 1) == (settings.mask_marks == "land")
@@ -50,6 +53,11 @@ def land_decoder(band: Band, settings: Coastline, label: str) -> Decoder:
         return _fraction("land" if codes[1] else "sea", 1)
     if any(codes.values()) and np.isin(values, list(codes)).all():
         return _among([code for code, is_land in codes.items() if is_land])
+    if (name := variable.standard_name) and not codes and not re.search(_MASK_NAMES, name):
+        raise InputError(
+            f"{label}: {variable.name} is no land mask: its standard_name is {name}; use another "
+            f"field, or to read it as one regardless, {advise('mask_marks', 'land', 'sea')}"
+        )
     marks = _marks(variable, codes, label)
     two_valued = values.size == 2 and values[0] == 0
     if marks and (two_valued or ((values > -0.01 * whole) & (values < 1.01 * whole)).all()):
@@ -57,17 +65,27 @@ def land_decoder(band: Band, settings: Coastline, label: str) -> Decoder:
     found = [float(f"{value:.6g}") for value in values]
     mend = f"{advise('mask_marks', 'land', 'sea')}, whichever is 1"
     # Format 1's scenes read such a mask with 1 as land. ROMS names its masks of water mask_rho.
-    of_water = re.search(rf"\b({_WATER}|rho|psi)\b", as_words(variable.name))
+    name, stem = as_words(variable.name), as_words(PurePath(label).stem)
+    of_water = any(
+        re.search(water, words) and not re.search(_LAND_NAME, words)
+        for words, water in ((name, rf"\b({_WATER}|rho|psi)\b"), (stem, r"water|ocean ?mask"))
+    )
     if not of_water and not codes and (two_valued or ((values >= 0) & (values <= 1)).all()):
         said = f"{label}: {variable.name} does not say which of its values are land, so 0 is sea"
         warnings.warn(f"{said}; {mend}", ScatsimWarning, stacklevel=2)
-        return _fraction("land", 1)
+        return _fraction("land", whole)
     if 1 < len(found) <= 32 and found != [0, 1]:
         mend += f", or list the codes of land: {advise('land_values', found[-1:])}"
     raise InputError(
         f"{label}: {variable.name} does not say which of its values ({listing(found)}) are land; "
         + mend
     )
+
+
+def _whole(variable: Variable, values: np.ndarray) -> int:
+    """The value of a pixel that is all of one kind. Files both omit and misstate their percent."""
+    top = values.max(initial=0)
+    return 100 if top == 100 or (variable.units in ("%", "percent") and top != 1) else 1
 
 
 def _among(land: list[float]) -> Decoder:
@@ -144,9 +162,14 @@ def _marks(variable: Variable, codes: dict[float, bool], label: str) -> str | No
         return _FRACTIONS[variable.standard_name]
     if re.match(r"mask (rho|u|v|psi)\b|[tuv]mask\b", variable.short_name):
         return None  # Ocean models mark the sea.
+    if share := re.search(rf"\b{_SHARE}(land|sea|ocean|water)\b", variable.words):
+        return "land" if share[1] == "land" else "sea"
+    if re.match(r"(lsm|slmsk)\b", variable.short_name):
+        return "land"
     for words in (variable.words, as_words(PurePath(label).stem)):
-        if re.search(r"(?<!in)land|\blsm\b|\bslmsk\b", words):
-            return "land"
-        if re.search("sea|ocean|water", words):
+        # A "land-sea mask" marks the land at ECMWF, and the sea at NOAA and NASA.
+        if re.search(r"(\b|land)(sea|ocean|water)", words):
             break
+        if re.search(rf"{_LAND_NAME}|\blsm\b", words):
+            return "land"
     return None

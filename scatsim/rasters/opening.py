@@ -1,7 +1,7 @@
 """Opening a raster of any kind, and finding a field in it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import xarray as xr
@@ -53,12 +53,21 @@ def named_variable(raster: Raster, name: str | int, key: str = "variable") -> Va
     raise InputError(f"{raster.label}: {spelled(key)}: has no field {wanted!r}; {mend}")
 
 
-def choose_variable(raster: Raster, name: str | int | None, *patterns: str) -> Variable:
-    """The named variable, or else the only one that fits the first pattern that any fits."""
+def choose_variable(
+    raster: Raster,
+    name: str | int | None,
+    *patterns: str,
+    likely: Callable[[Variable], object] = bool,
+) -> Variable:
+    """The named variable, or else the only one that fits the first pattern that any fits.
+
+    Those that are ``likely`` are tried first.
+    """
     if name is not None:
         return named_variable(raster, name)
-    fitting = next(filter(None, (matching(raster, pattern) for pattern in patterns)), None)
-    return only(raster, fitting or raster.variables)
+    fitting = [matching(raster, pattern) for pattern in patterns]
+    best = [list(filter(likely, each)) for each in fitting]
+    return only(raster, next(filter(None, best + fitting), raster.variables))
 
 
 def matching(raster: Raster, pattern: str) -> list[Variable]:

@@ -44,6 +44,7 @@ _CENTRED = (
     "stereographic",
 )
 _SHAPE_KEYS = ("earth_radius", "semi_major_axis", "semi_minor_axis")
+_SHAPE_SPELLINGS = (r"(\w+_)?radius(_of_\w+)?", r"semi_?major(_axis)?", r"semi_?minor(_axis)?")
 
 
 def checked_crs(crs: Any) -> pyproj.CRS:
@@ -71,7 +72,10 @@ def length_m(units: str) -> float | None:
 
 
 def degrees(coordinate: Stored, window: Any = None) -> np.ndarray:
-    return coordinate.values(window) * (180 / np.pi if coordinate.text("units")[:3] == "rad" else 1)
+    units = coordinate.text("units")
+    if re.fullmatch(r"degrees?[_ ]?w(est)?", units):
+        return -coordinate.values(window)
+    return coordinate.values(window) * (180 / np.pi if units[:3] == "rad" else 1)
 
 
 def axis_values(axis: Stored, crs: pyproj.CRS) -> np.ndarray:
@@ -137,6 +141,9 @@ def _mended(given: dict[str, Any], unit_m: float, written: pyproj.CRS | None) ->
     for key, value in given.items():
         if re.match(r"(false|longitude|latitude|scale|semi|earth|inverse|straight|grid_n)", key):
             cf[key] = float(numbers(value)[0]) if numbers(value) else value
+        for usual, spellings in zip(_SHAPE_KEYS, _SHAPE_SPELLINGS, strict=True):
+            if usual not in given and re.fullmatch(spellings, key) and numbers(value):
+                cf[usual] = float(numbers(value)[0])
     for keys in _SYNONYMS:
         if present := [key for key in keys if key in cf]:
             cf = dict.fromkeys(keys, cf[present[0]]) | cf

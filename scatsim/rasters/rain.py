@@ -1,6 +1,7 @@
 """Rain rates from a raster."""
 
 import re
+from typing import get_args
 
 import numpy as np
 
@@ -9,19 +10,12 @@ from scatsim.rasters.advice import advise, spelled
 from scatsim.rasters.band import Variable
 from scatsim.rasters.field import AVERAGE_M, Field
 from scatsim.rasters.opening import choose_variable, open_raster
-from scatsim.rasters.settings import RainFile
+from scatsim.rasters.rates import is_amount, rate_m_s
+from scatsim.rasters.settings import RainFile, RainUnits
 
 _USUAL_NAMES = r"^(\w+ )??(precipitation(cal)?|pr|prate|rain ?rate|rr)\b(?! ?quality)"
-_WORDS = r"^(?!.*\b(error|probability|flag|quality)).*(rain|precip)"
-_HOUR, _DEPTH = "h(r|our)?", "(mm|millimet(er|re)s?|kg/?m-?2)"
-# What takes each unit to mm/h, and how files spell it.
-_UNITS = {
-    "mm/h": (1.0, f"{_DEPTH}((/|per){_HOUR}|{_HOUR}-1)"),
-    "mm/day": (1 / 24, f"{_DEPTH}((/|per)d(ay)?|d(ay)?-1)"),
-    "mm/s": (3600.0, f"{_DEPTH}((/|per)s(ec)?|s-1)"),
-    "m/s": (3.6e6, "m/s|ms-1"),
-    "in/h": (25.4, f"in(ch|ches)?((/|per){_HOUR}|{_HOUR}-1)"),
-}
+_WORDS = r"^(?!.*\b(error|probability|flag|quality|type)).*(rain|precip)"
+_MM_H_PER_M_S = 3.6e6
 
 
 class RainRates:
@@ -29,7 +23,7 @@ class RainRates:
 
     def __init__(self, settings: RainFile) -> None:
         raster = open_raster(settings.path)
-        variable = choose_variable(raster, settings.variable, _USUAL_NAMES, _WORDS)
+        variable = choose_variable(raster, settings.variable, _USUAL_NAMES, _WORDS, likely=_is_rate)
         scale = np.float32(_mm_h(variable, settings, raster.label))
         band = raster.band(variable, settings)
 
@@ -40,6 +34,10 @@ class RainRates:
         self.notes, self.field = band.notes, Field(band.locator, read, AVERAGE_M, linear=True)
 
 
+def _is_rate(variable: Variable) -> bool:
+    return rate_m_s(variable.rate_units) is not None
+
+
 def _mm_h(variable: Variable, settings: RainFile, label: str) -> float:
     name = variable.standard_name
     if name and not re.search("rain|precip", name):
@@ -47,11 +45,15 @@ def _mm_h(variable: Variable, settings: RainFile, label: str) -> float:
             f"{label}: {variable.name} is no rain: its standard_name is {name}; use another file, "
             f"or correct {spelled('variable')}"
         )
-    if settings.units:
-        return _UNITS[settings.units][0]
-    said = re.sub(r"[\s*^._\[\]{}()]", "", variable.units.replace("⁻", "-").replace("¹", "1"))
-    for scale, spellings in _UNITS.values():
-        if re.fullmatch(spellings, said.replace("²", "2")):
-            return scale
-    found = f"has units of {variable.units!r}, not a rate" if said else "does not give its units"
-    raise InputError(f"{label}: {variable.name} {found}; {advise('units', *_UNITS)}")
+    said = variable.rate_units
+    if scale := rate_m_s(settings.units or said):
+        return scale * _MM_H_PER_M_S
+    if is_amount(said):
+        hourly = [each for each in get_args(RainUnits) if rate_m_s(each) == rate_m_s(f"{said}/h")]
+        mend = f", or if it is what fell in one hour, {advise('units', *hourly)}" if hourly else ""
+        raise InputError(
+            f"{label}: {variable.name} is an amount in {said!r}, not a rate; divide what fell "
+            f"between two times by the hours between them{mend}"
+        )
+    found = f"has units of {said!r}, not a rate" if said else "does not give its units"
+    raise InputError(f"{label}: {variable.name} {found}; {advise('units', *get_args(RainUnits))}")

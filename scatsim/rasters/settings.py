@@ -76,7 +76,7 @@ Selection = Annotated[tuple[tuple[str, int | float | str], ...], *TABLE]
 Source = Annotated[
     str | InstanceOf[HeldArray], PlainValidator(_source), PlainSerializer(_source_text)
 ]
-RainUnits = Literal["mm/h", "mm/day", "mm/s", "m/s", "in/h"]
+RainUnits = Literal["mm/h", "mm/day", "mm/s", "m/s", "m/h", "in/h"]
 Time = Annotated[int | str, BeforeValidator(_step)]
 Crs = Annotated[str, BeforeValidator(_crs_text)]
 

@@ -18,11 +18,12 @@ _ABOUT_IT = (
     r"|looks|weight|distance|number|samples)\b"
 )
 _OTHER_THINGS = r"\b(fraction|concentration|mask|albedo|temperature|probability|age|reflectivity)\b"
-_DB = r"(db|decibels?)(\(.*\))?|0\.1lg\(re1\)"
+_DB = r"(intensity_?)?(db|decibels?)(\(.*\)|m2/m2|m2m-2)?|0\.1lg\(re1\)|10log(10)?(\(.*\))?"
 _LINEAR = r"1(\.0)?|m2/m2|m2m-2|m/m|linear.*|natural.*|power|intensity|ratio|(dimension|unit)less"
 _BRIGHTEST = 1e5  # 50 dB, the limit of sigma0_db.
 _CLIP = 1e12  # Keeps a stray fill value, read as dB, finite.
 _DARKEST_DB = -99
+_PACKED_DB = -450  # Below this, linear values are 0 in float32.
 
 
 def sigma0_variables(raster: Raster) -> list[Variable]:
@@ -38,6 +39,9 @@ class Sigma0Band:
         self._band, self.locator, self.notes = band, band.locator, [*band.notes]
         if other := _something_else(band.variable):
             self.notes.append(f"{band.variable.name} is read as σ⁰, though {other}")
+        words = band.variable.words
+        if (kin := re.search(r"\b(gamma|beta) ?(0|naught|nought)", words)) and "sigma" not in words:
+            self.notes.append(f"{band.variable.name} is {kin[1]}⁰, and is read as σ⁰ unconverted")
         self.units = settings.units or _units(band, label)
         # In this product's own files, dark ground is truly 0, and a target may be very bright.
         self._own = "scatsim_version" in band.variable.file_attributes
@@ -63,6 +67,13 @@ class Sigma0Band:
                 f"is read as linear, but its median is {median:.3g}; {advise('units', 'dB')} if "
                 "it is in dB"
             )
+        if self.units == "dB" and median == 0 and np.isfinite(self._band.glimpse).any():
+            level = np.nanmedian(self._band.glimpse)
+            if -np.inf < level < _PACKED_DB:
+                raise InputError(
+                    f"has a median of {level:.0f} dB; if it is packed, give it a scale_factor, or "
+                    f"if that marks gaps, {advise('nodata', float(level))}"
+                )
         if sigma0.max() > _BRIGHTEST and not self._own:
             largest = float(f"{np.fmax.reduce(self._band.glimpse, axis=None):.9g}")
             fill = advise("nodata", largest) if np.isfinite(largest) else f"set {spelled('nodata')}"

@@ -20,6 +20,7 @@ _PRESSURE_UNITS = r"[hk]?pa|(hecto)?pascals?|mb|mbar|millibars?"
 _PRESSURES = r"plev.*|.*isobar.*|.*pressure.*|num_metgrid_levels"
 _HEIGHTS = r"(height|depth|alt|agl|zlev|lev|lv_htgl).*|z"
 _MODEL_LEVELS = r"(model_?|n|i|m)?lev(el)?s?\d*|bottom_top.*|hybrid.*|sigma|s_rho|s_w|layer"
+_STREAM = "expver"  # ERA5 holds each time in one of two streams, and leaves the other empty.
 _WIND_HEIGHT_M = 10
 _STEADY_SIDE = 1024
 
@@ -37,12 +38,17 @@ def choose_steps(
     times = [name for name in others if is_time(stored, name)]
     time = max(times, key=stored.sizes.__getitem__, default=None)
     wanted = _wanted(stored, others, time, settings)
-    chosen = {}
-    for name in others:
+    chosen: dict[str, int] = {}
+    for name in sorted(others, key=lambda name: name == _STREAM):
         if name in wanted:
             index = _step(wanted[name], _labels(stored, name), name in times)
         elif static and name in times and _is_steady(stored, name, horizontal):
             index = 0
+        elif name == _STREAM:
+            steps = (
+                _coarse(stored, horizontal, chosen | {name: n}) for n in range(stored.sizes[name])
+            )
+            index = next((n for n, step in enumerate(steps) if np.isfinite(step).any()), None)
         else:
             index = _usual_step(stored, name)
         if index is None:
@@ -128,13 +134,16 @@ def _heights_m(stored: Stored, name: str) -> np.ndarray | None:
     return np.abs(axis.values().ravel()) * unit_m
 
 
+def _coarse(stored: Stored, horizontal: tuple[str, str], steps: Window) -> np.ndarray:
+    """A thinned field, at the first step along any dimension that is not given."""
+    strides = {n: slice(None, None, stored.sizes[n] // _STEADY_SIDE + 1) for n in horizontal}
+    return stored.values({**dict.fromkeys(stored.sizes, 0), **strides, **steps})
+
+
 def _is_steady(stored: Stored, time: str, horizontal: tuple[str, str]) -> bool:
-    window: dict[str, int | slice] = dict.fromkeys(stored.sizes, 0)
-    window |= {
-        name: slice(None, None, stored.sizes[name] // _STEADY_SIDE + 1) for name in horizontal
-    }
     count = stored.sizes[time]
-    steps = [stored.values(window | {time: n}) for n in (0, count // 2, count - 1) if count]
+    steps = [_coarse(stored, horizontal, {time: n}) for n in (0, count // 2, count - 1) if count]
+    steps[1:] = [step for step in steps[1:] if np.isfinite(step).any()]
     return bool(steps) and all(np.array_equal(steps[0], step, equal_nan=True) for step in steps)
 
 

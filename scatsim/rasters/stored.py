@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -19,6 +19,13 @@ from scatsim.rasters.band import customary_fills, unpack
 Window = Mapping[str, int | slice]  # Dimensions that it leaves out are read whole.
 
 _LIMITS = ("valid_range", "valid_min", "valid_max")
+_SAMPLE_SIDE = 256
+
+
+class Packing(NamedTuple):
+    dtype: np.dtype
+    scale: float
+    offset: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +38,7 @@ class Stored:
     attributes: dict[str, Any]
     file_attributes: dict[str, Any]
     fetch: Callable[[tuple], np.ndarray]
+    undone: Packing | None = None  # That of its file, where xarray has unpacked it.
     # The variables of its group, then of those above it, then of those beside it.
     nearby: dict[str, "Stored"] = field(default_factory=dict, repr=False)
 
@@ -54,24 +62,60 @@ class Stored:
 
     def values(self, window: Window | None = None) -> np.ndarray:
         """Unpacked float64 values, with NaN for those missing or outside the valid range."""
+        values, (low, high) = self._unpacked(window), self.valid_range
+        values[(values < low) | (values > high)] = np.nan
+        return values
+
+    @property
+    def _packing(self) -> Packing:
+        scale, offset = (numbers(self.attributes.get(k)) for k in ("scale_factor", "add_offset"))
+        return Packing(self.dtype, float((scale or [1])[0]), float((offset or [0])[0]))
+
+    def _unpacked(self, window: Window | None) -> np.ndarray:
         said, packed = self.attributes, self.read(window)
         fills = [*numbers(said.get("_fillvalue")), *numbers(said.get("missing_value"))]
-        limits = numbers(said.get("valid_range"))[:2]
-        if len(limits) < 2:
-            low, high = numbers(said.get("valid_min")), numbers(said.get("valid_max"))
-            limits = [*(low or [-np.inf])[:1], *(high or [np.inf])[:1]]
         if self.text("_unsigned") == "true" and packed.dtype.kind == "i":
-            packed, span = packed.view(packed.dtype.str.replace("i", "u")), 256**packed.itemsize
-            fills, limits = ([n + span if n < 0 else n for n in group] for group in (fills, limits))
+            packed = packed.view(packed.dtype.str.replace("i", "u"))
+            fills = [n + 256**packed.itemsize if n < 0 else n for n in fills]
         if "_fillvalue" not in said:
             fills += customary_fills(packed.dtype)
-        scale, offset = numbers(said.get("scale_factor")), numbers(said.get("add_offset"))
-        unpacked = unpack(packed, fills, (scale or [1.0])[0], (offset or [0.0])[0])
-        # CF puts limits in the stored type, but many files with packed integers give real ones.
-        real = any(np.isfinite(limit) and isinstance(limit, np.floating) for limit in limits)
-        limited = unpacked if real and packed.dtype.kind != "f" else packed
-        unpacked[(limited < limits[0]) | (limited > limits[1])] = np.nan
-        return unpacked
+        values = unpack(packed, fills, self._packing.scale, self._packing.offset)
+        if self.undone and "_fillvalue" not in said:
+            dtype, scale, offset = self.undone
+            for fill in customary_fills(dtype):
+                values[np.abs(values - (fill * scale + offset)) < abs(scale) / 2] = np.nan
+        return values
+
+    @cached_property
+    def valid_range(self) -> tuple[float, float]:
+        """After unpacking. CF gives it before, but files do either, in numbers of either type."""
+        given = [numbers(self.attributes.get(key)) for key in _LIMITS]
+        if not any(given):
+            return -np.inf, np.inf
+        ends = (given[1] or [-np.inf])[0], (given[2] or [np.inf])[0]
+        low, high = given[0][:2] if len(given[0]) > 1 else ends
+        dtype, scale, offset = self.undone or self._packing
+        real, slack = (low, high), 0.5 * (dtype.kind in "iu")
+        if slack and (self.text("_unsigned") == "true" or high < 0 <= low):
+            low, high = (n + 256**dtype.itemsize if n < 0 else n for n in (low, high))
+        if scale == 1 and offset == 0:
+            return low, high
+        low, high = sorted(float(n) * scale + offset for n in (low - slack, high + slack))
+        in_floats = any(isinstance(n, np.floating) for each in given for n in each)
+        packed = low, high
+        likely, other = (real, packed) if in_floats and (slack or self.undone) else (packed, real)
+        sample = self._sample()
+        kept, else_kept = (((sample >= a) & (sample <= b)).sum() for a, b in (likely, other))
+        return other if kept < 0.5 * sample.size and else_kept > 0.95 * sample.size else likely
+
+    def _sample(self) -> np.ndarray:
+        """The known values in a window at the middle, which is the same whatever is being read."""
+        window: dict[str, int | slice] = {}
+        for name, size in self.sizes.items():
+            side = _SAMPLE_SIDE if name in self.dimensions[-2:] else 4
+            window[name] = slice(first := max(0, (size - side) // 2), min(size, first + side))
+        values = self._unpacked(window)
+        return values[np.isfinite(values)]
 
 
 def numbers(attribute: Any) -> list:
@@ -97,6 +141,11 @@ def file_variables(path: Path) -> list[Stored]:
 def dataset_variables(dataset: xr.Dataset, label: str) -> list[Stored]:
     """Values are read only as they are asked for, so the dataset may be lazy."""
     return _linked([_of_dataset(dataset, name, label) for name in dataset.variables])
+
+
+def valid_range(dataset: xr.Dataset, name: str, label: str) -> tuple[float, float]:
+    """The limits that a variable declares, in the units that xarray gives it in."""
+    return _of_dataset(dataset, name, label).valid_range
 
 
 def _linked(variables: list[Stored]) -> list[Stored]:
@@ -139,14 +188,16 @@ def _of_dataset(dataset: xr.Dataset, name: Any, label: str) -> Stored:
         "coordinates", encoding.get("coordinates") or " ".join(map(str, dataset.coords))
     )
     # xarray unpacks the values, but leaves their limits packed.
-    for key in said.keys() & _LIMITS if "scale_factor" not in said else ():
-        limits = np.ravel(said[key])
-        if variable.dtype.kind == "f" and limits.dtype.kind in "iu":
-            del said[key]
-            if "dtype" in encoding and (scale := encoding.get("scale_factor", 1)) > 0:
-                slack = {"valid_min": -0.5, "valid_max": 0.5}.get(key, np.array([-0.5, 0.5]))
-                packed = np.dtype(encoding["dtype"]).kind in "iu"
-                said[key] = (limits + slack * packed) * scale + encoding.get("add_offset", 0)
+    undone = None
+    if variable.dtype.kind == "f" and "scale_factor" not in said:
+        if "dtype" in encoding:
+            scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+            undone = Packing(np.dtype(encoding["dtype"]), float(scale), float(offset))
+            said |= {} if encoding.get("_FillValue") is None else {"_fillvalue": np.nan}
+            said.setdefault("_unsigned", encoding.get("_Unsigned", ""))
+        else:  # Arithmetic has dropped what would make sense of them.
+            whole = [k for k in _LIMITS if k in said and np.ravel(said[k]).dtype.kind in "iu"]
+            said = {key: value for key, value in said.items() if key not in whole}
 
     def fetch(window: tuple) -> np.ndarray:
         try:
@@ -159,7 +210,7 @@ def _of_dataset(dataset: xr.Dataset, name: Any, label: str) -> Stored:
 
     sizes = {str(key): size for key, size in variable.sizes.items()}
     dtype = variable.dtype if isinstance(variable.dtype, np.dtype) else np.dtype(object)
-    return Stored(str(name), sizes, dtype, said, _lowered(dataset.attrs), fetch)
+    return Stored(str(name), sizes, dtype, said, _lowered(dataset.attrs), fetch, undone)
 
 
 def _lowered(attributes: Mapping[Any, Any]) -> dict[str, Any]:

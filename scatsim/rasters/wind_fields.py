@@ -7,6 +7,7 @@ from scatsim.exceptions import InputError
 from scatsim.rasters.advice import advise, advise_together, listing, spelled
 from scatsim.rasters.band import Level, Raster, Variable
 from scatsim.rasters.opening import named_variable
+from scatsim.rasters.rates import rate_m_s
 from scatsim.rasters.settings import HIGHEST_WIND_M, WindFile
 
 Pair = tuple[bool, Variable, Variable]  # Whether it is a speed and a direction, and its fields.
@@ -42,13 +43,14 @@ _NOT_WIND = (
     r"\b(water|current|momentum|stress(?! equivalent)|gust|ice|wave|error|std|sdd|rms|bias"
     r"|deviation|uncertainty|flag|divergence|curl|shear|ambiguity|ambiguities)s?\b"
 )
-_SECONDARY = r"\b(model|background|nudge|nwp|ecmwf|ncep|neutral|max|maximum)\b"
-_UNITS = {
-    "m/s": (1.0, r"ms-1|m/s(ec)?|mps|met(er|re)s?(per|/)s(ec(ond)?)?|met(er|re)s?(second|sec|s)-1"),
-    "knots": (1852 / 3600, r"k(no)?ts?|kn"),
-    "km/h": (1 / 3.6, r"km/hr?|kmhr?-1|kph|kilomet(er|re)s?perhour"),
-    "mph": (0.44704, r"mph|milesperhour"),
-}
+# What makes a wind a second choice, the weightiest first.
+_SECONDARY = (
+    r"\b(model|background|nudge|nwp|ecmwf|ncep|max|maximum|uncorrected)\b",
+    r"\bneutral\b",
+)
+_UNITS = ("m/s", "knots", "km/h", "mph")
+_MODEL_LEVEL = r"(sigma|hybrid|model) ?lev|\bsig ?\d{3}|planetary ?boundary"
+_HIGH_LEVEL = r"tropopause|(?:^|[@;] ?|\bat )max(imum)? ?wind( level)?(;|$)|potential vorticity"
 
 
 def holds_wind(raster: Raster) -> bool:
@@ -91,13 +93,10 @@ def height_m(variable: Variable, settings: WindFile) -> float:
 
 
 def speed_scale(variable: Variable, settings: WindFile) -> float:
-    if settings.units:
-        return _UNITS[settings.units][0]
-    said = re.sub(r"[\s*^._\[\]{}]", "", variable.units.replace("⁻¹", "-1"))
-    for scale, spellings in _UNITS.values():
-        if re.fullmatch(spellings, said):
-            return scale
-    found = f"has units of {variable.units!r}" if said else "does not give its units"
+    said = variable.rate_units
+    if scale := rate_m_s(settings.units or said):
+        return scale
+    found = f"has units of {said!r}" if said else "does not give its units"
     raise InputError(f"{variable.name} {found}; {advise('units', *_UNITS)}")
 
 
@@ -145,8 +144,12 @@ def _level(variable: Variable) -> Level | None:
     )
     if re.search(r"\d ?(hpa|mb|mbar|millibars?)\b|isobaric|pressure lev", f"{words} {kind}"):
         return Level("pressure")
+    if re.search(_HIGH_LEVEL, words) or kind in ("tropopause", "maxwind", "potentialvorticity"):
+        return Level("high")
     if found := re.search(r"(?<![\d.])(\d+(?:\.\d+)?)[ -]?(m|met(er|re)s?)\b(?![ /]s\b)", words):
         return Level("height", float(found[1]))
+    if re.search(_MODEL_LEVEL, words) and not re.search(r"(?<!\d)10(?!\d)", variable.short_name):
+        return Level("model")
     if found := re.fullmatch(r"[a-z ]*([1-9]\d\d?|1000) ?[a-z]?", variable.short_name):
         # Without units, as in u100 and U850, large numbers are hectopascals.
         return Level("height", float(found[1])) if int(found[1]) < 200 else Level("pressure")
@@ -161,6 +164,8 @@ def _parts(raster: Raster, part: str) -> list[Variable]:
     def fits(variable: Variable) -> bool:
         if re.fullmatch(standard, variable.standard_name):
             return not re.search(r"\b(error|std|sdd|bias|gust|ambiguity)\b", variable.short_name)
+        if "wind" not in variable.words and any("depth" in d.lower() for d in variable.dimensions):
+            return False  # A current. Some true winds call their height a depth.
         others = (names for key, (names, _, _) in _PARTS.items() if key != part)
         if variable.standard_name and "wind" not in variable.standard_name:
             return False
@@ -187,7 +192,7 @@ def _pairs(raster: Raster) -> list[Pair]:
             others = level or (seconds if len(firsts) == len(seconds) == 1 else [])
             if others := [each for each in others if each is not first]:
                 likeness = [SequenceMatcher(None, first.name, each.name).ratio() for each in others]
-                alike = [_is_secondary(each) == _is_secondary(first) for each in others]
+                alike = [_drawbacks(each)[0] == _drawbacks(first)[0] for each in others]
                 index = max(range(len(others)), key=lambda n: (alike[n], likeness[n]))
                 pairs.append((polar, first, others[index]))
     return pairs
@@ -199,12 +204,12 @@ def _height(variable: Variable) -> float:
     return level.height_m if level.kind == "height" else float("inf")
 
 
-def _is_secondary(variable: Variable) -> bool:
-    return bool(re.search(_SECONDARY, variable.words))
+def _drawbacks(variable: Variable) -> tuple[bool, ...]:
+    return tuple(bool(re.search(words, variable.words)) for words in _SECONDARY)
 
 
 def _rank(pair: Pair) -> tuple:
     polar, first, _ = pair
     usual = re.fullmatch(_PARTS[_KEYS[polar][0]][1], first.short_name)
     apart_m = abs(_height(first) - STANDARD_HEIGHT_M)
-    return apart_m, _is_secondary(first), not usual, polar, _level(first) is None
+    return apart_m, _drawbacks(first), not usual, polar, _level(first) is None

@@ -90,7 +90,7 @@ def test_a_cell_shades_the_ground_behind_it_and_its_echo_lies_before_it(ground):
 @pytest.mark.parametrize(
     "atmosphere, message",
     [
-        ({"rain_path": rain(1, "mm")}, 'not a rate; set rain_units to one of "mm/h"'),
+        ({"rain_path": rain(1, "mm")}, 'not a rate; .*one hour, set rain_units to "mm/h"'),
         ({"rain_path": rain(9000)}, "set rain_nodata"),
         ({"rain_path": rain(1).assign_coords(lat=AXIS + 9)}, "has no data on the map"),
         ({"rain_path": rain(1), "rain_mm_h": 1}, "either rain_mm_h or rain_path"),

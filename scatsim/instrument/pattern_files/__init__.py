@@ -40,4 +40,6 @@ def _cuts(path: Path) -> list[Cut]:
         # Digits are the same in every code page, and nothing else is needed.
         text = data.rstrip(b"\0").decode("cp1252", errors="replace")
     lines = text.replace("\x1a", "").splitlines()
+    if "++++" in map(str.strip, lines[:200]) and not is_grasp(lines, path):
+        raise PatternError("is a GRASP grid; export polar cuts, as a .cut file")
     return grasp_cuts(lines, path) if is_grasp(lines, path) else csv_cuts(lines)

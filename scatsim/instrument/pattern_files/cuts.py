@@ -124,7 +124,7 @@ def _smoothed(sine: np.ndarray, power: np.ndarray, width: float) -> BSpline | No
 
 def resample(given: list[Cut], path: Path) -> PatternSamples:
     """Cuts in any order, whole or from the axis outwards, as a pattern."""
-    cuts = _centred(_whole(given), path)
+    cuts = _centred(_whole(_facing(given, path)), path)
     widths = cuts[0].two_way_width(), cuts[90].two_way_width()
     for width in widths:
         if not _WIDTHS_DEG[0] <= math.degrees(width) <= _WIDTHS_DEG[1]:
@@ -158,6 +158,20 @@ def resample(given: list[Cut], path: Path) -> PatternSamples:
         direction_deg=tuple(sorted(halves)),
         level_db=tuple(tuple((level.round(3) + 0).tolist()) for level in levels),
     )
+
+
+def _facing(given: list[Cut], path: Path) -> list[Cut]:
+    """Count from a right angle that is near the peak. Ranges put a boresight at 90° or 180°."""
+    strongest = max(cut.power.max(initial=0) for cut in given)
+    cuts = []
+    for cut in given:
+        on_beam = cut.power.max(initial=0) > strongest / 2
+        peak_deg = cut.angle_deg[cut.power.argmax()] if on_beam else 0
+        axis_deg = 90 * round(peak_deg / 90) % 360 if (peak_deg + 10) % 90 < 20 else 0
+        cuts.append(replace(cut, angle_deg=cut.angle_deg - axis_deg) if axis_deg else cut)
+    if cuts != given:
+        warn(path, "peaks at 90° or 180° from its axis; that is taken as the boresight")
+    return cuts
 
 
 def _whole(given: list[Cut]) -> dict[float, Cut]:

@@ -20,14 +20,15 @@ _THETA_PHI, _CIRCULAR, _LINEAR, _MAJOR_MINOR, _TOTAL = 1, 2, 3, 4, 9
 
 
 def is_grasp(lines: list[str], path: Path) -> bool:
-    return any(map(_HEADER.fullmatch, lines[:10])) or (
-        path.suffix.lower() == ".cut" and not any("," in line for line in lines[-10:])
-    )
+    if path.suffix.lower() != ".cut":
+        return any(map(_HEADER.fullmatch, lines[:10]))
+    spaced = (line.replace(",", " ") for line in lines[:10])
+    return any(map(_HEADER.fullmatch, spaced)) or not any("," in line for line in lines[-10:])
 
 
 def grasp_cuts(lines: list[str], path: Path) -> list[Cut]:
     """The co-polar cuts of the first set. φ = 0° is azimuth, and φ = 90° elevation."""
-    every = list(_read(lines))
+    every = list(_read([line.replace(",", " ") for line in lines]))  # Fortran takes either.
     if not every:
         raise PatternError("has no GRASP cut: no line holds V_INI V_INC V_NUM C ICOMP ICUT NCOMP")
     directions = [pair[0].direction_deg for pair in every]

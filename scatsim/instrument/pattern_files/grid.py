@@ -12,6 +12,7 @@ from scatsim.files.netcdf import NETCDF_LOCK, open_netcdf
 from scatsim.instrument.pattern_files.cuts import ON_AXIS, Cut, PatternError, warn_off_axis
 
 _AXES = (("az(imuth)?", "el(ev(ation)?)?"), ("u", "v"), ("x", "y"), ("phi", "theta"))
+_POWERS = {"gain", "power", "directivity"}  # Not amplitudes, even if they are of the far field.
 _DIRECTIONS = 36  # Cuts 5° apart are 0.9 of u apart at the second sidelobe's end.
 _REACH_WIDTHS = 7
 
@@ -95,9 +96,11 @@ def _power(dataset: xr.Dataset, dims: tuple[str, str]) -> np.ndarray:
 def _linear(field: xr.DataArray) -> np.ndarray:
     values, units = field.to_numpy().astype(float), str(field.attrs.get("units", "")).lower()
     words = {*_words(field.name), *_words(field.attrs.get("long_name", "")), *_words(units)}
+    if {"two", "way"} <= words or "twoway" in words:
+        raise PatternError(f"{field.name}: is two-way; give the one-way gain, which is half in dB")
     if units.strip().startswith(("db", "decibel")) or (not units and {"db", "dbi"} & words):
         return 10 ** (np.minimum(values, 200) / 10)
-    if {"amplitude", "field", "voltage", "magnitude"} & words:
+    if {"amplitude", "voltage"} & words or ({"field", "magnitude"} & words and not _POWERS & words):
         return values**2
     if (units.strip() == "1" or "linear" in words) and not (values < 0).any():
         return values

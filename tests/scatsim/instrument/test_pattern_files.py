@@ -158,6 +158,9 @@ def test_a_csv_is_read_as_people_save_it(loaded, change, encoding):
         (grid().drop_attrs(), "set its units"),
         (grid().expand_dims(frequency=[13, 14]), "also varies with frequency"),
         (grid().where(lambda data: data.gain < 46), "missing values|too"),
+        (grid().rename(gain="two_way_gain"), "is two-way"),
+        (csv_text().replace("azimuth_db,elevation_db", "E-plane,H-plane"), "E and H planes"),
+        ("Field data in grid\n++++\n1\n1 3 2 1\n", "GRASP grid"),
         ("", "no header"),
     ],
     ids=lambda each: each if isinstance(each, str) and len(each) < 30 else "",
@@ -189,6 +192,40 @@ def test_a_doubtful_file_is_used_with_a_warning(loaded, content, words):
 def test_a_peak_off_the_axis_becomes_the_boresight(loaded, content):
     with pytest.warns(ScatsimWarning, match="0.22° in elevation"):
         assert worst_error(loaded(content)) < 0.005
+
+
+def retitled(header, row="{a},{az},{el}", angle=lambda degrees: degrees):
+    rows = zip(angle(ANGLES), level_db(ANGLES, 0), level_db(0, ANGLES), strict=True)
+    return "\n".join([header, *(row.format(a=a, az=az, el=el) for a, az, el in rows)])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        retitled("Off-axis angle (deg),AzGain_dB,Elevation plane"),
+        retitled("Theta [deg],dB(GainTotal) Phi='90deg',dB(GainTotal) Phi='0deg'", "{a},{el},{az}"),
+        retitled("Angle,Azimuth,Elevation\nrad,dBi,dBi", angle=np.radians),
+        retitled("Angle (deg)  Azimuth (dBi)  Elevation (dBi)", "{a} {az} {el}"),
+        retitled("az_deg,az_db,el_deg,el_db", "{a},{az},{a},{el}") + "\n3.05,0,,",
+        retitled("Angle,Azimuth,Angle,Elevation", "{a},{az},{a},{el}"),
+        retitled("angle,az co,az cross,el co,el cross", "{a},{az},-3,{el},-3"),
+        csv_text() + "0.025,-999,-9999",
+        grasp_text().replace(" ", ", "),
+        grid().assign(
+            gain=(10 ** (grid().gain / 10)).assign_attrs(units="1", long_name="far field")
+        ),
+    ],
+    ids=lambda content: "",
+)
+def test_what_other_tools_write_gives_the_same_beam(loaded, content):
+    name = "pattern.cut" if "Field, data" in str(content) else "pattern.txt"
+    assert worst_error(loaded(content, name)) < 0.005
+
+
+@pytest.mark.parametrize("axis_deg", [90, 180])
+def test_a_boresight_may_be_at_a_right_angle(loaded, axis_deg):
+    with pytest.warns(ScatsimWarning, match="90° or 180°"):
+        assert worst_error(loaded(retitled("angle,az,el", angle=lambda a: a + axis_deg))) < 0.005
 
 
 def test_a_flat_topped_beam_is_not_smoothed_out_of_shape(loaded):

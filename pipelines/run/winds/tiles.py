@@ -10,6 +10,7 @@ import xarray as xr
 
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import TILE
+from processor.winds.reading import with_usual_names
 from processor.winds.retrieval import Fields
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import NETCDF_LOCK, open_netcdf
@@ -38,7 +39,12 @@ def slices(window: Window, within: Window | None = None) -> tuple[slice, ...]:
 
 
 def open_views(path: Path) -> xr.Dataset:
-    return open_netcdf(path, cache=False, decode_times=False, decode_timedelta=False)
+    stored = open_netcdf(path, cache=False, decode_times=False, decode_timedelta=False)
+    with NETCDF_LOCK:
+        dataset = with_usual_names(stored)
+    if dataset is not stored:
+        dataset.set_close(stored.close)
+    return dataset
 
 
 def loaded(dataset: xr.Dataset) -> xr.Dataset:

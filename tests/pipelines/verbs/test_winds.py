@@ -79,6 +79,12 @@ FORMS = {
     "percent": lambda v: v.assign(kp=((), 10.0, {"units": "%"})),
     "bytes": lambda v: v.assign_coords(polarization=("view", [b"hh", b"HH", b"V", b"VV "])),
     "axes": lambda v: v.assign_coords(lat=v.lat[:, 0].variable, lon=v.lon[0].variable + 360),
+    "flags": lambda v: v.assign_coords(
+        polarization=("view", [0, 0, 1, 1], {"flag_values": [0, 1], "flag_meanings": "H-pol V-pol"})
+    ),
+    "range": lambda v: FORMS["fill"](v).pipe(
+        lambda w: w.assign(sigma0=w.sigma0.where(w.sigma0 > -1, 9).assign_attrs(valid_max=2.0))
+    ),
     "lazy": lambda v: v.chunk(x=3),
     "fill": lambda v: v.pad(view=(0, 1), mode="edge").pipe(
         lambda w: w.assign(sigma0=w.sigma0.where(xr.DataArray(range(5), dims="view") < 4, -9999))
@@ -94,9 +100,29 @@ def test_views_in_each_form_give_the_same_winds(form):
         np.testing.assert_allclose(other[name], plain[name], atol=2e-3)
 
 
+def test_a_file_of_views_may_use_other_names(tmp_path):
+    views, _, _ = turning((4, 5), seed=1)
+    names = {"lat": "Latitude", "lon": "longitude", "kp": "Kp", "polarization": "pol"}
+    views.rename(names | {"view": "beam"}).expand_dims("time").to_netcdf(tmp_path / "views.nc")
+    found, plain = (retrieve_winds(each, **SEA) for each in (tmp_path / "views.nc", views))
+    xr.testing.assert_equal(found, plain)
+
+
+def test_an_azimuth_towards_the_radar_is_turned():
+    views, _, direction = turning((4, 5))
+    back = (views.look_azimuth + 180).assign_attrs(standard_name="sensor_azimuth_angle")
+    with pytest.warns(ScatsimWarning, match="turned by 180°"):
+        winds = retrieve_winds(views.assign(look_azimuth=back), **SEA)
+    np.testing.assert_allclose(winds.wind_from_direction, direction, atol=0.1)
+
+
 @pytest.mark.parametrize(
     "spoil, message",
     [
+        (lambda v: v.assign(kp=100 * v.kp.drop_attrs()), "kp is mostly above 1"),
+        (lambda v: v.assign(look_azimuth=np.radians(v.look_azimuth.drop_attrs())), "radians"),
+        (lambda v: v.assign(sigma0=v.sigma0.assign_attrs(units="dB")), "is not in dB"),
+        (lambda v: v.assign_coords(lat=v.lat.assign_attrs(units="rad")), "lat is in rad"),
         (lambda v: v.isel(view=[0]), "too few views"),
         (lambda v: v.assign(kp=v.kp.where(xr.DataArray(range(4), dims="view") < 1)), "too few"),
         (lambda v: v.drop_vars("kp"), "has no kp"),

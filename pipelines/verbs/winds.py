@@ -16,6 +16,7 @@ from pipelines.run.winds.flow import winds_flow
 from pipelines.run.winds.plan import plan_for_views
 from pipelines.run.winds.tiles import open_views
 from pipelines.verbs.stages import open_map
+from processor.winds.measured import with_usual_names
 from processor.winds.reading import layout_of
 from scatsim.backscatter.choice import ModelChoice
 from scatsim.exceptions import InputError
@@ -53,7 +54,7 @@ def retrieve_winds(
     )
     choice = ModelChoice(model and model.strip().lower(), *tables)
     guide = given_background(background)
-    source = views if isinstance(views, xr.Dataset) else Path(views).expanduser().absolute()
+    source = _source(views)
     with ExitStack() as stack:
         dataset = _open(source, stack)
         with NETCDF_LOCK:
@@ -77,6 +78,12 @@ def retrieve_winds(
     if out is not None:
         write_netcdf(winds, Path(out))
     return winds
+
+
+def _source(views: str | Path | xr.Dataset) -> Path | xr.Dataset:
+    if isinstance(views, xr.Dataset):
+        return with_usual_names(views)
+    return Path(views).expanduser().absolute()
 
 
 def _open(source: Path | xr.Dataset, stack: ExitStack) -> xr.Dataset:

@@ -24,14 +24,19 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+_BACKSLASHES = "put a path with backslashes in single quotes"
 _LOOK_ALIKES = (
     ("[\u00a0\u200b\u202f\ufeff]", "the line has a no-break or invisible space, so retype it"),
     ("[“”„‘’]", "use straight quotes"),
     ("[−–]", "write a minus sign as -"),
-    (r'"[^"]*\\', "put a path with backslashes in single quotes"),
+    (r'"[^"]*\\', _BACKSLASHES),
     (r"=\s*-?\d+,\d", "write a decimal point, not a comma"),
     (r"=\s*(?i:true|false)\b(?<!true)(?<!false)", "write true and false in lower case"),
+    (r"=\s*-?(\.\d|\d+\.(?!\d))", "put a digit on both sides of a decimal point"),
+    (r"=\s*-?[\d.]+ ?(?![eE][-+\d])[A-Za-z°µ%]", "write the number alone, with a sign if need be"),
+    (r"=\s*(?!true|false)[A-Za-z]", "put text in quotes"),
 )
+_SOUND_UNTIL_COMMENT = re.compile(r"""(?:[^"'#\ufffd]|"[^"\ufffd]*"|'[^'\ufffd]*')*#""")
 
 
 def _choices(annotation: Any) -> list[str]:
@@ -76,7 +81,10 @@ S = TypeVar("S", bound=BaseModel)
 
 
 def read_text(path: Path) -> str:
-    """A text file as editors save it: UTF-8, or whatever its byte-order mark says."""
+    """A text file as editors save it: UTF-8, or whatever its byte-order mark says.
+
+    Comments may be in any encoding, as when Windows saved a ° or a µ in one.
+    """
     try:
         data = note_input(path).read_bytes()
     except OSError as error:
@@ -84,9 +92,12 @@ def read_text(path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    except UnicodeDecodeError:
+        text = data.decode(encoding, "replace")
+        for number, line in enumerate(text.split("\n"), 1):
+            if "\ufffd" in line and not _SOUND_UNTIL_COMMENT.match(line):
+                message = f"{path}: line {number} is not UTF-8 text; save the file as UTF-8"
+                raise InputError(message) from None
     if "\0" in text:
         raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -170,6 +181,8 @@ def find_file(text: str, folder: Path, label: str) -> str:
                 return str(note_input(path.resolve()))
         except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
             continue
+    if re.search(r"[\b\t\n\f\r]", text.strip()):
+        raise InputError(f"{label}: no such file as {text!r}; {_BACKSLASHES}")
     raise InputError(
         f"{label}: no such file as {text!r}; paths are relative to {folder.resolve()}, "
         "and their letter case matters"

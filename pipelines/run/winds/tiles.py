@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import TILE
-from processor.winds.reading import with_usual_names
+from processor.winds.measured import with_usual_names
 from processor.winds.retrieval import Fields
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import NETCDF_LOCK, open_netcdf

@@ -85,6 +85,7 @@ FORMS = {
     "range": lambda v: FORMS["fill"](v).pipe(
         lambda w: w.assign(sigma0=w.sigma0.where(w.sigma0 > -1, 9).assign_attrs(valid_max=2.0))
     ),
+    "names": lambda v: v.rename(lat="Latitude", kp="Kp", view="beam"),
     "lazy": lambda v: v.chunk(x=3),
     "fill": lambda v: v.pad(view=(0, 1), mode="edge").pipe(
         lambda w: w.assign(sigma0=w.sigma0.where(xr.DataArray(range(5), dims="view") < 4, -9999))
@@ -131,7 +132,7 @@ def test_an_azimuth_towards_the_radar_is_turned():
         (lambda v: v.assign_attrs(carrier_frequency_hz=35e9), "no built-in wind model is for 35"),
         (lambda v: v.assign(sigma0=10 * np.log10(v.sigma0)), "is not linear"),
         (lambda v: v.assign_coords(polarization=("view", ["HV"] * 4)), "'HV' has no wind model"),
-        (lambda v: v.expand_dims("time"), r"needs \(view, cell\)"),
+        (lambda v: v.expand_dims(time=2), r"needs \(view, cell\)"),
     ],
 )
 def test_views_that_cannot_serve_say_why(spoil, message, tmp_path):

@@ -47,6 +47,11 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
     ("line", "words"),
     [
         ('name = "Télé"'.encode("cp1252"), "line 2 is not UTF-8"),
+        ('name = "#é" # x'.encode("cp1252"), "line 2 is not UTF-8"),
+        (b"usable_azimuth = .5", "a digit on both sides"),
+        (b"altitude_km = 800 km", "the number alone"),
+        (b"timing = burst", "in quotes"),
+        (rb'pattern = "new\trial.csv"', "single quotes"),
         ("prf_hz\u00a0= 7000".encode(), "no-break"),
         ("name = “mine”\n".encode(), "straight quotes"),
         ("noise_density_dbw_hz = −200\n".encode(), "minus sign"),
@@ -121,3 +126,9 @@ def test_a_mapping_with_numpy_values_is_an_instrument():
 def test_a_wrong_argument_is_named(arguments, words):
     with pytest.raises(InputError, match=words):
         load_instrument(*arguments)
+
+
+def test_a_comment_may_be_in_any_encoding(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_bytes('# 54°\nbase = "ku"\npulse_length_us = 120  # µs\n'.encode("cp1252"))
+    assert load_instrument(path).pulse_length_us == 120

@@ -27,7 +27,7 @@ def _rows(name: str) -> list[Row]:
         width_rad = math.sqrt(beam.azimuth_width_rad * beam.elevation_width_rad)
         diameter_m = dish.antenna_diameter_m * dish.beams[0].azimuth_width_rad / width_rad
         instruments[label] = load_instrument(dish, {"antenna_diameter_m": diameter_m})
-    cost = cpu_seconds({label: _bursts(each) for label, each in instruments.items()}, rounds=9)
+    cost = cpu_seconds({label: _bursts(each) for label, each in instruments.items()}, rounds=25)
     return [
         Row(f"{name}: a burst with a {words}", cost[label] / cost["dish"], "× dish", at_most=1.15)
         for label, words in (("taper", "10 dB taper"), ("file", "pattern file"))

@@ -76,9 +76,10 @@ class Forecast:
         east, north = earth.east_north(points_m)
         return earth.dot(mean, east) + 1j * earth.dot(mean, north)
 
-    def _vectors(self, view: View) -> np.ndarray:
+    def _vectors(self, points_m: np.ndarray) -> np.ndarray:
         """Earth-fixed, since east and north turn quickly near a pole."""
-        wind, (east, north) = _wind(self.scene, view)[..., None], earth.east_north(view.nodes_m)
+        wind = _wind(self.scene, View.of_points(points_m))[..., None]
+        east, north = earth.east_north(points_m)
         return np.moveaxis(wind.real * east + wind.imag * north, -1, 0)
 
     def _errors(self, points_m: np.ndarray) -> np.ndarray:

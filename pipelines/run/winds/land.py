@@ -98,20 +98,22 @@ class Footprint:
     width_m: float  # In full, at half power.
 
     def fractions(self, points_m: np.ndarray) -> np.ndarray:
-        assert self.scene.coastline is not None
-        is_land = (
-            _on_earths_land if self.scene.coastline.path is None else _mask(self.scene).is_land
-        )
         spacing_m = self.width_m / 10
         nodes_m, index = distinct_nodes(np.rint(points_m / spacing_m), spacing_m)
-        return gaussian_mean(is_land, nodes_m, self.width_m, 64)[index]
+        return gaussian_mean(self._is_land, nodes_m, self.width_m, 64)[index]
+
+    def _is_land(self, points_m: np.ndarray) -> np.ndarray:
+        assert self.scene.coastline is not None
+        if self.scene.coastline.path is None:
+            return _on_earths_land(points_m)
+        return _mask(self.scene).is_land(View.of_points(points_m))
 
 
-def _on_earths_land(view: View) -> np.ndarray:
+def _on_earths_land(points_m: np.ndarray) -> np.ndarray:
     """From a bitmap that is widened by about 0.5 km. Unlike the shore, it needs no tiles drawn."""
-    lon, lat = (degrees.ravel() for degrees in earth.to_lonlat(view.nodes_m))
+    lon, lat = (degrees.ravel() for degrees in earth.to_lonlat(points_m))
     inside = np.clip(lon, -179.999, 179.999), np.clip(lat, -89.99, 89.99)
-    return _earths_bitmap().contains_many(*inside).reshape(view.shape)
+    return _earths_bitmap().contains_many(*inside).reshape(points_m.shape[:-1])
 
 
 @cache

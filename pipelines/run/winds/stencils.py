@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
 
 FWHM_PER_SIGMA = 2.3548
 _SAMPLES_AT_ONCE = 2**15
@@ -26,20 +25,20 @@ def about(points_m: np.ndarray, offsets_m: np.ndarray) -> np.ndarray:
 
 
 def gaussian_mean(
-    field: Callable[[View], np.ndarray],
+    field: Callable[[np.ndarray], np.ndarray],
     points_m: np.ndarray,
     width_m: float,
     count: int,
 ) -> np.ndarray:
     """Means (..., point) of a field (..., point, offset), under a full width at half height.
 
-    It is cut off at 1.5 widths, 27 dB down. The field's NaN are left out.
+    The field takes points (point, offset, 3). It is cut off at 1.5 widths, 27 dB down. NaN are left out.
     """
     offsets_m = disc(1.5 * width_m, count, power=1)  # Densest where the weight is.
     weight = abs(offsets_m) * np.exp(-0.5 * abs(offsets_m * FWHM_PER_SIGMA / width_m) ** 2)
     means = []
     for part in np.array_split(points_m, 1 + len(points_m) * len(weight) // _SAMPLES_AT_ONCE):
-        values = field(View.of_points(about(part, offsets_m)))
+        values = field(about(part, offsets_m))
         with np.errstate(invalid="ignore"):
             total = (np.nan_to_num(values) * weight).sum(axis=-1)
             means.append(total / (np.isfinite(values) * weight).sum(axis=-1))

@@ -32,7 +32,8 @@ def gaussian_mean(
 ) -> np.ndarray:
     """Means (..., point) of a field (..., point, offset), under a full width at half height.
 
-    The field takes points (point, offset, 3). It is cut off at 1.5 widths, 27 dB down. NaN are left out.
+    The field takes points (point, offset, 3). It is cut off at 1.5 widths, 27 dB down.
+    NaN are left out.
     """
     offsets_m = disc(1.5 * width_m, count, power=1)  # Densest where the weight is.
     weight = abs(offsets_m) * np.exp(-0.5 * abs(offsets_m * FWHM_PER_SIGMA / width_m) ** 2)

@@ -1,7 +1,5 @@
 """One field, saved in every form that users' files take, must give the same σ⁰."""
 
-import sys
-
 import numpy as np
 import pyproj
 import pytest
@@ -9,34 +7,27 @@ import rasterio
 import xarray as xr
 from rasterio.transform import Affine
 
-from scatsim import InputError, ScatsimWarning, load_instrument
+from scatsim import InputError, load_instrument
 from scatsim.geometry.grid import region_grid
 from scatsim.rasters import field
 from scatsim.rasters.heights import Heights
 from scatsim.rasters.settings import RasterSettings
-from scatsim.scene.checks import check_scene, layer_coverage
+from scatsim.scene.checks import layer_coverage
 from scatsim.scene.load import load_scene
 from scatsim.scene.surface import open_surface
+from tests.scatsim.scene.raster_samples import (
+    LAT,
+    STEP,
+    level_db,
+    linear,
+    plain,
+    raster,
+    saved,
+    series,
+    write_tiff,
+)
 
-LAT, STEP = 52.0, 0.01
 SEAMS = [0.0, 180.0]
-
-
-def level_db(lon, lat, centre):
-    east = (lon - centre + 180) % 360 - 180
-    return -14 + 3 * np.sin(7 * east + 0.5) + 2 * np.sin(11 * (lat - LAT))
-
-
-def plain(centre=0.0):
-    lon, lat = centre + np.arange(-49.5, 50) * STEP, LAT + np.arange(-29.5, 30) * STEP
-    values = level_db(lon, lat[:, None], centre)
-    return xr.Dataset(
-        {"sigma0": (("lat", "lon"), values, {"units": "dB"})}, {"lat": lat, "lon": lon}
-    )
-
-
-def linear(dataset, units="1"):
-    return dataset.assign(sigma0=(10 ** (dataset.sigma0 / 10)).assign_attrs(units=units))
 
 
 def encoded(dataset, **encoding):
@@ -48,31 +39,6 @@ def two_dimensional(dataset):
     lat, lon = xr.broadcast(dataset.lat, dataset.lon)
     coordinates = {"Latitude": (("i", "j"), lat.values), "Longitude": (("i", "j"), lon.values)}
     return xr.Dataset({"sigma0": (("i", "j"), dataset.sigma0.values, {"units": "dB"})}, coordinates)
-
-
-def series(dataset):
-    times = np.array(["2020-01-01T00", "2020-01-01T06", "2020-01-02T00"], "M8[ns]")
-    steps = xr.concat([dataset + 3, dataset, dataset - 3], "time").assign_coords(time=times)
-    return steps.assign(sigma0=steps.sigma0.assign_attrs(units="dB"))
-
-
-def write_tiff(path, values, transform, crs, **profile):
-    bands = values.reshape(-1, *values.shape[-2:])
-    count, height, width = bands.shape
-    with rasterio.open(
-        path, "w", "GTiff", width, height, count, crs, transform, values.dtype, **profile
-    ) as file:
-        file.write(bands)
-    return path
-
-
-def raster(path, **keys):
-    return {"kind": "raster", "path": path, **keys}
-
-
-def saved(dataset, folder, name="field.nc", **options):
-    dataset.to_netcdf(folder / name, **options)
-    return folder / name
 
 
 SAME_GRID = {
@@ -258,118 +224,6 @@ def test_the_layer_below_shows_through_gaps(attributes, stored, keys, tmp_path, 
     fractions = [row[key] for row in report for key in ("covered", "visible")]
     assert fractions == pytest.approx([1, 0.5, 0.5, 0.5], abs=0.005)
     assert report[1]["file"] == "field.nc"
-
-
-def fine(folder, values, **profile):
-    """A 20 m raster about 0°, 52°N."""
-    crs, half = f"+proj=laea +lat_0={LAT} +lon_0=0 +datum=WGS84", 10 * len(values)
-    return write_tiff(
-        folder / "fine.tif", values, Affine(20, 0, -half, 0, -20, half), crs, **profile
-    )
-
-
-def test_a_fine_raster_is_averaged_in_linear_units(tmp_path, ground):
-    stripes = np.tile(np.float32([0, -30, -30]), (600, 200))
-    scene = ground.scene(raster(fine(tmp_path, stripes), units="dB"), lon=0, lat=LAT, km=11)
-    np.testing.assert_allclose(ground.over(scene), 1.002 / 3, rtol=1e-6)
-
-
-def test_classes_are_averaged_as_their_levels_and_unlisted_ones_are_gaps(tmp_path, ground):
-    classes = np.tile(np.uint8([1, 255]), (600, 300))
-    classes[:300] = 7
-    layer = raster(fine(tmp_path, classes), classes={"1": 0, "255": -10})
-    sigma0 = ground.over(ground.scene(layer, lon=0, lat=LAT, km=11))
-    np.testing.assert_allclose(sigma0[:40], 0.55, rtol=1e-6)
-    assert not sigma0[40:].any()
-
-
-@pytest.mark.parametrize("interpolation", ["nearest", "linear"])
-def test_tiles_and_eviction_change_no_bit(interpolation, tmp_path, ground, monkeypatch):
-    values = np.random.default_rng(1).exponential(0.1, (1250, 1250)).astype("f4")
-    layer = raster(fine(tmp_path, values), units="linear", interpolation=interpolation)
-    whole = ground.over(ground.scene(layer, lon=0, lat=LAT, km=30), steps=30)
-    monkeypatch.setattr(field, "READ_PIXELS", 50_000)
-    monkeypatch.setattr(field, "_TILE_SIDE", 64)
-    monkeypatch.setattr(field, "CACHE_BYTES", 5000)
-    tiled = ground.scene(layer, lon=0, lat=LAT, km=30, name="tiled")
-    for _ in range(2):
-        assert np.array_equal(ground.over(tiled, steps=30), whole)
-    assert field.TILES.bytes <= 5000 and whole.any() and not whole.all()
-
-
-def test_only_a_window_of_a_huge_raster_is_read(tmp_path, ground):
-    path, transform = tmp_path / "huge.tif", Affine(0.001, 0, -100, 0, -0.001, 60)
-    sparse = {"tiled": True, "blockxsize": 1024, "blockysize": 1024, "sparse_ok": True}
-    with rasterio.open(
-        path, "w", "GTiff", 200_000, 100_000, 1, "EPSG:4326", transform, "float32", **sparse
-    ) as file:  # 80 GB, if it were whole.
-        file.write(np.full((1000, 1000), -7, "f4"), 1, window=((7500, 8500), (99_500, 100_500)))
-    sigma0 = ground.over(ground.scene(raster(path, units="dB"), lon=0, lat=LAT))
-    np.testing.assert_allclose(sigma0, 10**-0.7, rtol=1e-6)
-
-
-def test_an_edited_raster_is_read_again(tmp_path, ground):
-    path = saved(plain(), tmp_path)
-    scene = ground.scene(raster(path), lon=0, lat=LAT)
-    before = ground.over(scene)
-    saved(plain().assign(sigma0=(plain().sigma0 + 10).assign_attrs(units="dB")), tmp_path)
-    np.testing.assert_allclose(ground.over(scene), 10 * before, rtol=1e-5)
-
-
-@pytest.mark.parametrize(
-    "change, keys, message",
-    [
-        (lambda d: linear(d, ""), {}, 'does not give its units.*set units to "dB" or "linear"'),
-        (lambda d: linear(d, "0.01 dB"), {}, "has units of '0.01 db'"),
-        (lambda d: linear(d, "K"), {}, "has units of 'k'"),
-        (lambda d: d.assign(sigma0_hh=d.sigma0), {}, 'to "sigma0" or "sigma0_hh"'),
-        (lambda d: d, {"variable": "sigma"}, "did you mean 'sigma0'"),
-        (series, {}, 'set time to one of "2020-01-01T00:00:00", "2020-01-01T06:00:00"'),
-        (series, {"time": 3}, "has no time 3"),
-        (series, {"time": "2021-05-05"}, "has no time"),
-        (lambda d: d, {"time": 0}, "remove time"),
-        (lambda d: d.expand_dims(level=[1, 2]), {}, "select to { level"),
-        (lambda d: d.rename(lat="y", lon="x"), {}, "no projection; set crs"),
-        (lambda d: d.rename(lat="y", lon="x"), {"crs": "UTM"}, "not a known map projection"),
-        (lambda d: d.drop_vars(["lat", "lon"]), {}, "no coordinates"),
-        (lambda d: d.isel(lat=[0]), {}, "2 × 2"),
-        (lambda d: d.isel(lat=0), {}, "no two-dimensional field"),
-        (lambda d: d, {"units": "linear"}, 'set units to "dB"'),
-        (lambda d: d.where(d.lon > 0, 999), {"units": "dB"}, "set nodata"),
-        (lambda d: d.assign_coords(lat=d.lat - 9), {}, "has no data on the map"),
-    ],
-)
-def test_doubt_is_named_with_its_setting(change, keys, message, tmp_path, ground):
-    scene = ground.scene(raster(saved(change(plain()), tmp_path), **keys), lon=0, lat=LAT)
-    with pytest.raises(InputError, match=rf"layer\[1\]: .*field.nc: .*{message}"):
-        check_scene(scene, load_instrument(), region_grid(0, LAT, 4e4, 4e4, 1e3))
-
-
-def test_negative_values_are_dark_and_warned_of_once(tmp_path, ground):
-    dataset = linear(plain())
-    dataset.sigma0.values[:, :50] = -0.001
-    scene = ground.scene(raster(saved(dataset, tmp_path)), lon=0, lat=LAT)
-    with pytest.warns(ScatsimWarning, match="50% of its values on the map are negative"):
-        check_scene(scene, load_instrument(), region_grid(0, LAT, 4e4, 4e4, 1e3))
-    assert ground.over(scene).min() == 0
-
-
-@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC", "GeoTIFF"])
-def test_a_truncated_file_is_refused(form, tmp_path, ground):
-    if form == "GeoTIFF":
-        path = fine(tmp_path, np.ones((200, 200), "f4"))
-    else:
-        path = saved(plain(), tmp_path, format=form, engine="netcdf4")
-    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    with pytest.raises(InputError, match="truncated"):
-        ground.over(ground.scene(raster(path, units="dB"), lon=0, lat=LAT))
-
-
-def test_geotiff_names_its_extra(tmp_path, monkeypatch):
-    path = fine(tmp_path, np.ones((20, 20), "f4"))
-    monkeypatch.setitem(sys.modules, "rasterio", None)
-    with pytest.raises(InputError, match=r"scatsim\[geotiff\]"):
-        load_scene(path, units="dB")
 
 
 @pytest.mark.parametrize("centre", SEAMS)

@@ -17,6 +17,7 @@ from pipelines.run.winds.land import Footprint, land_run, land_scene
 from pipelines.run.winds.tiles import loaded
 from processor.winds.inversion import Models
 from processor.winds.reading import Layout, stored_settings
+from scatsim.acquisition.revisits import first_revisit_s
 from scatsim.backscatter.choice import ModelChoice
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import product_attributes
@@ -24,6 +25,7 @@ from scatsim.files.settings import check
 from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
 from scatsim.geometry.settings import Placement
+from scatsim.geometry.track import TrackGrid
 from scatsim.instrument.model import Instrument
 from scatsim.rasters.advice import Dialect, speaking
 from scatsim.rasters.settings import Coastline
@@ -93,7 +95,7 @@ def plan_for_run(run: Run) -> Retrieval | None:
         background = _named_background(run.background)
     name = run.wind_model and run.wind_model.strip().lower()
     choice = ModelChoice(name) if name else _scenes_choice(scene, layout)
-    plan = Retrieval(layout, choice, background, run.seed, run.settings())
+    plan = Retrieval(layout, choice, background, run.seed, run.settings(), doubts=_revisits(run))
     if scene.coastline:
         plan = replace(plan, land_run=land_run(run, scene.coastline))
     return _checked(plan) if run.wind_model else plan
@@ -109,7 +111,9 @@ def plan_for_views(
     """Of the scene that a map's settings may hold, only the pass and the coastline are read."""
     settings = stored_settings(dataset) if layout.is_map else {}
     seed = int(dataset.attrs.get("seed", 0)) if settings else 0
-    plan = _checked(Retrieval(layout, choice, background, seed, settings))
+    run = _stored_run(settings, layout.source)
+    doubts = _revisits(run) if run else ()
+    plan = _checked(Retrieval(layout, choice, background, seed, settings, doubts=doubts))
     with naming("coastline"):
         coast, doubts = _coastline(coastline, settings)
         if coast is None:
@@ -119,7 +123,7 @@ def plan_for_views(
             mask = open_surface(scene).coastline  # To refuse it now, and not in a worker.
             doubts += tuple(f"coastline: {note}" for note in (mask.notes if mask else ()))
         plan = replace(plan, doubts=plan.doubts + doubts)
-    if run := _stored_run(dataset, layout, settings):
+    if run and _is_whole(dataset, layout, run):
         return replace(plan, land_run=land_run(run, coast))
     return replace(plan, footprint=Footprint(scene, _footprint_m(dataset, layout, settings)))
 
@@ -137,7 +141,21 @@ def _named_background(source: str) -> Background | None:
 def _checked(plan: Retrieval) -> Retrieval:
     first, *_ = plan.models  # Making them refuses an unknown band or a bad table.
     doubt = plan.choice.band_doubt(first, plan.layout.frequency_hz)
-    return replace(plan, doubts=(f"model: {doubt}",)) if doubt else plan
+    return replace(plan, doubts=(*plan.doubts, f"model: {doubt}")) if doubt else plan
+
+
+def _revisits(run: Run) -> tuple[str, ...]:
+    """Only the along-track grid keeps passes apart."""
+    seen = run.acquisition
+    if run.scene.region or isinstance(seen.grid, TrackGrid):
+        return ()
+    if (time_s := first_revisit_s(run.instrument, seen.orbit, seen.stop_s)) is None:
+        return ()
+    return (
+        f"winds: after {time_s / 60:.0f} min the swath comes back over its own ground. There this "
+        "grid averages views from different azimuths, so the winds are wrong, and may have no "
+        "flag; simulate on the along-track grid, or a shorter swath",
+    )
 
 
 def _scenes_choice(scene: Scene, layout: Layout) -> ModelChoice:
@@ -179,29 +197,36 @@ def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, 
     )
 
 
-def _stored_run(dataset: xr.Dataset, layout: Layout, settings: dict[str, Any]) -> Run | None:
-    """The pass that made a whole map, if its settings tell it."""
-    if "scene" not in settings or layout.dimensions != ("y", "x"):
+def _stored_run(settings: dict[str, Any], source: str) -> Run | None:
+    """The pass that made a map, if its settings tell it."""
+    if "scene" not in settings:
         return None
     try:
-        instrument = check(Instrument, settings["instrument"], layout.source)
+        instrument = check(Instrument, settings["instrument"], source)
         grid = grid_from_settings(settings["grid"])
         table = {k: v for k, v in settings["scene"].items() if k in Placement.model_fields}
-        scene = check(Scene, {k: v for k, v in table.items() if v is not None}, layout.source)
+        scene = check(Scene, {k: v for k, v in table.items() if v is not None}, source)
         kind = "along-track" if settings["grid"].get("kind") == "along-track" else "ease2-global"
         pixel_km = pixel_size_m(grid) / 1e3 if kind == "along-track" else 25
         acquisition = place(scene, instrument, pixel_km, "local" if scene.region else kind)
     except InputError:  # A file that it names has gone.
         return None
-    whole = all(
-        name in dataset.coords and np.array_equal(dataset[name], axis)
-        for name, (axis, _) in grid.axes().items()
-    )
-    in_order = np.array_equal(dataset.get("channel", []), range(len(instrument.channels)))
-    if not (whole and in_order and len(layout.polarization) == 2 * len(instrument.channels)):
-        return None
     options = {name: settings[name] for name in MapKeywords.__annotations__ if name in settings}
     return Run(scene, instrument, replace(acquisition, grid=grid), **options)
+
+
+def _is_whole(dataset: xr.Dataset, layout: Layout, run: Run) -> bool:
+    """Whether a map still has all of its run's pixels, channels and looks, in their order."""
+    channels = len(run.instrument.channels)
+    return (
+        layout.dimensions == ("y", "x")
+        and len(layout.polarization) == 2 * channels
+        and np.array_equal(dataset.get("channel", []), range(channels))
+        and all(
+            name in dataset.coords and np.array_equal(dataset[name], axis)
+            for name, (axis, _) in run.acquisition.grid.axes().items()
+        )
+    )
 
 
 def _footprint_m(dataset: xr.Dataset, layout: Layout, settings: dict[str, Any]) -> float:

@@ -7,8 +7,9 @@ import xarray as xr
 from pipelines import batch, retrieve_winds, simulate, sweep
 from pipelines.run.plan import Chunks, plan_run
 from pipelines.run.winds import land
+from pipelines.run.winds.plan import plan_for_run
 from pipelines.verbs import simulation
-from scatsim import InputError
+from scatsim import InputError, ScatsimWarning
 
 STEADY = {"kind": "wind", "speed_m_s": 9, "from_direction_deg": 200}
 OPTIONS = {"winds": True, "grid_km": 12.5, "workers": 1}
@@ -55,6 +56,26 @@ def test_a_stored_map_gives_the_same_land_and_ambiguities(shore_run):
     assert ((part.quality & 1) >= (again.quality[:, :12] & 1)).all()
     with pytest.raises(InputError, match="too few views"):
         retrieve_winds(shore_run.retrieved.isel(channel=0, look=1))
+
+
+def long_run(orbits, grid):
+    scene = {"swath": {"orbits": orbits}, "layer": [STEADY]}
+    return plan_run(scene, "seawinds", winds=True, grid=grid, grid_km=25)
+
+
+@pytest.mark.parametrize(
+    ("orbits", "grid", "warned"),
+    [(2, "ease2-global", True), (2, "along-track", False), (0.8, "ease2-global", False)],
+)
+def test_a_run_whose_passes_are_averaged_doubts_its_winds(orbits, grid, warned):
+    doubts = plan_for_run(long_run(orbits, grid)).doubts
+    assert any("comes back over its own ground" in doubt for doubt in doubts) == warned
+
+
+def test_so_does_any_part_of_its_stored_map(shore_run):
+    settings = json.dumps(long_run(2, "ease2-global").settings())
+    with pytest.warns(ScatsimWarning, match="comes back over its own ground"):
+        retrieve_winds(shore_run.retrieved.assign_attrs(settings=settings), workers=1)
 
 
 def test_leaving_out_bursts_far_from_the_shore_changes_no_fraction(shore, shore_run, monkeypatch):

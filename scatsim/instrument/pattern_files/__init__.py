@@ -14,7 +14,7 @@ _PACKED_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 
 
 def read_pattern(path: Path) -> PatternSamples:
-    """A GRASP ``.cut``, a CSV of the principal cuts or a netCDF grid, told apart by content."""
+    """A GRASP ``.cut``, a CSV of cuts or a netCDF grid, told apart by content."""
     try:
         return resample(_cuts(path), path)
     except PatternError as error:
@@ -42,4 +42,4 @@ def _cuts(path: Path) -> list[Cut]:
     lines = text.replace("\x1a", "").splitlines()
     if "++++" in map(str.strip, lines[:200]) and not is_grasp(lines, path):
         raise PatternError("is a GRASP grid; export polar cuts, as a .cut file")
-    return grasp_cuts(lines, path) if is_grasp(lines, path) else csv_cuts(lines)
+    return grasp_cuts(lines, path) if is_grasp(lines, path) else csv_cuts(lines, path)

@@ -1,14 +1,16 @@
-"""A CSV of the two principal cuts, as spreadsheets and people save it."""
+"""A CSV of a pattern's cuts, as spreadsheets, solvers and people save it."""
 
 import csv
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from scatsim.instrument.pattern_files.cuts import Cut, PatternError
+from scatsim.instrument.pattern_files.cuts import Cut, PatternError, warn
 
 _HEADER = "angle_deg,azimuth_db,elevation_db"
 _DEGREES, _RADIANS = "deg(?:rees?)?", "rad(?:ians?)?"
@@ -22,6 +24,9 @@ _PLAIN += "|oneway|freq|[gm]hz|at|in)*"
 _LEVELS = tuple(
     re.compile(_PLAIN + name + _PLAIN) for name in ("az(?:imuth)?", "el(?:ev(?:ation)?)?")
 )
+_ANY_LEVEL = re.compile(f"{_PLAIN}(?:gain|pattern|level|dbi?|directivity|power){_PLAIN}")
+_PLANE = re.compile(f"{_PLAIN}(?:az|el|[eh]plane)")
+_DIRECTION = re.compile(rf"phi(?:in|{_DEGREES}|{_RADIANS})*")
 _PHI = re.compile(rf"(?:phi|φ)[\s=_'\"]*(0|90)(?:\.0*)?(?![\d.]) ?(?:{_DEGREES})?")
 _UNIT = re.compile(r"\s+(?=[(\[])")
 _FILL_DB = -999
@@ -35,14 +40,43 @@ class _Header(NamedTuple):
     line: int  # From 0.
     separator: str
     names: list[str]  # Their letters alone.
-    columns: list[tuple[int, int]]  # Of the angle and the level, for azimuth and then elevation.
+    # Of the angle and the level: for azimuth and then elevation, or one pair for every cut.
+    columns: list[tuple[int, int]]
+    direction: int | None = None  # The column of φ, which tells the cuts of one pair apart.
 
 
-def csv_cuts(lines: list[str]) -> list[Cut]:
-    """The azimuth and elevation cuts. Either may have blanks where the other has samples."""
+def csv_cuts(lines: list[str], path: Path) -> list[Cut]:
+    """Cuts side by side, where either may have blanks, or one beneath another, or one alone."""
     header = _find_header(lines)
+    units, rows = _rows(lines, header)
+
+    def samples(angle: int, level: int) -> tuple[np.ndarray, np.ndarray]:
+        values = np.array([_sample(cells[angle], cells[level], line) for line, cells in rows])
+        angles, level_db = values[(values[:, 1] > _FILL_DB) | np.isneginf(values[:, 1])].T
+        in_radians = re.search(f"{_RADIANS}$", units[angle])
+        return np.degrees(angles) if in_radians else angles, 10 ** (level_db / 10)  # −∞ is a null.
+
+    cuts = [Cut(90 * n, *samples(*pair)) for n, pair in enumerate(header.columns)]
+    if len(cuts) == 2:
+        return cuts
+    angle_deg, power = cuts[0].angle_deg, cuts[0].power
+    if header.direction is not None:
+        phi_deg = samples(header.direction, header.columns[0][1])[0].round(2)
+        cuts = [Cut(d, angle_deg[phi_deg == d], power[phi_deg == d]) for d in np.unique(phi_deg)]
+    if any(len(np.unique(cut.angle_deg)) < 0.75 * len(cut.angle_deg) for cut in cuts):
+        raise PatternError(
+            "repeats its angles; keep one frequency and one polarisation, and tell the cuts apart "
+            f"by a column phi_deg, or as in {_HEADER}"
+        )
+    if len({cut.direction_deg % 180 for cut in cuts}) == 1:
+        warn(path, f"holds one cut, so the beam is taken as round; for two, write {_HEADER}")
+    return cuts
+
+
+def _rows(lines: list[str], header: _Header) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The columns' names with any units beneath them, and each row's line number and cells."""
     units = header.names
-    rows: list[list[tuple[float, float]]] = []
+    rows: list[tuple[int, list[str]]] = []
     for number, line in enumerate(lines[header.line + 1 :], header.line + 2):
         cells = _split(line, header.separator)
         if _COMMENT.match(line) or all(_number(cell) is None for cell in cells):
@@ -55,19 +89,10 @@ def csv_cuts(lines: list[str]) -> list[Cut]:
                 f"line {number}: has more cells than the header; with decimal commas, "
                 "separate the cells by semicolons"
             )
-        cells += [""] * len(units)
-        rows.append(
-            [_sample(cells[angle], cells[level], number) for angle, level in header.columns]
-        )
+        rows.append((number, cells + [""] * len(units)))
     if not rows:
         raise PatternError("has no numbers under its header, or separates them in another way")
-    cuts = []
-    for n, (angle, level_db) in enumerate(np.array(rows).transpose(1, 2, 0)):
-        if re.search(f"{_RADIANS}$", units[header.columns[n][0]]):
-            angle = np.degrees(angle)
-        known = (level_db > _FILL_DB) | np.isneginf(level_db)  # That is an exact null.
-        cuts.append(Cut(90 * n, angle[known], 10 ** (level_db[known] / 10)))
-    return cuts
+    return units, rows
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -83,26 +108,47 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _letters(cell: str) -> str:
     cell = _PHI.sub(lambda phi: "az" if phi[1] == "0" else "el", cell)
-    return re.sub("[^a-z]", "", cell.replace("°", "deg").replace("θ", "theta"))
+    return re.sub("[^a-z]", "", cell.replace("°", "deg").replace("θ", "theta").replace("φ", "phi"))
 
 
 def _find_header(lines: list[str]) -> _Header:
-    for index, line in enumerate(lines[:200]):
-        for separator in _SEPARATORS:
-            cells = _split(line, separator)
-            if separator == " " and cells and cells[0] in ("#", "%"):
-                del cells[0]  # A header written as a comment.
-            names = [_letters(cell) for cell in cells]
-            if columns := _columns(names):
-                return _Header(index, separator, names, columns)
+    for index, separator, names in _possible_headers(lines):
+        if columns := _columns(names):
+            return _Header(index, separator, names, columns)
+    for index, separator, names in _possible_headers(lines):
+        if found := _shared_columns(names):
+            return _Header(index, separator, names, *found)
     if re.search(r"\b[eh][ _-]?plane", "\n".join(lines[:200]), re.IGNORECASE):
         raise PatternError(
             "names its cuts by the E and H planes, which turn with the polarisation; "
             f"name them as in {_HEADER}"
         )
     raise PatternError(
-        f"has no header {_HEADER}; a pattern is such a CSV, a GRASP .cut or a netCDF grid"
+        f"has no header {_HEADER}, or angle_deg,gain_db for a round beam; a pattern is such a CSV, "
+        "a GRASP .cut or a netCDF grid"
     )
+
+
+def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+    for index, line in enumerate(lines[:200]):
+        for separator in _SEPARATORS:
+            cells = _split(line, separator)
+            if separator == " " and cells and cells[0] in ("#", "%"):
+                del cells[0]  # A header written as a comment.
+            yield index, separator, [_letters(cell) for cell in cells]
+
+
+def _shared_columns(names: list[str]) -> tuple[list[tuple[int, int]], int | None] | None:
+    """The one angle, the one level and any φ, of a table that names no column for a plane."""
+    angles, levels, directions = (
+        [n for n, name in enumerate(names) if pattern.fullmatch(name)]
+        for pattern in (_ANGLE, _ANY_LEVEL, _DIRECTION)
+    )
+    if any(_PLANE.match(name) for name in names):
+        return None
+    if len(angles) != 1 or len(levels) != 1 or len(directions) > 1:
+        return None
+    return [(angles[0], levels[0])], directions[0] if directions else None
 
 
 def _columns(names: list[str]) -> list[tuple[int, int]] | None:

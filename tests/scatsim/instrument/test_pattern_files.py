@@ -49,6 +49,20 @@ def grasp_text(directions=(0, 45, 90), angles=ANGLES, basis=3, coma=0.0):
     return "\n".join(lines)
 
 
+def stacked(directions=(0, 45, 90), angles=ANGLES, coma=0.0, header="phi_deg,theta_deg,gain_db"):
+    unit = math.pi / 180 if "rad" in header else 1
+    rows = [header]
+    for angle in angles:
+        for phi in directions:
+            x, y = angle * math.cos(math.radians(phi)), angle * math.sin(math.radians(phi))
+            rows.append(f"{phi * unit},{angle * unit},{float(level_db(x, y, coma))}")
+    return "\n".join(rows)
+
+
+def without_first_column(text):
+    return "\n".join(row.partition(",")[2] for row in text.splitlines())
+
+
 def grid(coma=0.0, angles=ANGLES):
     gain = ("elevation", "azimuth"), level_db(angles, angles[::-1, None], coma), {"units": "dBi"}
     return xr.Dataset({"gain": gain}, {"azimuth": angles, "elevation": angles[::-1]})
@@ -87,6 +101,9 @@ def worst_error(instrument, coma=0.0, cuts_only=False):
         grasp_text(),
         grasp_text(basis=1),
         grasp_text(range(0, 361, 45), ANGLES[60:]),
+        stacked(),
+        stacked(range(0, 361, 45), ANGLES[60:], header="Phi [deg],Theta [deg],dB(GainTotal) []"),
+        stacked(header="φ (rad),θ (rad),Directivity (dBi)"),
         grid(),
         grid().rename(azimuth="az", elevation="el").expand_dims(frequency=[14.0]),
         xr.Dataset({"amplitude": 10 ** (grid().gain.drop_attrs() / 20)}),
@@ -101,7 +118,7 @@ def test_every_form_gives_the_beam_that_was_written(loaded, content):
     assert worst_error(loaded(content)) < 0.005
 
 
-@pytest.mark.parametrize("write", [csv_text, grasp_text, grid])
+@pytest.mark.parametrize("write", [csv_text, stacked, grasp_text, grid])
 def test_a_lopsided_beam_keeps_its_sides(loaded, write):
     instrument = loaded(write(coma=0.15))
     assert worst_error(instrument, 0.15, cuts_only=write is not grid) < 0.005
@@ -152,6 +169,13 @@ def test_a_csv_is_read_as_people_save_it(loaded, change, encoding):
         (csv_text().replace("\n0.0000,47.0000", "\n0.0000,4 7"), "line 62: '4 7'"),
         (csv_text().replace("\n0.0000,", "\n#REF!,"), "line 62: '#ref!'"),
         (csv_text() + csv_text(offset_db=-3), "different levels"),
+        (without_first_column(stacked()), "repeats its angles"),
+        (stacked(header="cut,angle_deg,gain_db"), "repeats its angles"),
+        (stacked((0, 0, 90, 90)), "repeats its angles"),
+        (stacked((0, 45)), "both principal cuts"),
+        (without_first_column(stacked([0], header=",angle_deg,azimuth_db")), "no header"),
+        (without_first_column(stacked([0], header=",el_deg,gain_db")), "no header"),
+        (csv_text().replace("azimuth_db", "gain_db"), "no header"),
         (grasp_text()[:-3000], "cut short"),
         (grasp_text((0, 45)), "both principal cuts"),
         (grasp_text(basis=7), "ratios"),
@@ -192,6 +216,23 @@ def test_a_doubtful_file_is_used_with_a_warning(loaded, content, words):
 def test_a_peak_off_the_axis_becomes_the_boresight(loaded, content):
     with pytest.warns(ScatsimWarning, match="0.22° in elevation"):
         assert worst_error(loaded(content)) < 0.005
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        without_first_column(stacked([0])),
+        without_first_column(stacked([0], ANGLES[60:], header=",Angle (°),Level (dBi)")),
+        stacked([0, 180], ANGLES[60:]),
+    ],
+    ids=["whole", "half", "two halves"],
+)
+def test_a_lone_cut_gives_a_round_beam(loaded, content):
+    with pytest.warns(ScatsimWarning, match="taken as round"):
+        beam = loaded(content).beams[0]
+    x, y = np.linspace(-2, 2, 41), np.linspace(-2, 2, 41)[:, None]
+    u = beam.azimuth_scale * np.radians(x), beam.elevation_scale * np.radians(y)
+    assert np.abs(beam.pattern.amplitude(*u) - np.abs(field(np.hypot(x, y), 0))).max() < 0.005
 
 
 def retitled(header, row="{a},{az},{el}", angle=lambda degrees: degrees):

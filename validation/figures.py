@@ -119,7 +119,7 @@ def point_target_response() -> Figure:
         draw_strips(_ku_cell(reach_km * math.sin(math.radians(scan_deg))), list(strips))
         strips[0].set_title(f"Scan angle {scan_deg}°")
         strips[-1].set_xlabel("Azimuth (km)")
-    figure.colorbar(grid[0, 0].images[0], ax=grid, label="ζ over its peak (dB)")
+    figure.colorbar(grid[0, 0].images[0], ax=grid, label="ζ over its peak (dB)", extend="min")
     figure.supylabel("Elevation (km)", fontsize="medium")
     figure.suptitle("Fig. 8. Point-target response, Ku")
     return figure

@@ -40,6 +40,11 @@ class Axis:
     stop: float
     unit: float = 1.0  # Values are shown in multiples of this.
 
+    @property
+    def open_ends(self) -> str:
+        """As a colour scale, the ends that values may pass. None lie below a start at zero."""
+        return "max" if self.start == 0 and "dB" not in self.label else "both"
+
     @classmethod
     def about_zero(cls, name: str, reach: float) -> "Axis":
         """In linear units, with a power of ten in the label so that the ticks stay short."""
@@ -83,11 +88,13 @@ def panel_figure(panel: Panel) -> Figure:
 
 
 def repainted(panels: Sequence[Panel]) -> Iterator[Figure]:
-    """One figure that shows each plain panel of a map in turn, at half the cost of new ones."""
-    figure = panel_figure(panels[0])
+    """Each plain panel of a map in turn, on figures that are used again, at half the cost."""
+    figures: dict[str, Figure] = {}
     for panel in panels:
-        _paint(figure.axes[0], panel)
-        yield figure
+        if (ends := panel.scale.open_ends) not in figures:
+            figures[ends] = panel_figure(panel)
+        _paint(figures[ends].axes[0], panel)
+        yield figures[ends]
 
 
 def panels_figure(
@@ -162,7 +169,8 @@ def _draw(
         axes.imshow(np.where(mask[..., None], to_rgba(colour), 0.0), **placed)
     if bar:
         beside = _box(figure, left + wide + _BAR_GAP, top, _BAR, high)
-        figure.colorbar(image, beside, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
+        figure.colorbar(image, beside, ticks=ticks, extend=panel.scale.open_ends)
         beside.yaxis.set_label_coords(0.58 / _BAR, 0.5)
     _paint(axes, panel)
     _label(axes, panel, wide, high)

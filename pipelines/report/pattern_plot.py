@@ -81,4 +81,4 @@ def _draw_image(axes: Axes, beam: Beam, lobe_u: float) -> None:
     axes.plot(lobe_u * wide * np.cos(turn), lobe_u * high * np.sin(turn), "w:")
     axes.set(xlabel="Azimuth, ahead (°)", ylabel="Elevation, outwards (°)")
     axes.set_title("Simulated inside the dots")
-    axes.figure.colorbar(image, ax=axes, label="dBi")
+    axes.figure.colorbar(image, ax=axes, label="dBi", extend="min")

@@ -22,7 +22,7 @@ def ptrf_figure(cell: Cell) -> Figure:
     top, bottom = figure.subfigures(2, height_ratios=(3, 2), squeeze=False)[:, 0]
     strips = top.subplots(1 + len(cell.range_orders), sharex=True, squeeze=False)[:, 0]
     draw_strips(cell, list(strips))
-    top.colorbar(strips[0].images[0], ax=strips, label="ζ over its peak (dB)")
+    top.colorbar(strips[0].images[0], ax=strips, label="ζ over its peak (dB)", extend="min")
     top.supylabel("Elevation from the cell (km)", fontsize="medium")
     strips[-1].set_xlabel("Azimuth from the cell (km)")
     along, across = bottom.subplots(1, 2, sharey=True, width_ratios=(3, 2))

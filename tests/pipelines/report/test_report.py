@@ -123,6 +123,16 @@ def test_a_repainted_figure_is_like_a_new_one():
         assert png_bytes(figure, 50) == png_bytes(panel_figure(panel), 50)
 
 
+@pytest.mark.parametrize(
+    ("scale", "ends"),
+    [(Axis("dB", -30, -20), "both"), (Axis("σ⁰ (dB)", 0, 8), "both"), (Axis("Kₚ", 0, 1), "max")],
+)
+def test_a_colour_bar_points_to_where_values_may_pass_it(scale, ends):
+    side = Axis("x", 0, 1)
+    figure = panel_figure(Panel("Map", np.ones((2, 2)), side, side, scale))
+    assert figure.axes[0].images[0].colorbar.extend == ends
+
+
 def test_threads_draw_the_same_picture(result):
     def draw(_):
         return png_bytes(comparison_figure(result.retrieved, result.truth, result.metrics), 40)

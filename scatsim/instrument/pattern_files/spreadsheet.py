@@ -53,6 +53,8 @@ def csv_cuts(lines: list[str], path: Path) -> list[Cut]:
     def samples(angle: int, level: int) -> tuple[np.ndarray, np.ndarray]:
         values = np.array([_sample(cells[angle], cells[level], line) for line, cells in rows])
         angles, level_db = values[(values[:, 1] > _FILL_DB) | np.isneginf(values[:, 1])].T
+        if not len(level_db):
+            raise PatternError(f"has no levels in column {level + 1}; fill it in dB")
         in_radians = re.search(f"{_RADIANS}$", units[angle])
         return np.degrees(angles) if in_radians else angles, 10 ** (level_db / 10)  # −∞ is a null.
 

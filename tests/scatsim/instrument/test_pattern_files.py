@@ -172,6 +172,8 @@ def test_a_csv_is_read_as_people_save_it(loaded, change, encoding):
         (without_first_column(stacked()), "repeats its angles"),
         (stacked(header="cut,angle_deg,gain_db"), "repeats its angles"),
         (stacked((0, 0, 90, 90)), "repeats its angles"),
+        ("phi_deg,theta_deg,gain_db\n0,0,\n90,0,-999", "no levels in column 3"),
+        ("angle_deg,azimuth_db,elevation_db\n0,,47", "no levels in column 2"),
         (stacked((0, 45)), "both principal cuts"),
         (without_first_column(stacked([0], header=",angle_deg,azimuth_db")), "no header"),
         (without_first_column(stacked([0], header=",el_deg,gain_db")), "no header"),

@@ -88,7 +88,7 @@ class Sheet:
 
     def sigma0(self, title: str, values: np.ndarray, scale: Axis) -> Panel:
         """On a scale in dB, estimates below zero take the darkest colour."""
-        return self.panel(title, decibels(values) if "dB" in scale.label else values, scale)
+        return self.panel(title, decibels(values) if scale.in_db else values, scale)
 
     def spread(self, title: str, values: np.ndarray, label: str, most: float = math.inf) -> Panel:
         """For a quantity that starts at zero."""

@@ -41,9 +41,13 @@ class Axis:
     unit: float = 1.0  # Values are shown in multiples of this.
 
     @property
+    def in_db(self) -> bool:
+        return "dB" in self.label
+
+    @property
     def open_ends(self) -> str:
         """As a colour scale, the ends that values may pass. None lie below a start at zero."""
-        return "max" if self.start == 0 and "dB" not in self.label else "both"
+        return "max" if self.start == 0 and not self.in_db else "both"
 
     @classmethod
     def about_zero(cls, name: str, reach: float) -> "Axis":

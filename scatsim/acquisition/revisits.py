@@ -16,8 +16,6 @@ def first_revisit_s(instrument: Instrument, orbit: Orbit, duration_s: float) -> 
     """The time from t = 0 at which the scan first touches an earlier pass's, if it does."""
     # Every low orbit's track has met itself within two turns.
     span_s = min(duration_s, 2 * orbit.period_s)
-    if span_s <= orbit.period_s / 2:
-        return None
     time_s = np.linspace(0, span_s, math.ceil(span_s / _STEP_S) + 1)
     nadir_m, reach_m = nadir_point(orbit, time_s), widest_reach_m(instrument, orbit, time_s)
     for now_s, below_m in zip(time_s.tolist(), nadir_m, strict=True):

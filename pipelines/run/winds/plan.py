@@ -112,8 +112,8 @@ def plan_for_views(
     settings = stored_settings(dataset) if layout.is_map else {}
     seed = int(dataset.attrs.get("seed", 0)) if settings else 0
     run = _stored_run(settings, layout.source)
-    doubts = _revisits(run) if run else ()
-    plan = _checked(Retrieval(layout, choice, background, seed, settings, doubts=doubts))
+    revisits = _revisits(run) if run else ()
+    plan = _checked(Retrieval(layout, choice, background, seed, settings, doubts=revisits))
     with naming("coastline"):
         coast, doubts = _coastline(coastline, settings)
         if coast is None:

@@ -1,6 +1,6 @@
 """Run every benchmark, or those named. Exits 1 if a target is missed.
 
-With --write, the figures replace their tables in docs/performance.md.
+With --write, the figures replace their tables in docs/reference/performance.md.
 """
 
 import importlib
@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.table import Row, markdown
 
 SUITES = ("single_core", "start_up", "scaling", "antennas", "winds")
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+PAGE = Path(__file__).parents[1] / "docs/reference/performance.md"
 
 
 def main(words: list[str]) -> int:

@@ -19,6 +19,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.table import Row
+from pipelines.api.stages import unit_stage
 from pipelines.batches.keys import Guard, code_digest
 from pipelines.engine.execution import Execution, Flow, Stage, available_cores
 from pipelines.report.frame import PARTS
@@ -26,7 +27,6 @@ from pipelines.report.planes import planes
 from pipelines.run.options import Options
 from pipelines.run.plan import Chunks, plan_run
 from pipelines.run.tiled.packs import Packs
-from pipelines.verbs.stages import unit_stage
 
 _SHORT_S = 12.0  # Ten times this makes the seconds of start-up a small part of a run.
 _DAY_S = 86_400

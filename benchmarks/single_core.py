@@ -12,10 +12,10 @@ from benchmarks import rivals
 from benchmarks.table import Row
 from benchmarks.timing import cpu_seconds
 from pipelines import process, synthesize
+from pipelines.api.stages import retrieve
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Run, burst_count, plan_run
 from pipelines.run.tasks import simulate_chunk, synthesize_chunk
-from pipelines.verbs.stages import retrieve
 from processor.maps.gridding import multilook
 from scatsim import load_instrument
 from scatsim.acquisition.timeline import rotation_timing

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 from scatsim import _check_not_hidden
 
 if TYPE_CHECKING:
+    from pipelines.api.processing import process
+    from pipelines.api.result import Simulation
+    from pipelines.api.side_by_side import side_by_side
+    from pipelines.api.simulation import simulate
+    from pipelines.api.sizing import design, ptrf
+    from pipelines.api.stages import synthesize
+    from pipelines.api.sweeping import sweep
+    from pipelines.api.winds import retrieve_winds
     from pipelines.batches.driver import batch
     from pipelines.comparison.metrics import compare
     from pipelines.report.geotiff import export_geotiff
-    from pipelines.verbs.processing import process
-    from pipelines.verbs.result import Simulation
-    from pipelines.verbs.side_by_side import side_by_side
-    from pipelines.verbs.simulation import simulate
-    from pipelines.verbs.sizing import design, ptrf
-    from pipelines.verbs.stages import synthesize
-    from pipelines.verbs.sweeping import sweep
-    from pipelines.verbs.winds import retrieve_winds
 
 __all__ = [
     "Simulation",
@@ -34,18 +34,18 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Simulation": "verbs.result",
+    "Simulation": "api.result",
     "batch": "batches.driver",
     "compare": "comparison.metrics",
-    "design": "verbs.sizing",
+    "design": "api.sizing",
     "export_geotiff": "report.geotiff",
-    "process": "verbs.processing",
-    "ptrf": "verbs.sizing",
-    "retrieve_winds": "verbs.winds",
-    "side_by_side": "verbs.side_by_side",
-    "simulate": "verbs.simulation",
-    "sweep": "verbs.sweeping",
-    "synthesize": "verbs.stages",
+    "process": "api.processing",
+    "ptrf": "api.sizing",
+    "retrieve_winds": "api.winds",
+    "side_by_side": "api.side_by_side",
+    "simulate": "api.simulation",
+    "sweep": "api.sweeping",
+    "synthesize": "api.stages",
 }
 
 

@@ -38,7 +38,7 @@ TOPICS = (
     "wind_inversion",
     "winds",
 )
-PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+PAGE = Path(__file__).parents[1] / "docs/theory/validation.md"
 
 
 def measure(quick: bool, topic: str) -> tuple[list[Row], float]:
@@ -61,7 +61,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m validation", description=__doc__)
     parser.add_argument("topics", nargs="*", help=f"by default all of: {', '.join(TOPICS)}")
     parser.add_argument("--quick", action="store_true", help="fewer rows, the same tolerances")
-    parser.add_argument("--write", action="store_true", help="put the tables in docs/validation.md")
+    parser.add_argument(
+        "--write", action="store_true", help="put the tables in docs/theory/validation.md"
+    )
     options = parser.parse_args(arguments)
     topics = list(dict.fromkeys(name.replace("-", "_") for name in options.topics)) or TOPICS
     if unknown := [topic for topic in topics if topic not in TOPICS]:

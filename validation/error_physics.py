@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import jv, ndtr
 
+from pipelines.api.stages import retrieve
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Run, plan_run
-from pipelines.verbs.stages import retrieve
 from processor.cells.image import range_doppler_images
 from scatsim import load_instrument
 from scatsim.acquisition.aspect import aspects

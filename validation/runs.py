@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pipelines.api.stages import retrieve
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import InstrumentLike, Run, plan_run
-from pipelines.verbs.stages import retrieve
 from processor.cells.chain import Cells
 from scatsim import load_instrument
 from scatsim.acquisition.coverage import Sweep

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pipelines.verbs.winds import retrieve_winds
+from pipelines.api.winds import retrieve_winds
 from processor.winds.dataset import vector
 from processor.winds.selection import select_on_grid
 from scatsim.backscatter.wind_models import built_in_model, read_knmi_table

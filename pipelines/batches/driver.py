@@ -9,6 +9,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pipelines.api.simulation import products
 from pipelines.batches.clusters import batch_options, open_execution
 from pipelines.batches.estimate import estimates
 from pipelines.batches.folder import Folder, Receipt, plot_path
@@ -21,7 +22,6 @@ from pipelines.engine.execution import Flow
 from pipelines.engine.flows import Ending, described
 from pipelines.engine.progress import say
 from pipelines.run.options import Options
-from pipelines.verbs.simulation import products
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.version import VERSION
 

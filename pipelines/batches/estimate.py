@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pipelines.api.stages import run_maps
 from pipelines.batches.folder import Folder
 from pipelines.batches.members import Member, Recipe
 from pipelines.batches.summary import Row, row
@@ -14,7 +15,6 @@ from pipelines.run.plan import Chunks, Run, burst_count
 from pipelines.run.tasks import simulate_chunk
 from pipelines.run.tiled.assembly import is_located_throughout
 from pipelines.run.tiled.tiles import RECORD, is_large
-from pipelines.verbs.stages import run_maps
 from scatsim.acquisition.coverage import Sweep
 from scatsim.exceptions import InputError
 

@@ -7,6 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pipelines.api.simulation import workload
+from pipelines.api.stages import unit_stage
+from pipelines.api.stored import Warn, collected_doubts, stored_run
 from pipelines.batches.folder import products_in
 from pipelines.batches.members import Recipe
 from pipelines.comparison.text import headline
@@ -15,9 +18,6 @@ from pipelines.run.forecast import check_run_pixels, saying_compiling
 from pipelines.run.plan import Chunks, Run
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.winds.plan import Retrieval, plan_for_run
-from pipelines.verbs.simulation import workload
-from pipelines.verbs.stages import unit_stage
-from pipelines.verbs.stored import Warn, collected_doubts, stored_run
 
 
 def run_flow(

@@ -59,8 +59,8 @@ def side_by_side(
     scene_options: dict[str, Any],
 ) -> None:
     """Run a scene through several instruments, and draw their maps beside the truth."""
+    from pipelines.api.side_by_side import side_by_side
     from pipelines.comparison.text import summary
-    from pipelines.verbs.side_by_side import side_by_side
     from scatsim.scene.load import load_scene
 
     loaded, out = (

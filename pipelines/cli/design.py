@@ -58,8 +58,8 @@ def design(
     ] = None,
 ) -> None:
     """Size an instrument from the design equations, and check its constraints."""
+    from pipelines.api import sizing
     from pipelines.cli.design_text import design_text
-    from pipelines.verbs import sizing
     from scatsim.instrument.load import parse_assignments
 
     if csv and not sweep:
@@ -129,8 +129,8 @@ def ptrf(
     plot: Annotated[Path | None, _file("Draw the response and its cuts.")] = None,
 ) -> None:
     """Measure the point-target response on the ground."""
+    from pipelines.api import sizing
     from pipelines.cli.design_text import ptrf_text
-    from pipelines.verbs import sizing
 
     chosen = chosen_instrument(instrument, assignments)
     figures = sizing.ptrf(

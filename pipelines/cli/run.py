@@ -21,8 +21,8 @@ def simulate(
     scene_options: dict[str, Any],
 ) -> None:
     """Turn a scene into raw echoes and those into a σ⁰ map, and compare it with the truth."""
+    from pipelines.api import simulation
     from pipelines.comparison.text import summary
-    from pipelines.verbs import simulation
     from scatsim.scene.load import load_scene
 
     loaded, out = load_scene(scene, **scene_options), out or o.default_folder(scene)
@@ -40,7 +40,7 @@ def synthesize(
     scene_options: dict[str, Any],
 ) -> None:
     """Write a scene's raw echoes."""
-    from pipelines.verbs import stages
+    from pipelines.api import stages
     from scatsim.scene.load import load_scene
 
     loaded = load_scene(scene, **scene_options)
@@ -59,7 +59,7 @@ def process(
     options: dict[str, Any],
 ) -> None:
     """Make a σ⁰ map from a raw file alone."""
-    from pipelines.verbs import processing
+    from pipelines.api import processing
 
     retrieved = processing.process(raw, out=out, cells=cells, **options)
     print(f"Wrote {out}: {retrieved.sizes['x']} × {retrieved.sizes['y']} pixels")

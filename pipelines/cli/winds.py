@@ -39,7 +39,7 @@ def winds(
     raster_options: dict[str, Any],
 ) -> None:
     """Retrieve winds from a σ⁰ map, or from measured views."""
-    from pipelines.verbs.winds import retrieve_winds
+    from pipelines.api.winds import retrieve_winds
 
     if raster_options and background is None:
         flag = next(iter(raster_options)).replace("_", "-")

@@ -1,1 +1,1 @@
-"""Judging a map against the truth. docs/comparison.md defines every figure."""
+"""Judging a map against the truth. docs/how-to/comparison.md defines every figure."""

@@ -1,7 +1,8 @@
 """Which bursts can see the grid.
 
 A rotation is cut into sectors. Each is wrapped in a rectangle on the ground and compared with the
-grid, and only those that straddle its edge are cut again. docs/coverage.md has the definitions.
+grid, and only those that straddle its edge are cut again.
+docs/how-to/coverage.md has the definitions.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The raw echo format. docs/formats.md describes it for other readers."""
+"""The raw echo format. docs/reference/formats.md describes it for other readers."""
 
 import json
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The tables of a scene file that say where and when. docs/coverage.md describes them."""
+"""The tables of a scene file that say where and when. docs/how-to/coverage.md describes them."""
 
 import re
 from datetime import UTC, date, datetime, time

@@ -1,4 +1,4 @@
-"""Equations (1)–(32), on a sphere that does not rotate. docs/design.md lists the misprints."""
+"""Equations (1)–(32), on a sphere that does not rotate. The design page lists the misprints."""
 
 import math
 from dataclasses import dataclass, replace

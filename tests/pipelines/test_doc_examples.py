@@ -17,7 +17,7 @@ pytest.importorskip("rasterio")
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def blocks(language, page="tutorial.md"):
+def blocks(language, page="tutorial/first-run.md"):
     text = (DOCS / page).read_text(encoding="utf-8")
     found = re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     assert found
@@ -44,12 +44,14 @@ def test_the_commands(monkeypatch):
 
 def test_the_python():
     names = {}
-    exec(compile("\n".join(blocks("python", "python.md")), "python.md", "exec"), names)
+    exec(
+        compile("\n".join(blocks("python", "how-to/python.md")), "how-to/python.md", "exec"), names
+    )
     assert abs(names["run"].metrics.bias_db) < 0.5
     assert names["rows"][0]["status"] == "ok"
 
 
 def test_the_python_page_names_every_public_name_and_option():
-    text = (DOCS / "python.md").read_text(encoding="utf-8")
+    text = (DOCS / "how-to/python.md").read_text(encoding="utf-8")
     names = {*scatsim.__all__, *(option.name for option in fields(Options))} - {"__version__"}
     assert not [name for name in names if not re.search(rf"`{name}[`(]", text)]

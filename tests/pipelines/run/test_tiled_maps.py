@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 
 from pipelines import compare, process, simulate, synthesize
+from pipelines.api.stages import unit_stage
+from pipelines.api.stored import tiled_maps
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Chunks, burst_count, plan_run
 from pipelines.run.tiled.packs import Packs
-from pipelines.verbs.stages import unit_stage
-from pipelines.verbs.stored import tiled_maps
 from scatsim import InputError
 
 # 636 pixels square, with ragged tiles on two sides, from a few hundred bursts.

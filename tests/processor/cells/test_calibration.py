@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pipelines.api.stages import retrieve
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import plan_run
 from pipelines.run.tasks import synthesize_chunk
-from pipelines.verbs.stages import retrieve
 from processor.maps.dataset import FLAGS
 from scatsim import ScatsimWarning, load_instrument
 

@@ -2,9 +2,9 @@ import numpy as np
 import pyproj
 import pytest
 
+from pipelines.api.stages import retrieve
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import plan_run
-from pipelines.verbs.stages import retrieve
 
 GEOD = pyproj.Geod(ellps="WGS84")
 

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 from pipelines import process, synthesize
+from pipelines.api.stages import retrieve
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import plan_run
-from pipelines.verbs.stages import retrieve
 from scatsim import InputError, load_instrument
 
 REGION = {"center_lat": 0, "center_lon": 0, "width_km": 40, "height_km": 40}

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from pipelines.api.stages import open_map
 from pipelines.engine.execution import Execution
 from pipelines.run.options import ExecutionKeywords, Options, spelled_out
 from pipelines.run.tiled.packs import Packs
@@ -15,7 +16,6 @@ from pipelines.run.winds.background import BackgroundLike, given_background
 from pipelines.run.winds.flow import winds_flow
 from pipelines.run.winds.plan import plan_for_views
 from pipelines.run.winds.tiles import open_views
-from pipelines.verbs.stages import open_map
 from processor.winds.measured import with_usual_names
 from processor.winds.reading import layout_of
 from scatsim.backscatter.choice import ModelChoice

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pipelines.api.judging import judge, write_metrics
+from pipelines.api.stages import open_map, run_maps
 from pipelines.comparison.blocks import Window, windows
 from pipelines.comparison.metrics import Tally, tally
 from pipelines.engine.flows import Flow, Stage
@@ -23,8 +25,6 @@ from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import is_large, stored_sums, tiles_under
 from pipelines.run.winds.flow import give_warning, winds_flow
 from pipelines.run.winds.plan import Retrieval
-from pipelines.verbs.judging import judge, write_metrics
-from pipelines.verbs.stages import open_map, run_maps
 from scatsim.exceptions import ScatsimWarning
 from scatsim.files.netcdf import NETCDF_LOCK, write_netcdf
 from scatsim.numerics.compiled import one_blas_thread

@@ -13,6 +13,8 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from pipelines.api.judging import judge
+from pipelines.api.stages import check_fits_in_memory, planned, run_maps, summed
 from pipelines.comparison.text import headline
 from pipelines.engine.execution import Execution
 from pipelines.engine.flows import Flow, Stage, described
@@ -22,8 +24,6 @@ from pipelines.run.options import Options, RunOptions, SimulateKeywords, spelled
 from pipelines.run.plan import Chunks, InstrumentLike, Run, SceneLike
 from pipelines.run.winds.flow import winds_flow
 from pipelines.run.winds.plan import plan_for_run
-from pipelines.verbs.judging import judge
-from pipelines.verbs.stages import check_fits_in_memory, planned, run_maps, summed
 from processor.maps.sums import Sums
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.settings import plain

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 from pipelines import batch, retrieve_winds, simulate, sweep
+from pipelines.api import simulation
 from pipelines.run.plan import Chunks, plan_run
 from pipelines.run.winds import land
 from pipelines.run.winds.plan import plan_for_run
-from pipelines.verbs import simulation
 from scatsim import InputError, ScatsimWarning
 
 STEADY = {"kind": "wind", "speed_m_s": 9, "from_direction_deg": 200}

@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from pipelines.api.stages import check_fits_in_memory, open_map
 from pipelines.engine.execution import Execution
 from pipelines.engine.flows import ECHOES_HELD, RECEIPTS_HELD, SUMS_HELD, Flow, Stage
 from pipelines.run.forecast import (
@@ -33,7 +34,6 @@ from pipelines.run.tasks import (
 from pipelines.run.tiled.assembly import Maps, assemble
 from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import is_large, unit_size
-from pipelines.verbs.stages import check_fits_in_memory, open_map
 from processor.cells.chain import Processor
 from processor.maps.sums import RunningTotal, Sums
 from scatsim.acquisition.raw import open_raw, read_metadata

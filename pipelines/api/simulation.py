@@ -7,6 +7,17 @@ from typing import Unpack
 
 import xarray as xr
 
+from pipelines.api.judging import judge, write_reports
+from pipelines.api.result import Simulation
+from pipelines.api.stages import (
+    check_fits_in_memory,
+    open_map,
+    planned,
+    run_maps,
+    summed,
+    unit_stage,
+)
+from pipelines.api.stored import MAP_FILES, WINDS_FILE, stored_run, write_maps
 from pipelines.engine.execution import Execution
 from pipelines.engine.flows import Flow
 from pipelines.run.forecast import Workload, bursts_cpu_s, forecast, maps_cpu_s
@@ -17,17 +28,6 @@ from pipelines.run.tiled.packs import Packs
 from pipelines.run.tiled.tiles import is_large
 from pipelines.run.winds.flow import winds_flow
 from pipelines.run.winds.plan import Retrieval, plan_for_run
-from pipelines.verbs.judging import judge, write_reports
-from pipelines.verbs.result import Simulation
-from pipelines.verbs.stages import (
-    check_fits_in_memory,
-    open_map,
-    planned,
-    run_maps,
-    summed,
-    unit_stage,
-)
-from pipelines.verbs.stored import MAP_FILES, WINDS_FILE, stored_run, write_maps
 from scatsim.files.product_folders import product_folder
 
 PRODUCTS = (*MAP_FILES, "metrics.json", "comparison.png", "report.html")

@@ -7,10 +7,10 @@ import xarray as xr
 from typer.testing import CliRunner
 
 from pipelines import retrieve_winds
+from pipelines.api import winds as verb
 from pipelines.cli import app
 from pipelines.run.winds import tiles
 from pipelines.run.winds.background import Forecast
-from pipelines.verbs import winds as verb
 from scatsim import InputError, ScatsimWarning, load_scene
 from scatsim.geometry import earth
 from validation.wind_views import BEAMS, views_of

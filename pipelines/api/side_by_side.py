@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Unpack
 
+from pipelines.api.result import Simulation
+from pipelines.api.simulation import inputs_of, products, reopened, simulated
+from pipelines.api.stages import planned
+from pipelines.api.stored import WINDS_FILE
 from pipelines.comparison.text import headline
 from pipelines.run.options import Options, SimulateKeywords, spelled_out
 from pipelines.run.plan import InstrumentLike, SceneLike
-from pipelines.verbs.result import Simulation
-from pipelines.verbs.simulation import inputs_of, products, reopened, simulated
-from pipelines.verbs.stages import planned
-from pipelines.verbs.stored import WINDS_FILE
 from scatsim.exceptions import InputError
 from scatsim.files.product_folders import product_folder
 from scatsim.files.writing import replacing

@@ -77,8 +77,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.write:
             write_table(PAGE, topic, rows)
         every += rows
-    missed = [row for row in every if not row.passed]
-    print(f"{len(every) - len(missed)} of {len(every)} rows pass")
+    missed = [row for row in every if row.missed]
+    for row in every:
+        if row.kind == "skipped":
+            print(f"skipped: {row.quantity}: {row.tolerance}")
+    checks = [row for row in every if row.kind == "check"]
+    print(f"{sum(row.passed for row in checks)} of {len(checks)} rows pass")
     for row in missed:
         print(f"MISS: {row.quantity}")
     return 1 if missed else 0

@@ -1,7 +1,8 @@
 """One line of the validation table: a quantity, its expected values, and the one measured."""
 
 from dataclasses import dataclass
-from math import isfinite
+from math import inf, isfinite, nan
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,43 @@ class Row:
     design: float | None = None
     standard_error: float | None = None
     digits: int = 2
+    kind: Literal["check", "reported", "skipped"] = "check"
+
+    def __post_init__(self) -> None:
+        if self.kind == "check" and (self.low, self.high) == (-inf, inf):
+            raise ValueError(f"{self.quantity}: a check needs a bound; use Row.reported")
+
+    @classmethod
+    def reported(
+        cls,
+        quantity: str,
+        unit: str,
+        measured: float,
+        *,
+        paper: str = "",
+        design: float | None = None,
+        standard_error: float | None = None,
+        digits: int = 2,
+    ) -> "Row":
+        """A figure that has no bound. It is shown, and is not counted as a pass."""
+        shown = paper, design, standard_error, digits
+        return cls(quantity, unit, float(measured), -inf, inf, "", *shown, kind="reported")
+
+    @classmethod
+    def skipped(cls, quantity: str, reason: str) -> "Row":
+        """A check that could not be made on this machine, with the reason."""
+        return cls(quantity, "", nan, -inf, inf, reason, kind="skipped")
 
     @property
     def passed(self) -> bool:
-        """Whether the measured value lies within the bounds. NaN and infinity never do."""
-        return isfinite(self.measured) and self.low <= self.measured <= self.high
+        """Whether this is a check whose measured value lies within its bounds."""
+        return self.kind == "check" and not self.missed
+
+    @property
+    def missed(self) -> bool:
+        """Whether the measured value lies outside its bounds. NaN and infinity always do."""
+        is_inside = isfinite(self.measured) and self.low <= self.measured <= self.high
+        return self.kind != "skipped" and not is_inside
 
 
 def within(

@@ -43,11 +43,18 @@ def _cells(row: Row) -> tuple[str, ...]:
     def number(value: float) -> str:
         return f"{value:z.{row.digits}f}".replace("-", "−")
 
-    measured = number(row.measured)
+    measured = "" if row.kind == "skipped" else number(row.measured)
     if row.standard_error is not None:
         measured += f" ± {number(row.standard_error)}"
-    verdict = "MISS" if not row.passed else "pass" if is_decisive(row) else "pass, small sample"
     quantity = f"{row.quantity} ({row.unit})" if row.unit else row.quantity
     design = "" if row.design is None else number(row.design)
-    cells = quantity, row.paper, design, measured, row.tolerance, verdict
+    cells = quantity, row.paper, design, measured, row.tolerance, _verdict(row)
     return tuple(cell.replace("|", "\\|") for cell in cells)
+
+
+def _verdict(row: Row) -> str:
+    if row.missed:
+        return "MISS"
+    if row.kind != "check":
+        return row.kind
+    return "pass" if is_decisive(row) else "pass, small sample"

@@ -9,6 +9,6 @@ from validation.table import is_decisive, markdown
 @pytest.mark.parametrize("topic", TOPICS)
 def test_quick_rows_pass_on_a_large_enough_sample(topic):
     rows, _ = measure(True, topic)
-    assert rows
-    wrong = [row for row in rows if not (row.passed and is_decisive(row))]
+    assert any(row.passed for row in rows)
+    wrong = [row for row in rows if row.missed or not is_decisive(row)]
     assert not wrong, markdown(wrong, padded=True)

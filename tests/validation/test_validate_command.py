@@ -5,7 +5,7 @@ import pytest
 
 from validation import __main__ as command
 from validation import design_values, ghosts, probe
-from validation.rows import within
+from validation.rows import Row, within
 from validation.table import markdown, write_table
 
 GOOD = within("width", "m", 104, 100, percent=5)
@@ -17,6 +17,17 @@ def test_a_miss_is_named_and_exits_1(monkeypatch, capsys, measured):
     monkeypatch.setattr(design_values, "rows", lambda quick: [GOOD, missed])
     assert command.main(["design-values"]) == 1
     assert capsys.readouterr().out.endswith("1 of 2 rows pass\nMISS: height\n")
+
+
+def test_rows_that_check_nothing_say_so_and_are_not_counted(monkeypatch, capsys):
+    rows = [GOOD, Row.reported("depth", "m", 3), Row.skipped("length", "needs a file")]
+    monkeypatch.setattr(design_values, "rows", lambda quick: rows)
+    assert command.main(["design-values"]) == 0
+    out = capsys.readouterr().out
+    assert out.count("| pass") == 1 and "| reported" in out
+    assert out.endswith("skipped: length: needs a file\n1 of 1 rows pass\n")
+    with pytest.raises(ValueError, match="needs a bound"):
+        Row("depth", "m", 3, -math.inf, math.inf, "none")
 
 
 def test_the_design_values_pass_and_are_written_to_the_page(monkeypatch, tmp_path):

@@ -1,9 +1,16 @@
-"""What all the netCDF products share."""
+"""Opening and writing netCDF files, safely from any thread.
 
+A Dataset from ``open_netcdf`` locks for itself, as any of xarray's does. Only direct calls to the
+``netCDF4`` library need ``netcdf_lock``.
+"""
+
+import ctypes
 import json
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from ctypes import POINTER, c_char_p, c_int, c_int64, c_size_t, c_uint32, c_uint64, c_void_p
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +18,14 @@ import numpy as np
 import xarray as xr
 
 from scatsim.exceptions import InputError
-from scatsim.files.hdf5 import check_lockable
 from scatsim.files.inputs import note_input
+from scatsim.files.locks import check_lockable, hdf5_library, netcdf_lock
 from scatsim.files.writing import replacing
 from scatsim.version import VERSION
 
 FORMAT_VERSION = 1
 
-# netcdf-c is not thread-safe, even across different files. Hold this around every use of it.
-NETCDF_LOCK = threading.RLock()
+NETCDF_LOCK = netcdf_lock._owner  # OBSOLETE: xarray objects lock for themselves.
 
 
 def product_attributes(
@@ -40,40 +46,6 @@ def product_attributes(
     }
 
 
-def open_netcdf(path: Path, **options: Any) -> xr.Dataset:
-    """Open a netCDF file lazily, or say why it cannot be."""
-    with _reading(path):
-        return xr.open_dataset(path, engine="netcdf4", **options)
-
-
-@contextmanager
-def netcdf_file(path: Path) -> Iterator[Any]:
-    """A file as netCDF4 reads it, with the lock held."""
-    import netCDF4
-
-    with _reading(path), netCDF4.Dataset(path) as file:
-        yield file
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    if not note_input(path).is_file():
-        raise InputError(f"{path}: no such file")
-    try:
-        with NETCDF_LOCK:
-            yield
-    except (OSError, RuntimeError) as error:
-        try:
-            with path.open("rb") as file:
-                check_lockable(file, path)
-        except OSError as refusal:
-            raise InputError(f"{path}: cannot be read: {refusal.strerror}") from None
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path}: is truncated, damaged or not netCDF ({reason}); copy or write it again"
-        ) from None
-
-
 def check_format_version(dataset: xr.Dataset, source: object) -> None:
     """Refuse a product from a later release, whose layout this one cannot know."""
     found = dataset.attrs.get("format_version", FORMAT_VERSION)
@@ -84,55 +56,108 @@ def check_format_version(dataset: xr.Dataset, source: object) -> None:
         )
 
 
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """Write a dataset that fits in memory. ``to_netcdf`` would first import distributed."""
+def open_netcdf(path: Path, **options: Any) -> xr.Dataset:
+    """Open a netCDF file lazily, with the options of ``xarray.open_dataset``, or say why not."""
+    with _reading(path):
+        return xr.open_dataset(path, engine="netcdf4", lock=netcdf_lock, **options)
+
+
+@contextmanager
+def netcdf_file(path: Path) -> Iterator[Any]:
+    """Open a file for reading as a ``netCDF4.Dataset``. The lock is held throughout the block."""
     import netCDF4
 
+    with _reading(path), netCDF4.Dataset(path) as file:
+        yield file
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Hold the lock, and turn a failure to read ``path`` into an error that gives its cause."""
+    if not note_input(path).is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        check_lockable(path, to_write=False)
+        with netcdf_lock:
+            yield
+    except (OSError, RuntimeError) as error:
+        try:
+            path.open("rb").close()
+        except OSError as refusal:
+            raise InputError(f"{path}: cannot be read: {refusal.strerror}") from None
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path}: is truncated, damaged or not netCDF ({reason}); copy or write it again"
+        ) from None
+
+
+@contextmanager
+def new_netcdf_file(path: Path) -> Iterator[Any]:
+    """Create a ``netCDF4.Dataset``, and close it when the block ends.
+
+    The lock is not held within the block, so that other work can go on between writes. Hold
+    ``netcdf_lock`` around each use of the file.
+    """
+    import netCDF4
+
+    check_lockable(path, to_write=True)
+    with netcdf_lock:
+        file = netCDF4.Dataset(path, "w")
+    try:
+        yield file
+    finally:
+        with netcdf_lock:
+            file.close()
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Write a dataset that fits in memory, whole or not at all.
+
+    ``Dataset.to_netcdf`` would define the variables without a lock, and import ``distributed``.
+    """
+    dataset = dataset.compute()
     encoding = {name: {**c.encoding, "_FillValue": None} for name, c in dataset.coords.items()}
-    with replacing(path) as partial, NETCDF_LOCK, netCDF4.Dataset(partial, "w") as file:
-        dataset.dump_to_store(xr.backends.NetCDF4DataStore(file, mode="w"), encoding=encoding)
+    with replacing(path) as partial, new_netcdf_file(partial) as file, netcdf_lock:
+        store = xr.backends.NetCDF4DataStore(file, mode="w", lock=netcdf_lock)
+        dataset.dump_to_store(store, encoding=encoding)
 
 
 @contextmanager
 def append_netcdf(path: Path, dimension: str) -> Iterator[Callable[[xr.Dataset], None]]:
-    """Write a file piece by piece along its variables' first dimension.
+    """Yield a function that appends a Dataset to a new file, along ``dimension``.
 
-    The first piece defines the file. Checksums make later damage an error, not wrong numbers.
+    That dimension must be the first of the variables that have it. The first piece defines the
+    file. Each chunk has a checksum, so that later damage gives an error and not wrong numbers.
     """
-    import netCDF4
 
     def append(piece: xr.Dataset) -> None:
-        with NETCDF_LOCK:
+        piece = piece.compute()
+        with netcdf_lock:
             if not file.variables:
-                _define(file, piece, dimension)
+                _define_variables(file, piece, dimension)
             start = len(file.dimensions[dimension])
             for name, variable in piece.variables.items():
                 if dimension in variable.dims:
                     file[str(name)][start : start + len(variable)] = variable.to_numpy()
 
-    with replacing(path) as partial:
-        with NETCDF_LOCK:
-            file = netCDF4.Dataset(partial, "w")
-        try:
-            yield append
-        finally:
-            with NETCDF_LOCK:
-                file.close()
+    with replacing(path) as partial, new_netcdf_file(partial) as file:
+        yield append
 
 
-def _define(file: Any, piece: xr.Dataset, dimension: str) -> None:
+def _define_variables(file: Any, piece: xr.Dataset, dimension: str) -> None:
     file.setncatts(piece.attrs)
     for name, size in piece.sizes.items():
         file.createDimension(name, None if name == dimension else size)
     for name, variable in piece.variables.items():
         grows = dimension in variable.dims
-        rows = max(1, min(16_384, 2**17 // (variable.size // len(variable)) // 8))
+        row_size = max(1, int(np.prod(variable.shape[1:])))
+        rows = max(1, 2**14 // row_size)
         target = file.createVariable(
             name,
             variable.dtype,
             variable.dims,
             chunksizes=(rows, *variable.shape[1:]) if grows else None,
-            fletcher32=True,
+            fletcher32=bool(variable.dims),
             zlib=variable.dtype == np.int8,
             complevel=1,
             fill_value=False,
@@ -140,4 +165,86 @@ def _define(file: Any, piece: xr.Dataset, dimension: str) -> None:
         target.set_var_chunk_cache(size=2**22)
         target.setncatts(variable.attrs)
         if not grows:
-            target[:] = variable.to_numpy()
+            target[...] = variable.to_numpy()
+
+
+# Workers compress the chunks of a large map, and one task then only copies them into the file.
+# netCDF has no call for that, and HDF5 has. The HDF5 used is the one that netCDF4 has loaded,
+# because a second copy, such as h5py brings, clashes with it in many pairs of versions.
+
+# A variable's name, the index of the chunk's first value, and the result of ``compress_chunk``.
+CompressedChunk = tuple[str, tuple[int, ...], bytes]
+
+# The arguments of ``createVariable`` for a variable that takes such chunks.
+# Fading leaves little for a higher level of compression to gain.
+CHUNK_FILTERS: dict[str, Any] = {"compression": "zlib", "complevel": 1, "shuffle": True}
+
+_H5P_DEFAULT, _H5F_ACC_RDWR = 0, 1
+# The type of each function's result, and then those of its arguments.
+_HDF5_PROTOTYPES: dict[str, list[Any]] = {
+    "H5Fopen": [c_int64, c_char_p, c_uint32, c_int64],
+    "H5Dopen2": [c_int64, c_int64, c_char_p, c_int64],
+    "H5Dwrite_chunk": [c_int, c_int64, c_int64, c_uint32, POINTER(c_uint64), c_size_t, c_void_p],
+    "H5Dclose": [c_int, c_int64],
+    "H5Fclose": [c_int, c_int64],
+}
+
+
+def compress_chunk(values: np.ndarray) -> bytes:
+    """Pass a whole chunk through the equivalent of HDF5's shuffle and deflate filters."""
+    shuffled = values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
+    return zlib.compress(shuffled, CHUNK_FILTERS["complevel"])
+
+
+def write_chunks(path: Path, chunks: Iterable[CompressedChunk]) -> None:
+    """Copy compressed chunks into the variables of a file that is defined and closed."""
+    check_lockable(path, to_write=True)
+    if _hdf5() is None:
+        _write_chunks_through_netcdf(path, chunks)
+        return
+    with ExitStack() as stack:
+        file = _call_hdf5("H5Fopen", bytes(path), _H5F_ACC_RDWR, _H5P_DEFAULT)
+        stack.callback(_call_hdf5, "H5Fclose", file)
+        variables: dict[str, int] = {}
+        for name, corner, data in chunks:
+            if name not in variables:
+                variables[name] = _call_hdf5("H5Dopen2", file, name.encode(), _H5P_DEFAULT)
+                stack.callback(_call_hdf5, "H5Dclose", variables[name])
+            offset = (c_uint64 * len(corner))(*corner)
+            _call_hdf5("H5Dwrite_chunk", variables[name], _H5P_DEFAULT, 0, offset, len(data), data)
+
+
+def _call_hdf5(name: str, *arguments: Any) -> int:
+    with netcdf_lock:
+        result: int = getattr(_hdf5(), name)(*arguments)
+    if result < 0:
+        raise OSError(f"HDF5 failed in {name}")
+    return result
+
+
+@cache
+def _hdf5() -> ctypes.CDLL | None:
+    """The HDF5 library with its prototypes declared, or None where it cannot be reached."""
+    try:
+        library = hdf5_library()
+        for name, (result, *arguments) in _HDF5_PROTOTYPES.items():
+            getattr(library, name).restype, getattr(library, name).argtypes = result, arguments
+    except (OSError, AttributeError):
+        return None
+    return library
+
+
+def _write_chunks_through_netcdf(path: Path, chunks: Iterable[CompressedChunk]) -> None:
+    """Write the same values with netCDF4 alone, at the cost of compressing them again."""
+    import netCDF4
+
+    with netcdf_lock, netCDF4.Dataset(path, "r+") as file:
+        for variable in file.variables.values():
+            variable.set_var_chunk_cache(size=2**20)
+        for name, corner, data in chunks:
+            target: Any = file[name]
+            planes = np.frombuffer(zlib.decompress(data), np.uint8)
+            values = planes.reshape(target.dtype.itemsize, -1).T.copy().view(target.dtype)
+            values = values.reshape(target.chunking())
+            values = values[tuple(map(slice, np.subtract(target.shape, corner)))]
+            target[tuple(map(slice, corner, np.add(corner, values.shape)))] = values

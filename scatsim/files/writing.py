@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from scatsim.exceptions import InputError
-from scatsim.files.hdf5 import check_lockable
 from scatsim.files.inputs import files_behind, identity
 from scatsim.files.interrupts import uninterrupted
+from scatsim.files.locks import check_lockable
 from scatsim.files.scratch import clear_abandoned, scratch_for
 
 
@@ -48,9 +48,9 @@ def check_writable(path: Path) -> None:
         if path.is_dir():
             raise InputError(f"{path}: is a folder; name a file")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=path.parent) as file:
-            if path.suffix == ".nc":
-                check_lockable(file, path)
+        tempfile.TemporaryFile(dir=path.parent).close()
+        if path.suffix == ".nc":
+            check_lockable(path, to_write=True)
 
 
 @contextmanager

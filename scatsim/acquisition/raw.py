@@ -1,4 +1,9 @@
-"""The raw echo format. docs/reference/formats.md describes it for other readers."""
+"""Raw echoes as an xarray dataset: writing the format, and reading it back with checks.
+
+docs/reference/formats.md describes the format. A user may select, sort, join or convert a dataset
+before it is processed, so the reader goes by names of dimensions and by values, never by their
+order or type. It refuses only what has lost or changed its meaning.
+"""
 
 import json
 from collections.abc import Iterator
@@ -9,21 +14,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scatsim.acquisition import heights
-from scatsim.acquisition.bursts import Bursts, RawBursts
+from scatsim.acquisition.bursts import HEIGHT_GRID_SHAPE, Bursts, RawBursts
 from scatsim.exceptions import InputError
-from scatsim.files.netcdf import (
-    NETCDF_LOCK,
-    check_format_version,
-    open_netcdf,
-    product_attributes,
-)
+from scatsim.files.netcdf import check_format_version, open_netcdf, product_attributes
 from scatsim.files.settings import check
 from scatsim.geometry import earth, scan
 from scatsim.geometry.grid import Grid, grid_from_settings
+from scatsim.geometry.orbit import DEFAULT_EPOCH
+from scatsim.geometry.track import TrackGrid
 from scatsim.instrument.model import Instrument
 
-# Variable: its field in Bursts, its units, and its meaning.
+# For each header variable: its field in Bursts, its units, and its meaning.
 _HEADERS = {
     "beam": ("beam", None, "beam index"),
     "tx_time": ("tx_time_s", None, "leading edge of the first pulse"),
@@ -36,32 +37,45 @@ _HEADERS = {
     "sc_velocity": ("velocity_m_s", "m s-1", "Earth-fixed spacecraft velocity at tx_time"),
     "boresight": ("boresight", "1", "Earth-fixed transmit boresight at the middle of the burst"),
 }
-_NEEDED = (*_HEADERS, "echo_i", "echo_q", "replica_i", "replica_q", "blanked", "noise_power")
+_DIMENSIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys((*_HEADERS, "noise_power"), ("burst",)),
+    **dict.fromkeys(("sc_position", "sc_velocity", "boresight"), ("burst", "xyz")),
+    **dict.fromkeys(("echo_i", "echo_q", "blanked"), ("burst", "sample")),
+    **dict.fromkeys(("replica_i", "replica_q"), ("replica_sample",)),
+    "surface_height": ("burst", "outward", "along"),
+    "sample_number": ("sample",),
+}
+_OPTIONAL = ("surface_height", "sample_number")
+_FIXED_SIZES = {"xyz": 3, "outward": HEIGHT_GRID_SHAPE[0], "along": HEIGHT_GRID_SHAPE[1]}
+_EDIT_ECHOES_ONLY = "to change the samples, assign to echo_i and echo_q alone"
 
 
 @dataclass(frozen=True)
 class RawMetadata:
-    """What a raw file says of all its bursts. It holds no truth."""
+    """What a raw file says about all of its bursts. It holds no scene and no true errors."""
 
     instrument: Instrument  # As the mission knows it: without the error sources.
     grid: Grid  # The map that was asked for.
-    replica: bytes  # complex64
+    replica: bytes  # The complex64 samples of one transmitted pulse.
     sample_rate_hz: float
-    epoch: str
+    epoch: str  # The UTC time from which tx_time counts.
     seed: int
 
     @classmethod
     def of(cls, instrument: Instrument, grid: Grid, epoch: str, seed: int) -> "RawMetadata":
+        """The metadata of simulated echoes, with the instrument's true errors left out."""
         rate_hz = instrument.sample_rate_hz
         replica = instrument.pulse.replica(rate_hz).astype(np.complex64).tobytes()
         known = instrument.model_copy(update={"errors": instrument.errors.as_known()})
         return cls(known, grid, replica, rate_hz, epoch, seed)
 
     def settings(self) -> dict[str, Any]:
+        """The instrument and the grid, in the form that a file's ``settings`` attribute holds."""
         return {"instrument": self.instrument.model_dump(mode="json"), "grid": self.grid.settings()}
 
 
 def time_attributes(epoch: str) -> dict[str, str]:
+    """CF's attributes for a time in seconds since an epoch."""
     return {
         "standard_name": "time",
         "units": f"seconds since {epoch}",
@@ -71,27 +85,31 @@ def time_attributes(epoch: str) -> dict[str, str]:
 
 
 def raw_dataset(metadata: RawMetadata, raw: RawBursts) -> xr.Dataset:
-    """Some bursts, laid out as the file is."""
-    variables: dict[str, tuple] = {}
+    """Lay out some bursts as a raw file holds them."""
+    variables: dict[str, xr.Variable] = {}
+
+    def add(name: str, values: np.ndarray, meaning: str, units: str | None, **more: Any) -> None:
+        attributes = {"long_name": meaning} | ({"units": units} if units else {}) | more
+        variables[name] = xr.Variable(_DIMENSIONS[name], values, attributes)
+
     replica = np.frombuffer(metadata.replica, np.complex64)
     for suffix, name, part in (("i", "in-phase", np.real), ("q", "quadrature", np.imag)):
-        echo = {"long_name": f"{name} baseband echo in square roots of watts"}
-        variables[f"echo_{suffix}"] = ("burst", "sample"), part(raw.echo), echo
-        pulse = {"long_name": f"{name} part of one pulse from its leading edge", "units": "1"}
-        variables[f"replica_{suffix}"] = "replica_sample", part(replica), pulse
+        meaning = f"{name} baseband echo in square roots of watts"
+        add(f"echo_{suffix}", part(raw.echo), meaning, None)
+        meaning = f"{name} part of one pulse from its leading edge"
+        add(f"replica_{suffix}", part(replica), meaning, "1")
     for name, (field, units, meaning) in _HEADERS.items():
-        values = getattr(raw.headers, field)
-        described = {"long_name": meaning} | ({"units": units} if units else {})
-        variables[name] = ("burst", "xyz")[: values.ndim], values, described
-    variables["tx_time"][2].update(time_attributes(metadata.epoch))
+        add(name, getattr(raw.headers, field), meaning, units)
+    variables["tx_time"].attrs.update(time_attributes(metadata.epoch))
     flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "receiving blanked"}
-    flags["long_name"] = "whether a transmission had the receiver off"
-    variables["blanked"] = ("burst", "sample"), raw.blanked.view(np.int8), flags
-    noise = {"long_name": "noise-only measurement, per sample", "units": "W"}
-    variables["noise_power"] = "burst", raw.noise_power_w, noise
+    meaning = "whether a transmission had the receiver off"
+    add("blanked", raw.blanked.view(np.int8), meaning, None, **flags)
+    add("noise_power", raw.noise_power_w, "noise-only measurement, per sample", "W")
+    # This is not an index coordinate, which would make xarray align shifted slices of the echo.
+    numbers = np.arange(raw.echo.shape[1], dtype=np.int32)
+    add("sample_number", numbers, "place of the sample in the receive window", "1")
     if raw.heights_m is not None:
-        terrain = {"long_name": "height above the ellipsoid around the footprint", "units": "m"}
-        variables["surface_height"] = ("burst", "outward", "along"), raw.heights_m, terrain
+        add("surface_height", raw.heights_m, "height above the ellipsoid around the footprint", "m")
     title = "scatsim raw echoes"
     attributes = product_attributes("raw", title, metadata.seed, metadata.settings())
     attributes["carrier_frequency_hz"] = metadata.instrument.carrier_hz
@@ -104,20 +122,64 @@ def open_raw(path: str | Path) -> xr.Dataset:
     return open_netcdf(Path(path), decode_times=False, decode_timedelta=False, cache=False)
 
 
-def read_metadata(dataset: xr.Dataset, source: object) -> RawMetadata:
-    """Check that a dataset holds raw echoes, and read what applies to all of them."""
+def as_raw(dataset: xr.Dataset, source: object) -> xr.Dataset:
+    """The raw format's own variables in a dataset, with a ``burst`` dimension. It reads no values.
+
+    Selecting one burst removes that dimension, and ``swap_dims`` renames it. Both are undone here.
+    ``source`` names the dataset in errors.
+    """
     check_format_version(dataset, source)
-    missing = [name for name in _NEEDED if name not in dataset.variables]
+    missing = [name for name in _DIMENSIONS if name not in (*dataset.variables, *_OPTIONAL)]
     missing += [name for name in ("settings", "sample_rate_hz") if name not in dataset.attrs]
     if missing:
         raise InputError(
             f"{source}: is not a raw echo file, as it lacks {', '.join(missing[:4])}; "
             "make one with scatsim synthesize"
         )
-    if not dataset.sizes.get("burst"):
-        raise InputError(f"{source}: holds no bursts")
+    variables = {
+        name: dataset.variables[name].to_base_variable()
+        for name in _DIMENSIONS
+        if name in dataset.variables
+    }
+    burst_dims = [dim for dim in variables["echo_i"].dims if dim != "sample"]
+    for name, variable in variables.items():
+        if len(burst_dims) == 1:
+            variable.dims = tuple("burst" if d == burst_dims[0] else d for d in variable.dims)
+        elif not burst_dims and "burst" in _DIMENSIONS[name] and "burst" not in variable.dims:
+            variables[name] = variable.set_dims(("burst", *variable.dims))
+        _check_variable(name, variables[name], source)
+    raw = xr.Dataset(variables, attrs=dataset.attrs)
+    raw.encoding = dict(dataset.encoding)
+    if "burst" not in raw["echo_i"].dims:
+        raise InputError(f"{source}: echo_i: has the dimensions {raw['echo_i'].dims}, and no burst")
+    for dim, size in raw.sizes.items():
+        if not size:
+            raise InputError(
+                f"{source}: holds no {'bursts' if dim == 'burst' else f'{dim} values'}"
+            )
+    return raw
+
+
+def _check_variable(name: str, variable: xr.Variable, source: object) -> None:
+    """Refuse a variable that has lost a dimension, or whose type cannot hold its values."""
+    for dim in _DIMENSIONS[name]:
+        if dim != "burst" and dim not in variable.dims:
+            raise InputError(f"{source}: {name}: lacks the dimension {dim}; select bursts only")
+        if dim in _FIXED_SIZES and variable.sizes[dim] != _FIXED_SIZES[dim]:
+            raise InputError(
+                f"{source}: {name}: needs {_FIXED_SIZES[dim]} values along {dim}, "
+                f"not {variable.sizes[dim]}"
+            )
+    kinds = "f" if name.startswith("echo") else "biufM" if name == "tx_time" else "biufm"
+    if variable.dtype.kind not in kinds or variable.dtype == np.float16:
+        raise InputError(f"{source}: {name}: has the type {variable.dtype}; use float32 or float64")
+
+
+def read_metadata(dataset: xr.Dataset, source: object) -> RawMetadata:
+    """Check that a dataset holds raw echoes, and read what applies to all of its bursts."""
+    raw = as_raw(dataset, source)
     try:
-        settings = json.loads(dataset.attrs["settings"])
+        settings = json.loads(raw.attrs["settings"])
         # Echoes that do not say how far out they were simulated hold the main lobe alone.
         table = {"sidelobes": 0} | settings["instrument"]
         grid = grid_from_settings(settings["grid"])
@@ -125,51 +187,146 @@ def read_metadata(dataset: xr.Dataset, source: object) -> RawMetadata:
         raise InputError(
             f"{source}: settings: is damaged ({error}); write the file again"
         ) from None
-    time = dataset["tx_time"]
-    epoch = str(time.attrs.get("units") or time.encoding.get("units")).partition("since ")[2]
-    with NETCDF_LOCK:
-        replica = _complex(dataset, "replica").tobytes()
-    rate_hz, seed = float(dataset.attrs["sample_rate_hz"]), int(dataset.attrs.get("seed", 0))
-    return RawMetadata(check(Instrument, table, source), grid, replica, rate_hz, epoch, seed)
+    first = _load(raw[["replica_i", "replica_q"]], slice(1), str(source))
+    replica = _complex(*(_values(first, name, str(source)) for name in ("replica_i", "replica_q")))
+    # Lazy echoes would have to be made to show their times, so read_bursts alone checks those.
+    if not raw["tx_time"].chunks or "source" in raw["tx_time"].encoding:
+        _check_not_repeated(raw, source)
+    rate_hz, seed = float(raw.attrs["sample_rate_hz"]), int(raw.attrs.get("seed", 0))
+    instrument, epoch = check(Instrument, table, source), _epoch(raw["tx_time"], grid)
+    return RawMetadata(instrument, grid, replica.tobytes(), rate_hz, epoch, seed)
 
 
 def read_bursts(
     dataset: xr.Dataset, metadata: RawMetadata, span: range, source: object
 ) -> RawBursts:
-    """Read a run of bursts."""
+    """Read and check the consecutive bursts that ``span`` numbers."""
     where = f"{source}: bursts {span.start} to {span.stop - 1}"
-    try:
-        with NETCDF_LOCK:
-            part = dataset.isel(burst=slice(span.start, span.stop)).transpose("burst", ...)
-            part.load(scheduler="synchronous")
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"{where} are damaged ({error}); copy or write the file again") from None
-    columns = {field: part[name].to_numpy() for name, (field, _, _) in _HEADERS.items()}
-    if columns["tx_time_s"].dtype.kind == "M":
-        since = columns["tx_time_s"] - np.datetime64(metadata.epoch)
-        columns["tx_time_s"] = since / np.timedelta64(1, "s")
-    for name, variable in part.data_vars.items():
-        if variable.dtype.kind == "f" and not np.isfinite(variable.to_numpy()).all():
-            raise InputError(f"{where}: {name}: holds NaN or infinity; mend or drop those bursts")
-    headers = Bursts(**columns)
+    part = _load(as_raw(dataset, source), slice(span.start, span.stop), where)
+    part["tx_time"] = _seconds_since(part["tx_time"].variable, metadata.epoch, where)
+    values = {str(name): _values(part, str(name), where) for name in part.variables}
+    headers = {field: values[name].astype(float) for name, (field, _, _) in _HEADERS.items()}
     window_s = part.sizes["sample"] / metadata.sample_rate_hz
-    for name, wrong, why in _faults(headers, metadata.instrument, window_s):
+    for name, wrong, why in _impossible_headers(Bursts(**headers), metadata.instrument, window_s):
         if wrong.any():
             raise InputError(f"{source}: burst {span.start + wrong.argmax()}: {name}: {why}")
-    heights_m = part["surface_height"].to_numpy() if "surface_height" in part else None
-    if heights_m is not None and heights_m.shape[1:] != heights.SHAPE:
-        raise InputError(f"{where}: surface_height: needs {heights.SHAPE} nodes for each burst")
-    blanked, noise_w = part["blanked"].to_numpy() != 0, part["noise_power"].to_numpy()
-    return RawBursts(headers, _complex(part, "echo"), blanked, noise_w, heights_m)
+    if (values["noise_power"] < 0).any():
+        raise InputError(f"{where}: noise_power: is negative; it must be in watts")
+    if _complex(values["replica_i"], values["replica_q"]).tobytes() != metadata.replica:
+        raise InputError(f"{where}: replica_i: is not the first burst's; process each file apart")
+    numbers = values.get("sample_number")
+    if numbers is not None and (numbers != np.arange(len(numbers))).any():
+        raise InputError(
+            f"{where}: sample_number: does not count 0, 1, 2, …, so rx_delay no longer gives the "
+            "samples' times; keep each window's start and order, or else mend rx_delay and drop "
+            "sample_number"
+        )
+    _check_not_repeated(part, source, span.start)
+    for field in ("beam", "pulse_count"):
+        headers[field] = headers[field].astype(np.int16)
+    heights_m = values.get("surface_height")
+    return RawBursts(
+        Bursts(**headers),
+        _complex(values["echo_i"], values["echo_q"]),
+        values["blanked"] != 0,
+        values["noise_power"].astype(float),
+        None if heights_m is None else heights_m.astype(np.float32),
+    )
 
 
-def _faults(
+def _load(raw: xr.Dataset, bursts: slice | np.ndarray, where: str) -> xr.Dataset:
+    """Read some bursts into memory."""
+    try:
+        return raw.isel(burst=bursts, missing_dims="ignore").compute(scheduler="synchronous")
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{where} are damaged ({error}); copy or write the file again") from None
+
+
+def _values(part: xr.Dataset, name: str, where: str) -> np.ndarray:
+    """A variable's finite values, with exactly the format's dimensions in the format's order.
+
+    ``where`` and ``concat`` copy a variable along dimensions that it did not have. Those copies
+    must agree. A variable that has no burst dimension applies to every burst.
+    """
+    variable, dims = part.variables[name], _DIMENSIONS[name]
+    if variable.dtype.kind == "m":
+        variable = variable / np.timedelta64(1, "s")
+    if not np.isfinite(variable.values).all():
+        raise InputError(
+            f"{where}: {name}: holds NaN or infinity; mend or drop those bursts "
+            f"(where drops them with drop=True); {_EDIT_ECHOES_ONLY}"
+        )
+    for dim in [dim for dim in variable.dims if dim not in dims]:
+        first = variable.isel({dim: 0})
+        if (variable != first).any():
+            raise InputError(
+                f"{where}: {name}: varies along {dim}, but can depend only on {', '.join(dims)}; "
+                f"join one instrument's echoes along burst, and {_EDIT_ECHOES_ONLY}"
+            )
+        variable = first
+    return np.ascontiguousarray(variable.set_dims({dim: part.sizes[dim] for dim in dims}).values)
+
+
+def _complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    values = np.empty(real.shape, np.complex64)
+    values.real, values.imag = real, imaginary
+    return values
+
+
+def _epoch(time: xr.DataArray, grid: Grid) -> str:
+    """The time from which to count. An along-track grid is defined by its own orbit's."""
+    if isinstance(grid, TrackGrid):
+        return grid.orbit.epoch
+    units = str(time.attrs.get("units") or time.encoding.get("units"))
+    return units.partition("since ")[2] or DEFAULT_EPOCH
+
+
+def _seconds_since(time: xr.Variable, epoch: str, where: str) -> xr.Variable:
+    """Times as seconds since the epoch, though xarray may have decoded or encoded them anew."""
+    own_units = f"seconds since {epoch}"
+    if time.dtype.kind != "M" and time.attrs.get("units", own_units) == own_units:
+        return time
+    origin = xr.Variable((), 0, {"units": own_units})
+    try:
+        decoded = xr.decode_cf(xr.Dataset({"time": time, "origin": origin})).variables
+        return (decoded["time"] - decoded["origin"]) / np.timedelta64(1, "s")
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(f"{where}: tx_time: is not a time; give it in {own_units}") from None
+
+
+def _check_not_repeated(raw: xr.Dataset, source: object, first_burst: int = 0) -> None:
+    """Refuse a burst that appears twice, since it would count as two independent looks.
+
+    Bursts of the same beam and time whose echoes differ, as two seeds' do, are accepted.
+    """
+    headers = _load(raw[["beam", "tx_time"]], slice(None), f"{source}: headers")
+    beam, time = headers["beam"].values, headers["tx_time"].values
+    if not beam.shape == time.shape == (raw.sizes["burst"],):
+        return
+    order = np.lexsort((time, beam))
+    same = (beam[order][1:] == beam[order][:-1]) & (time[order][1:] == time[order][:-1])
+    seen: dict[tuple, int] = {}
+    for burst in np.union1d(order[1:][same], order[:-1][same]).tolist():
+        echo = _load(raw[["echo_i"]], slice(burst, burst + 1), f"{source}: bursts")["echo_i"].values
+        earlier = seen.setdefault((beam[burst], time[burst], hash(echo.tobytes())), burst)
+        if earlier != burst:
+            raise InputError(
+                f"{source}: burst {first_burst + burst} repeats burst {first_burst + earlier}, "
+                "which would make Kp too low; keep each burst once"
+            )
+
+
+def _impossible_headers(
     headers: Bursts, instrument: Instrument, window_s: float
 ) -> Iterator[tuple[str, np.ndarray, str]]:
-    """Headers that no radar could have written. Each check relies on those before it."""
+    """Yield a variable's name, the bursts in which no radar could have written it, and why.
+
+    Each check relies on those before it.
+    """
     beams, pulses = len(instrument.beams), instrument.pulse_count
     yield "beam", ~np.isin(headers.beam, range(beams)), f"names a beam outside 0 to {beams - 1}"
-    yield "pulse_count", headers.pulse_count != pulses, f"is not the instrument's {pulses}"
+    why = f"is not the instrument's {pulses}; {_EDIT_ECHOES_ONLY}"
+    yield "pulse_count", headers.pulse_count != pulses, why
     yield "pri", headers.pri_s <= 0, "must be positive"
     yield "bri", headers.bri_s <= 0, "must be positive"
     below = earth.length(headers.position_m) < earth.EQUATORIAL_RADIUS_M
@@ -181,9 +338,3 @@ def _faults(
     yield "boresight", ~(delay_s > 0), "misses the Earth"
     missed = np.abs(delay_s - headers.rx_delay_s) > window_s
     yield "rx_delay", missed, "puts the window where the boresight's echo is not"
-
-
-def _complex(dataset: xr.Dataset, stem: str) -> np.ndarray:
-    values = np.empty(dataset[f"{stem}_i"].shape, np.complex64)
-    values.real, values.imag = dataset[f"{stem}_i"].to_numpy(), dataset[f"{stem}_q"].to_numpy()
-    return values

@@ -9,6 +9,8 @@ import numpy as np
 
 from scatsim.geometry import earth
 
+DEFAULT_EPOCH = "2000-01-01 00:00:00"
+
 _SUN_RAD_S = 2 * math.pi / (365.2422 * 86_400)
 
 

@@ -17,6 +17,7 @@ from scatsim.acquisition.bursts import Bursts, RawBursts
 from scatsim.acquisition.correlator import Correlator, gate_starts
 from scatsim.acquisition.raw import RawMetadata
 from scatsim.geometry import earth
+from scatsim.numerics.windows import window_weights
 
 # From a correlator and its blanked samples to the echo's mean power in each cell.
 MeanPower = Callable[[Correlator, np.ndarray], np.ndarray]
@@ -63,13 +64,31 @@ class Processor:
     window: str = "none"
     range_only: bool = False
     range_window: str = "none"
+    on_pulses: Callable | None = None
+    on_cells: Callable | None = None
+
+    def check(self) -> None:
+        """Refuse, before any burst is processed, windows that do not suit the instrument."""
+        window_weights(self.window, self.metadata.instrument.pulse_count)
+        window_weights(self.range_window, len(self.metadata.replica) // 8, "range_window")
+
+    def window_attributes(self) -> dict[str, np.ndarray]:
+        """The weights of windows that were given as functions, for a product's attributes."""
+        counts = self.metadata.instrument.pulse_count, len(self.metadata.replica) // 8
+        return {
+            f"{name}_weights": window_weights(getattr(self, name), count, name)
+            for name, count in zip(("window", "range_window"), counts, strict=True)
+            if callable(getattr(self, name))
+        }
 
     @property
     def matched(self) -> MatchedFilter:
         metadata = self.metadata
         return matched_filter(metadata.replica, metadata.sample_rate_hz, self.range_window)
 
-    def __call__(self, raw: RawBursts, mean_power: MeanPower | None = None) -> Iterator[Cells]:
+    def __call__(
+        self, raw: RawBursts, mean_power: MeanPower | None = None, first_burst: int = 0
+    ) -> Iterator[Cells]:
         """``mean_power`` takes the place of the samples, and gives the mean of the cells."""
         for beam in np.unique(raw.headers.beam):
             own = np.flatnonzero(raw.headers.beam == beam)

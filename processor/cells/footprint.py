@@ -116,9 +116,7 @@ class Footprints:
 
     def strip_s(self) -> np.ndarray:
         """The BRI, with a little overlap; less if the beam is too narrow to fill it."""
-        crossing_s = self.beam.azimuth_width_rad / self.instrument.sweep_rad_s(self.beam)
-        widest = max(1.5, self.instrument.usable_azimuth)
-        return np.minimum(1.005 * self.bursts.bri_s, widest * crossing_s)
+        return strip_duration_s(self.instrument, self.beam, self.bursts.bri_s)
 
     def doppler_gradient_hz_m(self) -> np.ndarray:
         """Along the scan, at the centre."""
@@ -135,3 +133,9 @@ class Footprints:
         doppler_hz_m = 2 * turning / (self.instrument.wavelength_m * distance_m)
         slope_s_m = 2 * sine / earth.LIGHT_SPEED_M_S - self.matched.ridge_s_hz * doppler_hz_m
         return slope_s_m * distance_m / np.sqrt(1 - sine**2)
+
+
+def strip_duration_s(instrument: Instrument, beam: Beam, bri_s: np.ndarray | float) -> np.ndarray:
+    """The time for which a burst keeps the ground that its beam sweeps."""
+    crossing_s = beam.azimuth_width_rad / instrument.sweep_rad_s(beam)
+    return np.minimum(1.005 * bri_s, max(1.5, instrument.usable_azimuth) * crossing_s)

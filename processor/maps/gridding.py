@@ -43,7 +43,7 @@ class _Values(NamedTuple):
     across: np.ndarray
 
 
-def multilook(cells: Cells, grid: Grid) -> Sums:
+def sum_cells(cells: Cells, grid: Grid) -> Sums:
     """The sums of some cells. A pixel has an entry for each burst that saw it."""
     placed = frames(cells, grid)
     rows, covariances = cells.layout.rows, cells.covariances
@@ -229,3 +229,6 @@ def _allow_for_rows(pixel: np.ndarray, across: np.ndarray) -> None:
     pixel[s.SIGNAL_VARIANCE] *= signal * same_row
     pixel[s.CROSS_VARIANCE] *= cross * same_row
     pixel[s.NOISE_VARIANCE] *= noise * same_row
+
+
+multilook = sum_cells  # RENAMED

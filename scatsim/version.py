@@ -1,3 +1,3 @@
 """The package version, apart so that the build can read it without importing anything."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

@@ -1,4 +1,4 @@
-"""Every public name, argument, command, flag and key of scatsim 0.1.0, as it listed them."""
+"""Every public name, argument, command, flag and key of each release, as it listed them."""
 
 import importlib
 import inspect
@@ -15,21 +15,40 @@ import scatsim
 from pipelines.batches.settings import Batch
 from pipelines.cli import app
 
-RELEASED = json.loads((Path(__file__).with_name("format-1") / "interface.json").read_text())
+RELEASES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("release-*/interface.json"))
+}
 
 
-@pytest.mark.parametrize("package", RELEASED["names"])
-def test_names(package):
-    module = importlib.import_module(package)
-    assert set(RELEASED["names"][package]) <= set(module.__all__)
+def each_release(part):
+    """Run a test for each entry in one part of each release's interface."""
+    return pytest.mark.parametrize(
+        ("name", "released"),
+        [
+            pytest.param(name, released, id=f"{release}-{name}")
+            for release, interface in RELEASES.items()
+            for name, released in interface[part].items()
+        ],
+    )
+
+
+def test_both_releases_are_listed():
+    assert list(RELEASES) == ["release-0.1", "release-0.2"]
+
+
+@each_release("names")
+def test_names(name, released):
+    module = importlib.import_module(name)
+    assert set(released) <= set(module.__all__)
     assert all(getattr(module, name) for name in module.__all__)
 
 
-@pytest.mark.parametrize("function", RELEASED["functions"])
-def test_arguments_keep_their_names_places_and_defaults(function):
-    package, name = function.split(".")
+@each_release("functions")
+def test_arguments_keep_their_names_places_and_defaults(name, released):
+    package, name = name.split(".")
     signature = inspect.signature(getattr(importlib.import_module(package), name))
-    released = [each for each in RELEASED["functions"][function] if each[1] != "var_keyword"]
+    released = [each for each in released if each[1] != "var_keyword"]
     places = [name for name, kind, *_ in released if kind == "positional_or_keyword"]
     assert list(signature.bind_partial(*places).arguments.items()) == [(p, p) for p in places]
     signature.bind(**{name: None for name, _, *default in released if not default})
@@ -38,8 +57,8 @@ def test_arguments_keep_their_names_places_and_defaults(function):
             assert json.dumps([signature.parameters[name].default]) == json.dumps(default), name
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_flags_take_what_they_took(name):
+@each_release("commands")
+def test_flags_take_what_they_took(name, released):
     """A flag is a switch, or takes a value or values. A mark follows if it is required."""
     found = {}
     for each in typer.main.get_command(app).commands[name].params:
@@ -49,7 +68,6 @@ def test_flags_take_what_they_took(name):
         flags = [*each.opts, *each.secondary_opts]
         names = flags if each.param_type_name == "option" else [f"ARGUMENT {each.name}"]
         found |= dict.fromkeys(names, kind + "!" * each.required)
-    released = RELEASED["commands"][name]
     assert {flag: found.get(flag) for flag in released} == released
     assert not [flag for flag in found.keys() - released.keys() if "!" in found[flag]]
 
@@ -66,11 +84,12 @@ def keys(annotation, prefix=""):
             yield from keys(part, prefix)
 
 
-@pytest.mark.parametrize("model", [scatsim.Instrument, scatsim.Scene, Batch])
-def test_keys_of_settings_files(model):
+@each_release("keys")
+def test_keys_of_settings_files(name, released):
+    model = Batch if name == "Batch" else getattr(scatsim, name)
     model.model_rebuild()
     found = set(keys(model))
-    missing = set(RELEASED["keys"][model.__name__]) - found
+    missing = set(released) - found
     # Choices that the model now takes as text are checked elsewhere, so try them.
     for name, choice in (key.split("=") for key in missing if "=" in key and model is Batch):
         assert Batch(scenes="coast", **{name: choice}).options()[name] == choice
@@ -88,7 +107,13 @@ def paths(value, prefix=""):
             yield from paths(inner, prefix)
 
 
-def test_keys_of_results():
-    found = {"design": pipelines.design("ku"), "ptrf": pipelines.ptrf("ku", 400)}
-    for name, released in RELEASED["results"].items():
-        assert set(released) - set(paths(found[name])) == set()
+RESULTS = {
+    "design": lambda: pipelines.design("ku"),
+    "solve": lambda: pipelines.design("ku", solve=True),
+    "ptrf": lambda: pipelines.ptrf("ku", 400),
+}
+
+
+@each_release("results")
+def test_keys_of_results(name, released):
+    assert set(released) - set(paths(RESULTS[name]())) == set()

@@ -3,12 +3,11 @@
 from matplotlib.image import imread
 
 from pipelines.report.figure_files import save_figure
-from validation import figures
-from validation.reference_values import compare_reference_values
+from validation import design_values, figures
 
 
 def test_every_reference_value_is_met():
-    rows = compare_reference_values()
+    rows = list(design_values.rows(quick=False))
     assert len(rows) == 65
     assert [row for row in rows if not row.passed] == []
 

@@ -122,6 +122,12 @@ def _smoothed(sine: np.ndarray, power: np.ndarray, width: float) -> BSpline | No
     return spline if np.mean(left**2) < 2 * np.mean(np.diff(left) ** 2) else None
 
 
+def normalised(cuts: list[Cut]) -> list[Cut]:
+    """Cuts scaled to a peak of 0 dB, so that a field strength is not mistaken for a gain."""
+    peak = max(cut.power.max(initial=0) for cut in cuts) or 1.0
+    return [replace(cut, power=cut.power / peak) for cut in cuts]
+
+
 def resample(given: list[Cut], path: Path) -> PatternSamples:
     """Cuts in any order, whole or from the axis outwards, as a pattern."""
     cuts = _centred(_whole(_facing(given, path)), path)

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import RectBivariateSpline
 
-from scatsim.files.netcdf import NETCDF_LOCK, open_netcdf
+from scatsim.files.netcdf import open_netcdf
 from scatsim.instrument.pattern_files.cuts import ON_AXIS, Cut, PatternError, warn_off_axis
+from scatsim.instrument.pattern_files.polarization import Quantity, combine, parse_quantity
 
 _AXES = (("az(imuth)?", "el(ev(ation)?)?"), ("u", "v"), ("x", "y"), ("phi", "theta"))
 _POWERS = {"gain", "power", "directivity"}  # Not amplitudes, even if they are of the far field.
@@ -21,13 +22,14 @@ def netcdf_cuts(path: Path) -> list[Cut]:
     """Cuts through the grid's peak."""
     dataset = open_netcdf(path, decode_times=False, decode_timedelta=False)
     try:
-        with NETCDF_LOCK, dataset:
+        with dataset:
             dataset = dataset.load().squeeze(drop=True)
     except (OSError, RuntimeError) as error:
         raise PatternError(f"is damaged ({error}); copy or write it again") from None
     first, second = _axes(dataset)
-    power = _power(dataset, (str(first.dims[0]), str(second.dims[0])))
-    if "phi" in _words(first.name):
+    is_polar = "phi" in _words(first.name)
+    power = _power(dataset, (str(first.dims[0]), str(second.dims[0])), is_polar, path)
+    if is_polar:
         theta_deg = _degrees(second)
         rows = zip(_degrees(first).tolist(), power, np.isfinite(power), strict=True)
         return [Cut(phi_deg, theta_deg[known], row[known]) for phi_deg, row, known in rows]
@@ -42,6 +44,7 @@ def _words(name: object) -> list[str]:
 
 
 def _axes(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The two coordinates of the pattern, found by their names."""
     lines = [dataset[name] for name, each in dataset.variables.items() if each.ndim == 1]
     for names in _AXES:
         one, other = (
@@ -54,6 +57,7 @@ def _axes(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _degrees(axis: xr.DataArray) -> np.ndarray:
+    """A coordinate in degrees, whether the file has degrees, radians or direction cosines."""
     values, units = axis.to_numpy(), str(axis.attrs.get("units", "")).strip().lower()
     if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
         raise PatternError(f"{axis.name}: must hold a number at every place")
@@ -69,31 +73,52 @@ def _degrees(axis: xr.DataArray) -> np.ndarray:
     return values
 
 
-def _power(dataset: xr.Dataset, dims: tuple[str, str]) -> np.ndarray:
-    """The one-way co-polar gain, as a ratio."""
-    fields = {
-        str(name): field
-        for name, field in dataset.data_vars.items()
-        if set(dims) <= set(field.dims)
-        and not {"phase", "cross", "xpol", "crosspol", "cx"} & set(_words(name))
-    }
-    for name, field in fields.items():
+def _power(dataset: xr.Dataset, dims: tuple[str, str], is_polar: bool, path: Path) -> np.ndarray:
+    """The one-way co-polar gain over two dimensions, as a ratio."""
+    fields = {str(name): f for name, f in dataset.data_vars.items() if set(dims) <= set(f.dims)}
+    quantities = {name: _quantity(name) for name in fields}
+    # Of several variables, those named gain are meant, or else those that are parts of a field.
+    levels = [name for name, each in quantities.items() if each.part != "phase"]
+    chosen = [name for name in levels if quantities[name].part != "level"]
+    chosen = chosen or [name for name in levels if "gain" in _words(name)] or levels
+    if any(quantities[name].component == "co" for name in chosen):
+        chosen += [name for name in levels if quantities[name].component == "cross"]
+    else:
+        chosen = [name for name in chosen if quantities[name].component != "cross"]
+    chosen = list(dict.fromkeys(chosen))
+    if not chosen or len({quantities[name] for name in chosen}) < len(chosen):
+        found = f"has {', '.join(chosen)}" if chosen else "has none"
+        raise PatternError(f"needs one variable over {' and '.join(dims)}, named gain; it {found}")
+
+    columns = []
+    for name in chosen:
+        field, quantity = fields[name], quantities[name]
         if extra := [str(dim) for dim in field.dims if dim not in dims]:
             raise PatternError(f"{name}: also varies with {extra[0]}; save one pattern to a file")
-    real, imaginary = (
-        [field.transpose(*dims) for name, field in fields.items() if words & set(_words(name))]
-        for words in ({"re", "real"}, {"im", "imag", "imaginary"})
-    )
-    if len(real) == len(imaginary) == 1:
-        return (real[0].astype(float) ** 2 + imaginary[0].astype(float) ** 2).to_numpy()
-    named = [name for name in fields if "gain" in _words(name)] or list(fields)
-    if len(named) != 1:
-        found = f"has {', '.join(named)}" if named else "has none"
-        raise PatternError(f"needs one variable over {' and '.join(dims)}, named gain; it {found}")
-    return _linear(fields[named[0]].transpose(*dims))
+        field = field.transpose(*dims).astype(float)
+        if quantity.component == "cross" and quantity.part == "level" and not field.attrs:
+            field = field.assign_attrs(fields[chosen[0]].attrs)
+        columns.append((quantity, _linear(field) if quantity.part == "level" else field.to_numpy()))
+    if is_polar:  # Each row is a cut at fixed φ.
+        rows = range(dataset.sizes[dims[0]])
+        return np.array([combine([(q, values[n]) for q, values in columns], path) for n in rows])
+    if {"theta", "phi"} <= {quantity.component for quantity, _ in columns}:
+        # This basis turns from point to point of such a grid, so only the total has a meaning.
+        return np.sum([each if q.part == "level" else each**2 for q, each in columns], axis=0)
+    return combine(columns, path)
+
+
+def _quantity(name: str) -> Quantity:
+    """The component and the part that a variable's name gives. Other words are passed over."""
+    known = [each for word in _words(name) if (each := parse_quantity(word))]
+    components = {each.component for each in known} - {""}
+    component = components.pop() if len(components) == 1 else ""
+    part = next((each.part for each in known if each.part != "level"), "level")
+    return Quantity(component=component, part=part)
 
 
 def _linear(field: xr.DataArray) -> np.ndarray:
+    """A variable as a power ratio, by its units and its name."""
     values, units = field.to_numpy().astype(float), str(field.attrs.get("units", "")).lower()
     words = {*_words(field.name), *_words(field.attrs.get("long_name", "")), *_words(units)}
     if {"two", "way"} <= words or "twoway" in words:
@@ -112,6 +137,7 @@ def _linear(field: xr.DataArray) -> np.ndarray:
 def _through_peak(
     azimuth_deg: np.ndarray, elevation_deg: np.ndarray, power: np.ndarray, path: Path
 ) -> list[Cut]:
+    """Interpolate cuts in every direction through the peak of an (azimuth, elevation) grid."""
     row, column = np.unravel_index(np.nan_to_num(power).argmax(), power.shape)
     if not power[row, column] > 0:
         raise PatternError("holds no gain above zero")

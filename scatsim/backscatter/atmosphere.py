@@ -1,4 +1,4 @@
-"""What gas and rain do to a microwave."""
+"""The attenuation of gas and rain, and the echo of rain."""
 
 import math
 
@@ -9,6 +9,8 @@ from scatsim.geometry.earth import LIGHT_SPEED_M_S
 NEPERS_PER_DB = math.log(10) / 10  # Of power.
 Z_EXPONENT = 1.6
 RAYLEIGH_TOP_HZ = 20e9  # Above this the larger drops are no longer small.
+OXYGEN_BAND_HZ = (50e9, 70e9)
+RAIN_HEIGHT_M = 4e3  # A usual height of the freezing level.
 
 # ITU-R P.676-12, Annex 1, summed line by line through the standard atmosphere with 7.5 g/m³ of
 # vapour at the ground, by the itur package: GHz, and one-way dB to the zenith.
@@ -60,31 +62,98 @@ _WATER_K2 = 0.93  # The dielectric factor |K|².
 
 
 def gas_zenith_db(frequency_hz: float) -> float:
-    """The one-way loss in oxygen and water vapour."""
+    """The one-way zenith loss in oxygen and water vapour, in dB (ITU-R P.676-12).
+
+    The table is interpolated linearly in the logarithms of frequency and loss. Within
+    ``OXYGEN_BAND_HZ`` it is too coarse to follow the single lines of oxygen.
+    """
     return math.exp(np.interp(math.log(frequency_hz / 1e9), *np.log(_GAS.T)))
 
 
 def rain_coefficients(
     frequency_hz: float, polarization: str, incidence_rad: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """k and α, for a one-way loss of k·R^α dB/km at R mm/h: ITU-R P.838-3, equations 2 to 5."""
-    x = math.log10(frequency_hz / 1e9)
-    k_h, k_v = (10 ** _fitted(terms, x) for terms in _LOG_K)
-    alpha_h, alpha_v = (_fitted(terms, x) for terms in _ALPHA)
-    # cos 2τ, as the mean of the ways down and up.
+    """The coefficients of rain's one-way loss, which is k·R^α dB/km at a rate R in mm/h.
+
+    They follow equations 2 to 5 of ITU-R P.838-3.
+
+    Parameters
+    ----------
+    frequency_hz : float
+        Carrier frequency.
+    polarization : str
+        The polarisations of the paths down and up, such as "VV".
+    incidence_rad : array
+        Incidence angle.
+
+    Returns
+    -------
+    k, alpha : arrays in the shape of ``incidence_rad``
+    """
+    log_ghz = math.log10(frequency_hz / 1e9)
+    k_h, k_v = (10 ** _gaussians_on_line(terms, log_ghz) for terms in _LOG_K)
+    alpha_h, alpha_v = (_gaussians_on_line(terms, log_ghz) for terms in _ALPHA)
+    # The recommendation's cos 2τ, averaged over the paths down and up.
     tilt = (polarization.count("H") - polarization.count("V")) / 2
     share_h = (1 + tilt * np.sin(incidence_rad) ** 2) / 2
     k = k_h * share_h + k_v * (1 - share_h)
     return k, (k_h * alpha_h * share_h + k_v * alpha_v * (1 - share_h)) / k
 
 
-def rain_reflectivity(frequency_hz: float, rate_mm_h: float) -> float:
-    """Cross-section per volume, in 1/m: Rayleigh's law with Marshall and Palmer's Z = 200·R^1.6."""
-    per_z = math.pi**5 * _WATER_K2 * (frequency_hz / LIGHT_SPEED_M_S) ** 4 * 1e-18  # Z in mm⁶/m³.
+def rain_extinction_per_m(
+    frequency_hz: float, polarization: str, incidence_rad: np.ndarray, rate_mm_h: np.ndarray
+) -> np.ndarray:
+    """Rain's extinction coefficient κ: power falls as exp(−κ·distance) along one path."""
+    k, alpha = rain_coefficients(frequency_hz, polarization, incidence_rad)
+    return NEPERS_PER_DB / 1e3 * k * rate_mm_h**alpha
+
+
+def rain_reflectivity(frequency_hz: float, rate_mm_h: np.ndarray | float) -> np.ndarray | float:
+    """Rain's cross-section per volume, in 1/m.
+
+    Rayleigh's law gives η = π⁵·|K|²·Z/λ⁴, and Marshall and Palmer's gives Z = 200·R^1.6 mm⁶/m³.
+    """
+    per_z = math.pi**5 * _WATER_K2 * (frequency_hz / LIGHT_SPEED_M_S) ** 4 * 1e-18
     return per_z * 200 * rate_mm_h**Z_EXPONENT
 
 
-def _fitted(terms: tuple[tuple[float, ...], ...], x: float) -> float:
+def uniform_rain(
+    frequency_hz: float,
+    polarization: str,
+    incidence_rad: np.ndarray,
+    rate_mm_h: np.ndarray,
+    height_m: float = RAIN_HEIGHT_M,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a wide, even layer of rain does to σ⁰, which becomes T·σ⁰ + σ_rain.
+
+    With the two-way optical depth τ = 2·κ·H/cos θ, T = exp(−τ) and σ_rain = η·H·(1 − T)/τ.
+
+    Parameters
+    ----------
+    frequency_hz, polarization, incidence_rad
+        As for ``rain_coefficients``.
+    rate_mm_h : array
+        Rain rate, above zero. It is broadcast against the incidence.
+    height_m : float
+        The height H of the top of the rain.
+
+    Returns
+    -------
+    transmission, rain_sigma0 : arrays
+        T and σ_rain, both linear.
+    """
+    extinction = rain_extinction_per_m(frequency_hz, polarization, incidence_rad, rate_mm_h)
+    depth = 2 * extinction * height_m / path_cosine(incidence_rad)
+    column = rain_reflectivity(frequency_hz, rate_mm_h) * height_m
+    return np.exp(-depth), column * -np.expm1(-depth) / depth
+
+
+def path_cosine(incidence_rad: np.ndarray) -> np.ndarray:
+    """cos θ, kept above 0.05 because a path to the horizon through flat layers has no end."""
+    return np.maximum(np.cos(incidence_rad), 0.05)
+
+
+def _gaussians_on_line(terms: tuple[tuple[float, ...], ...], x: float) -> float:
     *gaussians, (slope, intercept) = terms
     bumps = (a * math.exp(-(((x - b) / c) ** 2)) for a, b, c in zip(*gaussians, strict=True))
     return sum(bumps) + slope * x + intercept

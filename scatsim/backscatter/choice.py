@@ -1,54 +1,137 @@
 """Which wind model a scene or a retrieval uses."""
 
+import os
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Annotated, Any, Literal
 
+from pydantic import InstanceOf, PlainSerializer, PlainValidator
+
+from scatsim.backscatter.user_models import UserWindModel as UserWindModel
+from scatsim.backscatter.user_models import read_table, tabulate_array, tabulate_function
 from scatsim.backscatter.wind_models import BANDS_HZ, WindModel, built_in_model, read_knmi_table
 from scatsim.exceptions import InputError
 from scatsim.files.settings import suggestion
 
 
+def is_model_file(given: object) -> bool:
+    """Whether a model is given as the path of a table, and not by name or in memory."""
+    if not isinstance(given, str):
+        return isinstance(given, os.PathLike)
+    path = Path(given.strip())
+    like_a_path = len(path.parts) > 1 or path.suffix.lower().startswith((".nc", ".cdf", ".h5"))
+    return str(path).lower() not in BANDS_HZ and (like_a_path or os.path.isfile(path))  # noqa: PTH113
+
+
+def resolve_wind_model(given: Any, key: str = "wind_model") -> str | UserWindModel:
+    """Check a wind model in any of the forms that a user may give it.
+
+    Parameters
+    ----------
+    given : str, Path, DataArray, Dataset or callable
+        A built-in model's name, a table with the dimensions ``speed_m_s``,
+        ``relative_direction_deg``, ``incidence_deg`` and ``polarization``, the netCDF file of
+        such a table, or a function of those four that gives linear σ⁰.
+    key : str
+        The name of the argument or setting, with which messages begin.
+
+    Returns
+    -------
+    str or UserWindModel
+        A built-in model's name in lower case, or else the tabulated model. Either may be
+        resolved again.
+    """
+    try:
+        return _resolve(given)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _resolve(given: Any) -> str | UserWindModel:
+    if isinstance(given, UserWindModel):
+        return given
+    if is_model_file(given):
+        return read_table(Path(given).expanduser().absolute())
+    if isinstance(given, str):
+        if (name := given.strip().lower()) not in BANDS_HZ:
+            hint = suggestion(name, [*BANDS_HZ])
+            raise InputError(f"{given!r} is unknown, and is no netCDF file; {hint}")
+        return name
+    if hasattr(given, "coords"):
+        return tabulate_array(given)
+    if callable(given):
+        return tabulate_function(given)
+    raise InputError(
+        f"needs a name, a netCDF file, a DataArray or a function, not {type(given).__name__}"
+    )
+
+
+def _serialize(model: str | UserWindModel, info: Any) -> Any:
+    return repr(model) if info.mode == "json" and not isinstance(model, str) else model
+
+
+# The type of a setting that holds a wind model.
+WindModelField = Annotated[
+    Literal["nscat-4ds", "nscat-1", "cmod5n", "aquarius"] | str | InstanceOf[UserWindModel],
+    PlainValidator(_resolve),
+    PlainSerializer(_serialize),
+]
+
+
 @dataclass(frozen=True)
 class ModelChoice:
-    """A built-in model's name, or the paths of KNMI tables. With neither, the band's model."""
+    """What ``resolve_wind_model`` gave, or the paths of KNMI tables, or else the band's model."""
 
-    name: str | None = None
+    name: str | UserWindModel | None = None
     table_vv: str | None = None
     table_hh: str | None = None
 
     def __post_init__(self) -> None:
         if self.name and self.tables:
             raise InputError("model: give either a model, or table_vv and table_hh; remove one")
-        if self.name and self.name not in BANDS_HZ:
-            raise InputError(
-                f"model: {self.name!r} is unknown; {suggestion(self.name, [*BANDS_HZ])}"
-            )
+        if self.name:
+            object.__setattr__(self, "name", resolve_wind_model(self.name, "model"))
 
     @property
     def tables(self) -> dict[str, Path]:
+        """The KNMI tables, by polarisation."""
         paths = {"VV": self.table_vv, "HH": self.table_hh}
         return {polarization: Path(path) for polarization, path in paths.items() if path}
 
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the model comes from."""
+        own = self.name.path if isinstance(self.name, UserWindModel) else None
+        return [own] if own else list(self.tables.values())
+
     def model(self, polarization: str, frequency_hz: float) -> WindModel:
+        """The table for one beam."""
+        if isinstance(self.name, UserWindModel):
+            return self.name.table(polarization)
         if tables := self.tables:
             if polarization not in tables:
                 key = f"table_{polarization.lower()}"
                 raise InputError(f"{key}: is missing, and a beam is {polarization}; add it")
-            return _table(tables[polarization])
+            return _knmi_table(tables[polarization])
         fitting = (name for name, (low, high) in BANDS_HZ.items() if low <= frequency_hz <= high)
         if (name := self.name or next(fitting, None)) is None:
             known = ", ".join(f'"{name}" ({_band(name)})' for name in BANDS_HZ)
             raise InputError(
-                f"model: no built-in wind model is for {frequency_hz / 1e9:g} GHz; give table_vv "
-                f"or table_hh, or set model regardless to one of {known}"
+                f"model: no built-in wind model is for {frequency_hz / 1e9:g} GHz; give a netCDF "
+                f"table or a function as the model, or set model regardless to one of {known}"
             )
         return built_in_model(name, polarization)
 
     def band_doubt(self, polarization: str, frequency_hz: float) -> str | None:
-        """A warning, if the choice may be for another band. A table is taken to be for Ku."""
+        """A warning if the model was made for another band.
+
+        A KNMI table is taken to be for Ku band, and a user's own model to be for the instrument's.
+        """
+        if isinstance(self.name, UserWindModel) or not (self.name or self.tables):
+            return None
         band = self.name or "nscat-4ds"
-        if not (self.name or self.tables) or BANDS_HZ[band][0] <= frequency_hz <= BANDS_HZ[band][1]:
+        if BANDS_HZ[band][0] <= frequency_hz <= BANDS_HZ[band][1]:
             return None
         return (
             f"{self.model(polarization, frequency_hz).name} is taken to be for {_band(band)}, and "
@@ -61,15 +144,15 @@ def _band(name: str) -> str:
     return f"{low_hz / 1e9:g} to {high_hz / 1e9:g} GHz"
 
 
-def _table(path: Path) -> WindModel:
+def _knmi_table(path: Path) -> WindModel:
     """Each process reads a table once, and again whenever its file changes."""
     try:
         status = path.stat()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    return _read(path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
+    return _read_once(path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, *stamp: int) -> WindModel:
+def _read_once(path: Path, *file_stamp: int) -> WindModel:
     return read_knmi_table(path)

@@ -9,21 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from scatsim.backscatter.chebyshev_series import along_each_axis, bases
-from scatsim.backscatter.wind_models import read_knmi_table
+from scatsim.backscatter.wind_models import apply_along_axes, read_knmi_table, series_bases
 from scatsim.files.writing import replacing
 
 TERMS = (10, 7, 16)  # In incidence, direction and speed.
 CREDIT = (
     "A least-squares fit in dB to the NSCAT-4DS tables of KNMI, the Royal Netherlands "
-    "Meteorological Institute. Written by fit_nscat4ds.py; chebyshev_series.py has the formula."
+    "Meteorological Institute. Written by fit_nscat4ds.py; wind_models.py has the formula."
 )
 
 
 def fit(table: np.ndarray) -> np.ndarray:
-    """The least-squares coefficients. On a full grid the problem separates by axis."""
-    inverses = [np.linalg.pinv(basis) for basis in bases(TERMS, table.shape)]
-    return along_each_axis(inverses, 10 * np.log10(table, dtype=float)).round(4) + 0.0
+    """Fit the series to a table in dB by least squares, one axis at a time."""
+    inverses = [np.linalg.pinv(basis) for basis in series_bases(TERMS, table.shape)]
+    return apply_along_axes(inverses, 10 * np.log10(table, dtype=float)).round(4) + 0.0
 
 
 def main() -> None:

@@ -5,18 +5,20 @@ import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.polynomial import polyval, polyval2d
 
-from scatsim.backscatter.chebyshev_series import along_each_axis, bases
 from scatsim.exceptions import InputError
 from scatsim.numerics.bilinear import bilinear
 from scatsim.numerics.compiled import exact_kernel
 
 # All tables have KNMI's steps. Speeds begin at one step, and directions at upwind.
 SPEED_STEP_M_S = 0.2
-_DIRECTIONS_RAD = np.radians(np.linspace(0, 180, 73))[:, None]
+DIRECTIONS_DEG = np.linspace(0, 180, 73)
+_DIRECTIONS_RAD = np.radians(DIRECTIONS_DEG)[:, None]
 _KNMI_SHAPE = (51, 73, 250)
 
 # The first model in each band is its default.
@@ -28,11 +30,39 @@ BANDS_HZ = {
 }
 
 
+class _FlatTable(NamedTuple):
+    values: np.ndarray
+    directions: int
+    speeds: int
+    incidence_rad: np.ndarray
+
+
+class _Points(NamedTuple):
+    speed_m_s: np.ndarray
+    direction_rad: np.ndarray
+    incidence_rad: np.ndarray
+
+
 @dataclass(frozen=True)
 class WindModel:
+    """The sea's σ⁰ in one polarisation, as a table.
+
+    Attributes
+    ----------
+    name : str
+        What products and messages call the model.
+    incidence_deg : (incidence,)
+        The table's incidence angles, in rising order.
+    table : float32, (incidence, direction, speed)
+        Linear σ⁰ at ``DIRECTIONS_DEG`` and at multiples of ``SPEED_STEP_M_S``.
+    least_speed_m_s : float
+        The lowest speed at which the model holds. Below it the table repeats that speed's σ⁰.
+    """
+
     name: str
     incidence_deg: np.ndarray
-    table: np.ndarray  # Linear σ⁰ as float32: (incidence, direction, speed).
+    table: np.ndarray
+    least_speed_m_s: float = SPEED_STEP_M_S
 
     @property
     def top_speed_m_s(self) -> float:
@@ -41,27 +71,42 @@ class WindModel:
     def sigma0(
         self, speed_m_s: np.ndarray, direction_rad: np.ndarray, incidence_rad: np.ndarray
     ) -> np.ndarray:
-        """σ⁰ for flat arrays, clamped to the table. A direction of 0 looks into the wind."""
-        speed, direction, incidence = (
-            np.asarray(a, np.float32) for a in (speed_m_s, direction_rad, incidence_rad)
+        """Interpolate the table linearly. A point beyond its edge takes the value at the edge.
+
+        Parameters
+        ----------
+        speed_m_s : (point,)
+            Wind speed at 10 m.
+        direction_rad : (point,)
+            The look azimuth less the bearing that the wind comes from, so 0 looks upwind.
+        incidence_rad : (point,)
+            Incidence angle.
+
+        Returns
+        -------
+        float32, (point,)
+            Linear σ⁰, or NaN where an argument is not finite.
+        """
+        points = _Points(
+            *(np.asarray(each, np.float32) for each in (speed_m_s, direction_rad, incidence_rad))
         )
-        incidences = np.radians(self.incidence_deg).astype(np.float32)
-        sigma0 = np.full(speed.size, np.nan, np.float32)
-        _look_up(
-            self.table.ravel(), self.table.shape, incidences, speed, direction, incidence, sigma0
-        )
+        _, directions, speeds = self.table.shape
+        nodes_rad = np.radians(self.incidence_deg).astype(np.float32)
+        sigma0 = np.full(points.speed_m_s.size, np.nan, np.float32)
+        _interpolate(_FlatTable(self.table.ravel(), directions, speeds, nodes_rad), points, sigma0)
         return sigma0
 
 
 @cache
 def built_in_model(name: str, polarization: str) -> WindModel:
+    """Tabulate one of the models in ``BANDS_HZ`` for "VV" or "HH"."""
     if name == "nscat-4ds":
         return _nscat4ds(polarization)
     text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
     if (coefficients := tomllib.loads(text)[name].get(polarization)) is None:
         raise InputError(
-            f"model: {name} is for VV alone, and a beam is {polarization}; give table_vv and "
-            "table_hh, or use VV"
+            f"model: {name} is for VV alone, and a beam is {polarization}; give a model "
+            "of your own, or use VV"
         )
     if name == "cmod5n":
         return _cmod5n(coefficients)
@@ -72,7 +117,7 @@ def built_in_model(name: str, polarization: str) -> WindModel:
 
 
 def read_knmi_table(path: Path) -> WindModel:
-    """One Fortran record of float32, in either byte order."""
+    """Read a KNMI table, which is one Fortran record of float32 in either byte order."""
     length = 4 * int(np.prod(_KNMI_SHAPE))
     try:
         data = path.read_bytes() if path.stat().st_size == length + 8 else b""
@@ -90,15 +135,36 @@ def read_knmi_table(path: Path) -> WindModel:
     )
 
 
-def _speeds_m_s(top_m_s: float) -> np.ndarray:
+def table_speeds_m_s(top_m_s: float) -> np.ndarray:
+    """The speeds of a table that ends at ``top_m_s``."""
     return SPEED_STEP_M_S * np.arange(1, round(top_m_s / SPEED_STEP_M_S) + 1)
 
 
+def series_bases(terms: tuple[int, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The basis functions, as (node, term), of each axis of the series that holds NSCAT-4DS.
+
+    σ⁰ in dB is Σ cᵢⱼₖ·Tᵢ(incidence)·cos(j·direction)·Tₖ(ln speed), where the T are Chebyshev
+    polynomials over the table's range.
+    """
+    incidences, directions, speeds = shape
+    log_speed = np.log(np.arange(1, speeds + 1)) / np.log(speeds)
+    return [
+        chebvander(np.linspace(-1, 1, incidences), terms[0] - 1),
+        np.cos(np.outer(np.linspace(0, np.pi, directions), range(terms[1]))),
+        chebvander(2 * log_speed - 1, terms[2] - 1),
+    ]
+
+
+def apply_along_axes(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """Multiply each of an array's three axes by its own matrix."""
+    return np.einsum("ia,jb,kc,abc->ijk", *matrices, values, optimize=True)
+
+
 def _nscat4ds(polarization: str) -> WindModel:
-    """A series fitted to KNMI's tables by fit_nscat4ds.py."""
+    """Evaluate the series that fit_nscat4ds.py fitted to KNMI's tables."""
     text = Path(__file__).with_name("nscat4ds.json").read_text(encoding="utf-8")
     coefficients = np.array(json.loads(text)[polarization])
-    table_db = along_each_axis(bases(coefficients.shape, _KNMI_SHAPE), coefficients)
+    table_db = apply_along_axes(series_bases(coefficients.shape, _KNMI_SHAPE), coefficients)
     table = np.exp(table_db * (np.log(10) / 10)).astype(np.float32, order="C")
     return WindModel("NSCAT-4DS fit", np.arange(16.0, 67), table)
 
@@ -107,7 +173,7 @@ def _cmod5n(coefficients: list[float]) -> WindModel:
     """Hersbach (2010): σ⁰ = B₀(1 + B₁ cos φ + B₂ cos 2φ)^1.6."""
     c = [np.nan, *coefficients]  # The paper counts from 1.
     incidence_deg = np.arange(16, 66.1, 0.5)
-    speed, x = _speeds_m_s(50), (incidence_deg[:, None, None] - 40) / 25
+    speed, x = table_speeds_m_s(50), (incidence_deg[:, None, None] - 40) / 25
     s, knee = polyval(x, c[7:9]) * speed, polyval(x, c[12:14])
     rise = 1 / (1 + np.exp(-np.maximum(s, knee)))
     rise *= (s / np.maximum(s, knee)) ** (knee * (1 - rise))
@@ -124,7 +190,7 @@ def _cmod5n(coefficients: list[float]) -> WindModel:
 def _nscat1(coefficients: dict, top_incidence_deg: int) -> WindModel:
     """Wentz and Smith (1999): σ⁰ = A₀(1 + A₁ cos φ + A₂ cos 2φ)."""
     incidence_deg = np.arange(16.0, top_incidence_deg + 1)
-    speed, theta = np.broadcast_arrays(_speeds_m_s(20), incidence_deg[:, None, None])
+    speed, theta = np.broadcast_arrays(table_speeds_m_s(20), incidence_deg[:, None, None])
     gain_db, power, growth = polyval(theta - 40, np.array(coefficients["a0"]))
     mean = 10 ** (gain_db / 10) * speed**power * np.exp(growth * speed)
     first = polyval2d(speed, theta - 40, coefficients["a1"])
@@ -134,8 +200,8 @@ def _nscat1(coefficients: dict, top_incidence_deg: int) -> WindModel:
 
 
 def _aquarius(beams: list[dict]) -> WindModel:
-    """Meissner et al. (2014): σ⁰ = Σ Bₖ cos kφ at three incidences; straight in dB between."""
-    speed = _speeds_m_s(22)
+    """Meissner et al. (2014): σ⁰ = Σ Bₖ cos kφ at three incidences, linear in dB between."""
+    speed = table_speeds_m_s(22)
     harmonics = speed * np.array([polyval(speed, np.array(b["harmonics"]).T) for b in beams])
     tables = np.cos(_DIRECTIONS_RAD * np.arange(3)) @ harmonics
     place = np.linspace(0, 2, 21)
@@ -146,16 +212,14 @@ def _aquarius(beams: list[dict]) -> WindModel:
 
 
 @exact_kernel
-def _look_up(
-    flat: np.ndarray,
-    shape: tuple[int, ...],
-    incidences: np.ndarray,
-    speed: np.ndarray,
-    direction: np.ndarray,
-    incidence: np.ndarray,
-    sigma0: np.ndarray,
-) -> None:
-    _, directions, speeds = shape
+def _interpolate(table: _FlatTable, points: _Points, sigma0: np.ndarray) -> None:
+    """Fill ``sigma0`` by trilinear interpolation, and leave it alone where a point is not finite.
+
+    σ⁰ = σ⁰ᵢ + (θ − θᵢ)/(θᵢ₊₁ − θᵢ)·(σ⁰ᵢ₊₁ − σ⁰ᵢ), where σ⁰ᵢ is bilinear in direction and speed at
+    the table's incidence θᵢ. The direction is folded into 0 to π.
+    """
+    flat, directions, speeds, incidences = table
+    speed, direction, incidence = points
     plane = directions * speeds
     last_direction, last_speed = np.float32(directions - 1), np.float32(speeds - 1)
     i, low, high = 0, np.float32(np.inf), np.float32(0)
@@ -163,18 +227,18 @@ def _look_up(
         if not np.isfinite(speed[point] + direction[point] + incidence[point]):
             continue
         theta = min(max(incidence[point], incidences[0]), incidences[-1])
-        if not low <= theta < high:  # Neighbouring points mostly share their rows of the table.
+        if not low <= theta < high:  # Neighbouring points mostly lie between the same incidences.
             i = 0
             while i < incidences.size - 2 and incidences[i + 1] <= theta:
                 i += 1
             low, high = incidences[i], incidences[i + 1]
-        turns = direction[point] * np.float32(0.5 / np.pi)
-        b = abs(turns - np.rint(turns)) * (last_direction + last_direction)
-        c = speed[point] * np.float32(1 / SPEED_STEP_M_S) - np.float32(1)
-        c = min(max(c, np.float32(0)), last_speed)
-        j, k = min(int(b), directions - 2), min(int(c), speeds - 2)
-        b, c = b - np.float32(j), c - np.float32(k)
+        cycles = direction[point] * np.float32(0.5 / np.pi)
+        row = abs(cycles - np.rint(cycles)) * (last_direction + last_direction)
+        column = speed[point] * np.float32(1 / SPEED_STEP_M_S) - np.float32(1)
+        column = min(max(column, np.float32(0)), last_speed)
+        j, k = min(int(row), directions - 2), min(int(column), speeds - 2)
+        row_part, column_part = row - np.float32(j), column - np.float32(k)
         first = (i * directions + j) * speeds + k
-        lower = bilinear(flat, first, speeds, b, c)
-        upper = bilinear(flat, first + plane, speeds, b, c)
+        lower = bilinear(flat, first, speeds, row_part, column_part)
+        upper = bilinear(flat, first + plane, speeds, row_part, column_part)
         sigma0[point] = lower + (theta - low) / (high - low) * (upper - lower)

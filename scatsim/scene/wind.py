@@ -13,22 +13,28 @@ from scatsim.scene.layers import CycloneLayer, WindLayer, WindModelSettings
 
 
 class Wind(Protocol):
-    detail_m: float
+    """A wind field at 10 m."""
+
+    detail_m: float  # The sample spacing that resolves it.
 
     def blowing(self, view: View) -> tuple[np.ndarray, np.ndarray]:
         """Speed in m/s, NaN where unknown, and the bearing that the wind comes from, in radians."""
 
 
 class Sea:
+    """A layer whose σ⁰ is that of a wind model, under a wind field."""
+
     def __init__(self, layer: WindModelSettings, wind: Wind) -> None:
         self.wind, self.detail_m = wind, wind.detail_m
         self.choice = ModelChoice(layer.model, layer.table_vv, layer.table_hh)
         self._tables = {key: self.choice.model(key, 0) for key in self.choice.tables}
 
     def model(self, polarization: str, frequency_hz: float) -> WindModel:
+        """The table for one beam."""
         return self._tables.get(polarization) or self.choice.model(polarization, frequency_hz)
 
     def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+        """Write linear σ⁰ into the flat ``sigma0``, at those of ``where`` that have a wind."""
         speed_m_s, from_rad = self.wind.blowing(view)
         relative_rad = view.look_azimuth_rad - from_rad
         model = self.model(view.polarization, view.frequency_hz)
@@ -37,6 +43,8 @@ class Sea:
 
 
 class SteadyWind:
+    """A wind that has one speed and one bearing everywhere."""
+
     detail_m = math.inf
 
     def __init__(self, layer: WindLayer) -> None:
@@ -48,9 +56,13 @@ class SteadyWind:
 
 
 class Cyclone:
-    """Holland's (1980) profile, without the Coriolis term, on top of a breeze in the eye."""
+    """A vortex with Holland's (1980) profile, less its Coriolis term, over a breeze in the eye.
 
-    _PEAKEDNESS = 1.8  # Holland's B, which lies between 1 and 2.5.
+    At a distance r the speed is U_eye + (U_max − U_eye)·√(x·exp(1 − x)), where x = (R/r)^B and R
+    is the radius of the strongest wind.
+    """
+
+    _HOLLAND_B = 1.8  # In real storms it lies between 1 and 2.5.
 
     def __init__(self, layer: CycloneLayer, lon_deg: float, lat_deg: float) -> None:
         self._layer, self._centre_m = layer, earth.from_lonlat(lon_deg, lat_deg)
@@ -65,7 +77,7 @@ class Cyclone:
             for axis in (*earth.east_north(view.nodes_m), earth.surface_normal(view.nodes_m))
         )
         distance_m = np.sqrt(east_m**2 + north_m**2 + up_m**2)
-        nearness = (layer.radius_km * 1e3 / (distance_m + 1)) ** self._PEAKEDNESS
-        profile = np.sqrt(nearness * np.exp(1 - np.minimum(nearness, 60)))
+        x = (layer.radius_km * 1e3 / (distance_m + 1)) ** self._HOLLAND_B
+        profile = np.sqrt(x * np.exp(1 - np.minimum(x, 60)))
         speed_m_s = layer.eye_speed_m_s + (layer.max_speed_m_s - layer.eye_speed_m_s) * profile
         return speed_m_s, np.arctan2(east_m, north_m) - self._turn_rad

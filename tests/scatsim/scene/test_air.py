@@ -5,6 +5,7 @@ import xarray as xr
 from scatsim import InputError, load_instrument, simulate
 from scatsim.backscatter.atmosphere import gas_zenith_db, rain_coefficients
 from scatsim.geometry.grid import region_grid
+from scatsim.scene.air import Air, Atmosphere
 from scatsim.scene.checks import check_scene
 from scatsim.scene.surface import open_surface
 
@@ -116,3 +117,11 @@ def test_the_map_loses_what_the_truth_keeps(contents):
     incidence = np.radians(clear.retrieved.incidence_angle[0, 0].mean())
     assert loss_db.item() == pytest.approx(2 / np.cos(incidence).item(), abs=0.03)  # ±0.4° of it.
     assert dim.truth.sigma0.equals(clear.truth.sigma0)
+
+
+@pytest.mark.parametrize(
+    "ghz, keys, warned",
+    [(49, {}, False), (53.6, {}, True), (66.8, {}, True), (60, {"gas_zenith_db": 150}, False)],
+)
+def test_the_gas_table_is_not_trusted_among_the_oxygen_lines(ghz, keys, warned):
+    assert ("oxygen" in "".join(Air(Atmosphere(**keys)).warnings(ghz * 1e9))) == warned

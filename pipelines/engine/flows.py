@@ -39,6 +39,7 @@ class Stage:
     items: Items
     take: Callable[[Any], None] | None = None
     held: int = RECEIPTS_HELD
+    weight: float = 0.0
 
 
 # Yields its stages in turn, and is sent the results of each, in order, unless they were taken.

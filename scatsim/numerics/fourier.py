@@ -1,4 +1,4 @@
-"""Planned FFTs with their own buffers."""
+"""FFTs that are planned once by FFTW, and then run many times on the same buffers."""
 
 import math
 import threading
@@ -13,11 +13,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def buffer(*shape: int) -> np.ndarray:
+    """A complex64 array of zeros, aligned for FFTW's vector instructions."""
     return pyfftw.zeros_aligned(shape, np.complex64, n=64)
 
 
 def plan(source: np.ndarray, target: np.ndarray, inverse: bool = False) -> Callable[[], None]:
-    """An unnormalised transform along the last axis.
+    """Return a function that writes the unnormalised FFT of ``source``'s last axis to ``target``.
 
     FFTW's timed planning picks different algorithms from run to run, which would change the
     last bits of an echo. Estimated plans do not, and they leave the buffers alone.
@@ -27,12 +28,12 @@ def plan(source: np.ndarray, target: np.ndarray, inverse: bool = False) -> Calla
 
 
 def fast_length(least: float, factors: tuple[int, ...] = (4, 5, 6)) -> int:
-    """The next of some factors times a power of two, which is 4 or more."""
+    """The shortest FFT length of ``least`` or more that is one of the factors times 4, 8, 16, …"""
     return min(factor << max(2, math.ceil(math.log2(least / factor))) for factor in factors)
 
 
 def per_thread(size: int) -> Callable[[F], F]:
-    """An LRU cache for each thread, for results that hold plans or scratch space."""
+    """Like ``lru_cache(size)``, but with a cache for each thread, since plans hold buffers."""
 
     def decorate(function: F) -> F:
         local = threading.local()

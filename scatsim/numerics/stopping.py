@@ -1,4 +1,4 @@
-"""Ending a long loop early. Ctrl-C reaches the main thread alone, so others have to be asked."""
+"""Cancelling a long task. Ctrl-C reaches only the main thread, so the others must be asked."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +9,12 @@ _request: ContextVar[Event | None] = ContextVar("request", default=None)
 
 
 class Stopped(Exception):
-    """Nobody waits for this work any more."""
+    """Raised in a task whose result is no longer wanted."""
 
 
 @contextmanager
 def stopped_by(request: Event) -> Iterator[None]:
-    """Within the block, ``stop_if_asked`` heeds this event."""
+    """Within the block, ``stop_if_asked`` raises ``Stopped`` once this event is set."""
     token = _request.set(request)
     try:
         yield

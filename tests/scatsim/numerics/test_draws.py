@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from scatsim.numerics.draws import Stream, gaussians, stream_key, wander
+from scatsim.numerics.draws import Stream, gaussian_process, gaussians, stream_key
 
 KEY = stream_key(1, Stream.FADING)
 
@@ -34,6 +34,6 @@ def test_seeds_streams_and_beams_differ():
 
 def test_wander_has_unit_variance_and_its_correlation_time():
     time_s = np.arange(4000) * 30.0 + 0.7  # Ten correlation times apart: independent.
-    now, later = wander(KEY, 0, time_s, 3), wander(KEY, 0, time_s + 3, 3)
+    now, later = gaussian_process(KEY, 0, time_s, 3), gaussian_process(KEY, 0, time_s + 3, 3)
     assert abs(now.var() - 1) < 4 * np.sqrt(2 / len(now))
     assert abs(np.corrcoef(now, later)[0, 1] - np.exp(-1)) < 4 / np.sqrt(len(now))

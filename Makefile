@@ -8,7 +8,7 @@ ARGS ?=
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: simulate batch figures validate test lint bench
+.PHONY: simulate batch docs figures validate test lint bench
 
 simulate: .venv/has-all
 	$(BIN)/scatsim simulate "$(SCENE)" --instrument "$(INSTRUMENT)" $(if $(OUT),--out "$(OUT)") $(ARGS)
@@ -18,6 +18,13 @@ batch: .venv/has-all
 
 figures: .venv/has-all
 	$(BIN)/python -m validation.figures $(ARGS)
+	$(BIN)/python -m docs.worked_pages
+
+# Any warning, such as a broken link, fails the build.
+docs: .venv/has-docs
+	$(BIN)/python -m docs.references
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
 
 validate: .venv/has-test
 	$(BIN)/python -m validation $(ARGS)

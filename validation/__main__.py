@@ -38,7 +38,7 @@ TOPICS = (
     "wind_inversion",
     "winds",
 )
-PAGE = Path(__file__).parents[1] / "docs/theory/validation.md"
+PAGE = Path(__file__).parents[1] / "docs/reference/validation-tables.md"
 
 
 def measure(quick: bool, topic: str) -> tuple[list[Row], float]:
@@ -62,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("topics", nargs="*", help=f"by default all of: {', '.join(TOPICS)}")
     parser.add_argument("--quick", action="store_true", help="fewer rows, the same tolerances")
     parser.add_argument(
-        "--write", action="store_true", help="put the tables in docs/theory/validation.md"
+        "--write", action="store_true", help="put the tables in docs/reference/validation-tables.md"
     )
     options = parser.parse_args(arguments)
     topics = list(dict.fromkeys(name.replace("-", "_") for name in options.topics)) or TOPICS

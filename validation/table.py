@@ -1,4 +1,4 @@
-"""Rows as Markdown, for the terminal and for docs/theory/validation.md."""
+"""Rows as Markdown, for the terminal and for docs/reference/validation-tables.md."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,0 +1,1 @@
+"""The manual, with the code that builds it and runs its examples."""

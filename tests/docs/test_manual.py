@@ -1,0 +1,62 @@
+"""The manual's examples run as they are written, and its references follow the code."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+import scatsim
+from docs import references
+from docs.worked_pages import run_page
+
+ROOT = Path(__file__).parents[2]
+PUBLIC = [name for name in scatsim.__all__ if name != "__version__"]
+FUNCTIONS = [name for name in PUBLIC if name.islower()]
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_first_run():
+    pytest.importorskip("rasterio")
+    page = run_page("tutorial/first-run.md")
+    assert abs(page["run"].metrics.bias_db) < 0.5
+    assert page["weak"].retrieved.kp.mean() > 1.2 * scatsim.process("raw.nc").kp.mean()
+
+
+def test_the_python_recipes():
+    page = run_page("how-to/python.md")
+    assert abs(page["run"].metrics.bias_db) < 0.5
+    assert page["rows"][0]["status"] == "ok"
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_example_of_each_public_name_runs(name):
+    text = getattr(scatsim, name).__doc__
+    example = doctest.DocTestParser().get_doctest(text, {"scatsim": scatsim}, name, None, 0)
+    results = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert not results.failed
+    if name in FUNCTIONS:
+        assert results.attempted
+        assert "Parameters\n" in text
+
+
+def test_the_reference_pages_are_those_that_the_code_gives():
+    """If this fails, run ``make docs``."""
+    for name, page in references.pages().items():
+        assert (references.FOLDER / name).read_text("utf-8") == page, name
+
+
+def test_the_references_explain_every_key_and_flag():
+    rows = [line for page in references.pages().values() for line in page.splitlines()]
+    assert not [row for row in rows if row.endswith("|  |")]
+
+
+def test_the_links_of_the_readme_lead_somewhere():
+    """Sphinx checks those of the manual."""
+    links = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
+    assert links
+    assert not [link for link in links if not (ROOT / link).exists()]

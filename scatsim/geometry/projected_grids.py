@@ -133,8 +133,8 @@ def _map_system(name: str) -> pyproj.CRS:
         raise InputError(f"{label} is not one that PROJ can convert; {mend}") from None
     if "grid_mapping_name" not in cf_grid_mapping(system.to_string()):
         warnings.warn(
-            f"CF has no name for the projection of {label}, so maps carry it as WKT alone: GDAL "
-            "reads that, but a strict CF check objects",
+            f"CF has no name or no exact parameters for the projection of {label}, so maps carry "
+            "it as WKT alone: GDAL reads that, but a strict CF check objects",
             ScatsimWarning,
             stacklevel=2,
         )

@@ -1,6 +1,7 @@
 """The tables of a scene file that say where and when. docs/how-to/coverage.md describes them."""
 
 import re
+from collections.abc import Mapping
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -9,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from scatsim.files.settings import Settings, read_text, suggestion
 from scatsim.geometry.projected_grids import EASE_CRS
-from scatsim.geometry.tle import element_lines
+from scatsim.geometry.tle import element_lines, omm_lines
 
 MIN_PIXEL_KM, MAX_PIXEL_KM = 0.01, 500
 MAX_DURATION_S = 864_000
@@ -23,19 +24,30 @@ _MAX_TLE_BYTES = 10_000_000
 class Region(Settings):
     """A north-up rectangle on an equal-area projection about its centre."""
 
-    center_lat: float = Field(ge=-90, le=90)
-    center_lon: float = Field(ge=-180, le=360)
-    width_km: float = Field(gt=0, le=5000)
-    height_km: float = Field(gt=0, le=5000)
+    center_lat: float = Field(ge=-90, le=90, description="Latitude of the centre, in degrees.")
+    center_lon: float = Field(ge=-180, le=360, description="Longitude of the centre, in degrees.")
+    width_km: float = Field(gt=0, le=5000, description="Extent from west to east, in km.")
+    height_km: float = Field(gt=0, le=5000, description="Extent from south to north, in km.")
 
 
 class Swath(Settings):
     """The full swath for a span of time. It starts over 0°, 0° unless told otherwise."""
 
-    duration_s: float | None = Field(None, gt=0, le=MAX_DURATION_S)
-    orbits: float | None = Field(None, gt=0, le=MAX_ORBITS)
-    start_lat: float | None = Field(None, ge=-90, le=90)
-    start_lon: float | None = Field(None, ge=-180, le=360)
+    duration_s: float | None = Field(
+        None, gt=0, le=MAX_DURATION_S, description="Length of the swath, in seconds of flight."
+    )
+    orbits: float | None = Field(
+        None, gt=0, le=MAX_ORBITS, description="Length of the swath, in orbits from node to node."
+    )
+    start_lat: float | None = Field(
+        None, ge=-90, le=90, description="Latitude of nadir at t = 0, in degrees. The default is 0."
+    )
+    start_lon: float | None = Field(
+        None,
+        ge=-180,
+        le=360,
+        description="Longitude of nadir at t = 0, in degrees. The default is 0.",
+    )
 
     @model_validator(mode="after")
     def _has_one_length(self) -> Self:
@@ -47,16 +59,38 @@ class Swath(Settings):
 class Overpass(Settings):
     """How the orbit passes the region's centre, or the start of the swath."""
 
-    cross_track_km: float | None = Field(None, ge=-5000, le=5000)
-    direction: Literal["ascending", "descending"] | None = None
+    cross_track_km: float | None = Field(
+        None,
+        ge=-5000,
+        le=5000,
+        description="Distance of the region's centre to the right of the ground track, in km. "
+        "Negative is left. The default is two thirds of the way to the swath's edge.",
+    )
+    direction: Literal["ascending", "descending"] | None = Field(
+        None,
+        description="Northwards or southwards. The default is ascending, or either with a TLE.",
+    )
 
 
 class OrbitSettings(Settings):
     """An orbit, and a date. Once checked, ``tle`` is its two lines and ``start`` is in UTC."""
 
-    tle: str | None = None
-    start: str | None = None
-    inclination_deg: float | None = Field(None, ge=0, le=180)
+    tle: str | None = Field(
+        None,
+        description="One element set, as a TLE or an OMM (CSV, JSON, XML or KVN): either its "
+        "text or the path of its file, relative to the scene file.",
+    )
+    start: str | None = Field(
+        None,
+        description="Date and time, in UTC unless it has a zone. The default is the epoch of the "
+        "elements, or 2000-01-01 without any.",
+    )
+    inclination_deg: float | None = Field(
+        None,
+        ge=0,
+        le=180,
+        description="Inclination of a circular orbit, in degrees. The default is sun-synchronous.",
+    )
 
     @model_validator(mode="after")
     def _has_one_plane(self) -> Self:
@@ -69,10 +103,14 @@ class OrbitSettings(Settings):
     def _read_tle(cls, value: Any) -> Any:
         if isinstance(value, list | tuple) and all(isinstance(line, str) for line in value):
             value = "\n".join(value)
+        if isinstance(value, Mapping):
+            value = [value]
+        if isinstance(value, list | tuple) and all(isinstance(each, Mapping) for each in value):
+            return "\n".join(omm_lines(list(value)))
         if not isinstance(value, str | Path):
             return value
         text = str(value).strip()
-        lines = element_lines(text) if _is_pasted(text) else _lines_in_file(Path(text))
+        lines = element_lines(text) if is_pasted(text) else _lines_in_file(Path(text))
         return "\n".join(lines)
 
     @field_validator("start", mode="before")
@@ -81,9 +119,9 @@ class OrbitSettings(Settings):
         return None if value is None else f"{_utc(value).isoformat()}Z"
 
 
-def _is_pasted(tle: str) -> bool:
+def is_pasted(tle: str) -> bool:
     """Whether the value of ``orbit.tle`` is the elements themselves, rather than a path."""
-    return bool(re.search(r"[\r\n]|^[12] [ \w]{5}[A-Z ] ", tle.strip()))
+    return bool(re.search(r"[\r\n]|^[12] [ \w]{5}[A-Z ] |^[\[{<].*MEAN_ANOMALY", tle.strip()))
 
 
 def _lines_in_file(path: Path) -> tuple[str, str]:
@@ -93,7 +131,9 @@ def _lines_in_file(path: Path) -> tuple[str, str]:
     except (OSError, RuntimeError):  # Too long a name, or the home of an unknown user.
         usable = False
     if not usable:
-        raise ValueError(f"{path} is neither a TLE file nor a TLE's two lines; check the path")
+        raise ValueError(
+            f"{path} is neither a TLE or OMM file nor a TLE's two lines; check the path"
+        )
     text = read_text(path)
     try:
         return element_lines(text)
@@ -102,7 +142,7 @@ def _lines_in_file(path: Path) -> tuple[str, str]:
 
 
 def _utc(value: Any) -> datetime:
-    """A time in UTC, without its zone, to the second. One that has no zone is in UTC already."""
+    """A time in UTC to the second, without its zone. A time that has no zone is taken as UTC."""
     moment = value
     if isinstance(value, str):
         try:
@@ -123,8 +163,13 @@ def _utc(value: Any) -> datetime:
 class GridSettings(Settings):
     """The map's grid. By default it is local for a region, and along-track for a swath."""
 
-    projection: str | None = None
-    pixel_km: float = Field(1.0, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM)
+    projection: str | None = Field(
+        None,
+        description="local, along-track, ease2-global, ease2-north, ease2-south or EPSG:<code>.",
+    )
+    pixel_km: float = Field(
+        1.0, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM, description="Side of a pixel, in km."
+    )
 
     @field_validator("projection", mode="before")
     @classmethod
@@ -133,7 +178,7 @@ class GridSettings(Settings):
 
 
 def grid_name(value: object) -> str:
-    """One of the grids' names or ``EPSG:<code>``, from any usual spelling."""
+    """A grid's name or ``EPSG:<code>`` in its standard form, from any usual spelling."""
     text = re.sub(r"[\s_]+", "-", str(value).strip().lower())
     if code := re.fullmatch(r"(?:epsg[:-]*)?([0-9]{1,9})", text):
         return f"EPSG:{int(code[1])}"
@@ -146,12 +191,12 @@ def grid_name(value: object) -> str:
 class Placement(Settings):
     """The tables of a scene file that say where and when."""
 
-    name: str = "scene"
-    region: Region | None = None
-    swath: Swath | None = None
-    overpass: Overpass = Overpass()
-    orbit: OrbitSettings = OrbitSettings()
-    grid: GridSettings = GridSettings()
+    name: str = Field("scene", description="The name that reports and messages use.")
+    region: Region | None = Field(None, description="A rectangle to map in one pass.")
+    swath: Swath | None = Field(None, description="The full swath, in place of a region.")
+    overpass: Overpass = Field(Overpass(), description="How the orbit passes.")
+    orbit: OrbitSettings = Field(OrbitSettings(), description="The orbit and the date.")
+    grid: GridSettings = Field(GridSettings(), description="The map's projection and pixels.")
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:

@@ -157,3 +157,64 @@ def test_a_swath_starts_at_the_start_and_its_grid_carries_the_orbit():
     assert acquisition.orbit.epoch == "2020-09-03 12:00:00"
     settings = json.loads(json.dumps(acquisition.grid.settings()))
     assert grid_from_settings(settings) == acquisition.grid
+
+
+OMM = {
+    "OBJECT_NAME": "SMAP",
+    "EPOCH": "2020-09-03T08:04:35.757408",
+    "MEAN_MOTION": 14.6332732,
+    "ECCENTRICITY": 0.0001762,
+    "INCLINATION": 98.124,
+    "RA_OF_ASC_NODE": 252.7233,
+    "ARG_OF_PERICENTER": 90.8135,
+    "MEAN_ANOMALY": 269.3273,
+    "EPHEMERIS_TYPE": 0,
+    "NORAD_CAT_ID": 40376,
+    "BSTAR": 1.3841e-5,
+}
+OMM_CSV = f"{','.join(OMM)}\r\n{','.join(map(str, OMM.values()))}\r\n"
+OMM_KVN = "CCSDS_OMM_VERS = 2.0\nCREATION_DATE  =\nCOMMENT a, b\nMEAN_ELEMENT_THEORY = SGP/SGP4\n"
+OMM_KVN += "".join(f"{key:18} = {value}\n" for key, value in OMM.items())
+OMM_TAGS = "".join(f"<{key}>{value}</{key}>" for key, value in OMM.items())
+OMM_XML = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n<ndm xmlns="urn:ccsds:schema:ndmxml"><omm><body>'
+    f"<segment><data><meanElements>{OMM_TAGS}</meanElements></data></segment></body></omm></ndm>"
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        OMM_CSV,
+        OMM_KVN,
+        OMM_KVN.replace("98.124", "98.124 [deg]").replace("2020-09-03", "2020-247"),
+        OMM_XML,
+        json.dumps([OMM]),
+        json.dumps(OMM | {"NORAD_CAT_ID": 100_376, "MEAN_ANOMALY": "-90.6727"}),
+        json.dumps(OMM | {"NORAD_CAT_ID": 799_500_001}),
+    ],
+)
+def test_an_omm_gives_the_orbit_of_its_tle(tmp_path, text):
+    (tmp_path / "elements").write_text(text)
+    time_s = np.array([0.0, 86_400])
+    for given in (text, tmp_path / "elements", OMM):
+        orbit = TleOrbit(*scene(given).orbit.tle.splitlines(), ORBIT.epoch)
+        assert earth.length(orbit.state(time_s)[0] - ORBIT.state(time_s)[0]).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (json.dumps([OMM, OMM]), "2 element sets"),
+        (OMM_KVN * 3, "3 element sets"),
+        (OMM_KVN.replace("SGP/SGP4", "DSST"), "MEAN_ELEMENT_THEORY is DSST"),
+        (json.dumps(OMM | {"EPHEMERIS_TYPE": 4}), "EPHEMERIS_TYPE is 4"),
+        (json.dumps(OMM | {"BSTAR": None}), "lacks BSTAR"),
+        (json.dumps(OMM | {"INCLINATION": "high"}), "INCLINATION must be a number"),
+        (json.dumps(OMM | {"EPOCH": "04:35.8"}), "EPOCH"),
+        (OMM_XML[:-9], "damaged"),
+    ],
+)
+def test_an_omm_that_sgp4_cannot_use_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        scene(text)

@@ -1,8 +1,9 @@
-"""Which bursts can see the grid.
+"""Which bursts can see a map's grid, and how far the swath reaches.
 
-A rotation is cut into sectors. Each is wrapped in a rectangle on the ground and compared with the
-grid, and only those that straddle its edge are cut again.
-docs/how-to/coverage.md has the definitions.
+A burst is made if it leaves within the run's span of time, and if the ground onto which it is
+gridded can touch the grid. To find those bursts, each rotation is divided into sectors. Each
+sector is wrapped in a rectangle on the ground and compared with the grid, and only those that
+straddle the grid's edge are divided again. So the cost follows the rotations, not the bursts.
 """
 
 import math
@@ -20,16 +21,18 @@ from scatsim.instrument.model import Instrument
 
 OUTLINE_SPACING_M = 50e3
 
-# Sectors in a rotation, then the parts that each further pass cuts one into.
-_CUTS = (16, 4, 4, 4, 4)
-# Rotations searched together, to share numpy's overheads.
-_BLOCK = 64
-# A rectangle's allowance for the bending of a projection, as a fraction of its length.
-_BENDING = 0.05
+_REVISIT_STEP_S = 10.0
+
+# The sectors in a rotation, and then the parts into which each refinement divides a sector.
+_SUBDIVISIONS = (16, 4, 4, 4, 4)
+# Rotations searched together, to share NumPy's overheads.
+_BLOCK_ROTATIONS = 64
+# A rectangle's allowance for a projection's distortion, as a fraction of its length.
+_DISTORTION_MARGIN = 0.05
 
 
 class Observation(Protocol):
-    """What is needed of an acquisition."""
+    """An orbit, a grid, and the span of time in which the radar runs."""
 
     def __hash__(self) -> int: ...
 
@@ -48,7 +51,7 @@ class Observation(Protocol):
 
 @dataclass(frozen=True)
 class Sweep:
-    """Bursts ``start`` to ``stop - 1`` of one beam in one rotation."""
+    """Consecutive bursts of one beam in one rotation: those numbered ``start`` to ``stop - 1``."""
 
     rotation: int
     beam: int
@@ -58,7 +61,7 @@ class Sweep:
 
 @lru_cache(maxsize=16)
 def rotations(instrument: Instrument, acquisition: Observation) -> range:
-    """The rotations that can hold a wanted burst. Some inside the range may hold none."""
+    """The rotations that may hold a burst that sees the grid. Some of them may hold none."""
     first = math.floor(acquisition.start_s / instrument.rotation_s)
     stop = math.ceil(acquisition.stop_s / instrument.rotation_s)
     centre_m, radius_m = _bounding_ball(acquisition.grid)
@@ -76,11 +79,11 @@ def rotations(instrument: Instrument, acquisition: Observation) -> range:
 
 
 def sweeps(instrument: Instrument, acquisition: Observation, rotation: int) -> list[Sweep]:
-    """The wanted bursts of a rotation, by beam and then by time. No burst is listed twice."""
+    """The bursts of a rotation that see the grid, by beam and then by time, each listed once."""
     # Bursts at either end of a rotation are gridded onto ground that its neighbours sweep.
-    blocks = sorted({(rotation + step) // _BLOCK for step in (-1, 1)})
+    blocks = sorted({(rotation + step) // _BLOCK_ROTATIONS for step in (-1, 1)})
     period_s = instrument.rotation_s
-    spans = np.concatenate([_spans(instrument, acquisition, block) for block in blocks])
+    spans = np.concatenate([_crossings(instrument, acquisition, block) for block in blocks])
     spans = spans[spans[:, 2] > (rotation - 0.5) * period_s]
     spans = spans[spans[:, 1] < (rotation + 1.5) * period_s]
     if not len(spans):
@@ -109,13 +112,13 @@ def sweeps(instrument: Instrument, acquisition: Observation, rotation: int) -> l
 
 
 def is_seen(instrument: Instrument, acquisition: Observation) -> bool:
-    """Whether any burst is wanted."""
+    """Whether any burst sees the grid."""
     return any(sweeps(instrument, acquisition, r) for r in rotations(instrument, acquisition))
 
 
 def reach_m(orbit: Orbit, time_s: np.ndarray, look_rad: float) -> np.ndarray:
     """At each time, the greatest straight distance from nadir to the ground at a look angle."""
-    ring_m = _ring_m(orbit, time_s, look_rad, 8)
+    ring_m = _scan_circle_m(orbit, time_s, look_rad, 8)
     return earth.length(ring_m - nadir_point(orbit, time_s)).max(axis=0)
 
 
@@ -125,16 +128,16 @@ def widest_reach_m(instrument: Instrument, orbit: Orbit, time_s: np.ndarray) -> 
 
 
 def outline(instrument: Instrument, orbit: Orbit, duration_s: float) -> np.ndarray:
-    """Points (n, 3) of the swath's outer circle from t = 0, within ``OUTLINE_SPACING_M`` of all."""
+    """Points (n, 3) on the outer scan circle from t = 0, at most ``OUTLINE_SPACING_M`` apart."""
     sight = max((beam.sight for beam in instrument.beams), key=lambda s: s.look_rad)
     times = math.ceil(duration_s * sight.orbit_speed_m_s / OUTLINE_SPACING_M) + 1
     count = max(180, math.ceil(2 * math.pi * sight.ground_range_m / OUTLINE_SPACING_M))
     look_rad = edge_looks_rad(instrument).max()
-    return _ring_m(orbit, np.linspace(0, duration_s, times), look_rad, count).reshape(-1, 3)
+    return _scan_circle_m(orbit, np.linspace(0, duration_s, times), look_rad, count).reshape(-1, 3)
 
 
-def _ring_m(orbit: Orbit, time_s: np.ndarray, look_rad: float, count: int) -> np.ndarray:
-    """The ground at a look angle all round the scan: (count, times, 3)."""
+def _scan_circle_m(orbit: Orbit, time_s: np.ndarray, look_rad: float, count: int) -> np.ndarray:
+    """The ground (count, time, 3) at one look angle, at ``count`` scan angles."""
     position, velocity = orbit.state(time_s)
     scan_rad = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None]
     direction = scan.boresight(position, velocity, scan_rad, np.asarray(look_rad))
@@ -170,32 +173,32 @@ def _bounding_ball(grid: Grid) -> tuple[np.ndarray, float]:
 
 
 @lru_cache(maxsize=8)
-def _spans(instrument: Instrument, acquisition: Observation, block: int) -> np.ndarray:
-    """Rows of beam, start and stop: when the scan crosses the grid in a block of rotations."""
+def _crossings(instrument: Instrument, acquisition: Observation, block: int) -> np.ndarray:
+    """When the scan crosses the grid in a block of rotations, as rows of beam, start and stop."""
     possible = rotations(instrument, acquisition)
-    first = max(block * _BLOCK, possible.start - 1)
-    stop = min((block + 1) * _BLOCK, possible.stop + 1)
+    first = max(block * _BLOCK_ROTATIONS, possible.start - 1)
+    stop = min((block + 1) * _BLOCK_ROTATIONS, possible.stop + 1)
     beam, sector = (
         index.ravel() for index in np.mgrid[: len(instrument.beams), first : max(first, stop)]
     )
-    size, finest_s = math.prod(_CUTS), instrument.rotation_s / math.prod(_CUTS)
-    sector = sector * size  # Sectors are counted in the finest ones.
+    size, finest_s = math.prod(_SUBDIVISIONS), instrument.rotation_s / math.prod(_SUBDIVISIONS)
+    sector = sector * size  # Sectors are numbered in units of the finest.
     found = [np.empty((0, 3), int)]
-    for cut in _CUTS:
+    for parts in _SUBDIVISIONS:
         if not len(beam):
             break
-        size //= cut
-        beam, sector = beam.repeat(cut), (sector[:, None] + size * np.arange(cut)).ravel()
+        size //= parts
+        beam, sector = beam.repeat(parts), (sector[:, None] + size * np.arange(parts)).ravel()
         time_s = (sector + size / 2) * finest_s
-        touches, inside = _compare(instrument, acquisition, beam, time_s, size * finest_s)
+        touches, inside = _classify_sectors(instrument, acquisition, beam, time_s, size * finest_s)
         done = inside if size > 1 else touches
         found.append(np.stack([beam[done], sector[done], sector[done] + size], axis=1))
         beam, sector = beam[touches & ~done], sector[touches & ~done]
-    return _joined(np.concatenate(found)) * np.array([1, finest_s, finest_s])
+    return _merge_adjacent(np.concatenate(found)) * np.array([1, finest_s, finest_s])
 
 
-def _joined(spans: np.ndarray) -> np.ndarray:
-    """Rows of beam, start and stop, with those that abut made one."""
+def _merge_adjacent(spans: np.ndarray) -> np.ndarray:
+    """Merge those rows of beam, start and stop in which one stops where the next starts."""
     if not len(spans):
         return spans
     spans = spans[np.lexsort((spans[:, 1], spans[:, 0]))]
@@ -203,15 +206,15 @@ def _joined(spans: np.ndarray) -> np.ndarray:
     return np.column_stack([spans[np.r_[True, gap], :2], spans[np.r_[gap, True], 2]])
 
 
-def _compare(
+def _classify_sectors(
     instrument: Instrument,
     acquisition: Observation,
     beam: np.ndarray,
     time_s: np.ndarray,
     length_s: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whether sectors may touch the grid, and whether they lie inside it."""
-    corners = _rectangles(instrument, acquisition.orbit, beam, time_s, length_s)
+    """Whether each sector may touch the grid, and whether it lies wholly inside it."""
+    corners = _sector_corners_m(instrument, acquisition.orbit, beam, time_s, length_s)
     # Far from its grid a projection may fold, or have no value at all.
     centre_m, radius_m = _bounding_ball(acquisition.grid)
     middle = (corners[0] + corners[3]) / 2
@@ -225,10 +228,10 @@ def _compare(
     return touches, inside
 
 
-def _rectangles(
+def _sector_corners_m(
     instrument: Instrument, orbit: Orbit, beam: np.ndarray, time_s: np.ndarray, length_s: float
 ) -> np.ndarray:
-    """Corners (4, sectors, 3) around what beams sweep in ``length_s`` about ``time_s``."""
+    """Corners (4, sector, 3) round the ground that is swept in ``length_s`` about ``time_s``."""
     lead_rad = np.array(
         [instrument.separation_rad(b) / 2 / math.sin(b.look_rad) for b in instrument.beams]
     )
@@ -241,7 +244,7 @@ def _rectangles(
     half_rad = instrument.spin_rad_s * length_s / 2
     radius_m = earth.length(far - position) * np.sin(edge_looks_rad(instrument)[1, beam])
     margin_m = _margins_m(instrument, orbit)[beam] + earth.length(velocity) * length_s / 2
-    margin_m += _BENDING * 2 * half_rad * radius_m
+    margin_m += _DISTORTION_MARGIN * 2 * half_rad * radius_m
     near = near - outward * (margin_m + radius_m * half_rad**2 / 2)[:, None]
     far = far + outward * margin_m[:, None]
     along *= (margin_m + radius_m * half_rad)[:, None]
@@ -249,7 +252,10 @@ def _rectangles(
 
 
 def _overlap(grid: Grid, pixels: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The separating-axis test between the grid and quadrilaterals (2, 4, sectors) in pixels."""
+    """Whether quadrilaterals touch the grid, and whether they lie inside it.
+
+    It is the separating-axis test, on their corners' columns and rows (2, 4, sector).
+    """
     finite = np.isfinite(pixels).all(axis=0)
     half = np.array([[grid.columns / 2], [grid.rows / 2]])
     pixels = pixels - half[:, None]
@@ -274,3 +280,16 @@ def _overlap(grid: Grid, pixels: np.ndarray, north: np.ndarray) -> tuple[np.ndar
         touches |= (extent[0] > period / 64) & (poleward <= half[1] + extent[1])
     inside = (np.abs(middle) + extent <= half).all(axis=0)
     return touches | (finite.any(axis=0) & ~finite.all(axis=0)), inside
+
+
+def first_revisit_s(instrument: Instrument, orbit: Orbit, duration_s: float) -> float | None:
+    """The time from t = 0 at which the scan first touches an earlier pass's, if it does."""
+    # Every low orbit's track has met itself within two turns.
+    span_s = min(duration_s, 2 * orbit.period_s)
+    time_s = np.linspace(0, span_s, math.ceil(span_s / _REVISIT_STEP_S) + 1)
+    nadir_m, reach_m = nadir_point(orbit, time_s), widest_reach_m(instrument, orbit, time_s)
+    for now_s, below_m in zip(time_s.tolist(), nadir_m, strict=True):
+        earlier_m = nadir_m[time_s < now_s - orbit.period_s / 2]
+        if (earth.length(earlier_m - below_m) < 2 * reach_m).any():
+            return now_s
+    return None

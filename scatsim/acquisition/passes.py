@@ -1,4 +1,4 @@
-"""The orbit that a scene asks for, with t = 0 at its pass or at the start of its swath."""
+"""Choosing the orbit that a scene asks for, with t = 0 at its pass or at its swath's start."""
 
 import math
 import warnings
@@ -10,8 +10,14 @@ import numpy as np
 from scatsim.acquisition import coverage
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry import earth, sphere
-from scatsim.geometry.orbit import CircularOrbit, Orbit, circular_orbit
-from scatsim.geometry.overpass import approaches, nearest_polar_orbit, phase_orbit
+from scatsim.geometry.orbit import (
+    CircularOrbit,
+    Orbit,
+    circular_orbit,
+    closest_approaches,
+    nearest_polar_orbit,
+    phase_orbit,
+)
 from scatsim.geometry.settings import (
     Placement,
     Region,
@@ -26,13 +32,15 @@ _ALTITUDE_TOLERANCE = 0.05
 
 
 def region_orbit(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
+    """An orbit that has the region abeam at t = 0: a TLE's next pass, or else a circular one."""
     return (_next_pass if scene.orbit.tle else _phased_pass)(scene, region, instrument)
 
 
 def swath_orbit(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit:
+    """An orbit that starts the swath at t = 0."""
     if scene.orbit.tle:
         return _tle_orbit(scene, instrument)
-    return _starting(scene, swath, instrument)
+    return _circular_swath_orbit(scene, swath, instrument)
 
 
 def _phased_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
@@ -41,17 +49,19 @@ def _phased_pass(scene: Placement, region: Region, instrument: Instrument) -> Or
     centre = orbit, region.center_lon, region.center_lat
     ascending = scene.overpass.direction != "descending"
     if scene.overpass.cross_track_km is not None:
-        return _dated(scene, phase_orbit(*centre, scene.overpass.cross_track_km * 1e3, ascending))
+        return _with_start_time(
+            scene, phase_orbit(*centre, scene.overpass.cross_track_km * 1e3, ascending)
+        )
     reach_m = min(beam.sight.ground_range_m for beam in instrument.beams)
     # Near the highest latitude only one side of the track, then only its edge, sees the region.
     for fraction in (2 / 3, -2 / 3, 0.9, -0.9):
         try:
-            return _dated(scene, phase_orbit(*centre, fraction * reach_m, ascending))
+            return _with_start_time(scene, phase_orbit(*centre, fraction * reach_m, ascending))
         except InputError:
             continue
     half_diagonal_m = 500 * math.hypot(region.width_km, region.height_km)
     farthest_m = coverage.widest_reach_m(instrument, orbit, np.array([orbit.period_s / 4]))
-    top_deg = _top_latitude_deg(orbit) + math.degrees(1.02 * farthest_m / sphere.RADIUS_M)
+    top_deg = _highest_latitude_deg(orbit) + math.degrees(1.02 * farthest_m / sphere.RADIUS_M)
     beyond_m = math.radians(abs(region.center_lat) - top_deg) * sphere.RADIUS_M
     if scene.orbit.inclination_deg is not None and beyond_m > half_diagonal_m:
         raise InputError(
@@ -59,14 +69,14 @@ def _phased_pass(scene: Placement, region: Region, instrument: Instrument) -> Or
             f"about ±{top_deg:.0f}°, and the region is at {region.center_lat:g}°; bring the "
             "inclination nearer 90°, or the region nearer the equator"
         )
-    return _dated(scene, nearest_polar_orbit(*centre[:2], north=region.center_lat > 0))
+    return _with_start_time(scene, nearest_polar_orbit(*centre[:2], north=region.center_lat > 0))
 
 
-def _top_latitude_deg(orbit: CircularOrbit) -> float:
+def _highest_latitude_deg(orbit: CircularOrbit) -> float:
     return 90 - abs(90 - math.degrees(orbit.inclination_rad))
 
 
-def _dated(scene: Placement, orbit: CircularOrbit) -> Orbit:
+def _with_start_time(scene: Placement, orbit: CircularOrbit) -> Orbit:
     return replace(orbit, epoch=_epoch(scene.orbit.start)) if scene.orbit.start else orbit
 
 
@@ -78,7 +88,7 @@ def _next_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbi
     """The TLE's orbit, with t = 0 at the next pass that has the region's centre in the swath."""
     orbit = _tle_orbit(scene, instrument)
     centre_m = earth.from_lonlat(region.center_lon, region.center_lat)
-    time_s, distance_m, ascending = approaches(orbit, centre_m, _SEARCH_DAYS * 86_400)
+    time_s, distance_m, ascending = closest_approaches(orbit, centre_m, _SEARCH_DAYS * 86_400)
     direction = scene.overpass.direction
     allowed = (
         np.full(len(time_s), True) if not direction else ascending == (direction == "ascending")
@@ -98,7 +108,7 @@ def _next_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbi
 
 
 def _tle_orbit(scene: Placement, instrument: Instrument) -> TleOrbit:
-    """The TLE's orbit, with t = 0 at the start, which by default is the TLE's own epoch."""
+    """The TLE's orbit, checked against the instrument, with t = 0 at the scene's start time."""
     line1, line2 = str(scene.orbit.tle).splitlines()
     fitted = TleOrbit(line1, line2).elements_time
     orbit = TleOrbit(line1, line2, _epoch(scene.orbit.start or f"{fitted:%Y-%m-%d %H:%M:%S}"))
@@ -133,15 +143,17 @@ def _warn(message: str) -> None:
     warnings.warn(message, ScatsimWarning, stacklevel=2)
 
 
-def _starting(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit:
+def _circular_swath_orbit(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit:
     """A circular orbit that is over the swath's start at t = 0."""
     orbit = circular_orbit(instrument.altitude_km * 1e3, scene.orbit.inclination_deg)
     lat_deg = swath.start_lat or 0.0
     ascending = scene.overpass.direction != "descending"
     try:
-        return _dated(scene, phase_orbit(orbit, swath.start_lon or 0.0, lat_deg, 0, ascending))
+        return _with_start_time(
+            scene, phase_orbit(orbit, swath.start_lon or 0.0, lat_deg, 0, ascending)
+        )
     except InputError:
-        top_deg = _top_latitude_deg(orbit) + 1e-9
+        top_deg = _highest_latitude_deg(orbit) + 1e-9
         raise InputError(
             f"swath.start_lat: the ground track stays within ±{math.floor(top_deg * 10) / 10}°, "
             f"so it cannot start at {lat_deg:g}°; start nearer the equator"

@@ -19,9 +19,8 @@ from scatsim.exceptions import InputError
 from scatsim.files.netcdf import check_format_version, open_netcdf, product_attributes
 from scatsim.files.settings import check
 from scatsim.geometry import earth, scan
-from scatsim.geometry.grid import Grid, grid_from_settings
+from scatsim.geometry.grid import Grid, TrackGrid, grid_from_settings
 from scatsim.geometry.orbit import DEFAULT_EPOCH
-from scatsim.geometry.track import TrackGrid
 from scatsim.instrument.model import Instrument
 
 # For each header variable: its field in Bursts, its units, and its meaning.

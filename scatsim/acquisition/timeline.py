@@ -1,8 +1,9 @@
-"""The burst timeline: per rotation, the BRI and PRIs that keep echoes clear of transmission.
+"""The timing of bursts and pulses, chosen so that echoes do not arrive during a transmission.
 
-Every rotation starts with the beams pointing ahead. Trimmed timing fits a whole number of bursts
-into it, and fixed timing counts them from t = 0. Either way, a burst's time follows from its
-rotation and index alone.
+The burst repetition interval (BRI) and pulse repetition interval (PRI) are chosen afresh for each
+rotation of the antenna, because the altitude changes round the orbit. Every rotation starts with
+the beams pointing ahead. Trimmed timing fits a whole number of bursts into it, and fixed timing
+counts bursts from t = 0. Either way, a burst's time follows from its rotation and index alone.
 """
 
 import math
@@ -18,25 +19,25 @@ from scatsim.instrument.model import Instrument
 # The processor keeps this much more than the usable footprint, so that neighbours overlap.
 ELEVATION_OVERLAP = 1.04
 
-# How far from its nominal value trimming may move a BRI.
+# Trimming may move a BRI from its nominal value by this factor, either way.
 BRI_RANGE = 1.35
 
 
 @dataclass(frozen=True)
-class Timing:
+class RotationTiming:
     """One rotation's timing. Tuples hold a value for each beam."""
 
-    bursts: tuple[int, ...]
+    bursts: tuple[int, ...]  # How many the beam sends in this rotation.
     bri_s: tuple[float, ...]
     pri_s: tuple[float, ...]
     offset_s: tuple[float, ...]  # From the start of the rotation to the beam's first burst.
-    near_s: tuple[float, ...]  # The shortest round trip in the usable footprint,
-    far_s: tuple[float, ...]  # and the longest.
+    near_s: tuple[float, ...]  # The shortest round trip in the usable footprint.
+    far_s: tuple[float, ...]  # The longest.
     clearance_s: float  # From those echoes to the nearest transmission; negative if eclipsed.
 
 
 @lru_cache(maxsize=4096)
-def rotation_timing(instrument: Instrument, orbit: Orbit, rotation: int) -> Timing:
+def rotation_timing(instrument: Instrument, orbit: Orbit, rotation: int) -> RotationTiming:
     """The timing of the rotation that starts at t = rotation × the spin period."""
     near_s, far_s = round_trips_s(instrument, orbit, np.array([rotation]))
     return solve_timing(instrument, near_s[0], far_s[0], rotation)
@@ -63,57 +64,70 @@ def round_trips_s(
 
 def solve_timing(
     instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray, rotation: int = 0
-) -> Timing:
-    """The timing nearest the nominal one for each beam's shortest and longest round trip."""
+) -> RotationTiming:
+    """The timing nearest the instrument's nominal one that keeps its echoes clear, if any does.
+
+    Parameters
+    ----------
+    instrument
+        With ``trim_timing`` off, its nominal timing is kept, and only its clearance is found.
+    near_s, far_s : (beam,)
+        The shortest and the longest round trip to each beam's usable footprint.
+    rotation
+        The rotation's number, which matters only to fixed timing.
+    """
     count, period_s = len(near_s), instrument.rotation_s
-    turn = (np.arange(count) % turns(instrument)) / turns(instrument)
+    stagger = (np.arange(count) % bursts_per_bri(instrument)) / bursts_per_bri(instrument)
     if instrument.trim_timing:
-        bursts, pri_s = _trimmed(instrument, near_s, far_s)
+        bursts, pri_s = _trimmed_timing(instrument, near_s, far_s)
         bri_s = period_s / bursts
-        offset_s = bri_s * turn
+        offset_s = bri_s * stagger
     else:
         pri_s = np.full(count, 1 / instrument.prf_hz)
         bri_s = np.full(count, instrument.bri_ms * 1e-3)
         if instrument.timing == "continuous":
-            bri_s = dwell_hop(instrument) * pri_s
-        first, stop = (np.ceil(r * period_s / bri_s - turn) for r in (rotation, rotation + 1))
-        bursts, offset_s = (stop - first).astype(int), (first + turn) * bri_s - rotation * period_s
+            bri_s = dwell_stride(instrument) * pri_s
+        first, stop = (np.ceil(r * period_s / bri_s - stagger) for r in (rotation, rotation + 1))
+        bursts, offset_s = (
+            (stop - first).astype(int),
+            (first + stagger) * bri_s - rotation * period_s,
+        )
     clearance = clearance_s(instrument, bri_s, pri_s, near_s, far_s).min()
     columns = (bursts, bri_s, pri_s, offset_s, near_s, far_s)
-    return Timing(*(tuple(column.tolist()) for column in columns), float(clearance))  # type: ignore[call-arg,arg-type]
+    return RotationTiming(*(tuple(column.tolist()) for column in columns), float(clearance))  # type: ignore[call-arg,arg-type]
 
 
-def _trimmed(
+def _trimmed_timing(
     instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each beam's bursts in a rotation, and its PRI."""
+    """Each beam's number of bursts in a rotation, and its PRI."""
     count = len(near_s)
     if instrument.timing == "burst":
         bursts = np.full(count, _bursts_between_echoes(instrument, near_s, far_s))
         return bursts, np.full(count, 1 / instrument.prf_hz)
     pri_s = pri_between_echoes(instrument.prf_hz, (near_s + far_s) / 2)
     if instrument.timing == "continuous":
-        hop = dwell_hop(instrument)
-        bursts = np.maximum(1, np.rint(instrument.rotation_s / (hop * pri_s))).astype(int)
-        return bursts, instrument.rotation_s / (hop * bursts)
+        stride = dwell_stride(instrument)
+        bursts = np.maximum(1, np.rint(instrument.rotation_s / (stride * pri_s))).astype(int)
+        return bursts, instrument.rotation_s / (stride * bursts)
     busy_s = (burst_length_s(instrument, pri_s) + far_s).max()
-    needed_s = turns(instrument) * (busy_s + instrument.timing_margin_us * 1e-6)
+    needed_s = bursts_per_bri(instrument) * (busy_s + instrument.timing_margin_us * 1e-6)
     bri_s = max(instrument.bri_ms * 1e-3, needed_s)
     return np.full(count, max(1, math.floor(instrument.rotation_s / bri_s))), pri_s
 
 
-def turns(instrument: Instrument) -> int:
-    """Bursts that blank a receiver in each BRI."""
+def bursts_per_bri(instrument: Instrument) -> int:
+    """How many bursts blank a receiver in each BRI: every beam's if they alternate, or else one."""
     return len(instrument.beams) if instrument.beams_alternate else 1
 
 
-def dwell_hop(instrument: Instrument) -> int:
-    """Pulses from the start of one dwell to the next, in continuous pulsing."""
+def dwell_stride(instrument: Instrument) -> int:
+    """The pulses from the start of one dwell to the start of the next, in continuous pulsing."""
     return max(1, round(instrument.bri_ms * 1e-3 * instrument.prf_hz))
 
 
 def burst_length_s(instrument: Instrument, pri_s: np.ndarray | float) -> np.ndarray:
-    """From the first pulse's leading edge to the last one's trailing edge."""
+    """The time from the first pulse's leading edge to the last one's trailing edge."""
     return (instrument.pulse_count - 1) * np.asarray(pri_s) + instrument.pulse.duration_s
 
 
@@ -124,8 +138,23 @@ def clearance_s(
     near_s: np.ndarray,
     far_s: np.ndarray,
 ) -> np.ndarray:
-    """Time between the echoes of a span of round trips and the nearest transmission."""
-    slot_s = bri_s / turns(instrument)
+    """The time between the footprint's echoes and the nearest transmission.
+
+    Parameters
+    ----------
+    instrument
+        Its ``timing`` says whether echoes return between bursts or between pulses.
+    bri_s, pri_s : (...)
+        The intervals to try.
+    near_s, far_s : (...)
+        The shortest and the longest round trip.
+
+    Returns
+    -------
+    (...)
+        In seconds. It is negative where a transmission eclipses part of the echo.
+    """
+    slot_s = bri_s / bursts_per_bri(instrument)
     if instrument.timing == "burst":
         return gap_s(slot_s, burst_length_s(instrument, pri_s), near_s, far_s)
     between_pulses = gap_s(pri_s, np.asarray(instrument.pulse.duration_s), near_s, far_s)
@@ -139,12 +168,18 @@ def clearance_s(
 def gap_s(
     period_s: np.ndarray, busy_s: np.ndarray, near_s: np.ndarray, far_s: np.ndarray
 ) -> np.ndarray:
-    """Equation (22), for a transmitter that is busy at the start of every period."""
+    """The margin by which echoes fit between two transmissions: equation (22) of the paper.
+
+    The transmitter is on for ``busy_s`` at the start of every period T. An echo that returns n
+    periods later is clear if n·T + busy ≤ near and far + busy ≤ (n + 1)·T. The result is the
+    smaller of those two margins. All the arguments are in seconds, and broadcast.
+    """
     start_s = np.floor((near_s + far_s) / 2 / period_s) * period_s
     return np.minimum(near_s - start_s - busy_s, start_s + period_s - far_s - busy_s)
 
 
 def _bursts_between_echoes(instrument: Instrument, near_s: np.ndarray, far_s: np.ndarray) -> int:
+    """The bursts in a rotation, near the nominal number, whose echoes return between bursts."""
     nominal = instrument.rotation_s / (instrument.bri_ms * 1e-3)
     counts = np.arange(max(1, int(nominal / BRI_RANGE)), math.ceil(nominal * BRI_RANGE) + 1)
     bri_s = instrument.rotation_s / counts[:, None]
@@ -154,8 +189,8 @@ def _bursts_between_echoes(instrument: Instrument, near_s: np.ndarray, far_s: np
     clear = clearance >= instrument.timing_margin_us * 1e-6 / 2
     if not clear.any():
         return int(counts[np.argmax(clearance)])
-    # Enter the nearest clear stretch, then go on towards its middle until the whole main lobe,
-    # about one more footprint on each side, is heard too.
+    # Start from the nearest count that is clear. Then climb towards more clearance until the whole
+    # main lobe is received too, which takes about one more footprint on each side.
     best = int(np.argmin(np.where(clear, distance, np.inf)))
     while clearance[best] < (far_s - near_s).max():
         low = max(0, best - 1)
@@ -171,7 +206,9 @@ def pri_between_echoes(prf_hz: np.ndarray | float, round_trip_s: np.ndarray) -> 
     return round_trip_s / (np.floor(round_trip_s * prf_hz) + 0.5)
 
 
-def receiving(instrument: Instrument, timing: Timing, beam: int, time_s: np.ndarray) -> np.ndarray:
+def receiving(
+    instrument: Instrument, timing: RotationTiming, beam: int, time_s: np.ndarray
+) -> np.ndarray:
     """Whether a beam's receiver is open, at times from the start of one of its bursts."""
     stop_s = time_s.max() + instrument.pulse.duration_s
     edges_s = np.sort(transmissions(instrument, timing, beam, time_s.min(), stop_s), axis=0)
@@ -180,11 +217,14 @@ def receiving(instrument: Instrument, timing: Timing, beam: int, time_s: np.ndar
 
 
 def transmissions(
-    instrument: Instrument, timing: Timing, beam: int, start_s: float, stop_s: float
+    instrument: Instrument, timing: RotationTiming, beam: int, start_s: float, stop_s: float
 ) -> np.ndarray:
-    """(n, 2): when a beam's receiver is off, between two times counted from one of its bursts."""
+    """The starts and ends (n, 2) of the intervals in which a beam's receiver is off.
+
+    All times count from the start of one of that beam's bursts.
+    """
     pulse_s, pri_s = instrument.pulse.duration_s, timing.pri_s[beam]
-    slot_s = timing.bri_s[beam] / turns(instrument)
+    slot_s = timing.bri_s[beam] / bursts_per_bri(instrument)
     slots = np.arange(math.floor(start_s / slot_s) - 1, math.ceil(stop_s / slot_s))
     if instrument.timing == "continuous":
         edges = np.arange(math.floor(start_s / pri_s), math.ceil(stop_s / pri_s)) * pri_s
@@ -196,3 +236,8 @@ def transmissions(
         edges = (slots[:, None] * slot_s + pulses).ravel()
     edges = edges[(edges + pulse_s > start_s) & (edges < stop_s)]
     return np.stack([edges, edges + pulse_s], axis=-1)
+
+
+Timing = RotationTiming  # RENAMED
+turns = bursts_per_bri  # RENAMED
+dwell_hop = dwell_stride  # RENAMED

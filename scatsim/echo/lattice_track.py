@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from scatsim.acquisition.aspect import Ground
+from scatsim.acquisition.burst_geometry import GroundFrame
 from scatsim.acquisition.schedule import sample_count
 from scatsim.acquisition.timeline import burst_length_s
 from scatsim.echo.impairments import pointing
@@ -70,7 +70,7 @@ def lay_track(
     centre = earth.intersect(
         radar, scan.boresight(radar, velocity, scan_rad, beam.look_rad + 0 * all_s)
     )
-    ground = Ground.around(centre, radar)
+    ground = GroundFrame.around(centre, radar)
 
     half_rad = np.array([_half_rad(instrument, beam, u) for u in (core_u, instrument.lobe_u)])
     looks = np.clip(beam.look_rad + np.r_[-half_rad, half_rad, -np.pi], 0, np.pi / 2)[:, None]
@@ -104,11 +104,11 @@ def passing_s(instrument: Instrument, beam: Beam) -> float:
     return min(1.05 * turned_rad / max(0.3, 1 - drift), math.pi / 2) / instrument.spin_rad_s
 
 
-def farthest_sight(instrument: Instrument, beam: Beam) -> sphere.Sight:
+def farthest_sight(instrument: Instrument, beam: Beam) -> sphere.LineOfSight:
     """The far edge of the lobes, on the nominal sphere, or else the last of the visible ground."""
     last_rad = sphere.horizon_rad(beam.sight.altitude_m) - math.radians(1)
     look_rad = beam.look_rad + _half_rad(instrument, beam, instrument.lobe_u)
-    return sphere.Sight(beam.sight.altitude_m, min(look_rad, last_rad))
+    return sphere.LineOfSight(beam.sight.altitude_m, min(look_rad, last_rad))
 
 
 def _half_rad(instrument: Instrument, beam: Beam, lobe_u: float) -> float:
@@ -120,7 +120,9 @@ def _farthest_m(instrument: Instrument, orbit: Orbit, beam: Beam) -> float:
     """From the boresight out to the horizon, or to where no echo reaches the receive window."""
     sight = beam.sight
     last_rad = sphere.horizon_rad(sight.altitude_m) - math.radians(1)
-    farthest_m = sphere.Sight(sight.altitude_m, last_rad).ground_range_m - sight.ground_range_m
+    farthest_m = (
+        sphere.LineOfSight(sight.altitude_m, last_rad).ground_range_m - sight.ground_range_m
+    )
     if instrument.timing == "continuous":
         return farthest_m
     window_s = sample_count(instrument, orbit) / instrument.sample_rate_hz

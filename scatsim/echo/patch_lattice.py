@@ -19,7 +19,7 @@ from scatsim.echo.lattice_track import Steps, Track, lay_track, passing_s
 from scatsim.echo.patches import AT_REST, LitBlock, Patches, lit_rows
 from scatsim.echo.spacing import patch_spacing
 from scatsim.geometry.orbit import Orbit
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import kernel
 from scatsim.numerics.draws import Stream, gaussians, stream_key, whole_numbers
@@ -159,12 +159,12 @@ class Lattice:
             (track.core_cells.start - track.cells.start) * self._mesh_rows // self._sparseness,
         )
 
-    def _view(self, track: Track, cells: range, samples: int, rows: int) -> View:
+    def _view(self, track: Track, cells: range, samples: int, rows: int) -> GroundView:
         """Some of the mesh's rows: ``samples`` points a column, and one every few ``rows``."""
         nodes = slice(cells.start - track.cells.start, cells.stop - track.cells.start + 1)
         steps = samples * self._mesh_columns, self._mesh_rows // rows
         band = self._beam.polarization, self._instrument.carrier_hz
-        return View(track.nodes_m[:, nodes], steps, track.sight[:, nodes], *band)
+        return GroundView(track.nodes_m[:, nodes], steps, track.sight[:, nodes], *band)
 
     def _patches(self, track: Track, sigma0: np.ndarray, cells: range, sparseness: int) -> Patches:
         """The patches in some of the mesh's rows. ``sigma0`` covers all of those."""

@@ -18,7 +18,7 @@ from scatsim.echo.impairments import motion
 from scatsim.geometry import earth
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.geometry.orbit import Orbit
-from scatsim.geometry.sphere import Sight
+from scatsim.geometry.sphere import LineOfSight
 from scatsim.instrument.antenna import TWO_WAY_HALF_POWER_U, Beam
 from scatsim.instrument.model import Instrument
 from scatsim.instrument.pulse import Pulse
@@ -56,7 +56,7 @@ def patch_spacing(instrument: Instrument, orbit: Orbit, beam: int, fading: bool)
         columns *= motion.extra_density(instrument.errors.motion)
 
     near, far = (
-        Sight(own.sight.altitude_m, own.look_rad + side * own.elevation_width_rad / 2)
+        LineOfSight(own.sight.altitude_m, own.look_rad + side * own.elevation_width_rad / 2)
         for side in (-1, 1)
     )
     slope_hz_s = _slope_hz_s(instrument, near, near.orbit_speed_m_s * math.cos(near.look_rad))
@@ -122,7 +122,7 @@ def _gap_s(
     busy_s = burst_length_s(instrument, pri_s)
     if instrument.timing == "continuous":
         sight = beam.sight
-        far = Sight(sight.altitude_m, beam.look_rad + beam.main_lobe_u / beam.elevation_scale)
+        far = LineOfSight(sight.altitude_m, beam.look_rad + beam.main_lobe_u / beam.elevation_scale)
         # The window's spread, with room for how it and a trimmed PRI vary round the orbit.
         busy_s = 1.2 * (busy_s + 2 * (far.round_trip_s - sight.round_trip_s))
     return np.maximum(0, bri_s - busy_s)
@@ -136,6 +136,6 @@ def _repeat_s(instrument: Instrument, crossing_s: float, spread_hz: float, bri_s
     return min(_PARTED_WIDTHS * crossing_s, overlapping_s)
 
 
-def _slope_hz_s(instrument: Instrument, sight: Sight, outward_m_s: float) -> float:
+def _slope_hz_s(instrument: Instrument, sight: LineOfSight, outward_m_s: float) -> float:
     """Doppler against delay, for a speed across the line of sight in the plane of incidence."""
     return instrument.carrier_hz * outward_m_s / sight.slant_range_m / math.tan(sight.incidence_rad)

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from scatsim.acquisition.aspect import aspects
+from scatsim.acquisition.burst_geometry import burst_geometry
 from scatsim.acquisition.bursts import Bursts, RawBursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import blanked, delay_spread_s, sample_count, schedule
@@ -115,7 +115,7 @@ class Synthesizer:
 
         sent_s = pri_s * [numbers.mean() for numbers in groups] + pulse_s / 2
         errors_rad = (pointing.mispointing_rad(instrument, bursts, s, self.seed) for s in sent_s.T)
-        seen = map(partial(aspects, instrument, beam, bursts), sent_s.T, errors_rad)
+        seen = map(partial(burst_geometry, instrument, beam, bursts), sent_s.T, errors_rad)
         return timing, timing["tx_time_s"] + sent_s, np.stack(list(seen), axis=1)
 
 

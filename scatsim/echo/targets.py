@@ -6,7 +6,7 @@ from scatsim.echo.impairments import motion
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.patches import LitBlock, Patches, lit_rows
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene
@@ -51,6 +51,6 @@ class Targets:
             blocks.append(LitBlock(patches, np.array([train]), spans[train, index][None]))
         return blocks
 
-    def _view(self, ground_m: np.ndarray, sight: np.ndarray) -> View:
+    def _view(self, ground_m: np.ndarray, sight: np.ndarray) -> GroundView:
         band = self._beam.polarization, self._instrument.carrier_hz
-        return View(ground_m[:, None], None, sight[:, None], *band)
+        return GroundView(ground_m[:, None], None, sight[:, None], *band)

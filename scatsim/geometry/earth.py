@@ -1,4 +1,7 @@
-"""The WGS84 ellipsoid. Vectors have xyz on their last axis."""
+"""The WGS84 ellipsoid, and vector arithmetic on it.
+
+Vectors are Earth-fixed and have x, y and z on their last axis. All functions broadcast.
+"""
 
 import numpy as np
 
@@ -10,12 +13,12 @@ ROTATION_RAD_S = 7.292115e-5
 GM_M3_S2 = 3.986004418e14
 J2 = 1.08262668e-3
 
-_E2 = FLATTENING * (2 - FLATTENING)
+_ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 _INVERSE_AXES_SQUARED = 1 / np.array([EQUATORIAL_RADIUS_M] * 2 + [POLAR_RADIUS_M]) ** 2
 
 
 def vectors(x: np.ndarray, y: np.ndarray | float, z: np.ndarray | float) -> np.ndarray:
-    """Of the shape and type of ``x``; several times cheaper than stacking short arrays."""
+    """Stack components into vectors of the shape and type of ``x``, faster than ``np.stack``."""
     out = np.empty((*x.shape, 3), x.dtype)
     out[..., 0], out[..., 1], out[..., 2] = x, y, z
     return out
@@ -28,7 +31,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Vector product; several times cheaper than numpy's on short arrays."""
+    """Vector product, several times faster than NumPy's on short arrays."""
     ax, ay, az, bx, by, bz = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
     return vectors(ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx)
 
@@ -42,24 +45,34 @@ def unit(vector: np.ndarray) -> np.ndarray:
 
 
 def rotate(vector: np.ndarray, axis: np.ndarray, angle_rad: np.ndarray) -> np.ndarray:
-    """Turn vectors right-handedly about unit axes."""
+    """Rotate vectors right-handedly about unit axes, by Rodrigues' formula."""
     cos, sin = np.cos(angle_rad)[..., None], np.sin(angle_rad)[..., None]
     along = axis * dot(axis, vector)[..., None]
     return along + (vector - along) * cos + cross(axis, vector) * sin
 
 
 def from_lonlat(lon_deg: np.ndarray | float, lat_deg: np.ndarray | float) -> np.ndarray:
-    """Points on the ellipsoid."""
+    """The points (..., 3) on the ellipsoid at geodetic longitudes and latitudes."""
     lon, lat = np.broadcast_arrays(np.radians(lon_deg), np.radians(lat_deg))
-    prime = EQUATORIAL_RADIUS_M / np.sqrt(1 - _E2 * np.sin(lat) ** 2)
-    ring = prime * np.cos(lat)
-    return np.stack([ring * np.cos(lon), ring * np.sin(lon), prime * (1 - _E2) * np.sin(lat)], -1)
+    prime_vertical_m = EQUATORIAL_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    axis_distance_m = prime_vertical_m * np.cos(lat)
+    return np.stack(
+        [
+            axis_distance_m * np.cos(lon),
+            axis_distance_m * np.sin(lon),
+            prime_vertical_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat),
+        ],
+        -1,
+    )
 
 
 def to_lonlat(point_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Degrees, for points on the surface. A height of 1 km misplaces one by at most 3.4 m."""
+    """Longitude and latitude, in degrees, of points on the surface.
+
+    A point that is 1 km above the surface is misplaced by at most 3.4 m.
+    """
     x, y, z = point_m[..., 0], point_m[..., 1], point_m[..., 2]
-    lat = np.arctan2(z, (1 - _E2) * np.sqrt(x * x + y * y))
+    lat = np.arctan2(z, (1 - _ECCENTRICITY_SQUARED) * np.sqrt(x * x + y * y))
     return np.degrees(np.arctan2(y, x)), np.degrees(lat)
 
 
@@ -69,18 +82,35 @@ def surface_normal(point_m: np.ndarray) -> np.ndarray:
 
 
 def geodetic_up(position_m: np.ndarray) -> np.ndarray:
-    """The ellipsoid's normal that passes through a point at any height."""
+    """The unit normal of the ellipsoid that passes through a point at any height."""
     x, y, z = position_m[..., 0], position_m[..., 1], position_m[..., 2]
-    ring = np.sqrt(x * x + y * y)
-    lifted = z / (1 - _E2)
+    axis_distance = np.sqrt(x * x + y * y)
+    normal_z = z / (1 - _ECCENTRICITY_SQUARED)
     for _ in range(4):  # Each pass gains a factor of 1/e², about 150.
-        sin_lat = lifted / np.sqrt(ring * ring + lifted * lifted)
-        lifted = z + _E2 * EQUATORIAL_RADIUS_M * sin_lat / np.sqrt(1 - _E2 * sin_lat**2)
-    return unit(vectors(x, y, lifted))
+        sin_lat = normal_z / np.sqrt(axis_distance * axis_distance + normal_z * normal_z)
+        normal_z = z + _ECCENTRICITY_SQUARED * EQUATORIAL_RADIUS_M * sin_lat / np.sqrt(
+            1 - _ECCENTRICITY_SQUARED * sin_lat**2
+        )
+    return unit(vectors(x, y, normal_z))
 
 
 def intersect(origin_m: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """Where rays first meet the ellipsoid."""
+    """Where rays first meet the ellipsoid.
+
+    It is the nearer root s of (x² + y²)/a² + z²/b² = 1 along origin + s·direction.
+
+    Parameters
+    ----------
+    origin_m : (..., 3)
+        Where each ray starts, above the surface.
+    direction : (..., 3)
+        Its direction, of any length.
+
+    Returns
+    -------
+    (..., 3)
+        Points in metres. They are NaN where a ray passes above the horizon.
+    """
     scaled = direction * _INVERSE_AXES_SQUARED
     a, b = dot(scaled, direction), dot(scaled, origin_m)
     c = dot(origin_m * _INVERSE_AXES_SQUARED, origin_m) - 1
@@ -93,7 +123,7 @@ def curvature(point_m: np.ndarray, tangent: np.ndarray) -> np.ndarray:
 
 
 def east_north(point_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Unit vectors at points on the surface. At a pole they follow the prime meridian."""
+    """East and north unit vectors at surface points. At a pole they follow the prime meridian."""
     lon = np.arctan2(point_m[..., 1], point_m[..., 0])
     east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
     return east, cross(surface_normal(point_m), east)
@@ -106,7 +136,20 @@ def bearing_rad(point_m: np.ndarray, direction: np.ndarray) -> np.ndarray:
 
 
 def acceleration(position_m: np.ndarray, velocity_m_s: np.ndarray) -> np.ndarray:
-    """Gravity, Coriolis and centrifugal terms: enough to carry a state across one burst."""
+    """A spacecraft's acceleration in the rotating frame: −GM·r/|r|³ − 2Ω×v − Ω×(Ω×r).
+
+    The Earth's oblateness is left out, since this carries a state across one burst only.
+
+    Parameters
+    ----------
+    position_m, velocity_m_s : (..., 3)
+        The Earth-fixed state.
+
+    Returns
+    -------
+    (..., 3)
+        In m/s².
+    """
     spin = np.array([0.0, 0.0, ROTATION_RAD_S])
     gravity = -GM_M3_S2 * position_m / length(position_m)[..., None] ** 3
     return gravity - cross(spin, 2 * velocity_m_s + cross(spin, position_m))

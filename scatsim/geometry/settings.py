@@ -9,10 +9,9 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from scatsim.files.settings import Settings, read_text, suggestion
-from scatsim.geometry.projected_grids import EASE_CRS
+from scatsim.geometry.projected_grids import EASE_CRS, MAX_PIXEL_KM, MIN_PIXEL_KM
 from scatsim.geometry.tle import element_lines, omm_lines
 
-MIN_PIXEL_KM, MAX_PIXEL_KM = 0.01, 500
 MAX_DURATION_S = 864_000
 MAX_ORBITS = 160
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scatsim.acquisition.aspect import aspects, middle_s
+from scatsim.acquisition.burst_geometry import burst_geometry, burst_middle_s
 from scatsim.acquisition.bursts import Bursts
 from scatsim.echo.impairments import pointing
 from scatsim.geometry import earth
@@ -29,7 +29,7 @@ class AntennaPlaces:
         self, instrument: Instrument, beam: Beam, bursts: Bursts, nominal: np.ndarray
     ) -> None:
         errors = instrument.errors.pointing
-        self.pattern, self.sent_s = beam.pattern.table, middle_s(instrument, bursts)
+        self.pattern, self.sent_s = beam.pattern.table, burst_middle_s(instrument, bursts)
 
         def rotation_rad(**degrees: float) -> np.ndarray | None:
             steady = PointingErrors(**{f"{axis}_bias_deg": d for axis, d in degrees.items()})
@@ -38,7 +38,7 @@ class AntennaPlaces:
             return pointing.mispointing_rad(biased, bursts, self.sent_s, 0)
 
         bias = rotation_rad(**{axis: getattr(errors, f"{axis}_bias_deg") for axis in _AXES})
-        true = aspects(instrument, beam, bursts, self.sent_s, bias)
+        true = burst_geometry(instrument, beam, bursts, self.sent_s, bias)
         self.aspects = nominal.copy()
         self.aspects["axes"], self.aspects["axes_rate"] = true["axes"], true["axes_rate"]
         later_s = nominal["time_s"] - true["time_s"]

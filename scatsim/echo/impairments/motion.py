@@ -6,7 +6,7 @@ import numpy as np
 
 from scatsim.echo.patches import AT_REST
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.instrument.error_settings import MotionErrors
 from scatsim.instrument.model import Instrument
 from scatsim.scene.surface import Surface
@@ -26,7 +26,7 @@ def random_speed_m_s(instrument: Instrument) -> float:
 
 
 def speeds_m_s(
-    instrument: Instrument, surface: Surface, view: View
+    instrument: Instrument, surface: Surface, view: GroundView
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each point's steady speed away from the radar, and the rms of its random speed."""
     errors, rms_m_s = instrument.errors.motion, random_speed_m_s(instrument)

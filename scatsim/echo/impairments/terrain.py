@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from scatsim.acquisition import heights
-from scatsim.acquisition.aspect import Ground, aspects
-from scatsim.acquisition.bursts import Bursts
-from scatsim.geometry.view import View
+from scatsim.acquisition.burst_geometry import GroundFrame, burst_geometry
+from scatsim.acquisition.bursts import HEIGHT_GRID_SHAPE, Bursts, height_grid_steps_m
+from scatsim.geometry.view import GroundView
 from scatsim.instrument.error_settings import TerrainErrors
 from scatsim.instrument.model import Instrument
 from scatsim.rasters.heights import HIGHEST_GROUND_M, open_heights
@@ -21,7 +20,7 @@ class Terrain:
     def highest_m(self) -> float:
         return max(0, self._errors.height_m) + (HIGHEST_GROUND_M if self._errors.path else 0)
 
-    def heights_m(self, view: View) -> np.ndarray | None:
+    def heights_m(self, view: GroundView) -> np.ndarray | None:
         """None where there is no terrain at all."""
         errors = self._errors
         if errors.path is None:
@@ -35,18 +34,20 @@ class Terrain:
         if not self._errors.known:
             return None
         beam = instrument.beams[bursts.beam[0]]
-        aspect = aspects(instrument, beam, bursts)
+        aspect = burst_geometry(instrument, beam, bursts)
         outward, along = np.meshgrid(
             *(
                 (np.arange(size) - (size - 1) / 2) * step
-                for size, step in zip(heights.SHAPE, heights.steps_m(beam), strict=True)
+                for size, step in zip(HEIGHT_GRID_SHAPE, height_grid_steps_m(beam), strict=True)
             ),
             indexing="ij",
         )
         each = np.ones((len(bursts), 1))
-        ground = Ground.around(aspect["centre_m"], aspect["position_m"])
+        ground = GroundFrame.around(aspect["centre_m"], aspect["position_m"])
         points = ground.points(each * along.ravel(), each * outward.ravel()).transpose(0, 2, 1)
         sight = np.broadcast_to(bursts.boresight[:, None], points.shape)
-        found = self.heights_m(View(points, None, sight, beam.polarization, instrument.carrier_hz))
+        found = self.heights_m(
+            GroundView(points, None, sight, beam.polarization, instrument.carrier_hz)
+        )
         found = np.zeros(points.shape[:2]) if found is None else found
-        return found.reshape(-1, *heights.SHAPE).astype(np.float32)
+        return found.reshape(-1, *HEIGHT_GRID_SHAPE).astype(np.float32)

@@ -5,7 +5,7 @@ import pytest
 
 from pipelines.run.plan import plan_run
 from scatsim import load_instrument
-from scatsim.acquisition.aspect import aspects
+from scatsim.acquisition.burst_geometry import burst_geometry
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import schedule
 from scatsim.acquisition.timeline import rotation_timing
@@ -35,7 +35,7 @@ def look(name, scan_deg, overrides=None, count=1):
 def test_dense_and_sparse_patches_cover_the_lobes_once(sidelobes, seed):
     run, _, bursts = look("ku", 90, {"sidelobes": sidelobes})
     instrument, beam = run.instrument, run.instrument.beams[0]
-    (aspect,) = aspects(instrument, beam, bursts)
+    (aspect,) = burst_geometry(instrument, beam, bursts)
     lattice = Lattice(instrument, run.acquisition.orbit, open_surface(run.scene), 0, seed)
     lit = lattice.lit_blocks(
         np.array([aspect]), bursts.tx_time_s + aspect["time_s"] - aspect["delay_s"]

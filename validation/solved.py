@@ -11,7 +11,7 @@ from processor.maps.dataset import FLAGS
 from scatsim import InputError
 from scatsim.instrument.model import Instrument
 from scatsim.sizing.equations import Sizing
-from scatsim.sizing.solver import Problem, solve
+from scatsim.sizing.solver import DesignProblem, solve
 from validation import runs
 from validation.hardware import TIMINGS, random_hardware
 from validation.probe import Probe, along_ridge, smooth_cut
@@ -61,7 +61,7 @@ def _solved(rng: np.random.Generator, timing: str) -> Instrument:
     """Hardware is drawn again if nothing works, or if its design would be slow to simulate."""
     while True:
         with suppress(InputError):
-            found = solve(Problem.of(random_hardware(rng, timing))).instrument
+            found = solve(DesignProblem.of(random_hardware(rng, timing))).instrument
             sizing = Sizing(found, found.beams[0])
             cells = found.pulse_count * sizing.footprint_elevation_m / sizing.elevation_resolution_m
             if cells <= _MOST_CELLS and (found.pulse_count > 1 or timing == "burst"):

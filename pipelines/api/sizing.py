@@ -10,6 +10,7 @@ from scatsim.files.writing import check_outputs, replacing
 from scatsim.instrument.load import InstrumentSource, load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.instrument.template import instrument_template
+from scatsim.numerics.windows import Window, check_window
 from scatsim.sizing import solver
 from scatsim.sizing.limits import run_constraints
 from scatsim.sizing.point_target import boresight_cell, measure
@@ -23,6 +24,8 @@ def design(
     overrides: Mapping[str, Any] | None = None,
     solve: bool = False,
     inclination_deg: float | None = None,
+    window: Window = "none",
+    range_window: Window = "none",
     out: str | Path | None = None,
     plot: str | Path | None = None,
 ) -> dict[str, Any]:
@@ -37,7 +40,8 @@ def design(
     """
     if out is not None and not solve:
         raise InputError("out: is for a solved instrument; add --solve (solve=True in Python)")
-    problem = solver.Problem.of(instrument, overrides) if solve else None
+    window, range_window = check_window(window), check_window(range_window, "range_window")
+    problem = solver.DesignProblem.of(instrument, overrides) if solve else None
     loaded = problem.hardware if problem else load_instrument(instrument, overrides)
     orbit = default_orbit(loaded, inclination_deg)
     _check_files(loaded, plot, out)
@@ -46,7 +50,7 @@ def design(
         solution = solver.solve(problem, inclination_deg)
         loaded = solution.instrument
         extra["solution"] = {"settings": solution.settings, "notes": list(solution.notes)}
-    summary = summarize(loaded, orbit) | extra
+    summary = summarize(loaded, orbit, window=window, range_window=range_window) | extra
     if plot is not None:
         from pipelines.report.figure_files import save_figure
         from pipelines.report.timing_plot import design_figure
@@ -75,8 +79,8 @@ def ptrf(
     cross_track_km: float,
     *,
     look: str = "fore",
-    window: str = "none",
-    range_window: str = "none",
+    window: Window = "none",
+    range_window: Window = "none",
     beam: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     plot: str | Path | None = None,

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from scatsim.instrument.model import Instrument
 
 
+_RangeWindow = Annotated[str, typer.Option(metavar="NAME", help="Window in range, such as taylor.")]
+
+
 def _file(text: str) -> Any:
     return typer.Option(metavar="FILE", help=text)
 
@@ -56,6 +59,8 @@ def design(
         float | None,
         typer.Option(metavar="DEGREES", help="Of the orbit; by default sun-synchronous."),
     ] = None,
+    window: Window = "none",
+    range_window: _RangeWindow = "none",
 ) -> None:
     """Size an instrument from the design equations, and check its constraints."""
     from pipelines.api import sizing
@@ -70,13 +75,18 @@ def design(
         raise InputError("--sweep: varies a finished instrument; solve with --out, then sweep that")
     if sweep:
         chosen = chosen_instrument(instrument, assignments)
-        _sweep(chosen, sweep, inclination_deg, as_json, csv, plot, show or [])
+        options = {"inclination_deg": inclination_deg, "window": window}
+        _sweep(
+            chosen, sweep, options | {"range_window": range_window}, as_json, csv, plot, show or []
+        )
         return
     summary = sizing.design(
         instrument,
         overrides=parse_assignments(assignments or []),
         solve=solve,
         inclination_deg=inclination_deg,
+        window=window,
+        range_window=range_window,
         out=out,
         plot=plot,
     )
@@ -86,7 +96,7 @@ def design(
 def _sweep(
     instrument: "Instrument",
     texts: list[str],
-    inclination_deg: float | None,
+    options: dict[str, Any],
     as_json: bool,
     csv: Path | None,
     plot: Path | None,
@@ -99,7 +109,7 @@ def _sweep(
     axes = parse_sweeps(texts)
     named = [value for values in axes.values() for value in values if isinstance(value, str)]
     check_outputs(csv, plot, inputs=(instrument, named))
-    rows = sweep(instrument, axes, inclination_deg)
+    rows = sweep(instrument, axes, **options)
     if plot:
         from pipelines.report.figure_files import save_figure
         from pipelines.report.sweep_plot import sweep_figure
@@ -118,9 +128,7 @@ def ptrf(
     ],
     look: Annotated[str, typer.Option(metavar="fore|aft", help="Which look.")] = "fore",
     window: Window = "none",
-    range_window: Annotated[
-        str, typer.Option(metavar="NAME", help="Window in range, such as taylor.")
-    ] = "none",
+    range_window: _RangeWindow = "none",
     beam: Annotated[
         int | None, typer.Option(help="A beam, counted from 1; by default the nominal one.")
     ] = None,

@@ -5,8 +5,7 @@ import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from scatsim.sizing.changes import literal
-from scatsim.sizing.constraint import quantity
+from scatsim.sizing.constraints import literal, quantity, told_apart
 
 # Label, equation, key, unit, and that unit in the key's own.
 _FIGURES = (
@@ -64,13 +63,14 @@ def design_text(summary: dict[str, Any]) -> str:
     sections = (
         _figures(summary),
         _across_swath(summary["across_swath"]),
+        _windows(summary),
         _timing(summary["timing"]),
         _nadir(summary["nadir_echo"]),
         _constraints(summary["constraints"]),
         *([_solution(summary)] if "solution" in summary else []),
         [f"{summary['instrument']} {verdict}."],
     )
-    return "\n\n".join("\n".join(lines) for lines in sections)
+    return "\n\n".join(filter(None, ("\n".join(lines) for lines in sections)))
 
 
 def _figures(summary: dict[str, Any]) -> Iterator[str]:
@@ -95,6 +95,15 @@ def _across_swath(points: list[dict[str, float]]) -> Iterator[str]:
         for key, label in labels.items()
     ]
     return _aligned(rows, "<" + ">" * len(points) + "<")
+
+
+def _windows(summary: dict[str, Any]) -> Iterator[str]:
+    for key, label in (("window", "Window"), ("range_window", "Range window")):
+        if (cost := summary[key])["name"] != "none":
+            yield (
+                f"{label} {cost['name']}: cells are {cost['broadening']:.2f} times as wide, and "
+                f"the mean of many has {cost['variance_factor']:.2f} times the variance."
+            )
 
 
 def _span(values: list[float], scale: float = 1) -> str:
@@ -144,6 +153,8 @@ def _constraints(constraints: list[dict[str, Any]]) -> Iterator[str]:
     rows = [["Constraint", "Equation", "Value", "", "Limit", "Margin", "", ""]]
     for each in constraints:
         value, limit, margin = (quantity(each[key]) for key in ("value", "limit", "margin"))
+        if not each["ok"]:
+            value, limit = told_apart(each["value"], each["limit"])
         verdict = "ok" if each["ok"] else _VERDICTS[each["severity"]]
         numbers = [value, each["relation"], limit, margin, each["unit"]]
         rows.append([each["name"], each["equation"], *numbers, verdict])

@@ -9,7 +9,7 @@ from matplotlib.figure import FigureBase
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.instrument.patterns import AZIMUTH, ELEVATION
-from scatsim.sizing.pattern import decibels
+from scatsim.sizing.equations import decibels
 
 ROW_INCHES = 3.2
 

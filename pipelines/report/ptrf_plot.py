@@ -7,16 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pipelines.report.figure_files import literal
-from scatsim.sizing.cuts import Cut
-from scatsim.sizing.ground import cross_track
-from scatsim.sizing.point_target import Cell
+from scatsim.numerics.windows import window_name
+from scatsim.sizing.point_target import ResolutionCell, ResponseCut, cross_track
 
 _FLOOR_DB = -60
 _STRIP_CELLS = 4
 _MOST_COLUMNS = 901
 
 
-def ptrf_figure(cell: Cell) -> Figure:
+def ptrf_figure(cell: ResolutionCell) -> Figure:
     """ζ on the ground, about the cell and its range ambiguities, and its two cuts."""
     figure = Figure(figsize=(9, 7), layout="constrained")
     top, bottom = figure.subfigures(2, height_ratios=(3, 2), squeeze=False)[:, 0]
@@ -34,12 +33,13 @@ def ptrf_figure(cell: Cell) -> Figure:
     figure.suptitle(
         f"{literal(dwell.instrument.name, 30)}: point-target response "
         f"{round(float(across_km))} km from the track, "
-        f"window {cell.window}, range window {cell.range_window}",
+        f"window {literal(window_name(cell.window), 30)}, "
+        f"range window {literal(window_name(cell.range_window), 30)}",
     )
     return figure
 
 
-def draw_strips(cell: Cell, strips: Sequence[Axes]) -> None:
+def draw_strips(cell: ResolutionCell, strips: Sequence[Axes]) -> None:
     """One image for each range order, the farthest first. The ground between them is dark."""
     azimuth_m = cell.azimuth_offsets_m(2.6, 4)
     # A lone pulse's wide cell says nothing of the fine sidelobes that lean across the picture.
@@ -73,7 +73,7 @@ def draw_strips(cell: Cell, strips: Sequence[Axes]) -> None:
         axes.text(0.01, 0.95, label, color="white", va="top", transform=axes.transAxes)
 
 
-def _draw_cut(axes: Axes, cut: Cut, name: str) -> None:
+def _draw_cut(axes: Axes, cut: ResponseCut, name: str) -> None:
     axes.plot(cut.offset_m / 1e3, _decibels(cut.power / cut.power[cut.peak]), linewidth=0.9)
     axes.set(xlabel=f"{name} (km)", ylim=(_FLOOR_DB, 3), xmargin=0)
     axes.set_title(

@@ -29,6 +29,8 @@ Polarization = Literal["VV", "HH"]
 
 # Beams of one polarisation share a channel when their incidences step by less than this.
 _CHANNEL_STEP_RAD = math.radians(5)
+# Below this, the radar equation underflows even in double precision.
+_LEAST_RADAR_CONSTANT_W_M2 = 1e-200
 
 
 def _samples(pattern: Any) -> Any:
@@ -164,8 +166,9 @@ class Instrument(Settings):
             raise ValueError("burst_length_ms is shorter than pulse_length_us; lengthen it")
         if self.pulse_count > 1 and pulse.duration_s * self.prf_hz > 1:
             raise ValueError(
-                f"a pulse lasts {pulse.duration_s * 1e6:.1f} µs with its edges, longer than the "
-                f"PRI of {1e6 / self.prf_hz:.1f} µs; lower pulse_length_us or prf_hz"
+                f"a pulse with its edges is {(pulse.duration_s - 1 / self.prf_hz) * 1e6:.3g} µs "
+                f"longer than the PRI of {1e6 / self.prf_hz:.4g} µs; "
+                "lower pulse_length_us or prf_hz"
             )
         if self.timing == "continuous" and self.beams_alternate:
             raise ValueError("continuous pulsing leaves no turns to take; unset beams_alternate")
@@ -174,8 +177,12 @@ class Instrument(Settings):
             reach_rad = beam.main_lobe_u / beam.elevation_scale
             if not reach_rad < beam.look_rad < horizon_rad - reach_rad - math.radians(1):
                 raise ValueError(
-                    "the beam reaches nadir or the horizon; change incidence_deg, lower "
-                    "beam_count, or raise antenna_diameter_m"
+                    "the beam reaches nadir or the horizon, with its main lobe or to within 1°; "
+                    "change incidence_deg, lower beam_count, or raise antenna_diameter_m"
+                )
+            if self.radar_constant(beam) < _LEAST_RADAR_CONSTANT_W_M2:
+                raise ValueError(
+                    "the echo is too weak to be computed; raise peak_power_w or aperture_efficiency"
                 )
         return self
 

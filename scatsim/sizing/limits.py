@@ -1,14 +1,17 @@
 """The limits that refuse a run or make it warn.
 
-To add one, write a function that yields its ``Constraint`` and list it in ``_LIMITS``. Its levers
-are the settings that may cure it, most welcome first: ``+key`` to raise one, ``-key`` to lower it,
-or ``key=value``. ``design``, every run, the advice and the solver then all take it in. If the
-first lever is ``-pulse_length_us``, the solver shortens the pulse by the limit over the value.
+To add one, write a function that yields its ``Constraint``, and list it in ``SOLVED``. Then
+``design``, every run, the advice and the solver all take it in.
+
+A limit's levers are the settings that may cure it, the most welcome first: ``+key`` to raise one,
+``-key`` to lower it, or ``key=value``. If the first lever is ``-pulse_length_us``, the solver
+meets the limit by shortening the pulse in the ratio of the limit to the value.
 """
 
 import math
 import statistics
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,26 +19,28 @@ from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, turn
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.model import Instrument
 from scatsim.instrument.patterns import ELEVATION
-from scatsim.sizing.constraint import Constraint, Limit
-from scatsim.sizing.equations import Sizing
-from scatsim.sizing.nadir import nadir_echo
-from scatsim.sizing.pattern import ambiguity_ratios, decibels
-from scatsim.sizing.timing import Flight, heard_fraction, kept_widths
+from scatsim.sizing.constraints import Constraint, Limit
+from scatsim.sizing.equations import Sizing, ambiguity_ratios, decibels
+from scatsim.sizing.timing import OrbitTiming, kept_widths, nadir_echo, received_fraction
+
+_Check = Callable[[OrbitTiming], Iterator[Constraint]]
 
 MOST_PULSES = 512
 MOST_PATCHES = 5_000_000
 MOST_SAMPLES = 1_000_000
 LEAST_RANGE_CELLS = 4
 WIDEST_SEPARATION = 2.0
-# At 1, all of the footprint compresses into one delay. Up to this, X holds to 0.02 dB.
+# At a coupling of 1 the footprint compresses into one delay. Up to this, calibration is in 0.02 dB.
 MOST_COUPLING = 0.7
 # The separation at which scanning, (14), costs about half the echo's power.
 HALF_POWER_SEPARATION = 0.92
+# No ground comes near this, and a little past it the products' 32-bit variances overflow.
+HIGHEST_NESZ_DB = 100.0
 
 _NARROWER = "+antenna_diameter_m -elevation_beamwidth_deg -azimuth_beamwidth_deg"
 _WIDER = "-antenna_diameter_m +azimuth_beamwidth_deg"
 _SCHEMES = "timing=burst timing=continuous timing=interleaved beams_alternate=false"
-_UNECLIPSE = (
+_AGAINST_ECLIPSE = (
     "-slice_km -pulse_length_us -burst_length_ms +bri_ms -bri_ms -prf_hz +prf_hz "
     f"trim_timing=true {_SCHEMES} {_NARROWER}"
 )
@@ -43,8 +48,13 @@ _STEER = f"receive_steering=true -spin_rpm +beam_count {_WIDER}"
 _AGAINST_DOPPLER = f"+prf_hz receive_steering=true -bri_ms -burst_length_ms {_NARROWER}"
 _AGAINST_RANGE = f"-prf_hz -usable_elevation -slice_km {_NARROWER}"
 
-HEARD = Limit(
-    "echo heard", "22, 25", "%", "error", "echoes return while the radar transmits", _UNECLIPSE
+RECEIVED = Limit(
+    "echo heard",
+    "22, 25",
+    "%",
+    "error",
+    "echoes return while the radar transmits",
+    _AGAINST_ECLIPSE,
 )
 CLEARANCE = Limit(
     "echo clearance",
@@ -52,7 +62,7 @@ CLEARANCE = Limit(
     "µs",
     "warning",
     "echoes that are kept return while the radar transmits",
-    _UNECLIPSE,
+    f"{_AGAINST_ECLIPSE} -timing_margin_us",
 )
 TURN = Limit(
     "burst's share of its turn",
@@ -100,7 +110,15 @@ STRIP = Limit(
     "ms",
     "warning",
     "each burst's strip reaches outside the usable footprint",
-    f"-bri_ms -burst_length_ms -spin_rpm {_SCHEMES} +beam_count {_WIDER}",
+    f"-bri_ms -burst_length_ms -spin_rpm {_SCHEMES} +beam_count {_WIDER} -timing_margin_us",
+)
+DWELL = Limit(
+    "dwell in the footprint",
+    "20, 24",
+    "ms",
+    "warning",
+    "no ground stays in the usable footprint for a whole dwell",
+    f"-burst_length_ms -spin_rpm +beam_count {_WIDER}",
 )
 DOPPLER = Limit(
     "Doppler ambiguity, worst kept cell",
@@ -153,6 +171,14 @@ COUPLING = Limit(
     "looking ahead, the slow chirp reads Doppler as delay, which folds the footprint up in range",
     "-pulse_length_us +bandwidth_mhz +incidence_deg",
 )
+SENSITIVITY = Limit(
+    "noise-equivalent σ⁰",
+    "30",
+    "dB",
+    "error",
+    "the echo of any ground is lost in the noise",
+    "+peak_power_w +aperture_efficiency",
+)
 PULSES = Limit(
     "pulses in a dwell", "", "", "error", "that is too many to simulate", "-burst_length_ms -prf_hz"
 )
@@ -176,49 +202,42 @@ SAMPLES = Limit(
 
 def run_constraints(instrument: Instrument, orbit: Orbit | None = None) -> list[Constraint]:
     """Each constraint that bears on a run, at its worst over the beams and round the orbit."""
-    return constraints_of(Flight.of(instrument, orbit))
+    return constraints_of(OrbitTiming.of(instrument, orbit))
 
 
-def constraints_of(flight: Flight) -> list[Constraint]:
+def constraints_of(flight: OrbitTiming) -> list[Constraint]:
+    """Each constraint at its worst over the beams and the places."""
     worst: dict[str, Constraint] = {}
-    for each in _each(flight):
+    for each in (each for check in EVERY for each in check(flight)):
         worst[each.name] = min(worst.get(each.name, each), each, key=lambda one: one.margin)
     return list(worst.values())
 
 
-def broken(flight: Flight) -> Iterator[Constraint]:
-    """Those that are broken, for any beam. The cheapest to judge come first, and lazily."""
-    return (each for each in _each(flight) if not each.ok)
-
-
-def broken_by_any_timing(flight: Flight) -> Iterator[Constraint]:
-    """Those that the hardware, spin and beam spacing break by themselves."""
-    return (each for limit in _UNTIMED for each in limit(flight) if not each.ok)
+def broken(flight: OrbitTiming, checks: tuple[_Check, ...] | None = None) -> Iterator[Constraint]:
+    """Yield the constraints that any beam breaks, lazily, of some checks or by default of all."""
+    return (each for check in checks or EVERY for each in check(flight) if not each.ok)
 
 
 def is_clean(instrument: Instrument, orbit: Orbit | None = None) -> bool:
     """Whether a run would go ahead with no warning."""
-    return not any(broken(Flight.of(instrument, orbit)))
+    return not any(broken(OrbitTiming.of(instrument, orbit)))
 
 
-def _each(flight: Flight) -> Iterator[Constraint]:
-    return (each for limit in _LIMITS for each in limit(flight))
-
-
-def _scanning(flight: Flight) -> Iterator[Constraint]:
+def _scanning(flight: OrbitTiming) -> Iterator[Constraint]:
+    """The beams' separation after a round trip, equations (14) and (15)."""
     separation = max(sizing.steered_separation for sizing in flight.beams)
     yield SCAN_LOSS.at_most(HALF_POWER_SEPARATION, separation)
     yield SEPARATION.at_most(WIDEST_SEPARATION, separation)
 
 
-def _range_cells(flight: Flight) -> Iterator[Constraint]:
+def _range_cells(flight: OrbitTiming) -> Iterator[Constraint]:
     for _, sizing in flight.distinct_beams:
         cells = sizing.footprint_elevation_m / sizing.elevation_resolution_m
         yield RANGE_CELLS.at_least(LEAST_RANGE_CELLS, cells)
 
 
-def _coupling(flight: Flight) -> Iterator[Constraint]:
-    """It is strongest at the near side of the main lobe, where delay grows most slowly."""
+def _coupling(flight: OrbitTiming) -> Iterator[Constraint]:
+    """Range-Doppler coupling at the main lobe's near side, where delay grows most slowly."""
     for _, sizing in flight.distinct_beams:
         look_rad = sizing.beam.look_rad
         nearest_rad = max(look_rad - sizing.beam.elevation_width_rad, look_rad / 10)
@@ -226,13 +245,14 @@ def _coupling(flight: Flight) -> Iterator[Constraint]:
         yield COUPLING.at_most(MOST_COUPLING, coupling)
 
 
-def channels(flight: Flight) -> list[list[Sizing]]:
+def channels(flight: OrbitTiming) -> list[list[Sizing]]:
+    """The beams, grouped by the channel of the map that they feed."""
     numbers = sorted({sizing.beam.channel for sizing in flight.beams})
     return [[each for each in flight.beams if each.beam.channel == n] for n in numbers]
 
 
-def least_spin_rpm(flight: Flight, members: list[Sizing]) -> float:
-    """Equation (13) for a channel, or more if the orbit outruns what the beams' overlap allows."""
+def least_spin_rpm(flight: OrbitTiming, members: list[Sizing]) -> float:
+    """Equation (13) for one channel's beams, or more where the orbit outruns their overlap."""
     sight = members[0].sight
     flown_m_s = flight.ground_speed_m_s * sight.altitude_m / flight.altitude_m
     speed_m_s = max(sight.ground_speed_m_s, flown_m_s.max() / ELEVATION_OVERLAP)
@@ -240,7 +260,7 @@ def least_spin_rpm(flight: Flight, members: list[Sizing]) -> float:
 
 
 def track_covered_percent(members: list[Sizing], spin_rpm: float) -> float:
-    """Listed beams need not touch, so that one rotation's may fall on another's."""
+    """The share of the nadir track that a channel's beams cover, if they do not all touch."""
     advance_m = members[0].sight.ground_speed_m_s * 60 / spin_rpm
     width_m = np.array([member.footprint_elevation_m for member in members])
     near_m = np.array([member.sight.ground_range_m for member in members]) - width_m / 2
@@ -248,7 +268,7 @@ def track_covered_percent(members: list[Sizing], spin_rpm: float) -> float:
     return float(100 * ((ground_m - near_m) % advance_m <= width_m).any(axis=1).mean())
 
 
-def _coverage(flight: Flight) -> Iterator[Constraint]:
+def _coverage(flight: OrbitTiming) -> Iterator[Constraint]:
     spin_rpm = flight.instrument.spin_rpm
     for members in channels(flight):
         yield (spin := SPIN.at_least(least_spin_rpm(flight, members), spin_rpm))
@@ -256,23 +276,36 @@ def _coverage(flight: Flight) -> Iterator[Constraint]:
             yield TRACK.at_least(99, track_covered_percent(members, spin_rpm))
 
 
-def _eclipses(flight: Flight) -> Iterator[Constraint]:
+def _eclipses(flight: OrbitTiming) -> Iterator[Constraint]:
+    """Whether echoes return between the transmissions, equations (22) and (25)."""
     instrument = flight.instrument
-    yield CLEARANCE.at_least(0, 1e6 * flight.least_clearance_s)
+    # ΔT_marg of (22) is the whole uncertainty of the round trip, so half of it lies on each side.
+    clearance = CLEARANCE.at_least(instrument.timing_margin_us / 2, 1e6 * flight.least_clearance_s)
+    too_near = "echoes that are kept come within half of timing_margin_us of a transmission"
+    yield replace(clearance, advice=too_near) if clearance.value >= 0 else clearance
     some = flight.timings[:: max(1, len(flight.timings) // 8)]
-    yield HEARD.at_least(50, 100 * statistics.median(heard_fraction(instrument, t) for t in some))
+    yield RECEIVED.at_least(
+        50, 100 * statistics.median(received_fraction(instrument, t) for t in some)
+    )
     if not instrument.trim_timing and instrument.timing != "continuous":
         busy = burst_length_s(instrument, flight.pri_s) * turns(instrument) / flight.bri_s
         yield TURN.at_most(100, 100 * busy.max())
 
 
-def _strips(flight: Flight) -> Iterator[Constraint]:
+def _strips(flight: OrbitTiming) -> Iterator[Constraint]:
+    """Whether successive bursts' strips join along the scan, equations (24) and (25)."""
     for index, sizing in flight.distinct_beams:
-        yield STRIP.at_most(sizing.longest_bri_s * 1e3, flight.bri_s[:, index].max() * 1e3)
+        if sizing.dwell_s > sizing.footprint_dwell_s:  # Then no BRI is short enough.
+            yield DWELL.at_most(sizing.footprint_dwell_s * 1e3, sizing.dwell_s * 1e3)
+        else:
+            yield STRIP.at_most(sizing.longest_bri_s * 1e3, flight.bri_s[:, index].max() * 1e3)
 
 
-def range_ambiguity(flight: Flight, sizing: Sizing, period_s: float) -> tuple[float, float]:
-    """The worst kept cell's and the whole footprint's, where the orbit is highest."""
+def range_ambiguity(flight: OrbitTiming, sizing: Sizing, period_s: float) -> tuple[float, float]:
+    """Range ambiguity ratios of the worst kept cell and of the whole footprint.
+
+    They are for pulses ``period_s`` apart, and are worst where the orbit is highest.
+    """
     sizing = flight.at_altitude(sizing, flight.altitude_m.max())
     spacing = sizing.ground_per_delay_m_s * period_s / sizing.beam.elevation_footprint_m
     pattern = sizing.beam.pattern
@@ -282,14 +315,17 @@ def range_ambiguity(flight: Flight, sizing: Sizing, period_s: float) -> tuple[fl
 def doppler_ambiguity(
     sizing: Sizing, pri_s: float, dwell_s: float, strip_s: float
 ) -> tuple[float, float]:
-    """The same side-looking, in the strip that the beam sweeps in a time."""
+    """Doppler ambiguity ratios of the worst cell and of a whole strip, side-looking.
+
+    The strip is the ground that the beam sweeps in the time ``strip_s``.
+    """
     spacing = sizing.ground_per_doppler_m_hz / pri_s / sizing.beam.azimuth_footprint_m
     speed = sizing.footprint_speed_m_s / sizing.beam.azimuth_footprint_m
     motion = speed * dwell_s, sizing.steered_separation
     return ambiguity_ratios(spacing, speed * strip_s, *motion, sizing.beam.pattern)
 
 
-def _ambiguities(flight: Flight) -> Iterator[Constraint]:
+def _ambiguities(flight: OrbitTiming) -> Iterator[Constraint]:
     instrument = flight.instrument
     lone = instrument.pulse_count == 1 and instrument.timing != "continuous"
     for index, sizing in flight.distinct_beams:
@@ -307,12 +343,13 @@ def _ambiguities(flight: Flight) -> Iterator[Constraint]:
         yield _AMBIGUOUS["Doppler" if in_doppler > in_range else "range"].at_most(0, level_db)
 
 
-def _nadir(flight: Flight) -> Iterator[Constraint]:
+def _nadir(flight: OrbitTiming) -> Iterator[Constraint]:
     for index in range(len(flight.beams)):
         yield NADIR.at_most(flight.instrument.ambiguity_db, nadir_echo(flight, index).kept_db.max())
 
 
-def _size(flight: Flight) -> Iterator[Constraint]:
+def _size(flight: OrbitTiming) -> Iterator[Constraint]:
+    """Whether a burst is small enough to simulate."""
     instrument = flight.instrument
     yield PULSES.at_most(MOST_PULSES, instrument.pulse_count)
     for index, sizing in flight.distinct_beams:
@@ -330,13 +367,12 @@ def _size(flight: Flight) -> Iterator[Constraint]:
         yield SAMPLES.at_most(MOST_SAMPLES, samples)
 
 
-_UNTIMED = (_scanning, _range_cells, _coverage)
-_LIMITS: tuple[Callable[[Flight], Iterator[Constraint]], ...] = (
-    *_UNTIMED,
-    _coupling,
-    _eclipses,
-    _strips,
-    _ambiguities,
-    _nadir,
-    _size,
-)
+def _sensitivity(flight: OrbitTiming) -> Iterator[Constraint]:
+    for _, sizing in flight.distinct_beams:
+        yield SENSITIVITY.at_most(HIGHEST_NESZ_DB, decibels(sizing.nesz))
+
+
+# The cheapest come first. The solver leaves the power budget to the user, and checks the rest.
+UNTIMED: tuple[_Check, ...] = (_scanning, _range_cells, _coverage)
+SOLVED = (*UNTIMED, _coupling, _eclipses, _strips, _ambiguities, _nadir, _size)
+EVERY = (*SOLVED, _sensitivity)

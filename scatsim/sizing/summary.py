@@ -2,43 +2,110 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from typing import Any, Literal
+
+import numpy as np
 
 from scatsim.acquisition.timeline import turns
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.model import Instrument
-from scatsim.sizing.constraint import Constraint, Limit
-from scatsim.sizing.equations import Sizing, kp, nominal_beam
-from scatsim.sizing.feasibility import assess
-from scatsim.sizing.limits import HALF_POWER_SEPARATION, constraints_of
-from scatsim.sizing.nadir import nadir_echo
-from scatsim.sizing.pattern import decibels
-from scatsim.sizing.timing import Flight
+from scatsim.instrument.patterns import first_fall
+from scatsim.numerics.windows import Window, check_window, window_name, window_weights
+from scatsim.sizing.constraints import Constraint, Limit, changed, literal, rounded
+from scatsim.sizing.equations import Sizing, decibels, kp, nominal_beam
+from scatsim.sizing.feasibility import check_limits
+from scatsim.sizing.limits import HALF_POWER_SEPARATION, MOST_PULSES, constraints_of
+from scatsim.sizing.timing import OrbitTiming, nadir_echo
 
 # K_p is quoted for a cell this long in elevation, as in Table I, unless slices are set.
 _MULTILOOK_M = 1000.0
+_REPLICA_SAMPLES = 256  # Enough to give a range window's cost to under 1%.
+
+
+@dataclass(frozen=True)
+class WindowCost:
+    """What a window costs, against even weights."""
+
+    name: str = "none"
+    broadening: float = 1.0  # Of the 3 dB width.
+    variance_factor: float = 1.0  # Of the mean power over many cells: N·Σw⁴/(Σw²)².
+
+    @classmethod
+    def of(cls, window: Window, count: int, option: str) -> "WindowCost":
+        """The cost of a window over ``count`` samples. Errors call the window ``option``."""
+        window = check_window(window, option)
+        weights = window_weights(window, count, option)
+        if np.ptp(weights) == 0:
+            return cls(window_name(window))
+        widths = []
+        for each in (weights, np.ones(count)):
+            power = np.abs(np.fft.rfft(each, 256 * count)) ** 2 / each.sum() ** 2
+            # Weights that keep only one sample resolve nothing within a whole PRF.
+            widths.append(first_fall(np.arange(len(power) + 1), np.append(power, 0), 0.5))
+        variance_factor = count * np.sum(weights**4) / np.sum(weights**2) ** 2
+        return cls(window_name(window), widths[0] / widths[1], float(variance_factor))
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The costs of the window across the pulses, and of the one along each pulse."""
+
+    doppler: WindowCost
+    range: WindowCost
+
+    def azimuth_resolution_m(self, sizing: Sizing, scan_rad: float = math.pi / 2) -> float:
+        widened_m = self.doppler.broadening * sizing.azimuth_resolution_m(scan_rad)
+        real_aperture_m = sizing.beam.azimuth_footprint_m
+        is_sharpened = sizing.azimuth_resolution_m(scan_rad) < real_aperture_m
+        return min(widened_m, real_aperture_m) if is_sharpened else real_aperture_m
 
 
 def summarize(
-    instrument: Instrument, orbit: Orbit | None = None, advised: bool = True
+    instrument: Instrument,
+    orbit: Orbit | None = None,
+    advised: bool = True,
+    window: Window = "none",
+    range_window: Window = "none",
 ) -> dict[str, Any]:
-    """Figures for the nominal beam and for each real one, the timing, and every constraint.
+    """Evaluate the design equations, the timing and every constraint.
 
-    Finding cures is the slow part, which ``advised=False`` leaves out with the coverage.
+    Parameters
+    ----------
+    instrument, orbit
+        The instrument, and the orbit that it flies: by default its own sun-synchronous one.
+    advised
+        Whether to search for cures and estimate the coverage, which are the slow parts.
+    window, range_window
+        The processor's windows. They widen the cells, and a range window lowers the number of
+        looks. The noise-equivalent σ⁰ stays, since they weight the echo of even ground and the
+        noise alike.
+
+    Returns
+    -------
+    dict
+        What ``scatsim design --json`` prints.
     """
-    sizing, flight = Sizing(instrument, nominal_beam(instrument)), Flight.of(instrument, orbit)
-    found = assess(instrument, orbit) if advised else None
+    sizing, flight = Sizing(instrument, nominal_beam(instrument)), OrbitTiming.of(instrument, orbit)
+    windows = Windows(
+        WindowCost.of(window, min(instrument.pulse_count, MOST_PULSES), "window"),
+        WindowCost.of(range_window, _REPLICA_SAMPLES, "range_window"),
+    )
+    found = check_limits(instrument, orbit) if advised else None
     binding = found.constraints if found else constraints_of(flight)
     conflicts = list(_nominal_timing(sizing)) if instrument.trim_timing else []
     constraints = [*_paper_constraints(sizing), *conflicts, *binding]
     return {
         "instrument": instrument.name,
         "feasible": all(each.ok for each in binding if each.severity == "error"),
-        **_figures(sizing),
+        **_figures(sizing, windows),
         **({"coverage": found.covered} if found else {}),
-        "across_swath": _across_swath(sizing),
+        "window": asdict(windows.doppler),
+        "range_window": asdict(windows.range),
+        "across_swath": _across_swath(sizing, windows),
         "beams": [
-            {"polarization": each.beam.polarization, **_figures(each)} for each in flight.beams
+            {"polarization": each.beam.polarization, **_figures(each, windows)}
+            for each in flight.beams
         ],
         "timing": _timing(flight, conflicts),
         "nadir_echo": _nadir(flight),
@@ -46,12 +113,13 @@ def summarize(
     }
 
 
-def _figures(sizing: Sizing) -> dict[str, Any]:
+def _figures(sizing: Sizing, windows: Windows) -> dict[str, Any]:
+    """One beam's figures. Each key ends with its unit."""
     instrument, sight = sizing.instrument, sizing.sight
     a, b = sizing.spacing_factors
     lowest_hz, highest_hz = sizing.prf_window_hz(a, b)
     multilook_m = instrument.slice_km * 1e3 if instrument.slice_km else _MULTILOOK_M
-    looks = max(1.0, multilook_m / sizing.elevation_resolution_m)
+    looks = max(1.0, multilook_m / sizing.elevation_resolution_m / windows.range.variance_factor)
     return {
         "incidence_deg": math.degrees(sight.incidence_rad),
         "look_angle_deg": math.degrees(sight.look_rad),
@@ -60,7 +128,7 @@ def _figures(sizing: Sizing) -> dict[str, Any]:
         "swath_m": 2 * sight.ground_range_m,
         "orbit_speed_m_s": sight.orbit_speed_m_s,
         "ground_speed_m_s": sight.ground_speed_m_s,
-        "gain_db": decibels(sizing.beam.gain),
+        "gain_db": 10 * math.log10(sizing.beam.gain),
         "footprint_azimuth_m": sizing.footprint_azimuth_m,
         "footprint_elevation_m": sizing.footprint_elevation_m,
         "largest_doppler_hz": sizing.largest_doppler_hz,
@@ -75,8 +143,8 @@ def _figures(sizing: Sizing) -> dict[str, Any]:
         "footprint_speed_m_s": sizing.footprint_speed_m_s,
         "beam_separation": sizing.separation,
         "scan_loss_db": sizing.scan_loss_db,
-        "elevation_resolution_m": sizing.elevation_resolution_m,
-        "azimuth_resolution_m": sizing.azimuth_resolution_m(),
+        "elevation_resolution_m": sizing.elevation_resolution_m * windows.range.broadening,
+        "azimuth_resolution_m": windows.azimuth_resolution_m(sizing),
         "footprint_dwell_s": sizing.footprint_dwell_s,
         "best_azimuth_resolution_m": sizing.best_resolution_m,
         "imaged_azimuth_m": sizing.imaged_azimuth_m,
@@ -92,18 +160,18 @@ def _figures(sizing: Sizing) -> dict[str, Any]:
     }
 
 
-def _across_swath(sizing: Sizing) -> list[dict[str, float]]:
+def _across_swath(sizing: Sizing, windows: Windows) -> list[dict[str, float]]:
     return [
         {
             "cross_track_m": share * sizing.sight.ground_range_m,
-            "azimuth_resolution_m": sizing.azimuth_resolution_m(math.asin(share)),
+            "azimuth_resolution_m": windows.azimuth_resolution_m(sizing, math.asin(share)),
         }
         for share in (1, 0.75, 0.5, 0.25, 0.1, 0)
     ]
 
 
-def _nadir(flight: Flight) -> dict[str, Any]:
-    """For the beam that it harms most."""
+def _nadir(flight: OrbitTiming) -> dict[str, Any]:
+    """The nadir echo in the beam that it harms most."""
     echoes = [nadir_echo(flight, index) for index in range(len(flight.beams))]
     worst = max(echoes, key=lambda echo: echo.kept_db.max())
     return {
@@ -116,7 +184,8 @@ def _nadir(flight: Flight) -> dict[str, Any]:
     }
 
 
-def _timing(flight: Flight, conflicts: list[Constraint]) -> dict[str, Any]:
+def _timing(flight: OrbitTiming, conflicts: list[Constraint]) -> dict[str, Any]:
+    """The nominal timing, and that which is used at the equator and round the orbit."""
     instrument, timings = flight.instrument, flight.timings
     equator = timings[0]
     single = instrument.pulse_count == 1 and instrument.timing == "burst"
@@ -143,20 +212,21 @@ def _timing(flight: Flight, conflicts: list[Constraint]) -> dict[str, Any]:
 
 
 def _nominal_timing(sizing: Sizing) -> Iterator[Constraint]:
-    """The timing as the settings give it, before the timeline trims it."""
+    """Check the timing as the settings give it, before the timeline trims it."""
     instrument = sizing.instrument
     slot_s = instrument.bri_ms * 1e-3 / turns(instrument)
     trip_s = sizing.sight.round_trip_s
     if instrument.timing == "burst":
         advice = "the timeline moves the BRI to clear it, if any nearby BRI can"
         offset_s, _ = sizing.interleaving_s(slot_s, sizing.dwell_s)
-        lost_ms = 1e3 * (offset_s + sizing.dwell_s - slot_s / 2)
+        lost_ms = 1e3 * min(offset_s + sizing.dwell_s - slot_s / 2, sizing.dwell_s)
         name = "nominal boresight echo under a burst"
         yield _note(name, "25", lost_ms, "<=", 0, "ms", advice)
         return
     offset_s, allowed_s = sizing.interleaving_s(1 / instrument.prf_hz, instrument.pulse.length_s)
     name, advice = "nominal echo off mid-PRI", "the timeline trims each beam's PRF to centre it"
-    yield _note(name, "22", offset_s * 1e6, "<=", allowed_s * 1e6, "µs", advice)
+    if allowed_s >= 0:  # Otherwise no offset would do, and the note on (23) says why.
+        yield _note(name, "22", offset_s * 1e6, "<=", allowed_s * 1e6, "µs", advice)
     if instrument.timing == "interleaved":
         name, advice = "nominal burst and round trip", "the timeline lengthens the BRI to fit it"
         busy_ms = 1e3 * (sizing.dwell_s + trip_s)
@@ -164,7 +234,7 @@ def _nominal_timing(sizing: Sizing) -> Iterator[Constraint]:
 
 
 def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
-    """The paper's inequalities as printed. Those of a run judge what breaking them costs."""
+    """The paper's inequalities as printed. They are notes, and ``limits`` judges their cost."""
     instrument = sizing.instrument
     if sizing.has_doppler:
         yield from _ambiguity_constraints(sizing)
@@ -176,17 +246,23 @@ def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
 
     dwell_ms, longest_ms = instrument.burst_length_ms, sizing.longest_dwell_s * 1e3
     equation = "20" if instrument.timing == "continuous" else "26"
-    advice = f"lower burst_length_ms to {longest_ms:.3g}, or lower spin_rpm"
+    advice = _advice(instrument, "burst_length_ms", longest_ms, "<=") + ", or lower spin_rpm"
     yield _note("dwell", equation, dwell_ms, "<=", longest_ms, "ms", advice)
     if instrument.timing == "burst":
         least_ms = 2 * dwell_ms * turns(instrument)
-        advice = f"raise bri_ms to {least_ms:.3g}, or lower burst_length_ms"
+        advice = _advice(instrument, "bri_ms", least_ms, ">=") + ", or lower burst_length_ms"
         yield _note("BRI", "25", instrument.bri_ms, ">=", least_ms, "ms", advice)
     else:
         length_us = instrument.pulse_length_us
         longest_us = sizing.longest_pulse_s(1 / instrument.prf_hz) * 1e6
-        advice = "lower pulse_length_us or prf_hz"
-        yield _note("pulse length", "23", length_us, "<=", longest_us, "µs", advice)
+        if longest_us > 0:
+            advice = "lower pulse_length_us or prf_hz"
+            yield _note("pulse length", "23", length_us, "<=", longest_us, "µs", advice)
+        else:
+            spread_us = sizing.delay_spread_s * 1e6 + instrument.timing_margin_us
+            name, advice = "delay spread and margin", "no pulse fits in the PRI: lower prf_hz"
+            advice += ", timing_margin_us or usable_elevation"
+            yield _note(name, "23", spread_us, "<=", 1e6 / instrument.prf_hz, "µs", advice)
 
     if sizing.has_doppler:
         advice = "nothing to change: the processor corrects the footprint's quadratic phase"
@@ -196,13 +272,15 @@ def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
 
 
 def _ambiguity_constraints(sizing: Sizing) -> Iterator[Constraint]:
+    """Equations (8) to (11)."""
     prf_hz = sizing.instrument.prf_hz
     lowest_hz, highest_hz = sizing.prf_window_hz(*sizing.spacing_factors)
-    advice = f"{_raise_prf(sizing.instrument, lowest_hz)}, or lower usable_azimuth"
+    advice = _advice(sizing.instrument, "prf_hz", lowest_hz, ">=") + ", or lower usable_azimuth"
     yield _note("PRF for Doppler", "8", prf_hz, ">=", lowest_hz, "Hz", advice)
-    advice = f"lower prf_hz to {math.floor(highest_hz)}, or lower usable_elevation"
+    advice = _advice(sizing.instrument, "prf_hz", highest_hz, "<=") + ", or lower usable_elevation"
     yield _note("PRF for range", "8", prf_hz, "<=", highest_hz, "Hz", advice)
-    advice = f"no PRF meets (8): make the antenna {math.sqrt(lowest_hz / highest_hz):.3g}× as wide"
+    wider = rounded(math.sqrt(lowest_hz / highest_hz), 3, math.ceil)
+    advice = f"no PRF meets (8): make the antenna {wider:g}× as wide"
     area_km2 = sizing.footprint_azimuth_m * sizing.footprint_elevation_m / 1e6
     largest_km2 = sizing.largest_footprint_m2 / 1e6
     yield _note("footprint area", "9, 10", area_km2, "<=", largest_km2, "km²", advice)
@@ -211,11 +289,15 @@ def _ambiguity_constraints(sizing: Sizing) -> Iterator[Constraint]:
     yield _note("beamwidth product", "11", product, "<=", largest, "mrad²", advice)
 
 
-def _raise_prf(instrument: Instrument, prf_hz: float) -> str:
-    """Advice to raise the PRF, and to shorten the pulse if it would no longer fit."""
-    advice = f"raise prf_hz to {math.ceil(prf_hz)}"
-    fits = instrument.pulse.duration_s * math.ceil(prf_hz) <= 1
-    return advice if fits else f"{advice} with a shorter pulse_length_us"
+def _advice(instrument: Instrument, key: str, bound: float, relation: Literal["<=", ">="]) -> str:
+    """Advise a round value on the right side of a bound, and say if it would not load alone."""
+    value = rounded(bound, 4, math.ceil if relation == ">=" else math.floor)
+    advice = f"{'raise' if relation == '>=' else 'lower'} {key} to {literal(value)}"
+    if changed(instrument, {key: value, "rise_time_us": instrument.pulse.rise_s * 1e6}):
+        return advice
+    if changed(instrument, {key: value, "pulse_length_us": 0.1, "rise_time_us": None}):
+        return f"{advice} with a shorter pulse_length_us"
+    return f"no {key} that can be set meets it: change the antenna"
 
 
 def _note(

@@ -10,6 +10,7 @@ import numpy as np
 from scatsim.exceptions import InputError
 from scatsim.instrument.load import load_instrument, parse_assignments
 from scatsim.instrument.model import Instrument
+from scatsim.numerics.windows import Window, check_window
 from scatsim.sizing.summary import summarize
 from scatsim.sizing.timing import default_orbit
 
@@ -49,7 +50,11 @@ def _evenly_spaced(values: str, source: str) -> list[float]:
 
 
 def sweep(
-    instrument: Instrument, axes: Mapping[str, Sequence[Any]], inclination_deg: float | None = None
+    instrument: Instrument,
+    axes: Mapping[str, Sequence[Any]],
+    inclination_deg: float | None = None,
+    window: Window = "none",
+    range_window: Window = "none",
 ) -> list[dict[str, Any]]:
     """A row for each combination, the last key varying fastest.
 
@@ -57,12 +62,14 @@ def sweep(
     """
     _check_axes(axes)
     default_orbit(instrument, inclination_deg)  # A bad inclination is no fault of any one row.
+    window, range_window = check_window(window), check_window(range_window, "range_window")
     rows = []
     for values in itertools.product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         try:
             varied = load_instrument(instrument, changes)
-            summary = summarize(varied, default_orbit(varied, inclination_deg), advised=False)
+            orbit = default_orbit(varied, inclination_deg)
+            summary = summarize(varied, orbit, False, window, range_window)
             rows.append(_row(changes, summary))
         except InputError as error:
             rows.append({**changes, "status": "invalid", "problems": str(error)})

@@ -9,7 +9,7 @@ from pathlib import Path
 from scatsim.exceptions import InputError
 from scatsim.files.settings import read_text
 from scatsim.instrument.pattern_files import far_fields
-from scatsim.instrument.pattern_files.cuts import Cut, PatternError, resample
+from scatsim.instrument.pattern_files.cuts import PatternCut, PatternError, resample
 from scatsim.instrument.pattern_files.table import table_cuts
 from scatsim.instrument.sampled_pattern import PatternSamples
 
@@ -37,7 +37,7 @@ def read_pattern(path: Path) -> PatternSamples:
         raise InputError(f"{path}: {error}") from None
 
 
-def _cuts(path: Path) -> list[Cut]:
+def _cuts(path: Path) -> list[PatternCut]:
     try:
         data = path.read_bytes()
     except OSError as error:

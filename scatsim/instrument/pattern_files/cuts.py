@@ -32,7 +32,7 @@ def warn(path: Path, text: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class PatternCut:
     """One-way power along a line through the axis, which runs from azimuth towards elevation."""
 
     direction_deg: float
@@ -122,13 +122,13 @@ def _smoothed(sine: np.ndarray, power: np.ndarray, width: float) -> BSpline | No
     return spline if np.mean(left**2) < 2 * np.mean(np.diff(left) ** 2) else None
 
 
-def normalised(cuts: list[Cut]) -> list[Cut]:
+def normalised(cuts: list[PatternCut]) -> list[PatternCut]:
     """Cuts scaled to a peak of 0 dB, so that a field strength is not mistaken for a gain."""
     peak = max(cut.power.max(initial=0) for cut in cuts) or 1.0
     return [replace(cut, power=cut.power / peak) for cut in cuts]
 
 
-def resample(given: list[Cut], path: Path) -> PatternSamples:
+def resample(given: list[PatternCut], path: Path) -> PatternSamples:
     """Cuts in any order, whole or from the axis outwards, as a pattern."""
     cuts = _centred(_whole(_facing(given, path)), path)
     widths = cuts[0].two_way_width(), cuts[90].two_way_width()
@@ -166,7 +166,7 @@ def resample(given: list[Cut], path: Path) -> PatternSamples:
     )
 
 
-def _facing(given: list[Cut], path: Path) -> list[Cut]:
+def _facing(given: list[PatternCut], path: Path) -> list[PatternCut]:
     """Count from a right angle that is near the peak. Ranges put a boresight at 90° or 180°."""
     strongest = max(cut.power.max(initial=0) for cut in given)
     cuts = []
@@ -180,7 +180,7 @@ def _facing(given: list[Cut], path: Path) -> list[Cut]:
     return cuts
 
 
-def _whole(given: list[Cut]) -> dict[float, Cut]:
+def _whole(given: list[PatternCut]) -> dict[float, PatternCut]:
     """One cut right across the beam for each direction from 0° up to 180°."""
     parts: dict[float, list[np.ndarray]] = {}
     for cut in given:
@@ -197,7 +197,7 @@ def _whole(given: list[Cut]) -> dict[float, Cut]:
     return cuts
 
 
-def _joined(direction_deg: float, angle_deg: np.ndarray, power: np.ndarray) -> Cut:
+def _joined(direction_deg: float, angle_deg: np.ndarray, power: np.ndarray) -> PatternCut:
     """Sorted, with each angle once. A cut that starts at its peak is symmetric."""
     angle_deg, first, index = np.unique(angle_deg, return_index=True, return_inverse=True)
     if len(angle_deg) < 4 or not power.max() > 0:
@@ -215,10 +215,10 @@ def _joined(direction_deg: float, angle_deg: np.ndarray, power: np.ndarray) -> C
     if angle_deg[0] * angle_deg[-1] >= 0 and power[np.abs(angle_deg).argmin()] > power.max() / 2:
         angle_deg, index = np.unique([*angle_deg, *-angle_deg], return_index=True)
         power = np.tile(power, 2)[index]
-    return Cut(direction_deg, angle_deg, power)
+    return PatternCut(direction_deg, angle_deg, power)
 
 
-def _centred(cuts: dict[float, Cut], path: Path) -> dict[float, Cut]:
+def _centred(cuts: dict[float, PatternCut], path: Path) -> dict[float, PatternCut]:
     """Slide cuts whose peak is off the axis, since ``incidence_deg`` says where a beam points."""
     strongest = max(cut.power.max() for cut in cuts.values())
     off_axis = False
@@ -240,24 +240,24 @@ def warn_off_axis(path: Path, azimuth_deg: float, elevation_deg: float) -> None:
     warn(path, f"peaks at {place} in elevation; that is taken as the boresight")
 
 
-def _all_round(cuts: dict[float, Cut]) -> dict[float, Cut]:
+def _all_round(cuts: dict[float, PatternCut]) -> dict[float, PatternCut]:
     """Complete a quadrant of cuts by mirroring it in the plane that the beam is symmetric about."""
     if max(cuts) > 90:
         return cuts
 
-    def lopsidedness(cut: Cut) -> float:
+    def lopsidedness(cut: PatternCut) -> float:
         sine = np.linspace(0, math.radians(min(cut.reach_deg(), 3 * cut.rough_width_deg)), 50)
         return float(np.abs(cut.at(sine) - cut.at(-sine)).sum())
 
     way = -1 if lopsidedness(cuts[0]) > lopsidedness(cuts[90]) else 1
     return cuts | {
-        180 - direction: Cut(180 - direction, way * cut.angle_deg[::way], cut.power[::way])
+        180 - direction: PatternCut(180 - direction, way * cut.angle_deg[::way], cut.power[::way])
         for direction, cut in cuts.items()
         if 0 < direction < 90
     }
 
 
-def _check_reach(reach_u: float, cut: Cut, path: Path) -> None:
+def _check_reach(reach_u: float, cut: PatternCut, path: Path) -> None:
     ends = f"{cut.name} ends {cut.reach_deg():.3g}° from the peak"
     advice = f"extend it to ±{3.5 * cut.rough_width_deg:.2g}° or more"
     if reach_u < 0.95 * NULL_U[0]:

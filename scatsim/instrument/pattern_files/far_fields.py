@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scatsim.instrument.pattern_files.cuts import Cut, PatternError, normalised, warn
+from scatsim.instrument.pattern_files.cuts import PatternCut, PatternError, normalised, warn
 from scatsim.instrument.pattern_files.polarization import co_polar_power
 
 _HEADER = re.compile(r"\s*([-+.\dEeDd]+\s+){2}\d+\s+[-+.\dEeDd]+\s+-?\d\s+\d\s+\d\s*")
@@ -30,7 +30,7 @@ def is_grasp(lines: list[str], path: Path) -> bool:
     return any(map(_HEADER.fullmatch, spaced)) or not any("," in line for line in lines[-10:])
 
 
-def grasp_cuts(lines: list[str], path: Path) -> list[Cut]:
+def grasp_cuts(lines: list[str], path: Path) -> list[PatternCut]:
     """The first set of polar cuts in a TICRA GRASP file.
 
     Each cut is a line of text, a line ``V_INI V_INC V_NUM C ICOMP ICUT NCOMP``, and ``V_NUM`` lines
@@ -45,7 +45,7 @@ def grasp_cuts(lines: list[str], path: Path) -> list[Cut]:
     return cuts[:count]
 
 
-def _read_grasp(lines: list[str]) -> Iterator[Cut]:
+def _read_grasp(lines: list[str]) -> Iterator[PatternCut]:
     """Each cut of a GRASP file, as co-polar power."""
     filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
     for index, (number, line) in enumerate(filled):
@@ -66,7 +66,7 @@ def _read_grasp(lines: list[str]) -> Iterator[Cut]:
             power = (np.abs(field[:, :2]) ** 2).sum(axis=1)
         else:
             power = co_polar_power(field[:, 0], field[:, 1])
-        yield Cut(direction_deg, first + step * np.arange(count), power)
+        yield PatternCut(direction_deg, first + step * np.arange(count), power)
 
 
 def is_ffs(lines: list[str]) -> bool:
@@ -74,7 +74,7 @@ def is_ffs(lines: list[str]) -> bool:
     return any(map(_FFS_COLUMNS.match, lines[:2000]))
 
 
-def ffs_cuts(lines: list[str], path: Path) -> list[Cut]:
+def ffs_cuts(lines: list[str], path: Path) -> list[PatternCut]:
     """The cuts of a CST far-field source's first frequency.
 
     Its rows are φ, θ and the complex E_θ and E_φ, as peak volts at 1 m. Where the header gives the
@@ -91,7 +91,7 @@ def ffs_cuts(lines: list[str], path: Path) -> list[Cut]:
     if stimulated_w > 0:
         field *= math.sqrt(2 * math.pi / (_FREE_SPACE_OHM * stimulated_w))
     cuts = [
-        Cut(float(phi), theta_deg[phi_deg == phi], co_polar_power(*field[phi_deg == phi].T))
+        PatternCut(float(phi), theta_deg[phi_deg == phi], co_polar_power(*field[phi_deg == phi].T))
         for phi in np.unique(phi_deg)
     ]
     return cuts if stimulated_w > 0 else normalised(cuts)
@@ -105,7 +105,7 @@ def is_ffd(lines: list[str]) -> bool:
     return start[2].lower().lstrip().startswith("freq") or len(start[2].split()) == 4
 
 
-def ffd_cuts(lines: list[str], path: Path) -> list[Cut]:
+def ffd_cuts(lines: list[str], path: Path) -> list[PatternCut]:
     """The cuts of an HFSS far-field file's first frequency.
 
     Two lines give the start, stop and count of θ and of φ. The rows are the complex E_θ and E_φ,
@@ -122,7 +122,10 @@ def ffd_cuts(lines: list[str], path: Path) -> list[Cut]:
     theta_deg, phi_deg = (np.linspace(start, stop, int(n)) for start, stop, n in (theta, phi))
     field = rows.view(complex).reshape(len(theta_deg), len(phi_deg), 2)
     return normalised(
-        [Cut(float(d), theta_deg, co_polar_power(*field[:, n].T)) for n, d in enumerate(phi_deg)]
+        [
+            PatternCut(float(d), theta_deg, co_polar_power(*field[:, n].T))
+            for n, d in enumerate(phi_deg)
+        ]
     )
 
 

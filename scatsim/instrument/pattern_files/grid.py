@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.interpolate import RectBivariateSpline
 
 from scatsim.files.netcdf import open_netcdf
-from scatsim.instrument.pattern_files.cuts import ON_AXIS, Cut, PatternError, warn_off_axis
+from scatsim.instrument.pattern_files.cuts import ON_AXIS, PatternCut, PatternError, warn_off_axis
 from scatsim.instrument.pattern_files.polarization import Quantity, combine, parse_quantity
 
 _AXES = (("az(imuth)?", "el(ev(ation)?)?"), ("u", "v"), ("x", "y"), ("phi", "theta"))
@@ -18,7 +18,7 @@ _DIRECTIONS = 36  # Cuts 5° apart are 0.9 of u apart at the second sidelobe's e
 _REACH_WIDTHS = 7
 
 
-def netcdf_cuts(path: Path) -> list[Cut]:
+def netcdf_cuts(path: Path) -> list[PatternCut]:
     """Cuts through the grid's peak."""
     dataset = open_netcdf(path, decode_times=False, decode_timedelta=False)
     try:
@@ -32,7 +32,7 @@ def netcdf_cuts(path: Path) -> list[Cut]:
     if is_polar:
         theta_deg = _degrees(second)
         rows = zip(_degrees(first).tolist(), power, np.isfinite(power), strict=True)
-        return [Cut(phi_deg, theta_deg[known], row[known]) for phi_deg, row, known in rows]
+        return [PatternCut(phi_deg, theta_deg[known], row[known]) for phi_deg, row, known in rows]
     (azimuth_deg, across), (elevation_deg, up) = (
         np.unique((_degrees(axis) + 180) % 360 - 180, return_index=True) for axis in (first, second)
     )
@@ -136,13 +136,16 @@ def _linear(field: xr.DataArray) -> np.ndarray:
 
 def _through_peak(
     azimuth_deg: np.ndarray, elevation_deg: np.ndarray, power: np.ndarray, path: Path
-) -> list[Cut]:
+) -> list[PatternCut]:
     """Interpolate cuts in every direction through the peak of an (azimuth, elevation) grid."""
     row, column = np.unravel_index(np.nan_to_num(power).argmax(), power.shape)
     if not power[row, column] > 0:
         raise PatternError("holds no gain above zero")
     known = np.fmax(power, 1e-10 * power[row, column])
-    principal = Cut(0, azimuth_deg, known[:, column]), Cut(90, elevation_deg, known[row])
+    principal = (
+        PatternCut(0, azimuth_deg, known[:, column]),
+        PatternCut(90, elevation_deg, known[row]),
+    )
     widths = np.array([cut.rough_width_deg for cut in principal])
     peak = np.array([cut.peak_deg for cut in principal])
     x, y = ((cut.angle_deg - cut.peak_deg) / cut.rough_width_deg for cut in principal)
@@ -165,5 +168,5 @@ def _through_peak(
         along_deg, up_deg = heading * widths
         angle_deg = offset[inside] * math.hypot(along_deg, up_deg)
         direction_deg = math.degrees(math.atan2(up_deg, along_deg))
-        cuts.append(Cut(direction_deg, angle_deg, surface.ev(at_x[inside], at_y[inside])))
+        cuts.append(PatternCut(direction_deg, angle_deg, surface.ev(at_x[inside], at_y[inside])))
     return cuts

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scatsim.instrument.pattern_files.cuts import Cut, PatternError, normalised, warn
+from scatsim.instrument.pattern_files.cuts import PatternCut, PatternError, normalised, warn
 from scatsim.instrument.pattern_files.polarization import (
     Quantity,
     combine,
@@ -61,7 +61,7 @@ class _Table(NamedTuple):
     line_numbers: list[int]
 
 
-def table_cuts(lines: list[str], path: Path) -> list[Cut]:
+def table_cuts(lines: list[str], path: Path) -> list[PatternCut]:
     """The cuts in a table: side by side, where each may have blanks, or one beneath another."""
     header = _find_header(lines)
     table = _read_rows(lines, header)
@@ -92,7 +92,7 @@ def table_cuts(lines: list[str], path: Path) -> list[Cut]:
 
 def _read_cuts(
     table: _Table, columns: _CutColumns, quantities: dict[int, Quantity], path: Path
-) -> Iterator[Cut]:
+) -> Iterator[PatternCut]:
     """One cut, or one for each value in the column of φ. Rows with no level are left out."""
     numbers = [n for n in columns.levels if n in quantities]
     samples = [(quantities[n], _samples(table, n, quantities[n])) for n in numbers]
@@ -110,7 +110,7 @@ def _read_cuts(
         rows = filled & (phi_deg == direction_deg)
         power = combine([(quantity, values[rows]) for quantity, values in samples], path)
         known = ~np.isnan(power)
-        yield Cut(direction_deg, angle_deg[rows][known], power[known])
+        yield PatternCut(direction_deg, angle_deg[rows][known], power[known])
 
 
 def _samples(table: _Table, column: int, quantity: Quantity) -> np.ndarray:

@@ -11,10 +11,17 @@ from hypothesis import strategies as st
 
 from scatsim import InputError, ScatsimWarning, load_instrument
 from scatsim.geometry.orbit import SunSynchronousOrbit
-from scatsim.sizing.equations import Sizing, elongation, kp, nominal_beam
+from scatsim.sizing.equations import (
+    Sizing,
+    ambiguity_ratios,
+    edge_ambiguity_db,
+    elongation,
+    kp,
+    nominal_beam,
+    scan_loss_db,
+)
 from scatsim.sizing.feasibility import check_instrument
 from scatsim.sizing.limits import HALF_POWER_SEPARATION, run_constraints
-from scatsim.sizing.pattern import ambiguity_ratios, edge_ambiguity_db, scan_loss_db
 from scatsim.sizing.summary import summarize
 from scatsim.sizing.sweep import parse_sweeps, sweep
 

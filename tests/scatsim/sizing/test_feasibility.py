@@ -12,10 +12,9 @@ from processor.maps.dataset import FLAGS
 from scatsim import InputError, ScatsimWarning, load_instrument
 from scatsim.acquisition.timeline import transmissions
 from scatsim.instrument.load import parse_assignments
-from scatsim.sizing.feasibility import assess
+from scatsim.sizing.feasibility import check_limits
 from scatsim.sizing.limits import is_clean, run_constraints
-from scatsim.sizing.nadir import nadir_echo
-from scatsim.sizing.timing import Flight
+from scatsim.sizing.timing import OrbitTiming, nadir_echo
 from validation import runs
 
 # Its slices are twice as long as its footprint.
@@ -69,7 +68,7 @@ def test_advice_as_worded_cures_its_limit_and_breaks_no_other(name, factors):
         assume(False)
     before = broken(instrument)
     assume(before)
-    for each in assess(instrument).constraints:
+    for each in check_limits(instrument).constraints:
         if not each.ok:
             assert typed(each.advice) == each.cure
             assert broken(load_instrument(instrument, each.cure)) <= before - {each.name}
@@ -77,7 +76,7 @@ def test_advice_as_worded_cures_its_limit_and_breaks_no_other(name, factors):
 
 def test_a_bri_that_the_timeline_lengthens_is_not_blamed_on_bri_ms():
     instrument = load_instrument("ku", {"timing": "interleaved", "pulse_length_us": 10})
-    (strip,) = (each for each in assess(instrument).constraints if each.name == "BRI used")
+    (strip,) = (each for each in check_limits(instrument).constraints if each.name == "BRI used")
     assert not strip.ok and "bri_ms" not in strip.cure
     assert is_clean(load_instrument(instrument, strip.cure))
 
@@ -89,8 +88,8 @@ def test_slices_that_reach_a_transmission_warn_and_the_cure_clears_the_flags():
         return (quality.to_numpy().astype(int) & FLAGS["eclipsed"] > 0).mean()
 
     instrument = load_instrument(LONG_SLICES)
-    assert Flight.of(instrument).timings[0].clearance_s > 0  # The footprint itself is clear.
-    (clearance,) = (c for c in assess(instrument).constraints if c.name == "echo clearance")
+    assert OrbitTiming.of(instrument).timings[0].clearance_s > 0  # The footprint itself is clear.
+    (clearance,) = (c for c in check_limits(instrument).constraints if c.name == "echo clearance")
     assert not clearance.ok and eclipsed(instrument) > 0.9
     assert eclipsed(load_instrument(instrument, clearance.cure)) == 0
 
@@ -113,7 +112,7 @@ def test_fixed_timing_is_judged_between_the_places_too():
     # One place each at the equator and the pole; the echo moves by a whole PRI between them.
     instrument = load_instrument("smap", {"trim_timing": False, "antenna_diameter_m": 20})
     for prf_hz in np.linspace(5400, 5600, 20):
-        flight = Flight.of(load_instrument(instrument, {"prf_hz": prf_hz}), places=2)
+        flight = OrbitTiming.of(load_instrument(instrument, {"prf_hz": prf_hz}), places=2)
         if flight.clearance_s.min() > 0:
             assert flight.least_clearance_s < 0
             return
@@ -123,7 +122,7 @@ def test_fixed_timing_is_judged_between_the_places_too():
 @pytest.mark.parametrize("name", ["ku", "l-band", "smap", "seawinds"])
 def test_the_nadir_echos_lead_matches_a_list_of_every_pulse(name):
     instrument = load_instrument(name)
-    flight = Flight.of(instrument, places=5)
+    flight = OrbitTiming.of(instrument, places=5)
     echo = nadir_echo(flight, 0)
     for place, timing in enumerate(flight.timings):
         near_s, far_s = (edge_s[place, 0] for edge_s in flight.gates_s)
@@ -139,7 +138,7 @@ def test_the_nadir_echos_lead_matches_a_list_of_every_pulse(name):
 
 def test_the_nadir_echo_follows_the_sidelobe_both_ways():
     def echo(level_db):
-        return nadir_echo(Flight.of(load_instrument("smap", {"far_sidelobe_db": level_db})), 0)
+        return nadir_echo(OrbitTiming.of(load_instrument("smap", {"far_sidelobe_db": level_db})), 0)
 
     assert echo(-35).peak_db - echo(-45).peak_db == pytest.approx(20)
     # By hand: 33 dB of σ⁰, 4.0 of range, and a ring of 5.8e14 m²/s against a strip of 6.0e12.

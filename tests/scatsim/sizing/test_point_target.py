@@ -11,11 +11,9 @@ from scatsim import InputError, load_instrument
 from scatsim.geometry import earth
 from scatsim.instrument.pulse import Pulse
 from scatsim.numerics.windows import window_weights
-from scatsim.sizing.chirp import pulse_ambiguity, windowed_ambiguity
-from scatsim.sizing.cuts import Cut
 from scatsim.sizing.limits import run_constraints
-from scatsim.sizing.point_target import Cell, boresight_cell, measure
-from scatsim.sizing.response import response
+from scatsim.sizing.point_target import ResolutionCell, ResponseCut, boresight_cell, measure
+from scatsim.sizing.response import pulse_ambiguity, response, windowed_ambiguity
 
 C = 299_792_458
 
@@ -36,7 +34,10 @@ def test_the_closed_form_is_the_pulses_ambiguity_function(rise):
         assert pulse_ambiguity(pulse, delay_s, doppler_hz) == pytest.approx(summed, abs=1e-6)
 
 
-@pytest.mark.parametrize("window", ["hamming", "hann", "kaiser:9", "taylor:45"])
+@pytest.mark.parametrize(
+    "window",
+    ["hamming", "hann", "kaiser:9", "taylor:45", "tukey", np.bartlett, lambda n: np.arange(n) ** 2],
+)
 def test_the_windowed_closed_form_is_the_correlation_with_a_weighted_replica(window):
     pulse = Pulse(20e-6, 2e-6, 2e6)
     time_s, delay_s = np.linspace(0, pulse.duration_s, 2001), np.linspace(-3e-6, 4e-6, 29)[:, None]
@@ -121,7 +122,7 @@ def test_the_response_is_the_correlation_of_sampled_echoes(
     name, cross_track_km, look, window, changes
 ):
     middle = cell_of(name, cross_track_km, look, window, **changes)
-    cell = Cell(middle.dwell, window, 1500, -3000)
+    cell = ResolutionCell(middle.dwell, window, 1500, -3000)
     pulses = cell.dwell.instrument.pulse_count
     weights = np.hamming(pulses) if window == "hamming" else np.ones(pulses)
     points_m = [cell.points(0, 0), cell.points(-400, 25)]
@@ -146,7 +147,7 @@ def test_ground_coordinates_lie_on_the_ellipsoid():
 
 def test_cuts_measure_a_sinc():
     offset_m = np.linspace(-200, 200, 6401)
-    cut = Cut(offset_m, np.sinc(offset_m - 0.1) ** 2)
+    cut = ResponseCut(offset_m, np.sinc(offset_m - 0.1) ** 2)
     assert cut.width_m == pytest.approx(0.886, abs=0.003)
     assert (cut.pslr_db, cut.islr_db) == pytest.approx((-13.26, -9.68), abs=0.05)
 
@@ -176,7 +177,7 @@ def test_strong_ghosts_have_the_level_that_the_constraints_give():
     cell = cell_of("ku", 895, prf_hz=5500)
     levels = {each.name: each.value for each in run_constraints(cell.dwell.instrument)}
     strip_m = cell.sizing.footprint_speed_m_s * levels["BRI used"] / 1e3
-    _, doppler_db = Cell(cell.dwell, azimuth_m=strip_m / 2).ghosts_db()
+    _, doppler_db = ResolutionCell(cell.dwell, azimuth_m=strip_m / 2).ghosts_db()
     # The constraint sums all ghosts on the sphere; this is the strongest on the ellipsoid.
     assert doppler_db == pytest.approx(levels["Doppler ambiguity, worst kept cell"], abs=1)
 

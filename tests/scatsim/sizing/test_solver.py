@@ -10,7 +10,7 @@ from scatsim.acquisition.timeline import rotation_timing
 from scatsim.instrument.load import parse_assignments
 from scatsim.sizing.equations import Sizing, nominal_beam
 from scatsim.sizing.limits import is_clean
-from scatsim.sizing.solver import Problem, solve
+from scatsim.sizing.solver import DesignProblem, solve
 from scatsim.sizing.timing import default_orbit
 
 C_BAND = {
@@ -23,7 +23,7 @@ C_BAND = {
 
 
 def solved(source, inclination_deg=None, **held):
-    return solve(Problem.of(source, held), inclination_deg)
+    return solve(DesignProblem.of(source, held), inclination_deg)
 
 
 def sizing(instrument):

@@ -1,8 +1,9 @@
-"""Timings that may close for some hardware: what the solver tries, the most promising first.
+"""Candidate timings for some hardware, which the search tries in turn.
 
-A slower spin eases every limit but coverage, so each beam spacing takes the slowest that covers.
-Each PRF then takes the longest pulse that fits, and each count of pulses the shortest BRI that is
-clear round the orbit. Only the limits themselves say whether such a timing does close.
+A slower spin eases every limit but coverage, so each beam spacing takes the slowest spin that
+covers the track. Each PRF then takes the longest pulse that fits, and each count of pulses the
+shortest BRI that keeps echoes clear round the orbit. Only ``limits`` says whether a candidate
+really closes, which is to say that it meets every limit at once.
 """
 
 import math
@@ -19,41 +20,47 @@ from scatsim.geometry.orbit import Orbit
 from scatsim.geometry.sphere import Sight, horizon_rad
 from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
-from scatsim.sizing.changes import Change, changed, rounded
-from scatsim.sizing.timing import Flight
+from scatsim.sizing.constraints import Change, changed, rounded
+from scatsim.sizing.timing import OrbitTiming
 
 _Seconds = TypeVar("_Seconds", float, np.ndarray)
 
 _PLACES = 17
 _LEAST_PRF_HZ, _MOST_PRF_HZ = 10, 200_000
-_FINE_PRFS = 2400
-_SLOTS, _SLOT_SPAN = 1500, 10.0  # The BRIs that are weighed, and the longest over the shortest.
-_DWELLS_AT_ONCE = 2  # In continuous pulsing. More overlap costs as much more, for little.
+_FINE_PRFS = 2400  # The PRFs that are compared when the timing is not trimmed.
+_BRI_COUNT = 1500  # The BRIs that are compared.
+_BRI_SPAN = 10.0  # The longest of those over the shortest.
+_DWELLS_AT_ONCE = 2  # Overlapping dwells in continuous pulsing. More cost time and gain little.
 
 
 @dataclass(frozen=True)
-class Train:
-    """A PRF, and the longest pulse that fits it."""
+class PulseTrain:
+    """A PRF, and the length of its pulses."""
 
     prf_hz: float
     pulse_s: float
 
 
 @dataclass(frozen=True)
-class Scan:
-    """Hardware with its beam spacing and spin chosen. Settings in ``held`` stay as they are."""
+class ScanCandidate:
+    """Hardware whose beam spacing and spin have been chosen, so that only its pulses remain."""
 
-    flight: Flight
-    held: Collection[str]
+    flight: OrbitTiming
+    held: Collection[str]  # The settings that must stay as they are.
 
     @classmethod
     def of(
         cls, hardware: Instrument, held: Collection[str], orbit: Orbit | None, usable: float
-    ) -> "Scan | None":
-        spaced = changed(hardware, {"usable_elevation": usable} | _spaced(hardware, held, usable))
+    ) -> "ScanCandidate | None":
+        """Space the beams ``usable`` beamwidths apart and choose the spin, if that is valid."""
+        spaced = changed(
+            hardware, {"usable_elevation": usable} | _edge_to_edge(hardware, held, usable)
+        )
         if spaced and "spin_rpm" not in held:
-            spaced = changed(spaced, {"spin_rpm": _covering_spin_rpm(Flight.of(spaced, orbit))})
-        return cls(Flight.of(spaced, orbit, _PLACES), held) if spaced else None
+            spaced = changed(
+                spaced, {"spin_rpm": _covering_spin_rpm(OrbitTiming.of(spaced, orbit))}
+            )
+        return cls(OrbitTiming.of(spaced, orbit, _PLACES), held) if spaced else None
 
     @property
     def instrument(self) -> Instrument:
@@ -61,12 +68,15 @@ class Scan:
 
     @cached_property
     def crossing_s(self) -> float:
-        """Equation (20), which a BRI and a dwell must share by (25)."""
+        """The time that a footprint takes to pass a point, (20). A BRI and a dwell share it."""
         return min(sizing.footprint_dwell_s for sizing in self.flight.beams)
 
     @cached_property
     def gates_s(self) -> tuple[np.ndarray, np.ndarray]:
-        """(place, beam), with the margin. Fixed timing has one place, which spans the orbit."""
+        """The first and the last kept delay, widened by the timing margin. Each is (place, beam).
+
+        Fixed timing must suit the whole orbit at once, so it has one place that spans them all.
+        """
         near_s, far_s = self.flight.gates_s
         if not self.instrument.trim_timing:
             near_s, far_s = near_s.min(axis=0, keepdims=True), far_s.max(axis=0, keepdims=True)
@@ -79,7 +89,7 @@ class Scan:
         return share * float(self.gates_s[1].max())
 
     def prf_window_hz(self, doppler: bool) -> tuple[float, float]:
-        """The widest that the ambiguities could allow, or the PRF that is held."""
+        """The widest range of PRFs that the ambiguities could allow, or the PRF that is held."""
         instrument, flight = self.instrument, self.flight
         if "prf_hz" in self.held:
             return instrument.prf_hz, instrument.prf_hz
@@ -98,8 +108,8 @@ class Scan:
             return max(_LEAST_PRF_HZ, 2 / self.crossing_s), highest_hz
         return rates_hz[min(bisect_left(rates_hz, True, key=unfolds), 2047)], highest_hz
 
-    def trains(self, lowest_hz: float, highest_hz: float, count: int) -> Iterator[Train]:
-        """Of each of ``count`` parts of a window, the PRF that has most room for its pulse."""
+    def trains(self, lowest_hz: float, highest_hz: float, count: int) -> Iterator[PulseTrain]:
+        """Split a range of PRFs into ``count`` parts, and yield the highest duty cycle of each."""
         if "prf_hz" in self.held:
             rates_hz, count = np.array([self.instrument.prf_hz]), 1
         else:
@@ -110,10 +120,10 @@ class Scan:
         for part in np.array_split(np.arange(len(rates_hz)), count):
             best = part[np.argmax(room_s[part] * rates_hz[part])]
             if pulse_s := self.pulse_within(float(room_s[best])):
-                yield Train(float(rates_hz[best]), pulse_s)
+                yield PulseTrain(float(rates_hz[best]), pulse_s)
 
     def _pulse_room_s(self, prf_hz: np.ndarray) -> np.ndarray:
-        """Equation (23) round the orbit; in a burst, the whole PRI."""
+        """The longest transmission at each PRF: (23) round the orbit, or in a burst the PRI."""
         instrument, (near_s, far_s) = self.instrument, self.gates_s
         if instrument.timing == "burst":
             return 1 / prf_hz
@@ -139,21 +149,24 @@ class Scan:
         return length_s if length_s >= 1e-7 else None
 
     @cached_property
-    def _slots(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """BRIs; (place, BRI) the longest burst that each clears; and the longest that clears
-        everywhere at that BRI, or at a shorter one that trimming can reach."""
-        bri_s = self.crossing_s * np.geomspace(1 / _SLOT_SPAN, 1, _SLOTS)
+    def _room_by_bri(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Tabulate the longest burst whose echoes return between bursts, against the BRI.
+
+        Returns the BRIs; that burst for each (place, BRI); and for each BRI the longest burst that
+        is clear at every place, either at that BRI or at a shorter one that trimming can reach.
+        """
+        bri_s = self.crossing_s * np.geomspace(1 / _BRI_SPAN, 1, _BRI_COUNT)
         slot_s = bri_s[:, None, None] / turns(self.instrument)
         room_s = gap_s(slot_s, np.zeros(()), *self.gates_s).min(axis=2).T - self.rounding_s(bri_s)
         best_s, reached = room_s, 1
-        reach = _SLOTS * math.log(0.98 * BRI_RANGE, _SLOT_SPAN) * self.instrument.trim_timing
+        reach = _BRI_COUNT * math.log(0.98 * BRI_RANGE, _BRI_SPAN) * self.instrument.trim_timing
         while step := min(reached, int(reach) - reached) * (reached < reach):
             best_s = np.maximum(best_s, np.pad(best_s, ((0, 0), (step, 0)), "edge")[:, :-step])
             reached += step
         return bri_s, room_s, best_s.min(axis=0)
 
-    def bris_s(self, train: Train, pulses: int) -> Iterator[float]:
-        """Nominal BRIs, shortest first, that keep echoes clear and leave no gap in the scan."""
+    def bris_s(self, train: PulseTrain, pulses: int) -> Iterator[float]:
+        """Nominal BRIs that keep echoes clear and leave no gap in the scan, shortest first."""
         instrument, dwell_s = self.instrument, self._dwell_s(train, pulses)
         longest_s, pri_s = self.crossing_s - dwell_s, 1 / train.prf_hz
         rise_s = instrument.rise_time_us * 1e-6 if instrument.rise_time_us else None
@@ -171,13 +184,14 @@ class Scan:
             if (hop_s := math.ceil(pulses / _DWELLS_AT_ONCE) * pri_s) <= longest_s:
                 yield hop_s
         elif instrument.timing == "interleaved":
-            if (busy_s := turns(instrument) * (burst_s + self.gates_s[1].max())) <= longest_s:
-                yield busy_s
+            # The chirp and the trimming of the PRF may stretch the echo a little past this.
+            busy_s = turns(instrument) * (burst_s + self.gates_s[1].max())
+            yield from (busy_s * more for more in (1, 1.002, 1.03) if busy_s * more <= longest_s)
         else:
             yield from self._bris_between_echoes_s(burst_s, longest_s)
 
     def _bris_between_echoes_s(self, burst_s: float, longest_s: float) -> Iterator[float]:
-        bri_s, room_s, everywhere_s = self._slots
+        bri_s, room_s, everywhere_s = self._room_by_bri
         clear = np.flatnonzero((everywhere_s >= burst_s) & (bri_s <= longest_s))
         # Each further choice moves the echo by about one more burst, as the nadir echo may need.
         step = 1 + bri_s / turns(self.instrument) / self.gates_s[1].max()
@@ -186,21 +200,21 @@ class Scan:
             yield float(bri_s[last.min()])
             clear = clear[bri_s[clear] > 0.99 * bri_s[clear[0]] * max(1.03, step[clear[0]])]
 
-    def _dwell_s(self, train: Train, pulses: int) -> float:
+    def _dwell_s(self, train: PulseTrain, pulses: int) -> float:
         if "burst_length_ms" in self.held:
             return self.instrument.burst_length_ms * 1e-3
         return pulses / train.prf_hz if pulses > 1 else train.pulse_s
 
-    def pulse_counts(self, train: Train) -> range:
-        """Those of more than one pulse that have a BRI."""
+    def pulse_counts(self, train: PulseTrain) -> range:
+        """The numbers of pulses in a dwell, from two up, for which some BRI exists."""
         counts = range(2, limits.MOST_PULSES + 1)
         if "burst_length_ms" in self.held:
             count = math.floor(self.instrument.burst_length_ms * 1e-3 * train.prf_hz + 0.25)
             counts = range(max(2, count), count + 1)
         return counts[: bisect_left(counts, True, key=lambda n: not any(self.bris_s(train, n)))]
 
-    def timed(self, train: Train, pulses: int, bri_s: float) -> Instrument | None:
-        """The instrument, with round figures."""
+    def timed(self, train: PulseTrain, pulses: int, bri_s: float) -> Instrument | None:
+        """The instrument with this timing, in round figures. None if it is not valid."""
         dwell_s, prf_hz = self._dwell_s(train, pulses), train.prf_hz
         if pulses == 1 and self.instrument.timing != "continuous":
             prf_hz = max(_LEAST_PRF_HZ, rounded(1 / bri_s, 4))
@@ -214,7 +228,7 @@ class Scan:
         return changed(self.instrument, {k: v for k, v in settings.items() if k not in self.held})
 
 
-def _spaced(hardware: Instrument, held: Collection[str], usable: float) -> Change:
+def _edge_to_edge(hardware: Instrument, held: Collection[str], usable: float) -> Change:
     """Incidences that set each channel's listed beams edge to edge, about their own middle."""
     change: Change = {}
     beams = hardware.beams if hardware.beam else ()
@@ -234,7 +248,8 @@ def _spaced(hardware: Instrument, held: Collection[str], usable: float) -> Chang
     return change
 
 
-def _covering_spin_rpm(flight: Flight) -> float:
+def _covering_spin_rpm(flight: OrbitTiming) -> float:
+    """The slowest spin at which every channel covers the nadir track."""
     channels = limits.channels(flight)
     least_rpm = max(limits.least_spin_rpm(flight, members) for members in channels)
     listed = [members for members in channels if flight.instrument.beam and len(members) > 1]

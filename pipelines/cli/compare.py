@@ -1,4 +1,4 @@
-"""The commands that judge, show and export maps."""
+"""The commands ``compare``, ``export`` and ``side-by-side``."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,41 +6,50 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import options as o
-from pipelines.cli.raster_flags import TRUTH_KEYS, reading
+from pipelines.cli.raster_flags import TRUTH_KEYS, WIND_KEYS, reading
 from pipelines.run.options import SimulateKeywords
 
-MapArgument = Annotated[
-    Path, typer.Argument(metavar="MAP.nc", help="A map from simulate or process.")
-]
 
-
-@reading("The truth", TRUTH_KEYS)
+@reading("The truth", dict.fromkeys((*TRUTH_KEYS, *WIND_KEYS)))
 def compare(
-    retrieved: MapArgument,
+    retrieved: Annotated[
+        Path, typer.Argument(metavar="MAP.nc", help="A σ⁰ map or winds that scatsim wrote.")
+    ],
     truth: Annotated[
-        Path, typer.Argument(metavar="TRUTH", help="A netCDF or GeoTIFF of σ⁰, on any grid.")
+        Path,
+        typer.Argument(metavar="TRUTH", help="A netCDF or GeoTIFF of σ⁰ or wind, on any grid."),
     ],
     as_json: o.AsJson = False,
     *,
     raster_options: dict[str, Any],
 ) -> None:
-    """Judge a σ⁰ map against the truth, or winds against their run's truth."""
-    from pipelines.comparison import metrics, text
+    """Measure the errors of a σ⁰ map, or of winds, against the truth."""
+    from pipelines.comparison import metrics
 
     found = metrics.compare(retrieved, truth, **raster_options)
-    print(text.as_json(found).rstrip() if as_json else text.summary(found))
+    print(metrics.as_json(found).rstrip() if as_json else metrics.summary(found))
 
 
 def export(
-    retrieved: MapArgument,
+    retrieved: Annotated[
+        Path,
+        typer.Argument(metavar="MAP.nc", help="A σ⁰ map, a truth or winds that scatsim wrote."),
+    ],
     out: Annotated[Path, typer.Option(metavar="MAP.tif", help="The GeoTIFF to write.")],
-    variable: Annotated[str, typer.Option(help="The map's variable to write.")] = "sigma0",
+    variable: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The variable to write. By default it is sigma0, or for winds their speed, "
+            "direction and quality.",
+        ),
+    ] = None,
     db: Annotated[bool, typer.Option("--db", help="Write σ⁰ in decibels.")] = False,
 ) -> None:
-    """Write a map as a GeoTIFF, with a band for each channel and look."""
+    """Write a σ⁰ map, a truth or winds as a GeoTIFF."""
     from pipelines.report.geotiff import export_geotiff
 
-    export_geotiff(retrieved, out, variable=variable, db=db)
+    export_geotiff(retrieved, out, db=db, **({} if variable is None else {"variable": variable}))
     print(f"Wrote {out}")
 
 
@@ -49,10 +58,13 @@ def side_by_side(
     scene: o.SceneArgument,
     instruments: Annotated[
         list[str] | None,
-        typer.Option("--instrument", help="Repeatable; by default seawinds and ku."),
+        typer.Option(
+            "--instrument", help="An instrument to run. Repeatable; by default seawinds and ku."
+        ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="By default out/SCENE-side-by-side.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write, by default out/SCENE-side-by-side."),
     ] = None,
     *,
     options: dict[str, Any],
@@ -60,13 +72,11 @@ def side_by_side(
 ) -> None:
     """Run a scene through several instruments, and draw their maps beside the truth."""
     from pipelines.api.side_by_side import side_by_side
-    from pipelines.comparison.text import summary
+    from pipelines.comparison.metrics import summary
     from scatsim.scene.load import load_scene
 
-    loaded, out = (
-        load_scene(scene, **scene_options),
-        out or o.default_folder(scene, "-side-by-side"),
-    )
+    loaded = load_scene(scene, **scene_options)
+    out = out or o.default_folder(scene, "-side-by-side")
     results = side_by_side(loaded, instruments or ("seawinds", "ku"), out=out, **options)
     for name, result in results.items():
         print(f"{name}\n{summary(result.metrics)}\n")

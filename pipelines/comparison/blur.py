@@ -3,34 +3,44 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from pipelines.comparison.blocks import box_mean
+from pipelines.comparison.inputs import settings_of
+from pipelines.comparison.spatial import box_mean
+from scatsim.files.settings import check
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.model import Instrument
-from scatsim.numerics.compiled import kernel
-from scatsim.numerics.windows import window_weights
+from scatsim.numerics.compiled import inline, kernel
+from scatsim.numerics.windows import stored_window, window_weights
 
-_CLASS_STEP = 0.03  # Resolutions that agree to this fraction share one response.
+_RESOLUTION_STEP = 0.03  # Resolutions that agree to this fraction share one response.
 _MOST_TAPS = 256  # On each side, along the scan.
-_TAP_PIXELS = 0.5  # Whole fractions of a pixel leave no ripple along a row.
+_TAP_SPACING = 0.5  # Whole fractions of a pixel leave no ripple along a row.
 _REACH = 1.4  # In the beam's equivalent widths, where it is 27 dB down.
 _HALF_POWER_TO_EQUIVALENT = math.sqrt(math.pi / math.log(16))  # For a Gaussian.
 
 
 @dataclass(frozen=True)
-class Response:
+class MeanResponse:
     """What decides a channel's response, besides each pixel's ``azimuth_resolution``."""
 
     beam_m: float  # The two-way beam's equivalent width.
     strip_m: float  # What the beam sweeps in a BRI.
-    slice_m: float  # A cell's depth in range.
+    depth_m: float  # A cell's depth in range.
     pulses: int  # 1 without Doppler processing.
     window: str
 
     @classmethod
-    def of(cls, instrument: Instrument, channel: str, window: str, range_only: bool) -> "Response":
+    def of_map(cls, retrieved: xr.Dataset, name: str, channel: str) -> "MeanResponse":
+        settings = settings_of(retrieved, name)
+        instrument = check(Instrument, settings["instrument"], name)
+        window = stored_window(
+            settings.get("window", "none"), retrieved.attrs.get("window_weights")
+        )
+        range_only = bool(settings.get("range_only"))
         index = instrument.channels.index(channel) if channel in instrument.channels else 0
         beams = [beam for beam in instrument.beams if beam.channel == index]
         beam = beams[len(beams) // 2]
@@ -47,13 +57,18 @@ class Response:
             window,
         )
 
+    def line_offsets_m(self, side: int, pixel_m: float) -> np.ndarray:
+        depth_m = math.sqrt(self.depth_m**2 - (side**2 - 1) * pixel_m**2)
+        lines = math.ceil(depth_m / (side * pixel_m))
+        return depth_m * ((np.arange(lines) + 0.5) / lines - 0.5)
+
     @property
     def reach_m(self) -> float:
-        return _REACH * self.beam_m + (self.strip_m + self.slice_m) / 2
+        return _REACH * self.beam_m + (self.strip_m + self.depth_m) / 2
 
 
 @lru_cache(maxsize=8)
-def _doppler_widths(response: Response) -> tuple[np.ndarray, np.ndarray]:
+def _doppler_widths(response: MeanResponse) -> tuple[np.ndarray, np.ndarray]:
     """Equivalent widths of the Doppler filter times the beam, and the cells that give them."""
     cells_m = response.beam_m * np.geomspace(1 / max(8, 1.5 * response.pulses), 8, 32)
     along_m = np.linspace(0, 1, 129) * np.minimum(
@@ -67,7 +82,7 @@ def _beam(along_m: np.ndarray, width_m: float) -> np.ndarray:
     return np.exp(-np.pi * (along_m / width_m) ** 2)
 
 
-def _doppler(response: Response, cells: np.ndarray) -> np.ndarray:
+def _doppler(response: MeanResponse, cells: np.ndarray) -> np.ndarray:
     """The filter's power at offsets in Doppler cells. It repeats every ``pulses`` cells."""
     pulses = response.pulses
     weights = window_weights(response.window, pulses)
@@ -76,7 +91,7 @@ def _doppler(response: Response, cells: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def _taps(response: Response, resolution_m: float, step_m: float) -> np.ndarray:
+def _taps(response: MeanResponse, resolution_m: float, step_m: float) -> np.ndarray:
     """The response along the scan, as weights at 0, 1, 2… steps to either side."""
     beam_m, tile_m, cell_m = resolution_m, response.strip_m, math.inf
     if response.pulses > 1:
@@ -97,86 +112,127 @@ def _taps(response: Response, resolution_m: float, step_m: float) -> np.ndarray:
     return weights / (2 * weights.sum() - weights[0])
 
 
-def blur(
+class _Pixels(NamedTuple):
+    """The pixels to blur. Each position or step is a row and a column of the truth."""
+
+    place: np.ndarray  # (pixel, 2)
+    along_scan: np.ndarray  # (pixel, 2): the step from one tap to the next.
+    outward: np.ndarray  # (pixel, 2): the step of one metre away from the radar.
+    filter_index: np.ndarray  # (pixel,): which filter it takes, or −1 if it was not seen.
+
+
+class _Filters(NamedTuple):
+    """The response as a few parallel lines along the scan, with evenly spaced taps on each."""
+
+    weights: np.ndarray  # (filter, tap): at 0, 1, 2… steps to either side, on one line.
+    last_tap: np.ndarray  # (filter,)
+    line_offset_m: np.ndarray  # (line,): away from the radar.
+
+
+def blur_truth(
     truth: np.ndarray,
-    corner: tuple[int, int],
-    response: Response,
+    response: MeanResponse,
+    places: np.ndarray,
     resolution_m: np.ndarray,
     azimuth_deg: np.ndarray,
-    per_metre: np.ndarray,
+    pixels_per_metre: np.ndarray,
     pixel_m: float,
 ) -> np.ndarray:
-    """(3, y, x): ∫ζ·σ⁰, ∫ζ·σ⁰² and ∫ζ over the known truth, for one look's unit response ζ.
+    """Integrate the truth under the response h of each pixel of one look, where ∫h dA = 1.
 
-    ``truth`` has a halo, and the block starts at its row and column ``corner``.
+    Parameters
+    ----------
+    truth : (y, x)
+        Linear σ⁰, NaN where it is unknown. It should reach ``response.reach_m`` past the pixels.
+    response
+        The channel's response.
+    places : int, (pixel, 2)
+        Each pixel's row and column in ``truth``.
+    resolution_m, azimuth_deg : (pixel,)
+        The map's ``azimuth_resolution`` and ``look_azimuth``, which scale and turn the response.
+    pixels_per_metre : (column or row, east or north, pixel)
+    pixel_m
+        The side of a typical pixel.
+
+    Returns
+    -------
+    (3, pixel)
+        ∫h·σ⁰ dA, ∫h·σ⁰² dA and ∫h dA, over the ground where the truth is known. The first over the
+        last is the blurred truth. All are 0 at a pixel that this look did not see.
     """
+    integrals = np.zeros((3, len(places)), np.float32)
     seen = np.isfinite(azimuth_deg) & np.isfinite(resolution_m) & (resolution_m > 0)
     if not seen.any():
-        return np.zeros((3, *seen.shape), np.float32)
+        return integrals
     known = np.isfinite(truth)
-    values = np.where(known, truth, 0)
-    moments = np.stack([values, values**2, known], axis=-1, dtype=np.float32)
+    sigma0 = np.where(known, truth, 0)
+    moments = np.stack([sigma0, sigma0**2, known], axis=-1, dtype=np.float32)
     # A response that is wide both ways is sampled sparsely, from a truth smoothed to match.
-    side = 2 * int(response.slice_m / pixel_m / 6) + 1
+    side = 2 * int(response.depth_m / pixel_m / 6) + 1
     if side > 1:
         moments = box_mean(moments, side)
-    depth_m = math.sqrt(response.slice_m**2 - (side**2 - 1) * pixel_m**2)
-    lines = math.ceil(depth_m / (side * pixel_m))
-    across_m = depth_m * ((np.arange(lines) + 0.5) / lines - 0.5)
-    step_m = max(_TAP_PIXELS * side * round(pixel_m), response.reach_m / _MOST_TAPS)
+    line_offset_m = response.line_offsets_m(side, pixel_m)
+    step_m = max(_TAP_SPACING * side * round(pixel_m), response.reach_m / _MOST_TAPS)
 
-    classes = np.rint(np.log(np.where(seen, resolution_m, 1)) / _CLASS_STEP).astype(np.int32)
-    lowest = int(classes[seen].min())
-    classes = np.where(seen, classes - lowest, -1)
-    weights = np.zeros((classes.max() + 1, _MOST_TAPS + 1), np.float32)
-    for index in np.flatnonzero(np.bincount(classes[seen])).tolist():
-        taps = _taps(response, math.exp((index + lowest) * _CLASS_STEP), step_m)
-        weights[index, : len(taps)] = taps / lines
-    counts = (np.arange(_MOST_TAPS + 1) * (weights > 0)).max(axis=1)
+    classes = np.rint(np.log(resolution_m[seen]) / _RESOLUTION_STEP).astype(np.int32)
+    filter_index = np.full(len(places), -1, np.int32)
+    classes, filter_index[seen] = np.unique(classes, return_inverse=True)
+    weights = np.zeros((len(classes), _MOST_TAPS + 1), np.float32)
+    for row, log_resolution in zip(weights, (classes * _RESOLUTION_STEP).tolist(), strict=True):
+        taps = _taps(response, math.exp(log_resolution), step_m)
+        row[: len(taps)] = taps / len(line_offset_m)
+    last_tap = (np.arange(_MOST_TAPS + 1) * (weights > 0)).max(axis=1)
 
     azimuth_rad = np.radians(np.where(seen, azimuth_deg, 0), dtype=np.float32)
     sin, cos = np.sin(azimuth_rad), np.cos(azimuth_rad)
-    along = (per_metre[:, 0] * cos - per_metre[:, 1] * sin) * np.float32(step_m)
-    outward = per_metre[:, 0] * sin + per_metre[:, 1] * cos
-    padded = np.pad(moments, ((1, 1), (1, 1), (0, 0)))
-    origin = corner[0] + 1, corner[1] + 1
-    sums, tables = np.zeros((3, *seen.shape), np.float32), (classes, weights, counts)
-    _gather(padded.ravel(), padded.shape, origin, tables, along, outward, across_m, sums)
-    return sums
+    east, north = pixels_per_metre[::-1, 0], pixels_per_metre[::-1, 1]
+    steps = places.T + 1, (east * cos - north * sin) * step_m, east * sin + north * cos
+    place, along_scan, outward = (np.ascontiguousarray(each.T, np.float32) for each in steps)
+    _sum_taps(
+        np.pad(moments, ((1, 1), (1, 1), (0, 0))),
+        _Pixels(place, along_scan, outward, filter_index),
+        _Filters(weights, last_tap, line_offset_m.astype(np.float32)),
+        integrals,
+    )
+    return integrals
 
 
 @kernel
-def _gather(
-    flat: np.ndarray,
-    shape: tuple[int, ...],
-    origin: tuple[int, int],
-    tables: tuple[np.ndarray, np.ndarray, np.ndarray],
-    along: np.ndarray,
-    outward: np.ndarray,
-    across_m: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Interpolating linearly is exact for a truth that is even within each pixel."""
-    (top, left), (classes, weights, counts) = origin, tables
-    high, wide, line, one = shape[0] - 1, shape[1] - 1, np.uint64(3 * shape[1]), np.float32(1)
-    for r, c in np.ndindex(classes.shape):
-        index = classes[r, c]
+def _sum_taps(image: np.ndarray, pixels: _Pixels, filters: _Filters, sums: np.ndarray) -> None:
+    """Fill ``sums`` (3, pixel) from an ``image`` (y, x, 3), which is taken as 0 outside.
+
+    sums[:, p] = Σ_line Σ_tap weights[|tap|] · image(place + offset·outward + tap·along_scan)
+
+    The image is interpolated bilinearly. That is exactly the mean over a pixel's area of a truth
+    that is even within each pixel.
+    """
+    last_row, last_column = image.shape[0] - 1, image.shape[1] - 1
+    for p in range(len(pixels.place)):
+        index = pixels.filter_index[p]
         if index < 0:
             continue
-        first = second = known = np.float32(0)
-        for offset_m in across_m:
-            x0 = np.float32(left + c + offset_m * outward[0, r, c])
-            y0 = np.float32(top + r + offset_m * outward[1, r, c])
-            for tap in range(-counts[index], counts[index] + 1):
-                x, y = x0 + np.float32(tap) * along[0, r, c], y0 + np.float32(tap) * along[1, r, c]
-                if not (0 <= x < wide and 0 <= y < high):
-                    continue
-                i, j, weight = int(x), int(y), weights[index, abs(tap)]
-                u, v = x - np.float32(i), y - np.float32(j)
-                here = np.uint64(j) * line + np.uint64(3 * i)
-                for at, share in ((here, weight * (one - v)), (here + line, weight * v)):
-                    a, b = share * (one - u), share * u
-                    first += a * flat[at] + b * flat[at + np.uint64(3)]
-                    second += a * flat[at + np.uint64(1)] + b * flat[at + np.uint64(4)]
-                    known += a * flat[at + np.uint64(2)] + b * flat[at + np.uint64(5)]
-        sums[0, r, c], sums[1, r, c], sums[2, r, c] = first, second, known
+        weights, last_tap = filters.weights[index], filters.last_tap[index]
+        first = second = third = np.float32(0)
+        for offset_m in filters.line_offset_m:
+            middle_y = pixels.place[p, 0] + offset_m * pixels.outward[p, 0]
+            middle_x = pixels.place[p, 1] + offset_m * pixels.outward[p, 1]
+            for tap in range(-last_tap, last_tap + 1):
+                y = middle_y + np.float32(tap) * pixels.along_scan[p, 0]
+                x = middle_x + np.float32(tap) * pixels.along_scan[p, 1]
+                if 0 <= x < last_column and 0 <= y < last_row:
+                    weight = weights[np.uint64(abs(tap))]
+                    first += weight * _interpolate(image, y, x, 0)
+                    second += weight * _interpolate(image, y, x, 1)
+                    third += weight * _interpolate(image, y, x, 2)
+        sums[0, p], sums[1, p], sums[2, p] = first, second, third
+
+
+@inline
+def _interpolate(image: np.ndarray, y: float, x: float, plane: int) -> float:
+    """Interpolate one plane of an image bilinearly. Unsigned indices need no check of sign."""
+    row, column, one = np.uint64(int(y)), np.uint64(int(x)), np.uint64(1)
+    down, right = y - np.float32(int(y)), x - np.float32(int(x))
+    left = np.float32(1) - right
+    upper = left * image[row, column, plane] + right * image[row, column + one, plane]
+    lower = left * image[row + one, column, plane] + right * image[row + one, column + one, plane]
+    return (np.float32(1) - down) * upper + down * lower

@@ -1,6 +1,5 @@
-"""A map as a GeoTIFF, written a window at a time."""
+"""Export of a map, a truth or winds as a GeoTIFF, a block at a time."""
 
-from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -8,20 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.comparison.blocks import SIDE, read
-from pipelines.comparison.inputs import (
-    LOOKS,
-    MapLike,
-    channel_names,
-    check_map,
-    opened,
-    settings_of,
-)
+from pipelines.comparison.inputs import BLOCK_SIDE, MapLike, open_product, read_block, settings_of
 from scatsim.exceptions import InputError
-from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.files.settings import suggestion
 from scatsim.files.writing import check_outputs, replacing
 
+
+class _Default(str):
+    """A default that can be told from the same text given by a user."""
+
+
+_MAIN_VARIABLE = _Default("sigma0")
+# A flagged pixel keeps its wind, even on land, so the flags go with the winds.
+_WIND_VARIABLES = ("wind_speed", "wind_from_direction", "quality")
 _CACHE_MB = 32  # GDAL's own default is a twentieth of the machine's memory.
 _LAYOUT = {
     "driver": "GTiff",
@@ -34,11 +32,28 @@ _LAYOUT = {
 
 
 def export_geotiff(
-    retrieved: MapLike, out: str | Path, *, variable: str = "sigma0", db: bool = False
+    retrieved: MapLike, out: str | Path, *, variable: str = _MAIN_VARIABLE, db: bool = False
 ) -> None:
-    """Write one variable of a map or a truth, north up, with a band for each channel and look.
+    """Write a map, a truth or winds as a GeoTIFF, north up. This needs the extra ``geotiff``.
 
-    With ``db``, σ⁰ is in decibels, and estimates that are not above zero become no data.
+    Parameters
+    ----------
+    retrieved : path or Dataset
+        The product, on a projected grid or on latitude and longitude.
+    out : path
+        The file to write, whose name ends in ``.tif`` or ``.tiff``.
+    variable : str
+        Any variable on the grid. It gets a band for each channel and look, or for each ambiguity.
+        By default a map or a truth gives ``sigma0``, and winds give three bands: ``wind_speed``,
+        ``wind_from_direction`` and ``quality``.
+    db : bool
+        Write ``sigma0`` or ``nesz`` in decibels. Values that are not above zero become no data.
+
+    Examples
+    --------
+    >>> import scatsim
+    >>> run = scatsim.simulate(scatsim.load_scene("uniform", width_km=10, height_km=10))
+    >>> scatsim.export_geotiff(run.retrieved, "sigma0.tif", db=True)
     """
     try:
         import rasterio
@@ -49,64 +64,104 @@ def export_geotiff(
     if out.suffix.lower() not in {".tif", ".tiff"}:
         raise InputError(f"{out}: a GeoTIFF's name must end in .tif or .tiff")
     check_outputs(out, inputs=retrieved)
-    with opened(retrieved, "map") as (dataset, name):
-        fields = [str(key) for key, values in dataset.data_vars.items() if values.ndim == 4]
-        if fields and variable not in fields:
-            raise InputError(
-                f"{name}: has no variable {variable!r}; {suggestion(variable, fields)}"
-            )
-        check_map(dataset, name, (variable,))
-        if db and variable not in {"sigma0", "nesz"}:
-            raise InputError(f"db: applies to sigma0 and nesz, not to {variable}; leave it out")
-        left, top, step_x, step_y, north_first = _placement(dataset, name)
-        bands = [f"{channel} {look}" for channel in channel_names(dataset) for look in LOOKS]
-        flags = dataset[variable].dtype.kind in "iu"
+    with open_product(retrieved, "map") as (dataset, name):
+        variables = _chosen_variables(dataset, name, variable)
+        if db and variables[0] not in {"sigma0", "nesz"}:
+            raise InputError(f"db: applies to sigma0 and nesz, not to {variables[0]}; leave it out")
+        left, top, width, height, north_first = _placement(dataset, name)
+        bands = [(each, band) for each in variables for band in _band_names(dataset, each)]
+        dtype = _band_dtype(dataset, variables)
         profile: dict[str, Any] = _LAYOUT | {
             "width": dataset.sizes["x"],
             "height": dataset.sizes["y"],
             "count": len(bands),
-            "dtype": "uint8" if flags else "float32",
-            "nodata": None if flags else np.nan,
+            "dtype": dtype.name,
+            "nodata": np.nan if dtype.kind == "f" else None,
             "crs": rasterio.crs.CRS.from_wkt(dataset["crs"].attrs["crs_wkt"]),
-            "transform": rasterio.Affine(step_x, 0, left, 0, -step_y, top),
+            "transform": rasterio.Affine(width, 0, left, 0, -height, top),
         }
+        north_up = dataset if north_first else dataset.isel(y=slice(None, None, -1))
         with (
             replacing(out) as partial,
             rasterio.Env(GDAL_CACHEMAX=_CACHE_MB * 2**20),
             rasterio.open(partial, "w", **profile) as file,
         ):
-            file.descriptions = [f"{variable} {band}" for band in bands]
-            file.units = ["dB" if db else dataset[variable].attrs.get("units", "")] * len(bands)
+            file.descriptions = [band for _, band in bands]
+            file.units = ["dB" if db else dataset[each].attrs.get("units", "") for each, _ in bands]
             file.update_tags(
-                **{k: dataset.attrs[k] for k in ("source", "seed") if k in dataset.attrs}
+                **{key: dataset.attrs[key] for key in ("source", "seed") if key in dataset.attrs}
             )
-            for window, values in _windows(dataset, variable, north_first):
-                shown = 10 * np.log10(np.where(values > 0, values, np.nan)) if db else values
-                file.write(shown.astype(profile["dtype"]), window=window)
+            for rows, columns in product(*(_spans(dataset.sizes[axis]) for axis in "yx")):
+                block = slice(*rows), slice(*columns)
+                parts = [read_block(north_up, each, block) for each in variables]
+                values = np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
+                if db:
+                    values = 10 * np.log10(np.where(values > 0, values, np.nan))
+                file.write(values.astype(dtype), window=(rows, columns))
 
 
-def _windows(
-    dataset: xr.Dataset, variable: str, north_first: bool
-) -> Iterator[tuple[tuple, np.ndarray]]:
-    """Ranges of rows from the top and of columns, with their values (band, row, column)."""
-    rows, columns = dataset.sizes["y"], dataset.sizes["x"]
-    for first, start in product(range(0, rows, SIDE), range(0, columns, SIDE)):
-        last, stop = min(first + SIDE, rows), min(start + SIDE, columns)
-        span = slice(first, last) if north_first else slice(rows - last, rows - first)
-        values = read(dataset, variable, (span, slice(start, stop)))
-        bands = values.reshape(-1, last - first, stop - start)
-        yield ((first, last), (start, stop)), bands if north_first else bands[:, ::-1]
+def _spans(size: int) -> list[tuple[int, int]]:
+    return [(start, min(start + BLOCK_SIDE, size)) for start in range(0, size, BLOCK_SIDE)]
+
+
+def _chosen_variables(dataset: xr.Dataset, name: str, variable: str) -> list[str]:
+    """Return the variables to write, or say truly why the one that was asked for cannot be."""
+    on_grid = [
+        str(key)
+        for key, values in dataset.variables.items()
+        if {"y", "x"} <= set(values.dims) and values.dtype.kind in "biuf"
+    ]
+    if not on_grid:
+        advice = {
+            "raw": "it holds raw echoes; run scatsim process on it",
+            "cells": "it holds single cells; grid them with scatsim.multilook",
+            "winds": "its winds are on a list of cells, which a GeoTIFF cannot hold",
+        }.get(str(dataset.attrs.get("product")), "name a map, a truth or winds")
+        raise InputError(f"{name}: has no variable on a grid of y and x; {advice}")
+    if not (dataset.sizes["y"] and dataset.sizes["x"]):
+        raise InputError(f"{name}: has no pixels; select at least one")
+    if variable in on_grid:
+        return [str(variable)]
+    if isinstance(variable, _Default) and _WIND_VARIABLES[0] in on_grid:
+        return [each for each in _WIND_VARIABLES if each in on_grid]
+    if variable in dataset.variables:
+        raise InputError(
+            f"{name}: {variable!r} is not an image of numbers on y and x; "
+            f"choose one of {', '.join(on_grid)}"
+        )
+    raise InputError(f"{name}: has no variable {variable!r}; {suggestion(variable, on_grid)}")
+
+
+def _band_names(dataset: xr.Dataset, variable: str) -> list[str]:
+    """Name a variable's bands, as in "sigma0 VV54 fore" or "ambiguity_speed ambiguity 0"."""
+    ordered = dataset[variable].transpose("channel", "look", ..., "y", "x", missing_dims="ignore")
+    labels = [
+        [str(label) for label in dataset[f"{dimension}_name"].to_numpy()]
+        if f"{dimension}_name" in dataset.variables
+        else [f"{dimension} {index}" for index in range(dataset.sizes[dimension])]
+        for dimension in ordered.dims[:-2]
+    ]
+    return [" ".join(words) for words in product([variable], *labels)]
+
+
+def _band_dtype(dataset: xr.Dataset, variables: list[str]) -> np.dtype:
+    """Return a type that holds the values, and that every version of GDAL reads."""
+    dtype = np.result_type(*(dataset[each].dtype for each in variables))
+    if dtype.kind == "f":
+        return np.dtype(np.float64 if variables[0] in dataset.coords else np.float32)
+    if dtype.kind == "b" or (variables == ["quality"] and dtype.itemsize == 1):
+        return np.dtype(np.uint8)
+    return np.result_type(dtype, np.int16) if dtype.itemsize < 8 else np.dtype(np.float64)
 
 
 def _placement(dataset: xr.Dataset, name: str) -> tuple[float, float, float, float, bool]:
-    """The top left corner, the pixel's sides, and whether row 0 is the top one."""
+    """Return the left and top edges, a pixel's width and height, and whether row 0 is on top."""
     if "crs" not in dataset.variables or "crs_wkt" not in dataset["crs"].attrs:
         raise InputError(
-            f"{name}: is on no map projection, as an along-track grid is not; make the map "
-            "with --grid ease2-global or --grid EPSG:<code>"
+            f"{name}: names no map projection in a variable 'crs'; an along-track grid or a swath "
+            "has none, so make the map with --grid ease2-global or --grid EPSG:<code>"
         )
-    with NETCDF_LOCK:
-        x, y = dataset["x"].to_numpy(), dataset["y"].to_numpy()
+    x, y = dataset["x"].to_numpy(), dataset["y"].to_numpy()
     steps = []
     for axis, values in (("x", x), ("y", y)):
         if len(values) == 1:
@@ -115,5 +170,5 @@ def _placement(dataset: xr.Dataset, name: str) -> tuple[float, float, float, flo
         steps.append((values[-1] - values[0]) / (len(values) - 1))
         if not np.allclose(np.diff(values), steps[-1], rtol=1e-4, atol=0):
             raise InputError(f"{name}: {axis} is not evenly spaced; select pixels by slices")
-    height = abs(steps[1])
-    return x[0] - steps[0] / 2, y.max() + height / 2, steps[0], height, bool(steps[1] < 0)
+    width, height = steps[0], abs(steps[1])
+    return x[0] - width / 2, y.max() + height / 2, width, height, bool(steps[1] < 0)

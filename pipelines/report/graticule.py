@@ -13,26 +13,34 @@ import xarray as xr
 from contourpy import contour_generator
 from scipy.interpolate import RegularGridInterpolator
 
-from pipelines.comparison.blocks import read
+from pipelines.comparison.inputs import read_block
 
-_NODES = 97  # Along each side of the mesh.
+_NODES = 97  # The mesh over a picture has this many nodes along each side.
 _STEPS_DEG = (*(n * 10.0**power for power in range(-4, 1) for n in (1, 2, 5)), 10, 15, 30, 45, 60)
 _MESH = np.linspace(0, 1, _NODES)
 
 
 @dataclass(frozen=True)
 class Line:
+    """A parallel or a meridian, or one stretch of it."""
+
     label: str
     points: np.ndarray  # (n, 2)
 
 
 def normals(dataset: xr.Dataset) -> np.ndarray | None:
-    """(y, x, 3) on a mesh from edge to edge of a map; None if it is one pixel wide or high."""
+    """Return the Earth's normals (y, x, 3) on a mesh from edge to edge of a map.
+
+    A map that is one pixel wide or high has no such mesh, and gives None.
+    """
     sizes = dataset.sizes["y"], dataset.sizes["x"]
     if min(sizes) < 2:
         return None
     down, across = (slice(0, size, math.ceil(size / (2 * _NODES))) for size in sizes)
-    lon, lat = (np.radians(read(dataset, n, (down, across)), dtype=float) for n in ("lon", "lat"))
+    lon, lat = (
+        np.radians(read_block(dataset, name, (down, across)), dtype=float)
+        for name in ("lon", "lat")
+    )
     with np.errstate(invalid="ignore"):  # A grid's corners may be off the Earth.
         known = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
     places = [(np.arange(n)[span] + 0.5) / n for n, span in zip(sizes, (down, across), strict=True)]
@@ -42,7 +50,7 @@ def normals(dataset: xr.Dataset) -> np.ndarray | None:
 
 
 def lines(mesh: np.ndarray, most: float) -> tuple[Line, ...]:
-    """At round values, and up to ``most`` of each kind."""
+    """Trace up to ``most`` meridians, and as many parallels, at round values."""
     if not np.isfinite(mesh).any():
         return ()
     return (*_meridians(mesh, most), *_parallels(mesh, most))
@@ -53,7 +61,7 @@ def _parallels(mesh: np.ndarray, most: float) -> Iterator[Line]:
     traced = contour_generator(_MESH, _MESH, lat)
     for value in _round_values(np.nanmin(lat), np.nanmax(lat), most):
         for points in traced.lines(value):
-            yield Line(degrees(value, "NS"), np.asarray(points))
+            yield Line(format_degrees(value, "NS"), np.asarray(points))
 
 
 def _meridians(mesh: np.ndarray, most: float) -> Iterator[Line]:
@@ -72,7 +80,7 @@ def _meridians(mesh: np.ndarray, most: float) -> Iterator[Line]:
             near = np.flatnonzero(ahead(points[:, ::-1]) >= 0)
             for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
                 if len(run) > 1:
-                    yield Line(degrees((value + 180) % 360 - 180, "EW"), points[run])
+                    yield Line(format_degrees((value + 180) % 360 - 180, "EW"), points[run])
 
 
 def _round_values(low: float, high: float, most: float) -> list[float]:
@@ -80,8 +88,8 @@ def _round_values(low: float, high: float, most: float) -> list[float]:
     return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
-def degrees(value: float, sides: str, decimals: int = 4) -> str:
-    """As in 37.5°N, for the ``sides`` "NS"."""
+def format_degrees(value: float, sides: str, decimals: int = 4) -> str:
+    """Format a latitude or a longitude, as in 37.5°N. ``sides`` is "NS" or "EW"."""
     size = round(abs(value), decimals)
     side = sides[int(value < 0 < size)]
     return f"{size:.10g}°{'' if size % 180 == 0 and side in 'EW' else side}"
@@ -90,7 +98,10 @@ def degrees(value: float, sides: str, decimals: int = 4) -> str:
 def on_picture(
     mesh: np.ndarray, places: np.ndarray, east: np.ndarray, north: np.ndarray
 ) -> np.ndarray:
-    """(n, 2): vectors given by their true east and north at ``places`` (n, 2), on the picture."""
+    """Turn vectors on the ground into vectors (n, 2) on the picture.
+
+    ``east`` and ``north`` (n,) are their components at ``places`` (n, 2).
+    """
     fields = np.stack([mesh, *np.gradient(mesh, axis=(1, 0))], axis=2)
     up, right, above = RegularGridInterpolator((_MESH, _MESH), fields)(places[:, ::-1]).swapaxes(
         0, 1
@@ -98,7 +109,7 @@ def on_picture(
     lon = np.arctan2(up[:, 1], up[:, 0])
     eastward = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], axis=-1)
     vector = east[:, None] * eastward + north[:, None] * np.cross(up, eastward)
-    # Its components on the picture's two axes, which need not be square on the ground.
+    # Solve for its components on the picture's two axes, which need not be square on the ground.
     parts = np.cross(vector, above), np.cross(right, vector), np.cross(right, above)
     across, down, area = ((part * up).sum(axis=-1) for part in parts)
     return np.stack([across, down], axis=-1) / area[:, None]

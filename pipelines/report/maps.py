@@ -1,4 +1,4 @@
-"""Maps as panels: averaged down to a picture's size, with scales that suit the scene."""
+"""How a map's grid goes onto a picture: its axes, and its pixels averaged down to fit."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,50 +8,45 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from pipelines.comparison.blocks import SIDE, read
-from pipelines.comparison.inputs import settings_of
+from pipelines.comparison.inputs import BLOCK_SIDE, nominal_pixel_m, read_block, settings_of
 from pipelines.report import graticule
-from pipelines.report.panel import LONG, Axis, Panel
-from pipelines.report.planes import Plane
-from scatsim.files.netcdf import NETCDF_LOCK
-from scatsim.geometry.grid import grid_from_settings, pixel_size_m
+from pipelines.report.panel import LONG_ASPECT, SQUARE_PIXELS, Axis, Panel
 
-_MOST_PIXELS = 440  # Along the side of a square map.
-_MOST_PIXELS_LONG = 1100
-_LONGEST = 6.0  # A map that is longer still is squeezed to this aspect.
-_REACHES_DB = (0.05, 0.1, 0.2, 0.5, 1, 2, 3, 4, 5, 6, 8, 10)  # The least suits an expected map.
+_LONG_PIXELS = 2.5 * SQUARE_PIXELS  # The width at which a long map is drawn.
+_LONGEST_ASPECT = 6.0  # A map that is longer than this is squeezed.
 _PER_KM = {"m": 1000, "metre": 1000, "meter": 1000}
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """How a map's grid goes onto a picture. A long, tall one is laid on its side."""
+class MapLayout:
+    """The axes and the shape that all panels of one map share. A tall map is laid on its side."""
 
     x: Axis
     y: Axis
-    aspect: float
-    steps: tuple[int, int]  # Rows and columns that are averaged together.
-    turned: bool
-    normals: np.ndarray | None  # The Earth's, on a mesh over the picture.
-    ready: Mapping[Plane, np.ndarray] = field(default_factory=dict)  # Shrunk elsewhere.
+    aspect: float  # Width over height.
+    steps: tuple[int, int]  # How many rows, and how many columns, are averaged together.
+    turned: bool  # Whether the map is laid on its side.
+    normals: np.ndarray | None  # The Earth's surface normals, on a mesh over the picture.
+    # Images that workers have averaged already, by product, variable, channel and look.
+    averaged: Mapping[tuple[str, str, int, int], np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, dataset: xr.Dataset) -> "Sheet":
+    def of(cls, dataset: xr.Dataset) -> "MapLayout":
         rows, columns = dataset.sizes["y"], dataset.sizes["x"]
-        x, y, turned = _axis(dataset, "x"), _axis(dataset, "y"), rows >= LONG * columns
+        x, y, turned = _axis(dataset, "x"), _axis(dataset, "y"), rows >= LONG_ASPECT * columns
         wide, high = (rows, columns) if turned else (columns, rows)
-        aspect = min(wide / high, _LONGEST)
-        most = _MOST_PIXELS_LONG if aspect >= LONG else _MOST_PIXELS
-        across, down = math.ceil(wide / most), math.ceil(high / min(_MOST_PIXELS, most / aspect))
+        aspect = min(wide / high, _LONGEST_ASPECT)
+        most = _LONG_PIXELS if aspect >= LONG_ASPECT else SQUARE_PIXELS
+        across, down = math.ceil(wide / most), math.ceil(high / min(SQUARE_PIXELS, most / aspect))
         normals = graticule.normals(dataset)
-        if turned:  # Downwards, so that the map is turned and not mirrored.
+        if turned:  # Its x axis then runs downwards, so that the map is turned and not mirrored.
             normals = None if normals is None else normals.swapaxes(0, 1)[::-1]
             return cls(y, Axis(x.label, x.stop, x.start), aspect, (across, down), True, normals)
         return cls(x, y, aspect, (down, across), False, normals)
 
     @property
     def is_long(self) -> bool:
-        return self.aspect >= LONG
+        return self.aspect >= LONG_ASPECT
 
     @cached_property
     def lines(self) -> tuple[graticule.Line, ...]:
@@ -66,37 +61,37 @@ class Sheet:
         look: int = 0,
         each: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> np.ndarray:
-        """Linear means of ``each`` of the pixels that have data, read a block at a time."""
-        plane = Plane(str(dataset.attrs.get("product")), name, channel, look)
-        if each is np.asarray and plane in self.ready:
-            return self.ready[plane]
+        """Average one image of a variable down to the picture's size, a block at a time.
+
+        The means are linear, and skip pixels with no data. ``each`` is applied to the pixels
+        before they are averaged.
+        """
+        plane = str(dataset.attrs.get("product")), name, channel, look
+        if each is np.asarray and plane in self.averaged:
+            return self.averaged[plane]
         (down, across), rows, columns = self.steps, dataset.sizes["y"], dataset.sizes["x"]
-        high, wide = (step * max(1, 2 * SIDE // step) for step in self.steps)
-        blocks = [
-            [
-                _means(each(read(dataset, name, window, channel=channel, look=look)), down, across)
-                for left in range(0, columns, wide)
-                for window in [(slice(top, top + high), slice(left, left + wide))]
-            ]
-            for top in range(0, rows, high)
-        ]
-        values = np.block(blocks)
+        high, wide = (step * max(1, 2 * BLOCK_SIDE // step) for step in self.steps)
+
+        def means(top: int, left: int) -> np.ndarray:
+            block = slice(top, top + high), slice(left, left + wide)
+            pixels = read_block(dataset, name, block, channel=channel, look=look)
+            return _block_means(each(pixels), down, across)
+
+        tops, lefts = range(0, rows, high), range(0, columns, wide)
+        values = np.block([[means(top, left) for left in lefts] for top in tops])
         return values.T[::-1] if self.turned else values
 
     def panel(self, title: str, values: np.ndarray, scale: Axis, colours: str = "viridis") -> Panel:
         return Panel(title, values, self.x, self.y, scale, colours, self.aspect, self.lines)
 
-    def sigma0(self, title: str, values: np.ndarray, scale: Axis) -> Panel:
-        """On a scale in dB, estimates below zero take the darkest colour."""
-        return self.panel(title, decibels(values) if scale.in_db else values, scale)
-
     def spread(self, title: str, values: np.ndarray, label: str, most: float = math.inf) -> Panel:
-        """For a quantity that starts at zero."""
+        """Show a quantity that cannot be negative, on a scale from zero to at most ``most``."""
         top = min(percentiles(values, 99)[0] * 1.1 or 1, most)
         return self.panel(title, values, Axis(label, 0, top), "magma")
 
 
-def _means(values: np.ndarray, down: int, across: int) -> np.ndarray:
+def _block_means(values: np.ndarray, down: int, across: int) -> np.ndarray:
+    """Average the finite values in each rectangle of ``down`` × ``across`` pixels."""
     if down == across == 1:
         return values
     known = np.isfinite(values)
@@ -109,8 +104,8 @@ def _means(values: np.ndarray, down: int, across: int) -> np.ndarray:
 
 
 def _axis(dataset: xr.Dataset, name: str) -> Axis:
-    with NETCDF_LOCK:
-        values, attributes = dataset[name].to_numpy(), dataset[name].attrs
+    """Return the map's x or y as a picture's axis, in km or degrees."""
+    values, attributes = dataset[name].to_numpy(), dataset[name].attrs
     units, described = str(attributes.get("units", "")), str(attributes.get("long_name", ""))
     if "track" in described:
         label = {"x": "Cross-track", "y": "Along-track"}[name]
@@ -118,86 +113,25 @@ def _axis(dataset: xr.Dataset, name: str) -> Axis:
         label, units = {"x": "Longitude", "y": "Latitude"}[name], "°"
     else:
         label = described if described in {"Easting", "Northing"} else name
-    half = (
-        (values[-1] - values[0]) / (len(values) - 1) / 2 if len(values) > 1 else _pixel(dataset) / 2
-    )
+    if len(values) > 1:
+        half = (values[-1] - values[0]) / (len(values) - 1) / 2
+    else:
+        pixel = settings_of(dataset, "map")["grid"].get("pixel")
+        half = (pixel or nominal_pixel_m(dataset, "map")) / 2
     if units in _PER_KM:
         values, half, units = values / _PER_KM[units], half / _PER_KM[units], "km"
     return Axis(f"{label} ({units})", float(values[0] - half), float(values[-1] + half))
 
 
-def _pixel(dataset: xr.Dataset) -> float:
-    """A pixel's side, in the units of the map's axes."""
-    grid = settings_of(dataset, "map")["grid"]
-    return grid.get("pixel") or pixel_size_m(grid_from_settings(grid))
-
-
 def decibels(values: np.ndarray) -> np.ndarray:
+    """Convert to dB, where a value that is not above zero becomes −300 dB."""
     return 10 * np.log10(np.maximum(values, 1e-30))
 
 
 def percentiles(values: np.ndarray, *wanted: float) -> list[float]:
-    """Of the finite values; zeros if there are none."""
-    ordered = np.sort(values[np.isfinite(values)])
-    return [
-        float(ordered[round(p / 100 * (len(ordered) - 1))]) if len(ordered) else 0 for p in wanted
-    ]
+    """Return percentiles of the finite values, or zeros if there are none."""
+    finite = values[np.isfinite(values)]
+    return np.percentile(finite if finite.size else 0, wanted, method="nearest").tolist()
 
 
-def _is_much_dark(true: np.ndarray) -> bool:
-    return bool((true > 0).sum() <= 0.8 * np.isfinite(true).sum())
-
-
-def sigma0_scale(true: np.ndarray, found: np.ndarray) -> Axis:
-    """The truth's range in dB, or a linear scale about zero if the truth is wholly dark."""
-    lit = true[true > 0]
-    if not lit.size:
-        reach = percentiles(np.abs(found), 99.5)[0] or 1e-3
-        return Axis.about_zero("σ⁰", reach)
-    low, high, peak = decibels(np.array(percentiles(lit, 0.5, 99.8, 100))).tolist()
-    if peak > high + 10:  # Point targets.
-        high = peak
-    if _is_much_dark(true):  # Leave room below for the noise on the dark ground.
-        low = min(low - 10, float(decibels(np.array(percentiles(np.abs(found[true == 0]), 50)))[0]))
-    low = max(low, high - 50)
-    spare = max(0.5, (8 - (high - low)) / 2)
-    return Axis("σ⁰ (dB)", low - spare, high + spare)
-
-
-def difference(sheet: Sheet, true: np.ndarray, found: np.ndarray) -> Panel:
-    """In dB, which dark ground has none of; or in linear units, if there is much of that."""
-    if not _is_much_dark(true):
-        error = np.where(true > 0, decibels(found) - decibels(true), np.nan)
-        usual = percentiles(np.abs(error), 99)[0]
-        reach = next((reach for reach in _REACHES_DB if reach >= usual), _REACHES_DB[-1])
-        scale = Axis("Difference (dB)", -reach, reach)
-    else:
-        error = found - true
-        scale = Axis.about_zero("Difference", percentiles(np.abs(error), 99)[0] or 1e-3)
-    return sheet.panel("Retrieved − truth", error, scale, "RdBu_r")
-
-
-def comparison_panels(
-    sheet: Sheet, retrieved: xr.Dataset, truth: xr.Dataset, channel: int
-) -> list[Panel]:
-    """Truth, retrieved, difference and K_p of one channel's combined look."""
-    true, found = (sheet.shrunk(dataset, "sigma0", channel) for dataset in (truth, retrieved))
-    scale = sigma0_scale(true, found)
-    return [
-        sheet.sigma0("Truth", true, scale),
-        sheet.sigma0("Retrieved", found, scale),
-        difference(sheet, true, found),
-        sheet.spread("Predicted Kₚ", sheet.shrunk(retrieved, "kp", channel), "Kₚ", most=2),
-    ]
-
-
-def detail_panels(sheet: Sheet, retrieved: xr.Dataset, channel: int, scale: Axis) -> list[Panel]:
-    """Fore and aft, and what the combined look is made of."""
-    fore, aft = (sheet.shrunk(retrieved, "sigma0", channel, look) for look in (1, 2))
-    looks, width_m = (sheet.shrunk(retrieved, n, channel) for n in ("looks", "azimuth_resolution"))
-    return [
-        sheet.sigma0("Fore look", fore, scale),
-        sheet.sigma0("Aft look", aft, scale),
-        sheet.spread("Independent looks", np.where(looks > 0, looks, np.nan), "Looks"),
-        sheet.spread("Azimuth resolution", width_m / 1e3, "Equivalent width (km)"),
-    ]
+Sheet = MapLayout  # RENAMED

@@ -11,13 +11,12 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from pipelines import compare, simulate
-from pipelines.comparison import blocks, metrics
-from pipelines.comparison.blur import Response, blur
-from pipelines.comparison.text import as_json, headline, summary
+from pipelines.comparison import inputs, sigma0
+from pipelines.comparison.formatting import headline
+from pipelines.comparison.metrics import as_json, summary
 from scatsim import InputError, load_scene
 
 REGION = {"center_lat": 37.3, "center_lon": 25.0, "width_km": 48, "height_km": 48}
-NORTH_UP = np.eye(2, dtype=np.float32)[:, :, None, None]
 
 
 def strict(text):
@@ -72,13 +71,60 @@ def test_negative_estimates_count_and_unseen_pixels_do_not(coast):
     assert found.coverage == pytest.approx(2 / 3)
 
 
-def test_kp_is_predicted_from_the_truth(coast):
+def test_kp_is_predicted_at_the_maps_own_level(coast):
     made = coast.retrieved.isel(look=1)
     level = 0.002
     variance = level**2 / made.looks + level * made.cross_variance + made.noise_variance
     expected = variance.mean().item() ** 0.5 / level
-    found = compare(coast.retrieved, filled(coast.truth, level)).kp_predicted_by_look
+    found = compare(filled(coast.retrieved, level), filled(coast.truth, 0.05)).kp_predicted_by_look
     assert found.sel(look="fore").item() == pytest.approx(expected, rel=1e-4)
+
+
+SCATTER = (
+    *("kp_measured", "kp_measured_by_look", "kp_measured_by_level", "kp_measured_by_cross_track"),
+    *("kp_predicted", "kp_ratio", "neighbour_correlation", "kp_factor_by_box"),
+)
+
+
+@pytest.mark.parametrize("gain", [2, 0.1])
+def test_a_gain_error_changes_no_scatter(coast, gain):
+    made = coast.retrieved
+    scaled = made.assign(
+        sigma0=made.sigma0 * gain,
+        cross_variance=made.cross_variance * gain,
+        noise_variance=made.noise_variance * np.square(gain),
+    )
+    found = compare(scaled, coast.truth)
+    for name in SCATTER:  # A few pixels at the map's edge are even at one level and not the other.
+        np.testing.assert_allclose(found[name], coast.metrics[name], rtol=0.03, err_msg=name)
+
+
+def test_each_look_has_its_own_level(coast):
+    gains = xr.DataArray([1.3, 0.5, 4], dims="look")
+    found = compare(coast.retrieved.assign(sigma0=coast.retrieved.sigma0 * gains), coast.truth)
+    by_look = coast.metrics.kp_measured_by_look
+    np.testing.assert_allclose(found.kp_measured_by_look[:, 1:], by_look[:, 1:], rtol=0.01)
+
+
+def test_even_rain_on_uneven_ground_is_not_scatter():
+    """Rain dims land and sea by one factor, and adds one backscatter to both."""
+    place = {"center_lat": 37.05, "center_lon": 25.3, "width_km": 72, "height_km": 72}
+    scene = load_scene("coast", **place).model_dump(mode="json", exclude_unset=True)
+    run = simulate(scene | {"atmosphere": {"rain_mm_h": 5}})
+    found = run.metrics
+    assert np.ptp(found.bias_blurred_db_by_level.values) > 3  # No one gain would fit.
+    bound = 4 / np.sqrt(2 * found.kp_pixels.item() / 4)  # As in the next test.
+    assert found.kp_measured / found.kp_predicted == pytest.approx(1, abs=bound)
+    assert found.kp_ratio == pytest.approx(1, abs=bound)
+    assert found.neighbour_correlation < 0.3
+
+
+def test_errors_are_reported_when_every_pixel_is_flagged(coast):
+    assert coast.metrics.flagged_fraction < 1 and "flagged" not in summary(coast.metrics)
+    found = compare(coast.retrieved.assign(quality=coast.retrieved.quality | 4), coast.truth)
+    assert found.flagged_fraction == 1 and found.rmse_db == coast.metrics.rmse_db
+    assert "Every pixel of σ⁰ is flagged" in summary(found)
+    assert "ambiguity in 100%" in strict(as_json(found))["notes"][0]
 
 
 def test_edges_do_not_count_as_fading(coast):
@@ -135,8 +181,8 @@ def test_correlation_is_that_of_known_errors(coast):
 
 def test_the_rule_for_averaging_holds_on_echoes():
     run = simulate(load_scene("uniform", width_km=100, height_km=100))
-    found, sigma0 = run.metrics, run.retrieved.sigma0.isel(channel=0, look=0)
-    means = sigma0.coarsen(x=5, y=5).mean()
+    found, combined = run.metrics, run.retrieved.sigma0.isel(channel=0, look=0)
+    means = combined.coarsen(x=5, y=5).mean()
     measured, bound = (means.std() / means.mean()).item(), 3 / np.sqrt(2 * means.size)
     shared = 4 * found.neighbour_correlation * 0.8 + 4 * found.diagonal_correlation * 0.8**2
     by_rule = np.sqrt(1 + shared) / 5
@@ -158,20 +204,6 @@ def test_a_scene_that_is_nowhere_even_still_gets_a_kp(coast):
     found = compare(filled(coast.retrieved, rough), filled(coast.truth, rough))
     assert found.kp_pixels == 72**2
     assert "locally even" in summary(found)
-
-
-@pytest.mark.parametrize("window", ["none", "hamming", "hann"])
-def test_the_response_lies_along_the_scan_with_its_stated_width(window):
-    point = np.zeros((201, 201), np.float32)
-    point[100, 100] = 1
-    response = Response(11e3, 9e3, 70, 11, window)
-    width_m, eastwards = np.full(point.shape, 2e3), np.full(point.shape, 90.0)
-    spread = blur(point, (0, 0), response, width_m, eastwards, NORTH_UP / 200 + 0 * point, 200)[0]
-    assert spread[:, 100].sum() == pytest.approx(1, abs=0.02)
-    # A tile half a cell long lowers the peak of sinc² by 6.5%, and that of Hamming's by less.
-    assert 2e3 < 200 / spread[100, 100] < 1.1 * 2e3
-    sidelobes = spread[:86, 100].max() / spread.max()
-    assert (0.01 < sidelobes < 0.047) if window == "none" else (sidelobes < 0.005)
 
 
 @pytest.mark.parametrize("sigma_km", [1.0, 2.5])
@@ -196,7 +228,7 @@ def test_a_uniform_scene_has_no_resolution(coast):
 
 
 def test_blocks_change_nothing_but_the_spectra(coast, monkeypatch):
-    monkeypatch.setattr(metrics, "windows", lambda *shape: blocks.windows(*shape, 25))
+    monkeypatch.setattr(sigma0, "pixel_blocks", lambda *shape: inputs.pixel_blocks(*shape, 25))
     found = compare(coast.retrieved, coast.truth)
     for name in ("rmse_blurred_db_by_look", "kp_measured_by_look", "bias_db_by_level"):
         np.testing.assert_allclose(found[name], coast.metrics[name], rtol=1e-3)

@@ -64,7 +64,7 @@ def test_rioxarray_places_the_target(folder):
 
 
 def test_windows_bands_and_decibels(retrieved, tmp_path, monkeypatch):
-    monkeypatch.setattr(geotiff, "SIDE", 6)
+    monkeypatch.setattr(geotiff, "BLOCK_SIDE", 6)
     export_geotiff(retrieved, tmp_path / "linear.tif")
     export_geotiff(retrieved.isel(y=slice(None, None, -1)), tmp_path / "db.tif", db=True)
     export_geotiff(retrieved, tmp_path / "flags.tif", variable="quality")
@@ -77,6 +77,30 @@ def test_windows_bands_and_decibels(retrieved, tmp_path, monkeypatch):
         np.testing.assert_allclose(10 ** (db.read() / 10), positive, rtol=1e-5)
     with rasterio.open(tmp_path / "flags.tif") as flags:
         np.testing.assert_array_equal(flags.read(), retrieved.quality.values[0, :, ::-1])
+
+
+def test_winds_and_every_variable_of_a_truth(tmp_path):
+    wind = {"kind": "wind", "speed_m_s": 10, "from_direction_deg": 315}
+    run = simulate({"region": SCENE["region"], "layer": [wind]}, "ku-winds", grid_km=5, winds=True)
+    out = tmp_path / "out.tif"
+    export_geotiff(run.winds, out)
+    with rasterio.open(out) as file:
+        assert file.descriptions == ("wind_speed", "wind_from_direction", "quality")
+        np.testing.assert_array_equal(file.read(2), run.winds.wind_from_direction[::-1])
+    for product in (run.winds, run.truth):
+        for name in [name for name, values in product.variables.items() if values.ndim > 1]:
+            export_geotiff(product, out, variable=name)
+            expected = product[name].transpose(..., "y", "x").values[..., ::-1, :]
+            with rasterio.open(out) as file:
+                np.testing.assert_array_equal(file.read().ravel(), expected.ravel(), name)
+    with pytest.raises(InputError, match="has no variable 'sigma0'"):
+        export_geotiff(run.winds, out, variable="sigma0")
+    with pytest.raises(InputError, match="'crs' is not an image"):
+        export_geotiff(run.truth, out, variable="crs")
+    with pytest.raises(InputError, match="not to wind_speed"):
+        export_geotiff(run.winds, out, db=True)
+    with pytest.raises(InputError, match="on a list of cells"):
+        export_geotiff(run.winds.stack(cell=("y", "x")).reset_index("cell"), out)
 
 
 def test_refusals_say_what_to_do(retrieved, tmp_path, monkeypatch):

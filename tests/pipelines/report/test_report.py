@@ -1,11 +1,13 @@
 """The pictures, the report and the side-by-side command."""
 
+import base64
 import io
 import json
 import os
 import re
 import shutil
 import subprocess
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from html import unescape
@@ -18,11 +20,12 @@ from matplotlib.image import imread
 
 from pipelines import simulate
 from pipelines.report import burst
-from pipelines.report.figure_files import literal, png_bytes
-from pipelines.report.maps import Sheet, difference, sigma0_scale
+from pipelines.report.figures import literal_text, render
+from pipelines.report.maps import MapLayout
 from pipelines.report.page import summary_html
 from pipelines.report.panel import Axis, Panel, panel_figure, repainted
-from pipelines.report.pictures import changes, comparison_figure
+from pipelines.report.pictures import comparison_figure, instrument_changes
+from pipelines.report.sigma0 import difference_panel, sigma0_scale
 from pipelines.run.plan import plan_run
 from scatsim import load_instrument
 
@@ -50,7 +53,7 @@ def result(folder):
 
 def test_north_is_up_in_the_picture(result):
     figure = comparison_figure(result.retrieved, result.truth, result.metrics)
-    green = imread(io.BytesIO(png_bytes(figure, figure.dpi)))[::-1, :, 1]
+    green = render(figure)[::-1, :, 1]
     for axes in figure.axes[0], figure.axes[2]:
         left, bottom, right, top = axes.get_window_extent().extents
         across, up = (
@@ -85,7 +88,7 @@ def test_the_subtitle_gives_what_was_changed():
     def listed(overrides):
         instrument = load_instrument("ku", overrides).model_dump(mode="json")
         settings = json.dumps({"instrument": instrument, "grid": {}})
-        return changes(xr.Dataset(attrs={"settings": settings}))
+        return instrument_changes(xr.Dataset(attrs={"settings": settings}))
 
     changed = {"peak_power_w": 20, "errors.pointing.roll_bias_deg": 0.1}
     assert listed(changed) == ["with peak_power_w = 20, roll_bias_deg = 0.1"]
@@ -95,7 +98,7 @@ def test_the_subtitle_gives_what_was_changed():
 def test_a_dark_rim_spoils_no_scale():
     true = np.pad(np.full((38, 38), 0.01), 1)
     found, axis = 1.01 * true + 1e-6, Axis("x", 0, 1)
-    panel = difference(Sheet(axis, axis, 1, (1, 1), False, None), true, found)
+    panel = difference_panel(MapLayout(axis, axis, 1, (1, 1), False, None), true, found)
     assert np.isnan(panel.values[0]).all() and panel.scale.stop == 0.05
     assert sigma0_scale(true, found).start == pytest.approx(-24)
 
@@ -105,7 +108,7 @@ def test_a_name_is_drawn_as_it_stands():
     widths = [
         figure.text(0, 0, text, parse_math=math).get_window_extent().width
         for name in (r"$x^2$", r"\$a$ \frac{$")
-        for text, math in ((literal(name), True), (name, False))
+        for text, math in ((literal_text(name), True), (name, False))
     ]
     assert widths[::2] == widths[1::2]
 
@@ -117,10 +120,25 @@ def test_a_repainted_figure_is_like_a_new_one():
         Panel("High", values * 1e3, side, side, Axis("m", 0, 9e3, 1e3), "magma"),
         Panel("Low again", values - 30, side, side, Axis("dB", -28, -25)),
     ]
-    for panel, figure in zip(panels, repainted(panels), strict=True):
-        scale = panel.scale
+    for panel in repainted(panels):
+        scale, figure = panel.scale, panel_figure(panel)
         assert figure.axes[1].get_ylim() == (scale.start / scale.unit, scale.stop / scale.unit)
-        assert png_bytes(figure, 50) == png_bytes(panel_figure(panel), 50)
+        np.testing.assert_array_equal(panel.drawn, render(figure))
+
+
+def test_the_pages_main_maps_are_cut_from_the_picture(result, folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    data = re.search('alt="Truth"[^>]*base64,(.*?)"', page)[1]
+    panel, whole = imread(io.BytesIO(base64.b64decode(data))), imread(folder / "comparison.png")
+    high, wide, _ = panel.shape
+    assert any((whole[top : top + high, :wide] == panel).all() for top in range(high // 2))
+    assert all(edge.min() == 1 for edge in (panel[0], panel[-1], panel[:, 0], panel[:, -1]))
+
+
+def test_nothing_imports_matplotlib_until_a_picture_is_drawn():
+    modules = "pipelines.api.evaluation, pipelines.report.geotiff, pipelines.cli.compare"
+    code = f"import sys, {modules}; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +153,9 @@ def test_a_colour_bar_points_to_where_values_may_pass_it(scale, ends):
 
 def test_threads_draw_the_same_picture(result):
     def draw(_):
-        return png_bytes(comparison_figure(result.retrieved, result.truth, result.metrics), 40)
+        return render(
+            comparison_figure(result.retrieved, result.truth, result.metrics), 40
+        ).tobytes()
 
     with ThreadPoolExecutor(3) as threads:
         assert len(set(threads.map(draw, range(3)))) == 1
@@ -162,7 +182,7 @@ def test_chromium_shows_the_report(result, folder, tmp_path):
 def test_the_burst_shows_a_target_at_the_footprints_centre():
     target = {"lat": 37.3, "lon": 25.0, "rcs_dbsm": 90}
     run = plan_run({"region": REGION, "target": [target]})
-    image = burst.range_doppler(run, run.synthesizer(burst.chosen_burst(run))).values
+    image = burst.range_doppler_panel(run, run.synthesizer(burst.chosen_burst(run))).values
     row, column = np.unravel_index(image.argmax(), image.shape)
     assert np.median(image) < -25
     assert abs(row / len(image) - 0.5) < 0.3 and abs(column / image.shape[1] - 0.5) < 0.4
@@ -178,20 +198,20 @@ def test_a_long_swath_is_averaged_linearly_in_little_memory():
     axes |= {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}
     swath = xr.Dataset({"sigma0": (("channel", "look", "y", "x"), values)}, axes)
     tracemalloc.start()
-    sheet = Sheet.of(swath)
-    small = sheet.shrunk(swath, "sigma0", 0)
+    layout = MapLayout.of(swath)
+    small = layout.shrunk(swath, "sigma0", 0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < values.nbytes / 4
     assert len(small) < small.shape[1] <= 1100
     np.testing.assert_allclose(small[np.isfinite(small)], 1)
     assert np.isnan(small[-1]).all()  # Flying to the right, left is up.
-    marks = {line.label: line.points for line in sheet.lines}
+    marks = {line.label: line.points for line in layout.lines}
     np.testing.assert_allclose(marks["20°N"][:, 0], 0.3, atol=0.01)
     np.testing.assert_allclose(marks["5°E"][:, 1], 1 - 5 / 18, atol=0.01)
 
 
 def test_a_single_pulse_shows_a_range_profile():
     run = plan_run(SCENE, "seawinds")
-    figure = burst.range_doppler_figure(run, run.synthesizer(burst.chosen_burst(run)))
+    figure = burst.compressed_picture(run, run.synthesizer(burst.chosen_burst(run)))
     assert figure.axes[0].get_title("left") == "Compressed echo"

@@ -1,4 +1,4 @@
-"""The truth on the map's pixels, whatever grid it came on."""
+"""The true σ⁰ on a map's pixels, whatever grid and units it came in."""
 
 import math
 from collections.abc import Iterator
@@ -10,8 +10,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pipelines.comparison.blocks import Pixels, Window, centres_m, windows
-from pipelines.comparison.inputs import DIMENSIONS, LOOKS, channel_names, opened
+from pipelines.comparison.inputs import (
+    PixelBlock,
+    PixelGeometry,
+    channel_names,
+    open_product,
+    pixel_blocks,
+    pixel_centres_m,
+)
+from processor.maps.dataset import DIMENSIONS, LOOKS
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
@@ -27,14 +34,19 @@ from scatsim.rasters.sigma0 import Sigma0Band, choose_sigma0
 
 TruthLike = str | Path | xr.Dataset | xr.DataArray
 
-_SAMPLES = 512  # Along one side of the pixels that are regridded at once.
-_LEAST_COVERED = 0.5  # Of a pixel, for it to have a truth.
-_PIECES = 16  # A swath too long to place at once is cut into parts this much below the limit.
+_SAMPLES_AT_ONCE = 512  # Regridding takes a square with this many samples along each side.
+_LEAST_COVERED_SHARE = 0.5  # A pixel has a truth if this much of it lies on the truth's data.
+# A swath that is too long to geolocate at once is cut into pieces this many times below the limit.
+_PIECE_DIVISOR = 16
 
 
 @contextmanager
-def opened_truth(source: TruthLike) -> Iterator[tuple[xr.Dataset | Raster, str]]:
-    """A dataset if it may be laid out as a map is, or else any raster; and its name."""
+def open_truth(source: TruthLike) -> Iterator[tuple[xr.Dataset | Raster, str]]:
+    """Open a truth, and give its name for messages.
+
+    A netCDF file with a variable ``sigma0`` may have a map's channels and looks, so it is opened as
+    a Dataset. Any other file is opened as a raster.
+    """
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "sigma0")
     if isinstance(source, str | Path):
@@ -45,12 +57,16 @@ def opened_truth(source: TruthLike) -> Iterator[tuple[xr.Dataset | Raster, str]]
         if raster_format(path) != "netCDF" or not any(v.name == "sigma0" for v in raster.variables):
             yield raster, str(source)
             return
-    with opened(source, "truth") as dataset_and_name:
+    with open_product(source, "truth") as dataset_and_name:
         yield dataset_and_name
 
 
-class Truth:
-    """Reads linear σ⁰ for windows of a map. ``notes`` say what had to be done to it."""
+class TruthReader:
+    """Reads the true linear σ⁰ on blocks of the map ``retrieved``.
+
+    ``keys`` are the user's choices of variable, units and so on. ``notes`` tell the user what had
+    to be assumed of the truth, or done to it.
+    """
 
     def __init__(
         self,
@@ -71,26 +87,29 @@ class Truth:
         self._by_channel = "channel" in self._sizes and "channel" not in chosen
         self._channels = self._match_channels()
         self.regridded = not self._on_same_grid()
-        self._pieces = self._cut()
+        self._pieces = self._cut_into_pieces()
         self._band = lru_cache(maxsize=None)(self._open_band)
         self._field = lru_cache(maxsize=4 * len(LOOKS))(self._open_field)
         if self.regridded:
             self.notes.append(
                 "The truth is on another grid, and was regridded to the map's in linear units."
             )
-            self._field(self._channels[0], 0, 0)  # Its faults show, even if the map is empty.
+            self._field(self._channels[0], 0, 0)  # Shows its faults even if the map is empty.
 
-    def __call__(self, channel: int, window: Window) -> np.ndarray:
-        """(look, y, x), NaN where the truth is not known."""
+    def read(self, channel: int, block: PixelBlock) -> np.ndarray:
+        """Return one channel's truth as (look, y, x), with NaN where it is not known."""
         looks, own = range(len(LOOKS) if self._by_look else 1), self._channels[channel]
         if self.regridded:
-            values = self._regrid(own, looks, Pixels.of(self._retrieved, window, self._pixel_m))
+            values = self._regrid(
+                own, looks, PixelGeometry.of(self._retrieved, block, self._pixel_m)
+            )
         else:
-            values = np.stack([self._band(own, look).read(*window) for look in looks])
+            values = np.stack([self._band(own, look).read(*block) for look in looks])
             self._check(self._band(own, 0), values[0])
         return np.broadcast_to(values, (len(LOOKS), *values.shape[-2:]))
 
     def _match_channels(self) -> list[int]:
+        """Return the index of the truth's channel for each of the map's."""
         wanted = channel_names(self._retrieved)
         if not (isinstance(self._source, xr.Dataset) and self._by_channel):
             return [0] * len(wanted)
@@ -107,7 +126,7 @@ class Truth:
         return [0] * len(wanted)
 
     def _has_plain_layout(self) -> bool:
-        """Whether it is σ⁰ on y and x with their lat and lon, and nothing else to choose."""
+        """Tell whether the truth is σ⁰ on y and x, with lat and lon and no choice left."""
         truth, keys = self._source, self._keys
         if not isinstance(truth, xr.Dataset) or keys.select or keys.crs or keys.time is not None:
             return False
@@ -122,50 +141,56 @@ class Truth:
             return False
         assert isinstance(self._source, xr.Dataset)
         probes = slice(0, rows, max(1, rows // 16)), slice(0, columns, max(1, columns // 16))
-        apart_m = earth.length(centres_m(self._source, probes) - centres_m(self._retrieved, probes))
-        return not (apart_m > 0.01 * self._pixel_m).any()
+        distance_m = earth.length(
+            pixel_centres_m(self._source, probes) - pixel_centres_m(self._retrieved, probes)
+        )
+        return not (distance_m > 0.01 * self._pixel_m).any()
 
-    def _cut(self) -> list[tuple[slice, np.ndarray, float]]:
-        """Spans of rows, each with a ball that holds it."""
+    def _cut_into_pieces(self) -> list[tuple[slice, np.ndarray, float]]:
+        """Return the rows of each piece of the truth, with its bounding sphere."""
         rows, columns = (self._sizes.get(name, 0) for name in "yx")
         whole = rows * columns <= swath.MAX_SWATH_PIXELS
         if whole or not (self.regridded and self._has_plain_layout()):
             return [(slice(None), np.zeros(3), math.inf)]
         assert isinstance(self._source, xr.Dataset)
-        step, pieces = max(2, swath.MAX_SWATH_PIXELS // _PIECES // columns), []
+        step, pieces = max(2, swath.MAX_SWATH_PIXELS // _PIECE_DIVISOR // columns), []
         for first in range(0, rows - 1, step):
             span = slice(first, first + step + 1)
-            points_m = centres_m(self._source, (span, slice(None)))
+            points_m = pixel_centres_m(self._source, (span, slice(None)))
             if np.isfinite(points_m).any():
-                middle_m, radius_m = _ball(points_m)
+                middle_m, radius_m = _bounding_sphere(points_m)
                 pieces.append((span, middle_m, 1.1 * radius_m))
         return pieces
 
-    def _part(self, channel: int, look: int, rows: slice = slice(None)) -> xr.Dataset:
+    def _select(self, channel: int, look: int, rows: slice = slice(None)) -> xr.Dataset:
         assert isinstance(self._source, xr.Dataset)
         indices = {"channel": channel} if self._by_channel else {}
         indices |= {"look": look} if self._by_look else {}
         return self._source.isel({**indices, "y": rows}, missing_dims="ignore")
 
     def _open_band(self, channel: int, look: int) -> Sigma0Band:
-        """On the map's own grid, which may be too small or too large to place."""
-        part = self._part(channel, look)
+        """Open a truth on the map's own grid, which needs no geolocation."""
+        part = self._select(channel, look)
         choose_sigma0(dataset_raster(part, self._name), self._keys, "sigma0")
-        return self._sigma0(
+        return self._as_sigma0(
             unplaced_band(part, "sigma0", ("y", "x"), self._name, self._keys.nodata)
         )
 
     def _open_field(self, channel: int, look: int, piece: int) -> Field:
+        """Open a piece of a truth on another grid, to be sampled at points on the Earth."""
         raster = self._source
         if isinstance(raster, xr.Dataset):
-            raster = dataset_raster(self._part(channel, look, self._pieces[piece][0]), self._name)
+            raster = dataset_raster(self._select(channel, look, self._pieces[piece][0]), self._name)
         band = raster.band(choose_sigma0(raster, self._keys, "sigma0"), self._keys)
-        sigma0 = self._sigma0(band)
+        sigma0 = self._as_sigma0(band)
         self._check(sigma0, sigma0.linear(band.glimpse.copy()))
         return Field(band.locator, sigma0.read, self._pixel_m / 32, linear=False)
 
-    def _sigma0(self, band: Band) -> Sigma0Band:
-        """Values that can only be linear need no units, as arithmetic on a map may drop them."""
+    def _as_sigma0(self, band: Band) -> Sigma0Band:
+        """Read a band as σ⁰.
+
+        Values that can only be linear need no units, since arithmetic on a map may drop them.
+        """
         variable = band.variable
         if not (variable.units or self._keys.units or "db" in variable.words.split()):
             values = band.glimpse[np.isfinite(band.glimpse)]
@@ -184,13 +209,13 @@ class Truth:
     def _note(self, notes: list[str]) -> None:
         self.notes += [text for note in notes if (text := f"The truth: {note}.") not in self.notes]
 
-    def _regrid(self, channel: int, looks: range, pixels: Pixels) -> np.ndarray:
-        """Each pixel's mean, from as many samples as the truth's detail needs."""
+    def _regrid(self, channel: int, looks: range, pixels: PixelGeometry) -> np.ndarray:
+        """Return each pixel's mean (look, y, x), from as many samples as the truth needs."""
         shape = pixels.centre_m.shape[:2]
         means = np.full((len(looks), *shape), np.nan, np.float32)
         if math.isnan(pixels.size_m):
             return means
-        middle_m, radius_m = _ball(pixels.centre_m)
+        middle_m, radius_m = _bounding_sphere(pixels.centre_m)
         near = [
             [self._field(channel, look, piece) for look in looks]
             for piece, (_, centre_m, reach_m) in enumerate(self._pieces)
@@ -201,7 +226,7 @@ class Truth:
         ratio = max(1, math.ceil(pixels.size_m / near[0][0].spacing_m - 0.05))
         samples = min(ratio * max(2, math.ceil(4 / ratio)), 128)
         steps = ((np.arange(samples) + 0.5) / samples - 0.5)[:, None]
-        for part in windows(shape[0], shape[1], _SAMPLES // samples):
+        for part in pixel_blocks(shape[0], shape[1], _SAMPLES_AT_ONCE // samples):
             centre, column, row = (each[part][:, :, None, None] for each in vars(pixels).values())
             points_m = centre + steps * column + steps[:, None] * row
             view = View.of_points(points_m.reshape(-1, samples**2, 3))
@@ -210,11 +235,12 @@ class Truth:
                 np.copyto(found, [each.sample(view) for each in fields], where=np.isnan(found))
             known = np.isfinite(found).sum(axis=-1)
             mean = np.nansum(found, axis=-1) / np.maximum(known, 1)
-            mean[known < _LEAST_COVERED * samples**2] = np.nan
+            mean[known < _LEAST_COVERED_SHARE * samples**2] = np.nan
             means[:, *part] = mean.reshape(-1, *points_m.shape[:2])
         return means
 
 
-def _ball(points_m: np.ndarray) -> tuple[np.ndarray, float]:
+def _bounding_sphere(points_m: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the centre and the radius of a sphere that holds some Earth-fixed points."""
     middle_m = np.nanmean(points_m.reshape(-1, 3), axis=0)
     return middle_m, float(np.nanmax(earth.length(points_m - middle_m)))

@@ -1,0 +1,167 @@
+"""What a run says about its products: the metrics and the report.
+
+``metrics_flow`` and ``report_flow`` yield their work as stages. They reach the products through one
+function that opens them, so the products may be in memory or on disk.
+"""
+
+import threading
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from contextlib import AbstractContextManager
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from pipelines.comparison.formatting import notes
+from pipelines.comparison.inputs import PixelBlock, Products, pixel_blocks
+from pipelines.comparison.metrics import as_json
+from pipelines.comparison.sigma0 import ErrorSums, FirstPassSums, FittedLevels, Sigma0Comparison
+from pipelines.comparison.winds import compare_winds
+from pipelines.engine.flows import Flow, Stage
+from pipelines.report import page
+from pipelines.run.plan import Run
+from pipelines.run.tiled.tiles import is_large, tiles_under
+from scatsim.acquisition.timeline import rotation_timing
+from scatsim.echo.impairments.receiver import data_rate_bit_s
+from scatsim.exceptions import ScatsimWarning
+from scatsim.files.writing import replacing
+from scatsim.scene.checks import has_dark_edges, layer_coverage
+from scatsim.sizing.equations import Sizing, nominal_beam
+
+# This opens a run's products. Workers call it, so it must be picklable.
+OpenProducts = Callable[[], AbstractContextManager[Products]]
+Sums = TypeVar("Sums", FirstPassSums, ErrorSums)
+
+_MOST_TASKS = 512  # Each task's sums take about 0.1 MB, and the driver holds them all.
+
+# A worker may have several threads, which share Python's warning filters and matplotlib's caches.
+_ONE_THREAD = threading.Lock()
+
+
+def evaluate(run: Run, products: Products, sums: ErrorSums | None = None) -> xr.Dataset:
+    """Return a run's metrics: what ``compare`` finds of each product, and what only the run knows.
+
+    ``sums`` are those of the whole σ⁰ map, if workers have been over it already.
+    """
+    parts = [Sigma0Comparison(products.retrieved, products.truth).metrics(sums)]
+    parts.append(_run_facts(run, int(products.retrieved.attrs["bursts"])))
+    if products.winds is not None:
+        parts.append(compare_winds(products.winds, products.truth))
+    metrics = xr.merge(parts, join="exact", compat="no_conflicts", combine_attrs="override")
+    return metrics.assign_attrs(notes="\n".join(note for part in parts for note in notes(part)))
+
+
+def write_metrics(metrics: xr.Dataset, folder: Path) -> None:
+    """Write metrics.json."""
+    with replacing(folder / "metrics.json") as file:
+        file.write_text(as_json(metrics), encoding="utf-8")
+
+
+def metrics_flow(
+    run: Run,
+    open_products: OpenProducts,
+    seen_tiles: Collection[int] | None,
+    warn: Callable[[str], None],
+) -> Flow[xr.Dataset]:
+    """Return the metrics of ``evaluate``.
+
+    If ``seen_tiles`` lists the tiles that hold data, the workers share the blocks of the map that
+    overlap them. ``warn`` is given any warning for the user, who does not see a worker's log.
+    """
+    sums, grid, seen = None, run.acquisition.grid, set(seen_tiles or ())
+    blocks = [
+        block
+        for block in pixel_blocks(grid.rows, grid.columns)
+        if seen and not seen.isdisjoint(tiles_under(grid, *block))
+    ]
+    if shares := [blocks[first::_MOST_TASKS] for first in range(min(len(blocks), _MOST_TASKS))]:
+        fitted = _total((yield Stage("Fitting", partial(_first_pass, open_products), shares))).fit()
+        second_pass = partial(_second_pass, open_products, fitted)
+        sums = _total((yield Stage("Comparing", second_pass, shares)))
+    [(metrics, messages)] = yield Stage("Judging", partial(_evaluate, run, open_products), [sums])
+    for message in messages:
+        warn(message)
+    return metrics
+
+
+def report_flow(
+    run: Run, open_products: OpenProducts, metrics: xr.Dataset, folder: Path
+) -> Flow[None]:
+    """Write comparison.png and report.html to a folder."""
+    averaged = {}
+    if is_large(run.acquisition.grid, run.instrument):
+        planes = page.planes(len(run.instrument.channels))
+        images = yield Stage("Shrinking", partial(_average_plane, open_products), planes)
+        averaged = dict(zip(planes, images, strict=True))
+    draw = partial(_draw_part, run, open_products, metrics, folder, averaged)
+    page.write_page(folder, (yield Stage("Drawing", draw, page.PARTS)))
+
+
+def _run_facts(run: Run, bursts: int) -> xr.Dataset:
+    """Return the metrics that no product holds: the bursts, the data rate and the layers."""
+    instrument, grid = run.instrument, run.acquisition.grid
+    timing = rotation_timing(instrument, run.acquisition.orbit, run.rotations().start)
+    rate_bit_s = data_rate_bit_s(instrument, run.sample_count, timing.bri_s[0])
+    layers = layer_coverage(run.scene, instrument, grid)
+    variables: dict[str, Any] = {
+        "bursts": bursts,
+        "data_rate_mbit_s": np.nan if rate_bit_s is None else rate_bit_s / 1e6,
+    }
+    for key in ("kind", "file", "covered", "visible"):
+        column = ["" if layer[key] is None else layer[key] for layer in layers]
+        variables[f"{key}_by_layer"] = ("layer", column)
+    facts = xr.Dataset(variables, {"layer": [layer["layer"] for layer in layers]})
+    cell_m = Sizing(instrument, nominal_beam(instrument)).azimuth_resolution_m()
+    if has_dark_edges(run.scene, instrument, grid, cell_m):
+        facts.attrs["notes"] = (
+            "Where the scene's files have no data the ground is dark. The map dims within about "
+            f"{cell_m / 1e3:.2g} km of that, which counts in the errors."
+        )
+    return facts
+
+
+def _total(parts: list[Sums]) -> Sums:
+    for part in parts[1:]:
+        parts[0].merge(part)
+    return parts[0]
+
+
+def _first_pass(open_products: OpenProducts, blocks: list[PixelBlock]) -> FirstPassSums:
+    with open_products() as products:
+        return Sigma0Comparison(products.retrieved, products.truth).first_pass(blocks)
+
+
+def _second_pass(
+    open_products: OpenProducts, fitted: FittedLevels, blocks: list[PixelBlock]
+) -> ErrorSums:
+    with open_products() as products:
+        return Sigma0Comparison(products.retrieved, products.truth).second_pass(blocks, fitted)
+
+
+def _evaluate(
+    run: Run, open_products: OpenProducts, sums: ErrorSums | None
+) -> tuple[xr.Dataset, list[str]]:
+    with _ONE_THREAD, warnings.catch_warnings(record=True) as caught, open_products() as products:
+        warnings.simplefilter("always", ScatsimWarning)
+        metrics = evaluate(run, products, sums).load()
+    return metrics, [str(each.message) for each in caught if each.category is ScatsimWarning]
+
+
+def _average_plane(open_products: OpenProducts, plane: page.Plane) -> np.ndarray:
+    with open_products() as products:
+        return page.average_plane(products, plane)
+
+
+def _draw_part(
+    run: Run,
+    open_products: OpenProducts,
+    metrics: xr.Dataset,
+    folder: Path,
+    averaged: Mapping[page.Plane, np.ndarray],
+    part: str,
+) -> dict[str, str]:
+    with _ONE_THREAD, open_products() as products:
+        return page.draw_part(part, run, products, metrics, folder, averaged)

@@ -1,7 +1,8 @@
-"""A batch's folder. Workers write only under work/, and the driver alone moves things to runs/.
+"""A batch's folder: which runs are finished, and how a finished run takes its place.
 
-A worker that outlives its driver therefore cannot touch a product. All that it can do is store,
-under a key, the very result that the key stands for.
+Workers write only under work/, and the driver alone moves products to runs/. A worker that
+outlives its driver therefore cannot touch a product. It can only store, under a run's key, the very
+result that the key stands for.
 """
 
 import json
@@ -16,42 +17,52 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from pipelines.batches.first_receipts import is_same_request
-from pipelines.batches.members import Recipe
+from pipelines.batches.keys import digest, is_installed
+from pipelines.batches.members import Recipe, changed_options
 from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.files.inputs import files_behind
+from scatsim.files.netcdf import netcdf_file
 from scatsim.files.product_folders import check_replaceable
-from scatsim.files.scratch import LOCK_FILE, clear_abandoned, lock
+from scatsim.files.scratch import LOCK_FILE, clear_abandoned, lock_file
+from scatsim.files.settings import Settings
 from scatsim.files.writing import (
     check_writable,
     publish,
     refuse_inputs,
     writing,
 )
+from scatsim.scene.model import PATH_KEYS
 from scatsim.version import VERSION
 
 _RECEIPT = "run.json"
 
 
 class Receipt(BaseModel):
-    """What run.json says of a finished run. Version 0.1 wrote no ``request`` or ``code``."""
+    """The contents of run.json, which marks a run as finished.
+
+    ``key`` is a digest of all that decides the products, ``request`` of what the user gave, and
+    ``code`` of scatsim's own files. Version 0.1 wrote only the first.
+    """
 
     key: str
     request: str | None = None
     code: str | None = None
     scatsim_version: str
-    files: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], int]  # Their sizes.
+    files: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], int]  # Each one's size in bytes.
     metrics: dict[str, Any]
 
     def is_current(self, recipe: Recipe) -> bool:
-        """Whether this very scatsim made the run."""
+        """Whether the run was made by the same code as is running now."""
         return (self.scatsim_version, self.code) == (VERSION, recipe.guard.code)
 
 
 @dataclass(frozen=True)
-class Folder:
+class BatchFolder:
+    """The output folder of a batch."""
+
     root: Path
     force: bool = False  # Replace files that scatsim did not write.
-    recompute: bool = False  # Count as finished only what this very scatsim made.
+    recompute: bool = False  # Count a run as finished only if this same code made it.
 
     @property
     def summary(self) -> Path:
@@ -63,13 +74,13 @@ class Folder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the folder, cleared of what killed writers left."""
+        """Keep other batches out of the folder, and remove what killed writers left in it."""
         with ExitStack() as stack:
             with writing(self.root):
                 self.root.mkdir(parents=True, exist_ok=True)
                 file = stack.enter_context((self.root / LOCK_FILE).open("ab"))
             try:
-                has_lock = lock(file)
+                has_lock = lock_file(file)
             except BlockingIOError:
                 raise InputError(
                     f"{self.root}: is in use by another batch; wait for it, or use another folder"
@@ -87,7 +98,11 @@ class Folder:
     def check_way(
         self, names: Iterable[str], products: Sequence[str], others: Sequence[Path], inputs: Any
     ) -> None:
-        """Refuse if making these runs, and the ``others``, would replace an input or a stranger."""
+        """Refuse if the work would replace an input, or a file that scatsim did not write.
+
+        Each run in ``names`` will write the files called ``products``, and the batch will write
+        the ``others``.
+        """
         paths, unlisted = list(others), list(others)
         for folder in filter(Path.is_dir, map(self._run, names)):
             listed = _listed(folder)
@@ -112,7 +127,7 @@ class Folder:
         if self.recompute:
             return None
         if receipt.request is None:
-            return receipt if is_same_request(recipe, receipt.key, folder) else None
+            return receipt if _is_same_v01_request(recipe, receipt.key, folder) else None
         return receipt if receipt.request == recipe.request else None
 
     def has_run(self, name: str) -> bool:
@@ -120,7 +135,7 @@ class Folder:
         return _read_receipt(self._run(name)) is not None
 
     def open_work(self, name: str, key: str) -> Path:
-        """The folder for a run's unfinished work. What other settings left for it is removed."""
+        """Make the folder for a run's unfinished work, and remove work done for other keys."""
         work = self._work(name, key)
         with writing(work):
             work.mkdir(parents=True, exist_ok=True)
@@ -155,10 +170,11 @@ class Folder:
         return receipt
 
     def drop_work(self, name: str) -> None:
+        """Remove a run's unfinished work."""
         shutil.rmtree(self.root / "work" / name, ignore_errors=True)
 
     def tidy(self, names: Iterable[str]) -> None:
-        """Remove these runs' folders of work that hold nothing."""
+        """Remove the empty folders that these runs left under work/."""
         work = self.root / "work"
         own = [work / name for name in names if (work / name).is_dir()]
         for folder in (*(below for each in own for below in each.glob("*/")), *own, work):
@@ -173,15 +189,17 @@ class Folder:
 
 
 def plot_path(plots: Path, field: str) -> Path:
+    """The file for the plot of the metrics against a swept field."""
     return plots / f"{re.sub(r'[^A-Za-z0-9_.]', '-', field)}.png"
 
 
 def products_in(work: Path) -> Path:
+    """Where a run's products wait, within its folder of work, until all are finished."""
     return work / "products"
 
 
 def _listed(folder: Path) -> set[str]:
-    """The files that a run's receipt claims. They are scatsim's, even if since damaged."""
+    """The files that a run's receipt lists. scatsim may replace them, even if they are damaged."""
     receipt = _read_receipt(folder)
     return set(receipt.files) if receipt else set()
 
@@ -191,3 +209,56 @@ def _read_receipt(folder: Path) -> Receipt | None:
         return Receipt.model_validate_json((folder / _RECEIPT).read_bytes())
     except (OSError, ValidationError):
         return None
+
+
+# A receipt of version 0.1 has no digest of the request, so the settings in its map are compared
+# instead. These are the digests of that version's code and of its built-in coast mask.
+_V01_CODE = "c4e26e9773ab1cf0f5e4e425b1632a0a7eb1784785204980455bd5579e05f888"
+_V01_COAST_MASK = "e6a9154dc612eae57542c7c12f99d2e0a212ce99c41e0b4ca5a496262f007d5a"
+_V01_OPTIONS = ("noise", "method", "grid_km", "grid", "window", "range_only")
+# Defaults that have changed since, with their values then.
+_V01_DEFAULTS = {"sidelobes": 0}
+
+
+def _is_same_v01_request(recipe: Recipe, key: str, folder: Path) -> bool:
+    """Whether the run that version 0.1 left in ``folder``, under ``key``, is the one asked for."""
+    try:
+        with netcdf_file(folder / "sigma0.nc") as file:
+            stored = json.loads(file.settings)
+    except (InputError, AttributeError, ValueError):
+        return False
+    options = {name: recipe.options[name] for name in _V01_OPTIONS}
+    contents = [_V01_COAST_MASK if is_installed(f.path) else f.contents for f in recipe.guard.files]
+    made_from = digest(stored["scene"]), stored["instrument"], options, contents, _V01_CODE
+    # The user gave no settings for a built-in scene or a bare raster.
+    settings_files = files_behind(recipe.scene) - {file.path for file in recipe.guard.files}
+    is_given = not all(map(is_installed, settings_files))
+    compared = {"instrument": recipe.instrument} | ({"scene": recipe.scene} if is_given else {})
+    return (
+        key == digest([digest(made_from), recipe.seed])
+        and changed_options(recipe.options).keys() <= set(_V01_OPTIONS)
+        and all(_agrees(stored[n], now, now.model_dump(mode="json")) for n, now in compared.items())
+    )
+
+
+def _agrees(stored: Any, now: Any, dumped: Any) -> bool:
+    """Whether the settings that version 0.1 stored agree with ``now``, whose JSON is ``dumped``."""
+    if isinstance(now, Settings) and isinstance(stored, dict):
+        return all(_field_agrees(stored, now, dumped, name) for name in dumped)
+    if isinstance(dumped, list) and isinstance(stored, list) and len(stored) == len(dumped):
+        return all(map(_agrees, stored, now, dumped))
+    return bool(stored == dumped)
+
+
+def _field_agrees(stored: dict[str, Any], now: Settings, dumped: Any, name: str) -> bool:
+    value, is_stated = getattr(now, name), name in now.model_fields_set
+    if name not in stored:
+        return value == type(now).model_fields[name].get_default(call_default_factory=True)
+    if name in PATH_KEYS:  # The folder may have moved. The key covers the file's contents.
+        return (stored[name] is None) == (value is None)
+    if name in _V01_DEFAULTS and not is_stated:
+        return bool(stored[name] == _V01_DEFAULTS[name])
+    return name == "description" or _agrees(stored[name], value, dumped[name])
+
+
+Folder = BatchFolder  # RENAMED

@@ -1,4 +1,4 @@
-"""A batch's table: one row for each run."""
+"""A batch's summary.csv, which has one row for each run."""
 
 import csv
 from collections.abc import Sequence
@@ -10,10 +10,13 @@ from scatsim.files.writing import replacing
 
 Row = dict[str, Any]
 
-METRICS = ("bias_db", "rmse_db", "kp_predicted", "kp_measured", "coverage")
+_MAIN_METRICS = ("bias_db", "rmse_db", "kp_predicted", "kp_measured", "coverage")
 
 
-def row(member: Member, status: str, values: dict[str, Any] | None = None, error: str = "") -> Row:
+def summary_row(
+    member: Member, status: str, values: dict[str, Any] | None = None, error: str = ""
+) -> Row:
+    """A run's name, settings and status, followed by its metrics and any error."""
     return {
         "run": member.name,
         **member.columns,
@@ -24,9 +27,12 @@ def row(member: Member, status: str, values: dict[str, Any] | None = None, error
 
 
 def write_summary(rows: Sequence[Row], path: Path) -> None:
-    known = [name for name in rows[0] if name != "error"]
-    known = known[: known.index("status") + 1]
-    names = dict.fromkeys([*known, *METRICS, "bursts", *(name for row in rows for name in row)])
+    """Write the rows with the settings first, then the main metrics, and the error last."""
+    first = list(rows[0])
+    settings = first[: first.index("status") + 1]
+    names = dict.fromkeys(
+        [*settings, *_MAIN_METRICS, "bursts", *(name for row in rows for name in row)]
+    )
     header = [*(name for name in names if name != "error"), "error"]
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
@@ -35,8 +41,11 @@ def write_summary(rows: Sequence[Row], path: Path) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """Text on one line, with an apostrophe before what a spreadsheet would take for a formula."""
+    """Put text on one line, after an apostrophe if a spreadsheet would take it for a formula."""
     if not isinstance(value, str):
         return value
     text = "".join(letter if letter.isprintable() else " " for letter in value).strip()
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+row = summary_row  # RENAMED

@@ -1,7 +1,14 @@
-"""Runs as stages of tasks, and the one function that hands those to Dask.
+"""Work as a sequence of stages, and the loop that submits their tasks to Dask.
 
-Dask places, retries and balances the tasks. ``feed`` only keeps its graph small, and starts a
-run's next stage when the last one has ended.
+A flow is a generator. It yields a ``Stage``, and is resumed with the results of that stage's
+tasks, so the next stage may depend on them::
+
+    def total_length(paths):
+        texts = yield Stage("Reading", Path.read_text, paths)
+        return sum(map(len, texts))
+
+Dask places, retries and balances the tasks. ``run_flows`` only keeps Dask's graph small, however
+long the run, and starts a flow's next stage when the last one has ended.
 """
 
 import traceback
@@ -11,16 +18,15 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
-from pipelines.engine.schedulers import Job, Outcome, Scheduler
+from pipelines.engine.schedulers import Scheduler, Task, TaskResult
 from scatsim.exceptions import InputError
 
 R = TypeVar("R")
 
-# How many results may wait for each worker, by what they hold.
-ECHOES_HELD, SUMS_HELD, RECEIPTS_HELD = 4, 16, 256
-
 
 class Items(Protocol):
+    """Any collection that knows its length. Its items may be made as they are asked for."""
+
     def __len__(self) -> int: ...
 
     def __iter__(self) -> Iterator[Any]: ...
@@ -28,157 +34,186 @@ class Items(Protocol):
 
 @dataclass(frozen=True)
 class Stage:
-    """A task for each item.
+    """One function mapped over some items, with a Dask task for each item.
 
-    Tasks leave their work on disk and return little, unless there is a ``take``. That is given
-    each result in order, and no more than ``held`` for each worker are made ahead of it.
+    Attributes
+    ----------
+    label
+        What the progress bar says, and the name under which CPU time is counted.
+    task
+        The function. It may be a lambda or a closure, or be defined in ``__main__``.
+    items
+        The argument of each call.
+    take
+        If given, it is called in the driver with each result, in order, and no result is kept.
+        Otherwise the flow is resumed with the list of results.
+    held
+        For each worker, how many tasks may be submitted beyond the last result that was handed
+        over in order. This bounds the memory of large results.
+    weight
+        The share of its flow's progress, from 0 to 1, that this stage stands for.
     """
 
     label: str
     task: Callable[[Any], Any]
     items: Items
     take: Callable[[Any], None] | None = None
-    held: int = RECEIPTS_HELD
+    held: int = 256
     weight: float = 0.0
 
 
-# Yields its stages in turn, and is sent the results of each, in order, unless they were taken.
 Flow = Generator[Stage, list[Any], R]
 
 
 @dataclass(frozen=True)
-class Ending:
-    """How a flow ended: with a value, or with an error."""
+class FlowResult:
+    """What a flow returned or raised. ``number`` is its position among the flows that were run."""
 
     number: int
     value: Any = None
-    error: Exception | None = None
-    cpu_s: dict[str, float] = field(default_factory=dict)  # By stage.
+    error: BaseException | None = None
+    cpu_s: dict[str, float] = field(default_factory=dict)  # The tasks' CPU time, by stage label.
 
 
 @dataclass(frozen=True)
-class Standing:
-    """How far the flows have come."""
+class Progress:
+    """How far some flows have come."""
 
-    flows: float  # Those that have ended, and parts of the others.
-    stage: str  # That of the earliest flow under way.
-    share: float  # Of that stage's tasks.
+    flows_done: float  # The flows that have ended, plus the finished shares of the others.
+    stage_label: str  # The stage of the earliest flow that is still running.
+    stage_share: float  # The share of that stage's tasks that are done.
     workers: int
 
 
-def described(error: Exception) -> str:
-    """A flow's error in one line. One that is no fault of the input is also printed whole."""
+def error_summary(error: BaseException) -> str:
+    """A flow's error as one line. Unless it is an InputError, its traceback is also printed."""
     if isinstance(error, InputError):
         return str(error)
     traceback.print_exception(error)
     return f"{type(error).__name__}: {error}"
 
 
-class _Active:
-    """A flow, and the stage that it has reached."""
+class _RunningFlow:
+    """A flow, the stage that it has reached, and the state of that stage's tasks."""
 
     stage: Stage
 
     def __init__(self, number: int, flow: Flow[Any]) -> None:
         self.number, self._flow = number, flow
-        self.ending: Ending | None = None
+        self.result: FlowResult | None = None
         self._cpu_s = defaultdict[str, float](float)
-        self._advance(None)
+        self._finished_weight = 0.0
+        self._start_next_stage(None)
 
-    def jobs(self, workers: int) -> Iterator[Job]:
-        """Those that may be sent now."""
-        while not self.ending and self._sent < min(self._count, self._next + self._ahead(workers)):
-            self._sent += 1
-            yield Job(self.number, self._sent - 1, self.stage.task, next(self._items))
+    def ready_tasks(self, workers: int) -> Iterator[Task]:
+        """Yield the tasks that may be submitted now."""
+        while not self.result and self._submitted < min(
+            self._count, self._handed_over + self.stage.held * max(1, workers)
+        ):
+            self._submitted += 1
+            yield Task(self.number, self._submitted - 1, self.stage.task, next(self._items))
 
-    def receive(self, index: int, outcome: Outcome) -> None:
-        if self.ending:
+    def receive(self, index: int, result: TaskResult) -> None:
+        """Hand a task's result over in order, and move on if the stage is then complete."""
+        if self.result:
             return
-        if outcome.error:
-            self.ending = Ending(self.number, error=outcome.error)
+        if result.error is not None:
+            self.result = FlowResult(self.number, error=result.error)
             return
-        self._early[index] = outcome.result
-        self._cpu_s[self.stage.label] += outcome.cpu_s
-        while self._next in self._early:
-            (self.stage.take or self._results.append)(self._early.pop(self._next))
-            self._next += 1
-        if self._next == self._count:
-            self._advance(self._results)
+        self._out_of_order[index] = result.value
+        self._cpu_s[self.stage.label] += result.cpu_s
+        while self._handed_over in self._out_of_order:
+            (self.stage.take or self._values.append)(self._out_of_order.pop(self._handed_over))
+            self._handed_over += 1
+        if self._handed_over == self._count:
+            self._finished_weight += self.stage.weight
+            self._start_next_stage(self._values)
 
     @property
     def stage_share(self) -> float:
-        return (self._next + len(self._early)) / self._count
+        return (self._handed_over + len(self._out_of_order)) / self._count
 
     @property
     def share(self) -> float:
-        if self.stage.label == "Simulating":
-            return 0.9 * self.stage_share
-        return 0.9 * ("Simulating" in self._cpu_s)
+        return min(1.0, self._finished_weight + self.stage.weight * self.stage_share)
 
-    def _ahead(self, workers: int) -> int:
-        return self.stage.held * max(1, workers)
-
-    def _advance(self, results: Any) -> None:
+    def _start_next_stage(self, values: Any) -> None:
         try:
-            self.stage = self._flow.send(results)
+            self.stage = self._flow.send(values)
             while not len(self.stage.items):
                 self.stage = self._flow.send([])
         except StopIteration as end:
-            self.ending = Ending(self.number, end.value, cpu_s=dict(self._cpu_s))
+            self.result = FlowResult(self.number, end.value, cpu_s=dict(self._cpu_s))
         except InputError as error:
-            self.ending = Ending(self.number, error=error)
+            self.result = FlowResult(self.number, error=error)
         else:
             self._items, self._count = iter(self.stage.items), len(self.stage.items)
-            self._sent = self._next = 0
-            self._early: dict[int, Any] = {}
-            self._results: list[Any] = []
+            self._submitted = self._handed_over = 0
+            self._out_of_order: dict[int, Any] = {}
+            self._values: list[Any] = []
+
+    def close(self) -> None:
+        """Let a flow that did not reach its end leave its ``with`` blocks now."""
+        self._flow.close()
 
 
-def feed(
-    scheduler: Scheduler, flows: Iterable[Flow[Any]], watch: Callable[[Standing], None]
-) -> Generator[Ending, None, None]:
-    """Run the flows, earlier ones first, and yield each as it ends."""
-    waiting = (_Active(number, flow) for number, flow in enumerate(flows))
-    active: dict[int, _Active] = {}
+def run_flows(
+    scheduler: Scheduler, flows: Iterable[Flow[Any]], on_progress: Callable[[Progress], None]
+) -> Generator[FlowResult, None, None]:
+    """Run the flows, with priority to the earlier ones, and yield each one's result as it ends."""
+    waiting = (_RunningFlow(number, flow) for number, flow in enumerate(flows))
+    running: dict[int, _RunningFlow] = {}
     ended = 0
 
-    def show() -> None:
-        if going := [run for run in active.values() if not run.ending]:
-            done = ended + len(active) - len(going) + sum(run.share for run in going)
-            watch(Standing(done, going[0].stage.label, going[0].stage_share, scheduler.workers))
+    def report_progress() -> None:
+        if going := [flow for flow in running.values() if not flow.result]:
+            done = ended + len(running) - len(going) + sum(flow.share for flow in going)
+            first = going[0]
+            on_progress(Progress(done, first.stage.label, first.stage_share, scheduler.workers))
 
-    def receive(job: Job, outcome: Outcome) -> None:
-        if run := active.get(job.flow):
-            run.receive(job.index, outcome)
-            show()
+    def receive(task: Task, result: TaskResult) -> None:
+        if flow := running.get(task.flow):
+            flow.receive(task.index, result)
+            report_progress()
 
     try:
         while True:
-            jobs = _next_jobs(active, waiting, scheduler)
-            if not active:
+            tasks = _next_tasks(running, waiting, scheduler)
+            if not running:
                 return
-            show()
-            scheduler.run(jobs, receive)
-            for ending in [run.ending for run in active.values() if run.ending]:
-                del active[ending.number]
+            report_progress()
+            scheduler.run(tasks, receive)
+            for result in [flow.result for flow in running.values() if flow.result]:
+                running.pop(result.number).close()
                 ended += 1
-                yield ending
+                yield result
     finally:
-        scheduler.abandon()
+        scheduler.cancel()
+        for flow in running.values():
+            flow.close()
 
 
-def _next_jobs(
-    active: dict[int, _Active], waiting: Iterator[_Active], scheduler: Scheduler
-) -> list[Job]:
-    """A flow is started only when those under way have nothing to send, to bound the scratch."""
-    jobs: list[Job] = []
-    under_way = iter(list(active.values()))
-    while len(jobs) < scheduler.room:
-        run = next(under_way, None)
-        if run is None and len(jobs) < scheduler.wanted:
-            run = next(waiting, None)
-        if run is None:
+def _next_tasks(
+    running: dict[int, _RunningFlow], waiting: Iterator[_RunningFlow], scheduler: Scheduler
+) -> list[Task]:
+    """The tasks to submit next.
+
+    Another flow is started only when the running ones cannot keep the workers busy, because each
+    running flow holds unfinished work in memory or on disk.
+    """
+    tasks: list[Task] = []
+    already_running = iter(list(running.values()))
+    while len(tasks) < scheduler.capacity:
+        flow = next(already_running, None)
+        if flow is None and len(tasks) < scheduler.demand:
+            flow = next(waiting, None)
+        if flow is None:
             break
-        active[run.number] = run
-        jobs += islice(run.jobs(scheduler.workers), scheduler.room - len(jobs))
-    return jobs
+        running[flow.number] = flow
+        tasks += islice(flow.ready_tasks(scheduler.workers), scheduler.capacity - len(tasks))
+    return tasks
+
+
+ECHOES_HELD, SUMS_HELD, RECEIPTS_HELD = 4, 16, 256  # OBSOLETE: they belong beside their stages.
+Ending = FlowResult  # RENAMED
+described = error_summary  # RENAMED

@@ -7,18 +7,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-Show = Callable[[str, float], None]  # What is going on, and the share of it that is done.
+# A function that is given what is going on, and the share of it that is done.
+Show = Callable[[str, float], None]
 
 _NOTEBOOK_EVERY_S = 0.2
 _LOG_EVERY_S = 5.0
 
 
 def say(*words: str) -> None:
+    """Print a line for the user on the standard error stream."""
     print(*words, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress_bar(shown: bool) -> Iterator[Show]:
+    """Yield a function that updates a bar of the kind that suits where the output goes."""
     if not shown:
         yield lambda text, share: None
     elif _in_notebook():
@@ -51,7 +54,7 @@ def _terminal_bar() -> Iterator[Show]:
 
 
 def _notebook_bar() -> Iterator[Show]:
-    """Plain HTML, which needs no widget extension."""
+    """A bar in plain HTML, which needs no widget extension."""
     from IPython.display import display
 
     def bundle(text: str, share: float) -> dict[str, Any]:
@@ -71,7 +74,7 @@ def _notebook_bar() -> Iterator[Show]:
 
 
 def _log_lines() -> Show:
-    """A line for each change of text or of 5%, but none for what is soon over."""
+    """Print a line when the text changes or 5% more is done, but no more often than every 5 s."""
     last, shown_s = "", time.monotonic()
 
     def show(text: str, share: float) -> None:

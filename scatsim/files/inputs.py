@@ -1,4 +1,4 @@
-"""Which files a piece of work reads, so that it never writes over one."""
+"""Tracking the files that a run reads, so that it never writes over one of them."""
 
 import os
 import sys
@@ -15,25 +15,26 @@ from pydantic import BaseModel
 P = ParamSpec("P")
 S = TypeVar("S")
 
+# The files that the loader now at work has read so far.
 _noted: ContextVar[set[Path] | None] = ContextVar("noted", default=None)
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The files that some settings came from. Settings are equal wherever they came from."""
+    """The files that some settings were loaded from. Comparisons of settings ignore them."""
 
     paths: frozenset[Path] = field(default=frozenset(), compare=False)
 
 
 def note_input(path: Path) -> Path:
-    """Tell the loader at work, if there is one, that it reads this file."""
+    """Record that the loader now at work, if there is one, reads this file. Returns ``path``."""
     if (noted := _noted.get()) is not None:
         noted.add(path.absolute())
     return path
 
 
 def remembering_inputs(load: Callable[P, S]) -> Callable[P, S]:
-    """For a function that returns ``Settings``: they remember every file behind them."""
+    """Decorate a loader, so that the ``Settings`` that it returns know every file that it read."""
 
     @wraps(load)
     def loader(*arguments: P.args, **options: P.kwargs) -> S:
@@ -50,38 +51,44 @@ def remembering_inputs(load: Callable[P, S]) -> Callable[P, S]:
 
 
 def files_behind(*sources: Any) -> set[Path]:
-    """The files that paths, loaded settings, xarray objects, or collections of them stand for."""
+    """The source files of paths, loaded settings, xarray objects, or collections of those."""
     files = set()
-    for name in set(_names(sources)):
+    for name in set(_possible_paths(sources)):
         with suppress(OSError, ValueError, RuntimeError):  # Most text is no file's name.
             if (path := Path(name).expanduser()).is_file():
                 files.add(path.absolute())
     return files
 
 
-def _names(source: Any) -> Iterator[str]:
+def _possible_paths(source: Any) -> Iterator[str]:
+    """Yield every text within ``source`` that may be the name of a file."""
     xarray = sys.modules.get("xarray")
     if isinstance(source, str | os.PathLike):
         yield os.fspath(source)
     elif isinstance(source, BaseModel):
-        yield from _names([getattr(source, "_origin", Origin()).paths, vars(source)])
+        yield from _possible_paths([getattr(source, "_origin", Origin()).paths, vars(source)])
     elif xarray and isinstance(source, xarray.Dataset | xarray.DataArray):
         parts = source.variables if isinstance(source, xarray.Dataset) else source.coords
-        yield from _names([each.encoding.get("source") for each in (source, *parts.values())])
-        yield from _names(source.encoding.get("inputs"))  # Of echoes that are yet to be made.
+        yield from _possible_paths(
+            [each.encoding.get("source") for each in (source, *parts.values())]
+        )
+        yield from _possible_paths(source.encoding.get("inputs"))  # Lazy results have these.
     elif isinstance(source, Mapping):
-        yield from _names(list(source.values()))
+        yield from _possible_paths(list(source.values()))
     elif isinstance(source, list | tuple | set | frozenset):
         for item in source:
             if not isinstance(item, int | float | None):
-                yield from _names(item)
+                yield from _possible_paths(item)
 
 
-def identity(path: Path) -> object:
-    """What all the names of one file share. It need not exist yet."""
+def file_identity(path: Path) -> object:
+    """A value that is equal for all names of one file, links included. It need not exist yet."""
     real = os.path.realpath(path)
     try:
         status = Path(real).stat()
     except OSError:
         return real
-    return (status.st_dev, status.st_ino) if status.st_ino else real  # Some drives number none.
+    return (status.st_dev, status.st_ino) if status.st_ino else real  # Some drives give 0.
+
+
+identity = file_identity  # RENAMED

@@ -1,4 +1,4 @@
-"""Reading and checking settings files."""
+"""Reading TOML settings files, checking them against their models, and wording their faults."""
 
 import codecs
 import difflib
@@ -17,7 +17,7 @@ from scatsim.exceptions import InputError
 from scatsim.files.inputs import Origin, note_input
 
 # UTF-32 goes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -25,7 +25,8 @@ _MARKS = (
 )
 
 _BACKSLASHES = "put a path with backslashes in single quotes"
-_LOOK_ALIKES = (
+# Lines that look like valid TOML but are not, each with its hint.
+_COMMON_MISTAKES = (
     ("[\u00a0\u200b\u202f\ufeff]", "the line has a no-break or invisible space, so retype it"),
     ("[“”„‘’]", "use straight quotes"),
     ("[−–]", "write a minus sign as -"),
@@ -36,10 +37,12 @@ _LOOK_ALIKES = (
     (r"=\s*-?[\d.]+ ?(?![eE][-+\d])[A-Za-z°µ%]", "write the number alone, with a sign if need be"),
     (r"=\s*(?!true|false)[A-Za-z]", "put text in quotes"),
 )
-_SOUND_UNTIL_COMMENT = re.compile(r"""(?:[^"'#\ufffd]|"[^"\ufffd]*"|'[^'\ufffd]*')*#""")
+# A line whose undecodable characters all lie in its comment.
+_READABLE_UNTIL_COMMENT = re.compile(r"""(?:[^"'#\ufffd]|"[^"\ufffd]*"|'[^'\ufffd]*')*#""")
 
 
 def _choices(annotation: Any) -> list[str]:
+    """The words that the ``Literal`` types within a field's annotation allow."""
     if get_origin(annotation) is Literal:
         return [choice for choice in get_args(annotation) if isinstance(choice, str)]
     return [choice for part in get_args(annotation) for choice in _choices(part)]
@@ -53,7 +56,7 @@ def suggestion(word: str, known: list[str]) -> str:
 
 
 class Settings(BaseModel):
-    """A frozen table of settings: no unknown keys, no NaN, and choices in any letter case."""
+    """The base of all settings. It refuses unknown keys and NaN, and reads choices in any case."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -61,27 +64,27 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _tidy(cls, table: Any) -> Any:
+    def _normalise(cls, table: Any) -> Any:
         if not isinstance(table, Mapping):
             return table
-        tidied = dict(table)
+        normalised = dict(table)
         for key, value in table.items():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}; {suggestion(key, list(cls.model_fields))}")
             annotation = cls.model_fields[key].annotation
             if isinstance(value, str):
                 spellings = {choice.lower(): choice for choice in _choices(annotation)}
-                tidied[key] = spellings.get(value.strip().lower(), value)
+                normalised[key] = spellings.get(value.strip().lower(), value)
             elif isinstance(value, bool) and {int, float} & {annotation, *get_args(annotation)}:
                 raise ValueError(f"{key} needs a number, not {str(value).lower()}")
-        return tidied
+        return normalised
 
 
 S = TypeVar("S", bound=BaseModel)
 
 
 def read_text(path: Path) -> str:
-    """A text file as editors save it: UTF-8, or whatever its byte-order mark says.
+    """Read a text file as UTF-8, or in the encoding that its byte-order mark gives.
 
     Comments may be in any encoding, as when Windows saved a ° or a µ in one.
     """
@@ -89,13 +92,15 @@ def read_text(path: Path) -> str:
         data = note_input(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig"
+    )
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         text = data.decode(encoding, "replace")
         for number, line in enumerate(text.split("\n"), 1):
-            if "\ufffd" in line and not _SOUND_UNTIL_COMMENT.match(line):
+            if "\ufffd" in line and not _READABLE_UNTIL_COMMENT.match(line):
                 message = f"{path}: line {number} is not UTF-8 text; save the file as UTF-8"
                 raise InputError(message) from None
     if "\0" in text:
@@ -104,23 +109,23 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The table in a TOML file."""
+    """Read a TOML file, or raise an InputError that says what is wrong with it."""
     text = read_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}{_mend(text, error)}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}{_hint(text, error)}") from None
 
 
-def _mend(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """A hint, where the line that TOML rejects looks right but is not."""
+def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """A hint to add to the message, if the rejected line holds a common mistake."""
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1 if number else -1]
-    return next((f"; {hint}" for look, hint in _LOOK_ALIKES if re.search(look, line)), "")
+    return next((f"; {hint}" for mistake, hint in _COMMON_MISTAKES if re.search(mistake, line)), "")
 
 
 def plain(value: Any) -> Any:
-    """A copy in the types that TOML gives, from NumPy's and xarray's too."""
+    """Convert a value, with any models, paths and arrays in it, to the types that TOML gives."""
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
     if isinstance(value, Mapping):
@@ -144,6 +149,7 @@ def check(model: type[S], table: Mapping[str, Any], source: object) -> S:
 
 
 def _describe(problem: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, reworded for someone who edits a TOML file."""
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
     field = "".join(parts).lstrip(".")
     if problem["type"] == "missing":
@@ -158,7 +164,7 @@ def _describe(problem: Mapping[str, Any]) -> str:
 
 
 def find_settings(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
-    """The file that a user means by a built-in name or a path."""
+    """The file that a user means by a path, or by the name of a file in the folder ``built_in``."""
     names = sorted(path.stem for path in built_in.glob("*.toml"))
     name = str(name_or_path).strip().lower()
     if name in names:
@@ -166,15 +172,18 @@ def find_settings(name_or_path: str | Path, built_in: Path, kind: str) -> Path:
     path = Path(name_or_path).expanduser()
     if not path.is_file():
         is_path = (path.suffix or len(path.parts) > 1) and path.stem.lower() not in names
-        mend = "check its path" if is_path else suggestion(name, names)
-        raise InputError(f"{name_or_path}: is neither a file nor a built-in {kind}; {mend}")
+        remedy = "check its path" if is_path else suggestion(name, names)
+        raise InputError(f"{name_or_path}: is neither a file nor a built-in {kind}; {remedy}")
     return note_input(path)
 
 
 def find_file(text: str, folder: Path, label: str) -> str:
-    """A file as it is named, or as Windows and macOS would have meant the name."""
-    plain = text.strip().replace("\\", "/")
-    for spelling in (text, *(unicodedata.normalize(form, plain) for form in ("NFC", "NFD"))):
+    """The full path of a file that a settings file in ``folder`` names. ``label`` starts errors.
+
+    Windows' backslashes and macOS's decomposed accents are understood.
+    """
+    portable = text.strip().replace("\\", "/")
+    for spelling in (text, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))):
         try:
             path = folder / Path(spelling).expanduser()
             if path.is_file():

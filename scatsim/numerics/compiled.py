@@ -11,7 +11,9 @@ that is compiled into each kernel that calls it. Kernels follow three rules:
 """
 
 import logging
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 from weakref import WeakSet
@@ -103,9 +105,27 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> Any:
-    """Return a context in which matrix products do not compete with Dask for the cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+_blas_limit, _blas_limit_lock, _blas_limit_users = ExitStack(), threading.Lock(), 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Within the block, matrix products do not compete with Dask for the cores.
+
+    The limit is the whole process's, so the last thread to leave restores the user's setting.
+    """
+    global _blas_limit_users
+    with _blas_limit_lock:
+        if not _blas_limit_users:
+            _blas_limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        _blas_limit_users += 1
+    try:
+        yield
+    finally:
+        with _blas_limit_lock:
+            _blas_limit_users -= 1
+            if not _blas_limit_users:
+                _blas_limit.close()
 
 
 def _stack_array(_: Any, dtype: Any, rows: Any) -> Any:

@@ -9,8 +9,8 @@ import pytest
 from dask_jobqueue.pbs import PBSJob
 from dask_jobqueue.slurm import SLURMJob
 
+from pipelines.batches.clusters import queued_jobs
 from pipelines.batches.job_script import job_options, scheduler_options
-from pipelines.batches.jobs import queued_jobs
 from pipelines.batches.settings import Cluster
 
 SITE = {
@@ -82,3 +82,42 @@ def test_jobs_in_hidden_partitions_are_listed(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("SQUEUE_PARTITION", "debug")
     assert queued_jobs("slurm") == {"1", "2"}
+
+
+def header(kind, directives, logs, **keys):
+    with dask.config.set({f"jobqueue.{kind}.job-extra-directives": directives}):
+        lines = script(logs, kind=kind, **keys).splitlines()
+    return [line.partition(" ")[2] for line in lines if line.startswith(("#SBATCH", "#PBS"))]
+
+
+@pytest.mark.parametrize(
+    ("kind", "line", "left"),
+    [
+        ("slurm", "--partition=site", None),
+        ("slurm", "--part site", None),
+        ("slurm", "-psite", None),
+        ("slurm", "--account site", None),
+        ("slurm", "--qos=x -p site -A site --time=5 --time-min=1", "--qos=x --time-min=1"),
+        ("slurm", '--comment="a -p b" --partition=site', '--comment="a -p b"'),
+        ("pbs", "-q site@server", None),
+        ("pbs", "-A site -V", "-V"),
+        ("pbs", "-l place=free,walltime=0:05:00 -q site", "-l place=free"),
+    ],
+)
+def test_what_the_batch_states_beats_the_sites_directives(kind, line, left, tmp_path):
+    mine = {"queue": "mine", "account": "me", "walltime": "00:10:00"}
+    plain, found = header(kind, [], tmp_path, **mine), header(kind, [line], tmp_path, **mine)
+    assert [each for each in found if each not in plain] == ([left] if left else [])
+    assert line in header(kind, [line], tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+@pytest.mark.parametrize("text", ["4320", "90", "72:00:00", "1:12:00", "30:00", "'00:30:00'"])
+def test_a_sites_walltime_reaches_the_queue_as_it_was_written(kind, text, tmp_path, monkeypatch):
+    (tmp_path / "jobqueue.yaml").write_text(f"jobqueue:\n  {kind}:\n    walltime: {text}\n")
+    monkeypatch.setattr(dask.config, "paths", [str(tmp_path)])
+    value = dask.config.collect([str(tmp_path)], {})["jobqueue"][kind]["walltime"]
+    with dask.config.set({f"jobqueue.{kind}.walltime": value}):
+        assert job_options(Cluster(kind=kind), tmp_path)["walltime"] == text.strip("'")
+    with dask.config.set({f"jobqueue.{kind}.walltime": 7200}):  # As from a variable.
+        assert job_options(Cluster(kind=kind), tmp_path)["walltime"] == "7200"

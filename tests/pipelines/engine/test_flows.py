@@ -3,6 +3,7 @@
 import gc
 import threading
 import time
+import traceback
 from functools import partial
 
 import numpy as np
@@ -12,9 +13,11 @@ from distributed import Client
 
 import scatsim
 from pipelines.engine.execution import Execution
-from pipelines.engine.flows import Stage
-from pipelines.engine.parcels import Post
+from pipelines.engine.flows import Stage, run_flows
+from pipelines.engine.schedulers import ThreadedScheduler
+from pipelines.engine.serialization import ScatterCache
 from pipelines.run.options import Options
+from scatsim.files.writing import replacing
 from scatsim.numerics.stopping import stop_if_asked
 
 SPOT = scatsim.load_scene("uniform", width_km=4, height_km=4)
@@ -142,12 +145,12 @@ def test_tasks_outlive_the_workers_that_held_their_array(client):
 
 
 def test_a_scattered_array_is_forgotten_with_its_original(client):
-    post, array = Post(client), np.arange(1e5)
-    post.pack(array)
-    assert post.has_scattered
+    cache, array = ScatterCache(client), np.arange(1e5)
+    cache.future_of(array)
+    assert len(cache) == 1
     del array
     gc.collect()
-    assert not post.has_scattered
+    assert len(cache) == 0
 
 
 def test_an_array_scene_runs_on_a_cluster_and_is_scattered_once(client, monkeypatch):
@@ -192,3 +195,73 @@ def test_only_a_long_run_from_the_command_line_starts_processes(
     monkeypatch.setattr("pipelines.engine.clients.local_processes", asked.append)
     with Execution.of(Options(scheduler=scheduler), cpu_s):
         assert asked == started
+
+
+def test_progress_follows_the_stages_weights():
+    def flow():
+        yield Stage("Light", abs, [1, 2])
+        yield Stage("Heavy", abs, [1, 2], weight=0.8)
+        yield Stage("Light", abs, [1, 2])
+
+    seen = []
+    list(run_flows(ThreadedScheduler(1), [flow()], lambda now: seen.append(now.flows_done)))
+    assert list(dict.fromkeys(seen)) == [0, 0.4, 0.8]
+
+
+class TwoArguments(Exception):
+    """Unpickling calls this with one argument, and fails."""
+
+    def __init__(self, burst, held):
+        super().__init__(f"burst {burst}")
+        self.held = held
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ValueError("mine"),
+        lambda: FileNotFoundError(2, "No such file", "mine.txt"),
+        lambda: TimeoutError("mine"),
+        lambda: StopIteration("mine"),
+        lambda: SystemExit("mine"),
+        lambda: TwoArguments(7, 1),
+        lambda: TwoArguments(7, threading.Lock()),
+    ],
+)
+def test_a_users_exception_arrives_as_itself_with_its_traceback(make, execution, tmp_path):
+    def my_step(_):
+        try:
+            {}["key"]
+        except KeyError as cause:
+            raise make() from cause
+
+    with pytest.raises(type(make())) as caught, replacing(tmp_path / "out.nc"):
+        execution.complete(one_stage(my_step, [0]))
+    assert str(caught.value) == str(make())
+    last = traceback.extract_tb(caught.value.__traceback__)[-1]
+    assert (last.name, last.line) == ("my_step", "raise make() from cause")
+    assert traceback.extract_tb(caught.value.__cause__.__traceback__)[-1].line == '{}["key"]'
+
+
+def test_a_function_that_cannot_reach_the_workers_is_explained(client):
+    class Absent:
+        def __reduce__(self):
+            return __import__, ("a_module_of_mine",)
+
+    lock, absent = threading.Lock(), Absent()
+    for task, words in (
+        (lambda _: lock.locked(), 'cannot be sent.*lock.*scheduler="threads"'),
+        (lambda _: absent, "cannot load its task.*a_module_of_mine"),
+    ):
+        with pytest.raises(scatsim.InputError, match=words):
+            Execution(client=client).complete(one_stage(task, range(20)))
+    assert Execution(2).complete(one_stage(lambda _: lock.locked(), [0])) == [False]
+
+
+def test_a_lost_scheduler_is_one_sentence(client):
+    def close(_):
+        other.close()
+
+    other = Client(client.scheduler.address, set_as_default=False)
+    with pytest.raises(scatsim.InputError, match="the scheduler was lost"):
+        Execution(client=other).complete(one_stage(slow_if_even, range(40), close))

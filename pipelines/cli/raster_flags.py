@@ -1,4 +1,4 @@
-"""The flags that say how to read a raster, and the wording of advice about them."""
+"""The flags that say how to read a raster."""
 
 import inspect
 from collections.abc import Callable, Collection
@@ -8,14 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from scatsim.rasters.advice import Dialect, speaking
+from scatsim.rasters.advice import key_prefix
 
 # Each key's type, metavar and help.
 FLAGS: dict[str, tuple[Any, str | None, str]] = {
     "kind": (str, "KIND", "raster or wind, if it holds both σ⁰ and a wind."),
-    "variable": (str, "NAME", "The variable or band that holds σ⁰."),
-    "units": (str, "UNITS", "dB or linear; for wind, m/s, knots, km/h or mph."),
-    "time": (str, "TIME", "The time step: a date or an index."),
+    "variable": (str, "NAME", "The variable or band to read."),
+    "units": (str, "UNITS", "Its units, such as dB, linear, m/s, knots or mm/h."),
+    "time": (str, "TIME", "The valid time, or a step counted from 0."),
     "select": (list[str], "DIM=VALUE", "A step along another dimension. Repeatable."),
     "crs": (str, "CRS", "Its projection: an EPSG code, a PROJ string or WKT."),
     "nodata": (float, "VALUE", "A value that marks gaps."),
@@ -36,9 +36,10 @@ WIND_KEYS = (
 )
 
 
-def flag(key: str, panel: str) -> Any:
+def flag(key: str, panel: str, prefix: str = "") -> Any:
+    """Return the annotation that makes a raster's key a flag, in a panel of the help."""
     kind, metavar, text = FLAGS[key]
-    name = key.replace("_", "-")
+    name = (prefix + key).replace("_", "-")
     names = f"--{name}/--no-{name}" if kind is bool else f"--{name}"
     return Annotated[
         kind | None, typer.Option(names, metavar=metavar, help=text, rich_help_panel=panel)
@@ -46,27 +47,33 @@ def flag(key: str, panel: str) -> Any:
 
 
 def advice_for(scene: str | None) -> AbstractContextManager[None]:
-    """Advice on a scene that is one raster offers flags. Advice on a scene file offers keys."""
+    """Make messages offer flags if the scene is one raster, and keys if it is a scene file."""
     from scatsim.scene.load import is_raster
 
-    return speaking(Dialect("command")) if scene and is_raster(scene) else nullcontext()
+    return key_prefix("--") if scene and is_raster(scene) else nullcontext()
 
 
-def reading(panel: str, keys: Collection[str]) -> Callable[[Callable], Callable]:
-    """Give a command flags for a raster's keys. Its ``raster_options`` gets those given."""
+def reading(panel: str, keys: Collection[str], prefix: str = "") -> Callable[[Callable], Callable]:
+    """Give a command the flags for a raster's keys. Its ``raster_options`` gets those given.
+
+    With the prefix ``rain_``, the flags begin with ``--rain-`` and go to ``rain_options``.
+    """
+    group = f"{prefix or 'raster_'}options"
 
     def decorate(command: Callable) -> Callable:
         @wraps(command)
         def gathering(**values: Any) -> None:
-            given = {key: values.pop(key) for key in keys}
-            given = {key: value for key, value in given.items() if value not in (None, [])}
-            with speaking(Dialect("command")):
-                command(**values, raster_options=given)
+            given = {key: values.pop(prefix + key) for key in keys}
+            values[group] = {key: value for key, value in given.items() if value not in (None, [])}
+            with key_prefix("--"):
+                command(**values)
 
         own = inspect.signature(command).parameters
         keyword = inspect.Parameter.KEYWORD_ONLY
-        parameters = [each for name, each in own.items() if name != "raster_options"] + [
-            inspect.Parameter(key, keyword, default=None, annotation=flag(key, panel))
+        parameters = [each for name, each in own.items() if name != group] + [
+            inspect.Parameter(
+                prefix + key, keyword, default=None, annotation=flag(key, panel, prefix)
+            )
             for key in keys
         ]
         gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

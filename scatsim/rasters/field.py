@@ -5,23 +5,40 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.geometry.view import View
-from scatsim.numerics.bilinear import bilinear
-from scatsim.numerics.compiled import RUN, exact_inline, exact_kernel, on_stack
+from scatsim.numerics.compiled import (
+    KERNEL_BLOCK,
+    bilinear,
+    exact_inline,
+    exact_kernel,
+    stack_array,
+)
 from scatsim.rasters.band import Reader
 from scatsim.rasters.locate import Affine, Locator, pixel_sides_m
 
-AVERAGE_M = 240.0  # The spacing at which a Ku patch is sampled.
+AVERAGE_M = 240.0  # The spacing at which a Ku-band patch is sampled. Finer detail would alias.
 CACHE_BYTES = 128 * 2**20  # For all the rasters of one process together.
 READ_PIXELS = 2**21  # The most that is read at once. A raster this small is a single tile.
 _TILE_SIDE = 256
 
 
+class _Tile(NamedTuple):
+    """Averaged blocks with a border of one, flattened, and where in the raster they begin."""
+
+    values: np.ndarray
+    width: int
+    first_row: int
+    first_column: int
+
+
 class _TileCache:
+    """The most recently used tiles of all rasters, within ``CACHE_BYTES``."""
+
     def __init__(self) -> None:
         self._tiles: OrderedDict[tuple[int, int], np.ndarray] = OrderedDict()
         self._lock = threading.Lock()
@@ -44,9 +61,18 @@ _SERIALS = itertools.count()
 
 
 class Field:
-    """A raster's values anywhere. Blocks of pixels are averaged until they span ``average_m``.
+    """A raster that can be sampled at any ground points.
 
     Blocks and tiles are fixed in the raster, so a sample never depends on what was read before.
+
+    Parameters
+    ----------
+    locator, read
+        Where the pixels lie, and the function that reads a window of them.
+    average_m
+        Finer pixels are averaged into blocks at least this wide.
+    linear
+        Whether to interpolate bilinearly between blocks, or to take the nearest.
     """
 
     def __init__(self, locator: Locator, read: Reader, average_m: float, linear: bool) -> None:
@@ -70,20 +96,21 @@ class Field:
         self._across = -(-self._shape[1] // self._side)
 
     def sample(self, view: View) -> np.ndarray:
-        """Float32 values in the view's shape, NaN where the raster has none."""
+        """Return float32 values in the view's shape, with NaN where the raster has none."""
         x, y, affine = self.locator.place(view)
         x, y = x.ravel(), y.ravel()
         down, across = self._block
-        a, b, c, d, e, f, west, turn = affine
+        a, b, c, d, e, f, west, period = affine
         affine = Affine(
-            a / across, b / across, c / across, d / down, e / down, f / down, west, turn
+            a / across, b / across, c / across, d / down, e / down, f / down, west, period
         )
         limits = self.locator.shape[0] / down, self.locator.shape[1] / across
 
         def in_tile(number: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
             tile = TILES.get((self._serial, number), self._make_tile)
-            values, flat = np.empty(x.size, np.float32), (tile.ravel(), tile.shape[1])
-            _sample(x, y, affine, limits, flat, self._corner(number), self._linear, values)
+            flat = _Tile(tile.ravel(), tile.shape[1], *self._corner(number))
+            values = np.empty(x.size, np.float32)
+            _sample(x, y, affine, limits, flat, self._linear, values)
             return values
 
         if self._whole:
@@ -104,7 +131,7 @@ class Field:
         return number // self._across * self._side, number % self._across * self._side
 
     def _make_tile(self, number: int) -> np.ndarray:
-        """A tile, with a border of its neighbours' blocks for interpolation."""
+        """Read a tile, with a border of its neighbours' blocks for interpolation."""
         (low, left), (rows, columns) = self._corner(number), self._shape
         high, right = min(low + self._side, rows), min(left + self._side, columns)
         tile = np.full((high - low + 2, right - left + 2), np.nan, np.float32)
@@ -119,7 +146,7 @@ class Field:
         return tile
 
     def _means(self, down: range, across: range) -> np.ndarray:
-        """The mean of the pixels that have data, in each of some blocks."""
+        """Return the mean of the pixels that have data, in each of some blocks."""
         (height, width), (rows, columns) = self._block, self.locator.shape
         window = slice(across.start * width, min(across.stop * width, columns))
         if height == width == 1:
@@ -138,6 +165,7 @@ class Field:
 def _accumulate(
     pixels: np.ndarray, first: int, height: int, width: int, total: np.ndarray, count: np.ndarray
 ) -> None:
+    """Add each pixel that has data to its block's total and count. Rows begin at ``first``."""
     for i in range(pixels.shape[0]):
         row = (first + i) // height
         for column in range(total.shape[1]):
@@ -149,8 +177,9 @@ def _accumulate(
 
 @exact_inline
 def _index(x: float, y: float, affine: Affine) -> tuple[float, float]:
-    if affine.turn:
-        x -= affine.turn * np.floor((x - affine.west) / affine.turn)
+    """Return the fractional column and row of a point."""
+    if affine.period:
+        x -= affine.period * np.floor((x - affine.west) / affine.period)
     return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
 
 
@@ -164,6 +193,7 @@ def _find_tiles(
     across: int,
     numbers: np.ndarray,
 ) -> None:
+    """Write the number of the tile that holds each point: ⌊row/side⌋·across + ⌊column/side⌋."""
     for point in range(x.size):
         column, row = _index(x[point], y[point], affine)
         if 0 <= row < limits[0] and 0 <= column < limits[1]:
@@ -176,20 +206,28 @@ def _sample(
     y: np.ndarray,
     affine: Affine,
     limits: tuple[float, float],
-    tile: tuple[np.ndarray, int],
-    corner: tuple[int, int],
+    tile: _Tile,
     linear: bool,
     values: np.ndarray,
 ) -> None:
-    """Sample points that lie in a tile or off the raster. One has data where its own block does."""
-    flat, width = tile
-    entries = on_stack(np.int32, 1)[0]
-    rights, ups = on_stack(np.float32, 1)[0], on_stack(np.float32, 1)[0]
+    """Fill ``values`` for points that lie in one tile or off the raster, whose size is ``limits``.
+
+    With ``linear``, a point that is r right of and u above the centre of block (i, j) gets
+    (1 − u)·((1 − r)·v[i, j] + r·v[i, j+1]) + u·((1 − r)·v[i+1, j] + r·v[i+1, j+1]).
+    Either way, a point has data only where its own block does.
+    """
+    flat, width = tile.values, tile.width
+    entries = stack_array(np.int32, 1)[0]
+    rights, ups = stack_array(np.float32, 1)[0], stack_array(np.float32, 1)[0]
     # With the tile's border, this finds the block itself, or the first of the four around a point.
     shift, origin = (0.5, 0.0) if linear else (0.0, width + 1.0)
-    origin -= corner[0] * width + corner[1]
-    for first in range(0, x.size, RUN):
-        xs, ys, found = x[first : first + RUN], y[first : first + RUN], values[first : first + RUN]
+    origin -= tile.first_row * width + tile.first_column
+    for first in range(0, x.size, KERNEL_BLOCK):
+        xs, ys, found = (
+            x[first : first + KERNEL_BLOCK],
+            y[first : first + KERNEL_BLOCK],
+            values[first : first + KERNEL_BLOCK],
+        )
         for point in range(xs.size):
             column, row = _index(xs[point], ys[point], affine)
             inside = (row >= 0) & (row < limits[0]) & (column >= 0) & (column < limits[1])

@@ -1,4 +1,7 @@
-"""Where ground points fall in a raster. Pixel (i, j) spans rows i to i + 1, columns j to j + 1."""
+"""Finding ground points in a raster that has x and y axes.
+
+Pixel (i, j) spans rows i to i + 1 and columns j to j + 1, so its centre is at the halves.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -10,12 +13,15 @@ from scatsim.geometry import earth
 from scatsim.geometry.projection import LONLAT, project, unproject
 from scatsim.geometry.view import View
 
-_NEIGHBOURS = 5  # The steps on each side that a step of an axis is held against.
+_NEIGHBOURS = 5  # A step of an axis is compared with this many on each side.
 _WIDEST_HOLE = 1_000_000  # In pixels.
 
 
 class Affine(NamedTuple):
-    """column = a·x + b·y + c and row = d·x + e·y + f, once x is within one ``turn`` of ``west``."""
+    """The map from coordinates to pixels: column = a·x + b·y + c and row = d·x + e·y + f.
+
+    First x is brought to within one ``period`` east of ``west``.
+    """
 
     a: float = 1.0
     b: float = 0.0
@@ -24,46 +30,50 @@ class Affine(NamedTuple):
     e: float = 1.0
     f: float = 0.0
     west: float = 0.0
-    turn: float = 0.0  # Zero where x does not go round the Earth.
+    period: float = 0.0  # Zero where x does not go round the Earth.
 
 
 class Locator(Protocol):
+    """The link between the pixels of a raster and the ground, in both directions."""
+
     @property
     def shape(self) -> tuple[int, int]:
-        """Rows and columns."""
+        """The numbers of rows and columns."""
 
     @property
     def wraps(self) -> bool:
         """Whether the first column follows the last."""
 
     def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
-        """Coordinates of a view's points, and the last step from them to columns and rows."""
+        """Return the coordinates of a view's points, and the map from them to pixels."""
 
     def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """The Earth-fixed points (..., 3) at fractional columns and rows."""
+        """Return the Earth-fixed points (..., 3), in m, at fractional columns and rows."""
 
     def grid_east(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """Vectors (..., 3) along the grid's own x axis."""
+        """Return Earth-fixed vectors (..., 3), of any length, along the grid's own x axis."""
 
 
 @dataclass(frozen=True)
 class AffineLocator:
+    """A locator for evenly spaced pixels in a map projection."""
+
     crs: str
     shape: tuple[int, int]
     to_map: np.ndarray  # (2, 3): x and y from column, row and 1.
-    turn: float
+    period: float
 
     @property
     def wraps(self) -> bool:
         step = abs(self.to_map[0, 0])
-        return bool(abs(step * self.shape[1] - self.turn) < step / 2 and self.turn)
+        return bool(abs(step * self.shape[1] - self.period) < step / 2 and self.period)
 
     def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
         (a, b, c), (d, e, f) = self.to_map.tolist()
         det = a * e - b * d
         west = c + min(0, a * self.shape[1]) + min(0, b * self.shape[0])
         inverse = (term / det for term in (e, -b, b * f - c * e, -d, a, c * d - a * f))
-        return *view.xy(self.crs), Affine._make((*inverse, west, self.turn))
+        return *view.xy(self.crs), Affine._make((*inverse, west, self.period))
 
     def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         return _ground(self.crs, *(a * column + b * row + c for a, b, c in self.to_map))
@@ -74,12 +84,12 @@ class AffineLocator:
 
 @dataclass(frozen=True)
 class AxesLocator:
-    """Rising axes with uneven steps, such as a Gaussian grid's."""
+    """A locator for rising axes with uneven steps, such as a Gaussian grid's."""
 
     crs: str
     x_edges: np.ndarray
     y_edges: np.ndarray
-    turn: float
+    period: float
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,13 +97,13 @@ class AxesLocator:
 
     @property
     def wraps(self) -> bool:
-        return bool(self.turn and np.isclose(np.ptp(self.x_edges), self.turn))
+        return bool(self.period and np.isclose(np.ptp(self.x_edges), self.period))
 
     def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
         x, y = view.xy(self.crs)
-        if self.turn:
+        if self.period:
             with np.errstate(invalid="ignore"):
-                x = self.x_edges[0] + (x - self.x_edges[0]) % self.turn
+                x = self.x_edges[0] + (x - self.x_edges[0]) % self.period
         column, row = (
             np.interp(values, edges, np.arange(edges.size), np.nan, np.nan)
             for values, edges in ((x, self.x_edges), (y, self.y_edges))
@@ -115,8 +125,8 @@ def crs_text(crs: pyproj.CRS) -> str:
     return LONLAT if crs.equals(LONLAT, ignore_axis_order=True) else crs.srs
 
 
-def turn_of(crs: pyproj.CRS) -> float:
-    """How much x grows in one turn of the Earth, where that is the same at all latitudes."""
+def x_period(crs: pyproj.CRS) -> float:
+    """Return how much x grows in one circuit of the Earth, or 0 if that varies with latitude."""
     if crs.is_geographic:
         return round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
     x, _ = project(crs.srs, np.arange(-170.0, 180, 20), np.array([[10.0], [50.0]]))
@@ -130,24 +140,30 @@ def turn_of(crs: pyproj.CRS) -> float:
 def locate_axes(
     crs: pyproj.CRS, x: np.ndarray, y: np.ndarray
 ) -> tuple[Locator, np.ndarray, np.ndarray]:
-    """A locator for pixel centres in any order, and the file's indices of its rows and columns.
+    """Make a locator for pixel centres that may be in any order, repeated or missing.
 
-    Those are (row, copy), with −1 for none: a hole has no copy, and a repeated centre has several.
+    Returns
+    -------
+    locator
+        For the same pixels on rising axes.
+    rows, columns : int, (position, copy)
+        The file's indices for each of the locator's rows and columns, padded with −1. A hole
+        in an axis has no copy, and a repeated centre has several.
     """
-    turn = turn_of(crs)
-    (x, columns), (y, rows) = _with_holes(*_rising(x, turn)), _with_holes(*_rising(y, 0.0))
+    period = x_period(crs)
+    (x, columns), (y, rows) = _with_holes(*_rising(x, period)), _with_holes(*_rising(y, 0.0))
     x_edges, y_edges = _edges(x), _edges(y)
-    if turn and abs(np.ptp(x_edges) - turn) < np.diff(x).min() / 2:
-        x_edges[-1] = x_edges[0] + turn
+    if period and abs(np.ptp(x_edges) - period) < np.diff(x).min() / 2:
+        x_edges[-1] = x_edges[0] + period
     if not (_even(x) and _even(y)):
-        return AxesLocator(crs_text(crs), x_edges, y_edges, turn), rows, columns
+        return AxesLocator(crs_text(crs), x_edges, y_edges, period), rows, columns
     dx, dy = np.ptp(x_edges) / x.size, np.ptp(y_edges) / y.size
     to_map = np.array([[dx, 0, x_edges[0]], [0, dy, y_edges[0]]])
-    return AffineLocator(crs_text(crs), (y.size, x.size), to_map, turn), rows, columns
+    return AffineLocator(crs_text(crs), (y.size, x.size), to_map, period), rows, columns
 
 
 def pixel_sides_m(locator: Locator) -> tuple[float, float]:
-    """A typical pixel's width and height on the ground; NaN if the raster is not on the Earth."""
+    """Return a typical pixel's width and height on the ground, or NaN if it is off the Earth."""
     rows, columns = locator.shape
     parts = (np.arange(9) + 0.5) / 9
     column, row = np.meshgrid(parts * columns, parts * rows)
@@ -167,9 +183,10 @@ def _ground(crs: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def usual_steps(steps: np.ndarray) -> np.ndarray:
-    """An axis's steps, with that of its neighbours in place of each that is a hole.
+    """Return an axis's steps, with each hole replaced by the step of its neighbours.
 
-    A grid may stretch, or change its spacing for good. A hole is wider than those on both sides.
+    A grid may stretch, or change its spacing for good, so a hole is a step wider than those on
+    both sides: by 1.75 times on a smooth axis, and by 4 times on an irregular one.
     """
     if steps.size < 3:
         return steps
@@ -183,17 +200,17 @@ def usual_steps(steps: np.ndarray) -> np.ndarray:
     return np.where(steps > (1.75 if smooth else 4) * usual, usual, steps)
 
 
-def _rising(centres: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct centres in order. Those that go round the Earth begin after their widest gap."""
+def _rising(centres: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Sort centres and merge repeats. A longitude axis begins after its widest gap."""
     known = np.flatnonzero(np.isfinite(centres))
-    centres = np.round(centres[known] % turn, 9) % turn if turn else centres[known]
+    centres = np.round(centres[known] % period, 9) % period if period else centres[known]
     order = np.argsort(centres, kind="stable")
     centres, order = centres[order], known[order]
     if centres.size < 2 or centres[0] == centres[-1]:
         raise ValueError("an axis needs two distinct values")
-    if turn:
-        first = int(np.diff(centres, prepend=centres[-1] - turn).argmax())
-        centres = np.concatenate([centres[first:], centres[:first] + turn])
+    if period:
+        first = int(np.diff(centres, prepend=centres[-1] - period).argmax())
+        centres = np.concatenate([centres[first:], centres[:first] + period])
         order = np.roll(order, -first)
     # Merged files, and a repeated meridian, give centres that differ only by rounding.
     steps = np.diff(centres)
@@ -209,7 +226,7 @@ def _rising(centres: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_holes(centres: np.ndarray, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same axis, with pixels that have no data wherever it skips some."""
+    """Insert pixels that have no data wherever an axis skips some."""
     steps = np.diff(centres)
     counts = np.minimum(np.round(steps / usual_steps(steps)), _WIDEST_HOLE).astype(int)
     places = np.concatenate([[0], np.cumsum(counts)])
@@ -219,7 +236,7 @@ def _with_holes(centres: np.ndarray, indices: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _even(centres: np.ndarray) -> bool:
-    """Even to within a fiftieth of a step, which allows for coordinates stored as float32."""
+    """Tell whether an axis is even to 1/50 of a step, which allows for float32 coordinates."""
     line = np.linspace(centres[0], centres[-1], centres.size)
     return bool(np.abs(centres - line).max() < (line[1] - line[0]) / 50)
 

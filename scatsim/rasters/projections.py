@@ -9,16 +9,9 @@ import pyproj
 
 from scatsim.exceptions import InputError
 from scatsim.rasters.advice import advise
-from scatsim.rasters.stored import Stored, numbers
+from scatsim.rasters.stored import StoredVariable
+from scatsim.rasters.units import length_m, numbers
 
-_LENGTHS_M = {
-    r"m|met(er|re)s?": 1.0,
-    r"km|kilomet(er|re)s?": 1e3,
-    r"cm|centimet(er|re)s?": 0.01,
-    r"(international )?(ft|foot|feet)": 0.3048,
-    r"us (survey )?(ft|foot|feet)|(ft|foot) ?us": 1200 / 3937,
-    r"nmi|nautical miles?": 1852.0,
-}
 _TEXT_KEYS = (
     *("crs_wkt", "spatial_ref", "crs", "proj4", "proj4text", "proj4_string", "proj4string"),
     *("proj4_params", "proj_params", "proj_string", "projection", "epsg_code", "epsg"),
@@ -37,7 +30,7 @@ _SYNONYMS = (
 )
 _MERIDIAN, _ORIGIN = "longitude_of_central_meridian", "latitude_of_projection_origin"
 _CONES = ("lambert_conformal_conic", "albers_conical_equal_area")
-_CENTRED = (
+_AZIMUTHAL = (
     "azimuthal_equidistant",
     "lambert_azimuthal_equal_area",
     "orthographic",
@@ -48,6 +41,7 @@ _SHAPE_SPELLINGS = (r"(\w+_)?radius(_of_\w+)?", r"semi_?major(_axis)?", r"semi_?
 
 
 def checked_crs(crs: Any) -> pyproj.CRS:
+    """Make a two-dimensional CRS from a code, a PROJ string or WKT, or raise an InputError."""
     try:
         found = pyproj.CRS(crs)
         found = found.to_2d() if len(found.axis_info) > 2 else found
@@ -58,28 +52,26 @@ def checked_crs(crs: Any) -> pyproj.CRS:
     return found
 
 
+def crs_name(crs: pyproj.CRS) -> str:
+    """Return a short name for a CRS: its own, or else that of its method of projection."""
+    named = crs.name not in ("unknown", "undefined", "unnamed") or not crs.coordinate_operation
+    return crs.name if named else crs.coordinate_operation.method_name  # type: ignore[union-attr]
+
+
 def crs_advice() -> str:
     return f"{advise('crs', 'EPSG:32631')}, with its own code, which for degrees is EPSG:4326"
 
 
-def length_m(units: str) -> float | None:
-    """The metres in a unit such as ``km`` or ``100 km``; None if it is no length."""
-    parts = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)?[\s*.]*(.*)", units.strip().lower(), re.DOTALL)
-    assert parts is not None
-    name = re.sub(r"[\s_-]+", " ", parts[2])
-    found = (metres for names, metres in _LENGTHS_M.items() if re.fullmatch(names, name))
-    return next((metres * float(parts[1] or 1) for metres in found), None)
-
-
-def degrees(coordinate: Stored, window: Any = None) -> np.ndarray:
+def degrees(coordinate: StoredVariable, window: Any = None) -> np.ndarray:
+    """Read a latitude or longitude in degrees north or east, whatever its own units."""
     units = coordinate.text("units")
     if re.fullmatch(r"degrees?[_ ]?w(est)?", units):
         return -coordinate.values(window)
     return coordinate.values(window) * (180 / np.pi if units[:3] == "rad" else 1)
 
 
-def axis_values(axis: Stored, crs: pyproj.CRS) -> np.ndarray:
-    """An axis in the units of ``crs``, which are also taken for those that it does not give."""
+def axis_values(axis: StoredVariable, crs: pyproj.CRS) -> np.ndarray:
+    """Read an axis in the units of ``crs``. One without units is taken to be in them already."""
     units = axis.text("units")
     if crs.is_geographic and length_m(units) is None:
         return degrees(axis)
@@ -97,8 +89,12 @@ def axis_values(axis: Stored, crs: pyproj.CRS) -> np.ndarray:
     return axis.values() * (metres / crs.axis_info[0].unit_conversion_factor)
 
 
-def declared_crs(stored: Stored, x: Stored | None) -> pyproj.CRS | None:
-    """What the file says, or None if it says nothing. What cannot be understood is refused."""
+def declared_crs(stored: StoredVariable, x: StoredVariable | None) -> pyproj.CRS | None:
+    """Return the projection that a file gives for a variable, or None if it gives none.
+
+    WKT is preferred, then CF's attributes, then a PROJ string or a code. ``x`` is the axis
+    whose units the false origin is in. A projection that cannot be understood is refused.
+    """
     names = [*re.split(r"[:\s]+", str(stored.attributes.get("grid_mapping"))), "spatial_ref", "crs"]
     unlinked = [
         name for name, each in stored.nearby.items() if "grid_mapping_name" in each.attributes
@@ -106,12 +102,14 @@ def declared_crs(stored: Stored, x: Stored | None) -> pyproj.CRS | None:
     names += unlinked if len(unlinked) == 1 else []
     mapping = next((stored.nearby[name] for name in names if name in stored.nearby), None)
     described = mapping.attributes if mapping else {}
-    written = _written_crs(described) or _written_crs(stored.file_attributes | stored.attributes)
-    if "grid_mapping_name" not in described or _written_crs(described, _TEXT_KEYS[:2]):
+    written = _crs_from_text(described) or _crs_from_text(
+        stored.file_attributes | stored.attributes
+    )
+    if "grid_mapping_name" not in described or _crs_from_text(described, _TEXT_KEYS[:2]):
         return written
     try:
         unit_m = length_m(x.text("units")) if x else None
-        return checked_crs(pyproj.CRS.from_cf(_mended(described, unit_m or 1.0, written)))
+        return checked_crs(pyproj.CRS.from_cf(_normalized_cf(described, unit_m or 1.0, written)))
     except (pyproj.exceptions.CRSError, KeyError, IndexError, ValueError, TypeError) as error:
         if written:
             return written
@@ -122,9 +120,11 @@ def declared_crs(stored: Stored, x: Stored | None) -> pyproj.CRS | None:
         ) from None
 
 
-def _written_crs(said: dict[str, Any], keys: tuple[str, ...] = _TEXT_KEYS) -> pyproj.CRS | None:
-    """A projection that is given as WKT, a PROJ string or a code."""
-    for text in (str(said[key]).strip() for key in keys if key in said):
+def _crs_from_text(
+    attributes: dict[str, Any], keys: tuple[str, ...] = _TEXT_KEYS
+) -> pyproj.CRS | None:
+    """Return the first projection that an attribute gives as WKT, a PROJ string or a code."""
+    for text in (str(attributes[key]).strip() for key in keys if key in attributes):
         # PROJ would also take a loose name, and find some system that has it.
         if re.search(r"proj=|\[|:\d|^\d+$|^WGS ?84$", text):
             try:
@@ -134,8 +134,10 @@ def _written_crs(said: dict[str, Any], keys: tuple[str, ...] = _TEXT_KEYS) -> py
     return None
 
 
-def _mended(given: dict[str, Any], unit_m: float, written: pyproj.CRS | None) -> dict[str, Any]:
-    """CF's attributes, in the form that makes pyproj read them as CF means them."""
+def _normalized_cf(
+    given: dict[str, Any], unit_m: float, written: pyproj.CRS | None
+) -> dict[str, Any]:
+    """Rewrite CF's attributes in the form that makes pyproj read them as CF means them."""
     cf = dict(given)
     name = cf["grid_mapping_name"] = str(cf["grid_mapping_name"]).strip().lower()
     for key, value in given.items():
@@ -157,15 +159,15 @@ def _mended(given: dict[str, Any], unit_m: float, written: pyproj.CRS | None) ->
         cf["standard_parallel"] = parallels[0], parallels[-1]
     if name == "polar_stereographic" and parallels and abs(cf.get(_ORIGIN, 0)) == 90:
         cf["standard_parallel"] = math.copysign(parallels[0], cf[_ORIGIN])
-    needed = [_MERIDIAN, _ORIGIN] if name in (*_CONES, *_CENTRED) else []
+    needed = [_MERIDIAN, _ORIGIN] if name in (*_CONES, *_AZIMUTHAL) else []
     for key in [_MERIDIAN] if name == "transverse_mercator" else needed:
         if cf.get(key) is None:
             raise KeyError(key)
-    return _with_earth(cf, written)
+    return _with_ellipsoid(cf, written)
 
 
-def _with_earth(cf: dict[str, Any], written: pyproj.CRS | None) -> dict[str, Any]:
-    """A shape that pyproj cannot ignore. It takes WGS84 for any that is incomplete."""
+def _with_ellipsoid(cf: dict[str, Any], written: pyproj.CRS | None) -> dict[str, Any]:
+    """Give the Earth's shape as two semi-axes, since pyproj takes WGS84 for an incomplete one."""
     shape = {key: cf.pop(key) for key in _SHAPE_KEYS if key in cf}
     shape = {key: size * 1e3 if 6300 < size < 6400 else size for key, size in shape.items()}
     inverse = cf.pop("inverse_flattening", 0)

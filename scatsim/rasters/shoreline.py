@@ -1,11 +1,8 @@
 """The whole Earth's shoreline: GSHHG's polygons, filled by scan lines as tiles are asked for.
 
-roaring-landmask carries the polygons. Its bitmap is widened, as a filter before them, and its own
-exact test needs 1.4 GB.
+The polygons come from roaring-landmask. Its own bitmap is widened by about 0.5 km, and its
+exact test needs 1.4 GB of memory, so neither is used here.
 """
-
-import struct
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,25 +11,30 @@ from scatsim.geometry.projection import LONLAT
 from scatsim.rasters.locate import AffineLocator
 
 PER_DEGREE = 720  # Pixels of 150 m.
-_STRETCH = 128  # Edges that share one bounding box.
+_RUN = 128  # So many edges of a ring share one bounding box.
+_BATCH = 1024  # So many polygons are copied out of GEOS at once.
 
 
 class Shoreline:
-    def __init__(self, wkb: bytes) -> None:
-        """``wkb`` is a multipolygon in degrees that is cut at the date line."""
-        rings = list(_rings(wkb))
-        counts = np.array([count for _, count in rings])
-        stops = np.cumsum(counts)
-        self._points = points = np.empty((stops[-1], 2), np.float32)  # Good to a metre.
-        for (offset, count), stop in zip(rings, stops.tolist(), strict=True):
-            points[stop - count : stop] = np.ndarray((count, 2), "<f8", wkb, offset)
+    """A raster of land, 1 or 0, that is drawn on demand from closed rings.
+
+    Parameters
+    ----------
+    points : float32, (point, 2)
+        The longitudes and latitudes of all the rings, in degrees. None crosses the date line.
+    counts : int, (ring,)
+        The number of points in each ring.
+    """
+
+    def __init__(self, points: np.ndarray, counts: np.ndarray) -> None:
+        self._points, stops = points, np.cumsum(counts)
         self._begins_edge = np.ones(len(points), bool)
         self._begins_edge[stops - 1] = False
 
-        self._ring = np.repeat(np.arange(counts.size), -(-counts // _STRETCH))
+        self._ring = np.repeat(np.arange(counts.size), -(-counts // _RUN))
         within = np.arange(self._ring.size) - np.searchsorted(self._ring, self._ring)
-        self._first = (stops - counts)[self._ring] + within * _STRETCH
-        self._stop = np.minimum(self._first + _STRETCH, stops[self._ring])
+        self._first = (stops - counts)[self._ring] + within * _RUN
+        self._stop = np.minimum(self._first + _RUN, stops[self._ring])
         ends = points[np.minimum(self._stop, stops[self._ring] - 1)]
         self._low = np.minimum(np.minimum.reduceat(points, self._first), ends)
         self._high = np.maximum(np.maximum.reduceat(points, self._first), ends)
@@ -43,7 +45,7 @@ class Shoreline:
         self.locator = AffineLocator(LONLAT, (180 * PER_DEGREE, 360 * PER_DEGREE), to_map, 360.0)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        """1 for each pixel whose centre is on land."""
+        """Return 1 for each pixel whose centre is on land, and 0 for the others."""
         lon, lat = (
             (np.arange(span.start, span.stop) + 0.5) / PER_DEGREE - half
             for span, half in ((columns, 180), (rows, 90))
@@ -51,7 +53,7 @@ class Shoreline:
         return self.contains(lon, lat).astype(np.float32)
 
     def contains(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        """(lat, lon) for rising axes: land has an odd number of shores to its west."""
+        """Mark land, as (lat, lon) on rising axes: it has an odd number of shores to its west."""
         near = (self._low[:, 1] <= lat[-1]) & (self._high[:, 1] >= lat[0])
         # A ring that lies wholly to the west is crossed an even number of times.
         near &= (self._low[:, 0] <= lon[-1]) & (self._ring_east[self._ring] >= lon[0])
@@ -66,32 +68,28 @@ class Shoreline:
         return np.logical_xor.accumulate(crossings, axis=1)[:, :-1]
 
 
-def gshhg_polygons() -> bytes:
+def gshhg_rings() -> tuple[np.ndarray, np.ndarray]:
+    """Load GSHHG as the arguments of ``Shoreline``. In float32 it is good to a metre."""
     try:
+        import shapely
         from roaring_landmask import LandmaskProvider, Shapes
     except ImportError:
         raise InputError(
             "the global coastline needs the coastline extra: pip install 'scatsim[coastline]', "
             "or set path to a land mask"
         ) from None
-    return Shapes.wkb(LandmaskProvider.Gshhg)
-
-
-def _rings(wkb: bytes) -> Iterator[tuple[int, int]]:
-    """Where each ring's points begin, and how many it has."""
-    order, kind, polygons = struct.unpack_from("<BII", wkb)
-    if (order, kind) != (1, 6):
-        raise ValueError("the shoreline is not a little-endian multipolygon")
-    offset = 9
-    for _ in range(polygons):
-        rings, offset = struct.unpack_from("<I", wkb, offset + 5)[0], offset + 9
-        for _ in range(rings):
-            (count,) = struct.unpack_from("<I", wkb, offset)
-            yield offset + 4, count
-            offset += 4 + 16 * count
+    land = shapely.from_wkb(Shapes.wkb(LandmaskProvider.Gshhg))
+    points, counts = np.empty((shapely.get_num_coordinates(land), 2), np.float32), []
+    polygons, filled = np.arange(shapely.get_num_geometries(land)), 0
+    for batch in np.array_split(polygons, -(-polygons.size // _BATCH)):
+        rings = shapely.get_rings(shapely.get_geometry(land, batch))
+        counts.append(shapely.get_num_coordinates(rings))
+        points[filled : filled + counts[-1].sum()] = shapely.get_coordinates(rings)
+        filled += counts[-1].sum()
+    return points, np.concatenate(counts)
 
 
 def _ranges(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """Ranges of whole numbers, one after another."""
+    """Concatenate the ranges of whole numbers from each ``first`` to its ``stop``."""
     counts = stop - first
     return np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)

@@ -1,68 +1,166 @@
-"""The dimensions that are not horizontal: times, levels and the like."""
+"""Choosing along the dimensions that are not horizontal: times, levels and the like.
+
+All that is known of time is in ``time_axis``, which finds when each field of a variable is
+valid. A date that the user gives always means that time, if any field is valid then.
+"""
 
 import datetime
 import re
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
 from scatsim.exceptions import InputError
 from scatsim.files.settings import suggestion
 from scatsim.rasters.advice import advise, spelled
 from scatsim.rasters.band import Level
-from scatsim.rasters.projections import length_m
 from scatsim.rasters.settings import RasterSettings
-from scatsim.rasters.stored import Stored, Window
+from scatsim.rasters.stored import StoredVariable, Window
+from scatsim.rasters.units import length_m, seconds
 
 _DATE = r"\d{4}-\d\d-\d\d"
+_STARTS = r".*(ref(erence)?_?time|init(ial)?_?time|analysis_time).*"
+_LEAD_TIMES = r"step|lead_?time|forecast_?(period|time|hour)\d*"
 _PRESSURE_UNITS = r"[hk]?pa|(hecto)?pascals?|mb|mbar|millibars?"
 _PRESSURES = r"plev.*|.*isobar.*|.*pressure.*|num_metgrid_levels"
 _HEIGHTS = r"(height|depth|alt|agl|zlev|lev|lv_htgl).*|z"
 _MODEL_LEVELS = r"(model_?|n|i|m)?lev(el)?s?\d*|bottom_top.*|hybrid.*|sigma|s_rho|s_w|layer"
 _STREAM = "expver"  # ERA5 holds each time in one of two streams, and leaves the other empty.
 _WIND_HEIGHT_M = 10
-_STEADY_SIDE = 1024
+_COARSE_SIDE = 1024
 
 
-def is_time(stored: Stored, dimension: str) -> bool:
+@dataclass(frozen=True)
+class TimeAxis:
+    """When the fields of a variable are valid, and when their forecasts started.
+
+    Both hold ISO 8601 text in the file's own calendar, or "" where it is unknown. They have an axis
+    for each of ``dimensions``: none for a lone field, and two for forecasts by start and lead time.
+    """
+
+    dimensions: tuple[str, ...]
+    valid: np.ndarray
+    start: np.ndarray
+
+
+@dataclass(frozen=True)
+class Step:
+    """One field of a variable: its index along each other dimension, its time, and warnings."""
+
+    indices: dict[str, int]
+    valid_time: str | None
+    notes: tuple[str, ...]
+
+
+def is_time(stored: StoredVariable, dimension: str) -> bool:
+    """Tell whether a dimension has dates, or is named as time."""
     axis = stored.nearby.get(dimension)
     return bool(axis and _is_dated(axis)) or "time" in dimension.lower() or dimension.lower() == "t"
 
 
+def time_axis(stored: StoredVariable, horizontal: tuple[str, str]) -> TimeAxis:
+    """Find the valid times: those that the file gives, or else each start plus its lead time."""
+    middle = {name: stored.sizes[name] // 2 for name in horizontal}  # A swath has many times.
+    attached = str(stored.attributes.get("coordinates", "")).split()
+
+    def spans(item: StoredVariable) -> list[str]:
+        return [name for name in item.sizes if name in stored.sizes and name not in horizontal]
+
+    def applies(item: StoredVariable) -> bool:
+        names = item.dimensions[: -1 if item.dtype == "S1" else None]
+        if not all(stored.sizes.get(name) == item.sizes[name] > 0 for name in names):
+            return False
+        if not names:
+            return item.name in attached or bool(re.fullmatch("(valid_)?time", item.name.lower()))
+        return not (spans(item) and middle.keys() & names)
+
+    def rank(item: StoredVariable) -> tuple:
+        named = "valid" in item.name.lower(), item.name in stored.sizes
+        return len(spans(item)), *named, item.text("standard_name") == "time"
+
+    items = sorted(filter(applies, stored.nearby.values()), key=rank, reverse=True)
+    timed = (item for item in items if _is_dated(item) or "time" in item.name.lower())
+    texts = {item: _texts(item, middle) for item in timed}
+    dated = [item for item, text in texts.items() if any(re.match(_DATE, t) for t in text.flat)]
+    start = next((item for item in dated if _is_a(item, "forecast_reference_time", _STARTS)), None)
+    valid = next((item for item in dated if item is not start), None)
+    if valid and not start and "valid" in valid.name.lower():
+        start = next((item for item in dated if item.name.lower() == "time"), None)
+    leads = (item for item in items if _is_a(item, "forecast_period", _LEAD_TIMES))
+    lead = next((i for i in leads if i.dtype.kind == "m" or seconds(i.text("units"))), None)
+    if valid and start and not set(spans(start)) <= set(spans(valid)):
+        valid = None  # It cannot be the time of every field.
+    used = [valid] if valid else [start, lead] if start else []
+    dimensions = tuple(n for n in stored.sizes if any(item and n in spans(item) for item in used))
+
+    def spread(item: StoredVariable, values: np.ndarray) -> np.ndarray:
+        sizes = {name: stored.sizes[name] for name in dimensions}
+        return xr.Variable(spans(item), values).set_dims(sizes).to_numpy()
+
+    unknown = np.full([stored.sizes[name] for name in dimensions], "")
+    starts = spread(start, texts[start]) if start else unknown
+    if valid or not (start and lead):
+        return TimeAxis(dimensions, spread(valid, texts[valid]) if valid else unknown, starts)
+    if lead.dtype.kind == "m":
+        lead_s = lead.read(middle) / np.timedelta64(1, "s")
+    else:
+        lead_s = lead.values(middle) * seconds(lead.text("units"))
+    calendar = start.text("calendar") or "standard"
+    later = np.vectorize(lambda at, s: _dates(s, f"seconds since {at}", calendar).item(), "O")
+    return TimeAxis(dimensions, later(starts, spread(lead, lead_s)).astype(str), starts)
+
+
 def choose_steps(
-    stored: Stored, horizontal: tuple[str, str], settings: RasterSettings, static: bool
-) -> dict[str, int]:
-    """The index along each dimension that is not horizontal."""
-    others = [name for name in stored.sizes if name not in horizontal]
-    times = [name for name in others if is_time(stored, name)]
-    time = max(times, key=stored.sizes.__getitem__, default=None)
-    wanted = _wanted(stored, others, time, settings)
+    stored: StoredVariable, horizontal: tuple[str, str], settings: RasterSettings, static: bool
+) -> Step:
+    """Choose one field by the user's ``time`` and ``select``, or ask if that leaves several.
+
+    A ``static`` field needs no time, unless it changes.
+    """
+    axis, others = time_axis(stored, horizontal), [n for n in stored.sizes if n not in horizontal]
+    times = [name for name in others if is_time(stored, name)] or list(axis.dimensions)
+    main = max(times, key=stored.sizes.__getitem__, default=None)
+    wanted = _selection(stored, others, settings)
+    time = wanted.pop(main, None) if settings.time is None and main else settings.time
+    options = {name: list(range(stored.sizes[name])) for name in others}
+    for name, value in wanted.items():
+        if (index := _find(value, _labels(stored, name), name in times)) is None:
+            advice = _offer(stored, name, options[name], wanted)
+            raise InputError(f"{stored.name} has no {name} {value!r}; {advice}")
+        options[name] = [index]
+    notes = () if time is None else _keep_time(stored, axis, main, time, options)
+
     chosen: dict[str, int] = {}
-    for name in sorted(others, key=lambda name: name == _STREAM):
-        if name in wanted:
-            index = _step(wanted[name], _labels(stored, name), name in times)
-        elif static and name in times and _is_steady(stored, name, horizontal):
-            index = 0
+    for name in sorted(others, key=lambda name: (name == _STREAM, name == main)):
+        timed = name in (*times, *axis.dimensions)
+        if len(options[name]) == 1 or (static and timed and _is_steady(stored, name, horizontal)):
+            index = options[name][0]
         elif name == _STREAM:
-            steps = (
-                _coarse(stored, horizontal, chosen | {name: n}) for n in range(stored.sizes[name])
-            )
+            steps = (_coarse(stored, horizontal, chosen | {name: n}) for n in options[name])
             index = next((n for n, step in enumerate(steps) if np.isfinite(step).any()), None)
         else:
             index = _usual_step(stored, name)
         if index is None:
-            found = f"has no {name} {wanted[name]!r}" if name in wanted else "needs a choice"
+            by_time = time is None and name not in wanted and name in (main, *axis.dimensions)
             raise InputError(
-                f"{stored.name}, with {stored.sizes[name]} steps along {name}, {found}; "
-                + _offer(stored, name, name == time, dict(settings.select))
+                f"{stored.name}, with {stored.sizes[name]} steps along {name}, needs a choice; "
+                + (
+                    _offer_times(axis, main, options)
+                    if by_time
+                    else _offer(stored, name, options[name], wanted)
+                )
             )
         chosen[name] = index
-    return chosen
+    valid_time = str(axis.valid[tuple(chosen[name] for name in axis.dimensions)])
+    return Step(chosen, valid_time or None, notes)
 
 
-def level_of(stored: Stored, fixed: Window | None = None) -> Level | None:
-    """What a variable's vertical coordinate says, at the chosen step or else the usual one."""
+def level_of(stored: StoredVariable, fixed: Window | None = None) -> Level | None:
+    """Return the level that a variable's vertical coordinate gives, at the chosen or usual step."""
     attached = str(stored.attributes.get("coordinates", "")).split()
     scalars = [name for name in attached if name in stored.nearby and not stored.nearby[name].sizes]
     for name in (*stored.sizes, *scalars):
@@ -79,39 +177,75 @@ def level_of(stored: Stored, fixed: Window | None = None) -> Level | None:
     return None
 
 
-def _wanted(
-    stored: Stored, others: list[str], time: str | None, settings: RasterSettings
+def _selection(
+    stored: StoredVariable, others: list[str], settings: RasterSettings
 ) -> dict[str, Any]:
+    """Return the user's ``select``, by the dimensions' names as the file spells them."""
     wanted: dict[str, Any] = {}
     for key, value in settings.select:
         if not (matches := [name for name in others if name.lower() == key.lower()]):
-            mend = suggestion(key, others) if others else "remove it"
-            raise InputError(f"{spelled('select')}: {stored.name} has no dimension {key!r}; {mend}")
+            advice = suggestion(key, others) if others else "remove it"
+            raise InputError(
+                f"{spelled('select')}: {stored.name} has no dimension {key!r}; {advice}"
+            )
         wanted[matches[0]] = value
-    if settings.time is not None:
-        if time is None:
-            raise InputError(f"{stored.name} has no time dimension; remove {spelled('time')}")
-        wanted[time] = settings.time
     return wanted
 
 
-def _offer(stored: Stored, dimension: str, is_the_time: bool, selected: dict[str, Any]) -> str:
-    labels = _labels(stored, dimension)
-    if not labels:
+def _keep_time(
+    stored: StoredVariable,
+    axis: TimeAxis,
+    main: str | None,
+    time: Any,
+    options: dict[str, list[int]],
+) -> tuple[str, ...]:
+    """Narrow ``options``, the indices that remain along each dimension, to the user's time."""
+    window = np.ix_(*(options[name] for name in axis.dimensions))
+    valid, start = np.asarray(axis.valid[window]), np.asarray(axis.start[window])
+    is_valid, is_start = _on_date(time, valid), _on_date(time, start)
+    if (found := is_valid if is_valid.any() else is_start).any():
+        places = np.argwhere(found)[: 1 if found.ndim == 1 else None]
+        for name, indices in zip(axis.dimensions, places.T, strict=True):
+            options[name] = [options[name][index] for index in np.unique(indices)]
+    elif main and (index := _find(time, _labels(stored, main), True)) is not None:
+        options[main] = [index]
+        return ()
+    elif main:
+        raise InputError(f"{stored.name} has no time {time!r}; {_offer_times(axis, main, options)}")
+    else:
+        held = f"is valid only at {valid}" if str(valid) else "has no time dimension"
+        raise InputError(f"{stored.name} {held}; remove {spelled('time')}")
+    if not is_valid.any():
+        return (f"no field is valid at {time}, so the forecast that starts then is read",)
+    if (is_start & ~is_valid).any():
+        return (f"{time} is taken as the valid time, though a forecast also starts then",)
+    return ()
+
+
+def _offer_times(axis: TimeAxis, main: str | None, options: dict[str, list[int]]) -> str:
+    window = np.ix_(*(options[name] for name in axis.dimensions))
+    dates = [str(d) for d in np.unique(np.where(axis.valid == "", axis.start, axis.valid)[window])]
+    steps = options[main] if main else []
+    if not steps:
         return "it is empty, so write the file again"
+    if main not in axis.dimensions:
+        return advise("time", *steps)
+    return f"{advise('time', *filter(None, dates))}, or a step from 0 to {steps[-1]}"
+
+
+def _offer(
+    stored: StoredVariable, dimension: str, indices: list[int], selected: dict[str, Any]
+) -> str:
+    if not indices:
+        return "it is empty, so write the file again"
+    labels = _labels(stored, dimension)
     if is_time(stored, dimension) and not re.match(_DATE, str(labels[0])):
         labels = list(range(len(labels)))
-    if is_the_time:
-        by_number = f", or a step from 0 to {len(labels) - 1}" if labels[0] != 0 else ""
-        return advise("time", *labels) + by_number
-    kept = {key: value for key, value in selected.items() if key.lower() != dimension.lower()}
-    return advise("select", *(kept | {dimension: label} for label in labels))
+    return advise("select", *(selected | {dimension: labels[index]} for index in indices))
 
 
-def _usual_step(stored: Stored, dimension: str) -> int | None:
-    """The only step, the whole of one of this product's maps, or the surface."""
-    if stored.sizes[dimension] == 1:
-        return 0
+def _usual_step(stored: StoredVariable, dimension: str) -> int | None:
+    """Return the step that needs no asking: a map's `all` look, the least depth, or 10 m."""
     if dimension == "look" and "all" in (looks := _labels(stored, dimension)):
         return looks.index("all")
     heights_m = _heights_m(stored, dimension)
@@ -122,7 +256,7 @@ def _usual_step(stored: Stored, dimension: str) -> int | None:
     return None
 
 
-def _heights_m(stored: Stored, name: str) -> np.ndarray | None:
+def _heights_m(stored: StoredVariable, name: str) -> np.ndarray | None:
     axis = stored.nearby.get(name)
     if axis is None or not axis.is_numeric or len(axis.sizes) > 1 or 0 in axis.sizes.values():
         return None
@@ -134,75 +268,88 @@ def _heights_m(stored: Stored, name: str) -> np.ndarray | None:
     return np.abs(axis.values().ravel()) * unit_m
 
 
-def _coarse(stored: Stored, horizontal: tuple[str, str], steps: Window) -> np.ndarray:
-    """A thinned field, at the first step along any dimension that is not given."""
-    strides = {n: slice(None, None, stored.sizes[n] // _STEADY_SIDE + 1) for n in horizontal}
+def _coarse(stored: StoredVariable, horizontal: tuple[str, str], steps: Window) -> np.ndarray:
+    """Read a thinned field, at the first step along any dimension that is not given."""
+    strides = {n: slice(None, None, stored.sizes[n] // _COARSE_SIDE + 1) for n in horizontal}
     return stored.values({**dict.fromkeys(stored.sizes, 0), **strides, **steps})
 
 
-def _is_steady(stored: Stored, time: str, horizontal: tuple[str, str]) -> bool:
+def _is_steady(stored: StoredVariable, time: str, horizontal: tuple[str, str]) -> bool:
+    """Tell whether a field is the same at its first, middle and last times."""
     count = stored.sizes[time]
     steps = [_coarse(stored, horizontal, {time: n}) for n in (0, count // 2, count - 1) if count]
     steps[1:] = [step for step in steps[1:] if np.isfinite(step).any()]
     return bool(steps) and all(np.array_equal(steps[0], step, equal_nan=True) for step in steps)
 
 
-def _is_dated(axis: Stored) -> bool:
+def _is_dated(axis: StoredVariable) -> bool:
     return axis.dtype.kind == "M" or " since " in axis.text("units")
 
 
-def _labels(stored: Stored, dimension: str) -> list:
-    """What each step along a dimension is called: a time, a coordinate, or else its index."""
-    nearby = stored.nearby
-    axes = [nearby[name] for name in (f"{dimension}_name", dimension) if name in nearby]
-    if is_time(stored, dimension):  # WRF keeps its dates in Times, and NEMO in time_centered.
-        axes += [each for name, each in nearby.items() if "time" in name.lower()]
-    found = [
-        _texts(axis)
-        for axis in axes
-        if axis.dimensions[:1] == (dimension,) and len(axis.sizes) <= 1 + (axis.dtype == "S1")
-    ]
-    dated = (texts for texts in found if texts and re.match(_DATE, texts[0]))
-    own = found[0] if found and axes[0].name.startswith(dimension) else None
-    labels = next(dated, own) if is_time(stored, dimension) else own
-    return labels or list(range(stored.sizes[dimension]))
+def _is_a(item: StoredVariable, standard_name: str, names: str) -> bool:
+    """Tell what a coordinate is by its standard name or, if it has none, by its name."""
+    if said := item.text("standard_name"):
+        return said == standard_name
+    return bool(re.fullmatch(names, item.name.lower()))
 
 
-def _texts(axis: Stored) -> list[str]:
-    if axis.is_numeric:
-        values, said = axis.values(), axis.attributes
-        try:
-            dates = netCDF4.num2date(values, said["units"], said.get("calendar", "standard"))
-            later = np.asarray(dates) + datetime.timedelta(seconds=0.5)
-            return [date.strftime("%Y-%m-%dT%H:%M:%S") for date in later]
-        except (KeyError, ValueError, TypeError, AttributeError, OverflowError):
-            return [f"{value:.7g}" for value in values]
-    values = axis.read()
+def _labels(stored: StoredVariable, dimension: str) -> list:
+    """Return what each step along a dimension is called: its coordinate, or else its index."""
+    for name in (f"{dimension}_name", dimension):
+        axis = stored.nearby.get(name)
+        if axis and axis.dimensions[: -1 if axis.dtype == "S1" else None] == (dimension,):
+            return _texts(axis).tolist()
+    return list(range(stored.sizes[dimension]))
+
+
+def _texts(item: StoredVariable, window: Window | None = None) -> np.ndarray:
+    """Read a coordinate as text: dates in ISO 8601 to the second, and lead times in hours."""
+    values = item.values(window) if item.is_numeric else item.read(window)
+    if item.is_numeric:
+        calendar = item.text("calendar") or "standard"
+        dates = _dates(values, str(item.attributes.get("units")), calendar)
+        return dates if (dates != "").any() else np.char.mod("%.7g", values)
     if values.dtype.kind == "M":
-        return np.datetime_as_string(values + np.timedelta64(500, "ms"), "s").tolist()
+        return np.asarray(np.datetime_as_string(values + np.timedelta64(500, "ms"), "s"))
     if values.dtype.kind == "m":
-        return [f"{hours:.7g}" for hours in values / np.timedelta64(1, "h")]
-    rows = [b"".join(row) for row in values] if values.ndim > 1 else values.tolist()
-    texts = (row.decode(errors="replace") if isinstance(row, bytes) else str(row) for row in rows)
-    return [re.sub(f"^({_DATE})[_ ]", r"\1T", text.strip()) for text in texts]
+        return np.char.mod("%.7g", values / np.timedelta64(1, "h"))
+    if values.dtype == "S1" and values.ndim:
+        values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+    texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.flat)
+    tidied = [re.sub(f"^({_DATE})[_ ]", r"\1T", text.strip()) for text in texts]
+    return np.array(tidied, str).reshape(values.shape)
 
 
-def _step(wanted: int | float | str, labels: list, is_time: bool) -> int | None:
+def _dates(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
+    """Convert CF times to ISO 8601, with "" for any that is missing or is no time."""
+    texts, known = np.full(np.shape(values), "", "U19"), np.isfinite(values)
+    with suppress(ValueError, TypeError, AttributeError, OverflowError):
+        dates = netCDF4.num2date(np.asarray(values)[known], units, calendar)
+        later = np.asarray(dates) + datetime.timedelta(seconds=0.5)
+        texts[known] = [date.strftime("%Y-%m-%dT%H:%M:%S") for date in later]
+    return texts
+
+
+def _on_date(wanted: Any, dates: np.ndarray) -> np.ndarray:
+    """Mark the dates that the user means. A day alone means its only time, or else midnight."""
+    text = str(wanted).strip().upper()
+    with suppress(ValueError):  # It may be a step, or a date of another calendar.
+        moment = datetime.datetime.fromisoformat(text)
+        moment = moment.astimezone(datetime.UTC) if moment.tzinfo else moment
+        same_day = np.char.startswith(dates, moment.strftime("%Y-%m-%d"))
+        if len(text) <= 10 and np.unique(dates[same_day]).size == 1:
+            return same_day
+        return np.isin(dates, [text, moment.strftime("%Y-%m-%dT%H:%M:%S")])
+    return np.asarray((dates == text) & (dates != ""))
+
+
+def _find(wanted: int | float | str, labels: list, is_time: bool) -> int | None:
+    """Return the index of a label. Along time, a small whole number is an index already."""
     text = str(wanted).strip()
     if is_time and text.isdecimal() and int(text) < len(labels):
         return int(text)
-    spellings = [text.lower()]
-    try:
-        if is_time:
-            moment = datetime.datetime.fromisoformat(text.upper())
-            moment = moment.astimezone(datetime.UTC) if moment.tzinfo else moment
-            spellings.append(moment.strftime("%Y-%m-%dt%H:%M:%S"))
-            day = spellings[-1][:10]
-            same_day = [i for i, label in enumerate(labels) if str(label).startswith(day)]
-            if len(text) <= 10 and len(same_day) == 1:
-                return same_day[0]
-        else:
-            spellings.append(f"{float(text):.7g}")
-    except ValueError:
-        pass  # It is a name, or a date of another calendar.
-    return next((i for i, label in enumerate(labels) if str(label).lower() in spellings), None)
+    spellings, texts = [text.lower()], np.array(labels, str)
+    with suppress(ValueError):
+        spellings.append(f"{float(text):.7g}")
+    found = np.isin(np.char.lower(texts), spellings) | _on_date(text, texts)
+    return int(found.argmax()) if found.any() else None

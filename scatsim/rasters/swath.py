@@ -16,7 +16,11 @@ _GAP = 20  # A cell this many times wider than the median one is a gap between p
 
 
 class SwathLocator:
-    """A tree finds a cell of four pixel centres near a point; Newton's method does the rest."""
+    """A locator for pixels whose centres are given as (row, column) longitudes and latitudes.
+
+    A k-d tree finds a cell of four pixel centres near a point, and Newton's method then inverts
+    the bilinear surface through them. ``has_place`` marks the pixels that belong to some cell.
+    """
 
     wraps = False
 
@@ -31,6 +35,10 @@ class SwathLocator:
         if not (span_m > 0).any():
             raise ValueError("no four neighbouring pixels have coordinates")
         self._usable = (span_m > 0) & (span_m < _GAP * np.median(span_m[span_m > 0]))
+        # A centre in no usable cell is a stray, such as the 0°, 0° that pads an ocean model.
+        around = np.pad(self._usable, 1)
+        self.has_place = around[1:, 1:] | around[1:, :-1] | around[:-1, 1:] | around[:-1, :-1]
+        centres[~self.has_place] = np.nan
         self._usable &= _unbroken(centres)[:, None] & _unbroken(centres.swapaxes(0, 1))
         stride = math.ceil(math.sqrt(self._usable.sum() / _TREE_CELLS))
         self._cells = np.argwhere(self._usable[::stride, ::stride]) * stride
@@ -65,7 +73,7 @@ class SwathLocator:
 
 
 def _unbroken(centres_m: np.ndarray) -> np.ndarray:
-    """For each step between lines, whether it is no hole, such as the one under a fan beam."""
+    """Mark each step between lines that is not a hole, such as the one under a fan beam."""
     some = centres_m[:, :: -(-centres_m.shape[1] // 64)]
     lengths_m = earth.length(some[1:] - some[:-1])
     known = np.isfinite(lengths_m)
@@ -85,7 +93,12 @@ def _invert(
     usable: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Columns and rows, carried smoothly past the edges. Holes are infinite; far points NaN."""
+    """Fill ``found`` (2, point) with the fractional column and row of each point.
+
+    The search starts in the cell ``cells[nearest]``, and moves to whichever cell each Newton step
+    lands in. The indices run on smoothly past the raster's edges. A point in a hole gets an
+    infinite column, and one with no cell near it is left as it was.
+    """
     rows, columns = usable.shape
     for point in range(len(points)):
         if nearest[point] >= len(cells):
@@ -111,7 +124,11 @@ def _invert(
 def _newton_step(
     point: np.ndarray, centres: np.ndarray, i: int, j: int, right: float, up: float
 ) -> tuple[float, float]:
-    """The least-squares step towards a point, on the bilinear surface through a cell's corners."""
+    """Return the least-squares step in (right, up) towards a point.
+
+    In cell (i, j) the ground is P = origin + right·across + up·along + right·up·twist. With
+    J = [∂P/∂right, ∂P/∂up], the step is (JᵀJ)⁻¹·Jᵀ·(point − P).
+    """
     aa = ab = bb = ar = br = 0.0
     for axis in range(3):
         origin = np.float64(centres[i, j, axis])

@@ -1,4 +1,4 @@
-"""What can be learnt about a scene before a run, by sampling it sparsely over the map."""
+"""Checking a scene before a run, by sampling it at sparse points, or probes, over the map."""
 
 import math
 import warnings
@@ -9,38 +9,42 @@ from typing import Any
 
 import numpy as np
 
-from scatsim.backscatter.atmosphere import RAYLEIGH_TOP_HZ
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.geometry.view import View
 from scatsim.instrument.model import Beam, Instrument
-from scatsim.rasters.advice import naming, speaking, spelled
+from scatsim.rasters.advice import key_prefix, naming, spelled
+from scatsim.rasters.ancillary import open_heights
+from scatsim.rasters.band import percent
 from scatsim.rasters.coastline import LandMask
-from scatsim.rasters.heights import TERRAIN_KEYS, open_heights
 from scatsim.rasters.winds import FileWind
-from scatsim.scene.air import HEAVIEST_MM_H, RAIN_KEYS, Air
+from scatsim.scene.air import HEAVIEST_MM_H, Air
 from scatsim.scene.layers import Layer
 from scatsim.scene.model import Scene
-from scatsim.scene.patterns import Painter
-from scatsim.scene.raster_layers import Backscatter
+from scatsim.scene.painters import Painter, RasterSigma0
 from scatsim.scene.surface import Surface, open_surface
 from scatsim.scene.wind import Sea
 
-# Along each side of the map. Each probe of a swath may cost a raster's tile, so it gets fewer.
+# The square root of the number of probes. Each one on a swath may cost the reading of a tile.
 _REGION_PROBES = 160
 _SWATH_PROBES = 48
 _LARGEST_PROBED = 1000  # Pixels a side. On a larger map the probes may miss a small raster.
 _FASTEST_M_S = 150
+_TERRAIN_KEYS = "errors.terrain."
 
 
 def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dict[str, Any]]:
-    """For each layer: its number from 1, ``kind``, ``file`` (a name, or None), and two fractions.
+    """Estimate how much of the map each layer covers.
 
-    It has data on ``covered`` of the map, and on ``visible`` no later layer hides it, for
-    at least one of the instrument's polarisations.
+    Returns
+    -------
+    list of dict
+        For each layer: its number ``layer`` from 1, its ``kind``, its ``file`` name or None, the
+        share of the map that it has data on (``covered``), and the share on which no later layer
+        hides it in at least one of the instrument's polarisations (``visible``).
     """
     surface = open_surface(scene)
-    masks = _painted(scene, surface, _probes(scene, instrument, grid), instrument)
+    masks = _has_data(scene, surface, _probes(scene, instrument, grid), instrument)
     report = []
     for number, (layer, mask) in enumerate(zip(scene.layer, masks, strict=True), 1):
         path = getattr(layer, "path", None)
@@ -57,21 +61,21 @@ def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dic
 
 
 def has_dark_edges(scene: Scene, instrument: Instrument, grid: Grid, reach_m: float) -> bool:
-    """Whether a scene made from files leaves ground unpainted, on the map or so near to it."""
+    """Tell whether a scene with files leaves ground unpainted, on the map or within a reach."""
     if not any(getattr(layer, "path", None) for layer in scene.layer):
         return False
     view = _probes(scene, instrument, grid, reach_m / pixel_size_m(grid) if scene.region else 0)
-    return not _painted(scene, open_surface(scene), view, instrument).any(axis=0).all()
+    return not _has_data(scene, open_surface(scene), view, instrument).any(axis=0).all()
 
 
 def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
-    """Raise the InputErrors that a run would meet, and give its warnings. Workers give none."""
+    """Raise the InputErrors that a run would meet, and give its warnings, as workers give none."""
     surface, view = open_surface(scene), _probes(scene, instrument, grid)
-    sure = max(grid.rows, grid.columns) <= _LARGEST_PROBED
-    masks = np.logical_or.reduce(_painted(scene, surface, view, instrument), axis=1)
-    all_dark = sure and not (masks.any() or scene.target)
+    finely_probed = max(grid.rows, grid.columns) <= _LARGEST_PROBED
+    masks = np.logical_or.reduce(_has_data(scene, surface, view, instrument), axis=1)
+    all_dark = finely_probed and not (masks.any() or scene.target)
     parts = {
-        _label(f"layer[{number}]", layer): _layer_doubts(
+        _label(f"layer[{number}]", layer): _layer_warnings(
             layer, painter, instrument, view, mask, all_dark
         )
         for number, (layer, painter, mask) in enumerate(
@@ -79,20 +83,39 @@ def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
         )
     }
     if surface.coastline and scene.coastline and scene.coastline.path:
-        parts[_label("coastline", scene.coastline)] = _mask_doubts(surface.coastline, view)
+        parts[_label("coastline", scene.coastline)] = _mask_warnings(surface.coastline, view)
     if surface.air:
-        parts["atmosphere"] = _air_doubts(surface.air, instrument, view, sure)
-    doubts = []
+        parts["atmosphere"] = _air_warnings(surface.air, instrument, view, finely_probed)
+    messages = []
     for label, found in parts.items():
         with naming(f"{scene.name}: {label}"):
-            doubts += [f"{scene.name}: {label}: {doubt}" for doubt in found]
+            messages += [f"{scene.name}: {label}: {message}" for message in found]
     if instrument.errors.terrain.path:
-        with naming("errors.terrain"), speaking(TERRAIN_KEYS):
-            doubts += [
-                f"errors.terrain: {doubt}" for doubt in _terrain_doubts(instrument, view, sure)
+        with naming("errors.terrain"), key_prefix(_TERRAIN_KEYS):
+            messages += [
+                f"errors.terrain: {message}"
+                for message in _terrain_warnings(instrument, view, finely_probed)
             ]
-    for doubt in dict.fromkeys(doubts):
-        warnings.warn(doubt, ScatsimWarning, stacklevel=2)
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, ScatsimWarning, stacklevel=2)
+
+
+def describe_files(scene: Scene, instrument: Instrument | None = None) -> list[str]:
+    """Return one line for each raster of a scene, and for the instrument's terrain.
+
+    A line gives the variable, its units, valid time and height, what placed it, and the share of
+    its values that was dropped.
+    """
+    surface = open_surface(scene)
+    fields: dict[str, object] = {
+        f"layer[{number}]": painter.wind if isinstance(painter, Sea) else painter
+        for number, painter in enumerate(surface.painters, 1)
+    }
+    fields |= {"coastline": surface.coastline, "rain": surface.air and surface.air.rain}
+    if instrument and instrument.errors.terrain.path:
+        fields["terrain"] = open_heights(instrument.errors.terrain)
+    lines = {role: getattr(field, "description", "") for role, field in fields.items()}
+    return [f"{role}: {line}" for role, line in lines.items() if line]
 
 
 def _label(name: str, table: object) -> str:
@@ -100,9 +123,9 @@ def _label(name: str, table: object) -> str:
 
 
 def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0) -> View:
-    """A Fibonacci-like lattice, which no regular pattern on the map can hide from.
+    """Spread probes over the map and ``margin`` pixels beyond it.
 
-    It reaches ``margin`` pixels beyond the map.
+    They lie on a Fibonacci lattice, which no regular pattern on the map can hide from.
     """
     count = (_REGION_PROBES if scene.region else _SWATH_PROBES) ** 2
     steps = np.arange(count) + 0.5
@@ -114,8 +137,8 @@ def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0)
     return replace(view, frequency_hz=instrument.carrier_hz)
 
 
-def _painted(scene: Scene, surface: Surface, view: View, instrument: Instrument) -> np.ndarray:
-    """(layer, polarisation, probe): where each layer has data."""
+def _has_data(scene: Scene, surface: Surface, view: View, instrument: Instrument) -> np.ndarray:
+    """Mark where each layer has data, as (layer, polarisation, probe)."""
     polarizations = sorted({beam.polarization for beam in instrument.beams})
     sigma0 = np.full((len(scene.layer), len(polarizations), view.shape[1]), np.nan, np.float32)
     for column, polarization in enumerate(polarizations):
@@ -127,14 +150,15 @@ def _painted(scene: Scene, surface: Surface, view: View, instrument: Instrument)
     return ~np.isnan(sigma0)
 
 
-def _missed(refused: bool) -> str:
+def _off_the_map(refused: bool) -> str:
+    """Return the warning for a raster that misses the map, or raise it if it is ``refused``."""
     missed = f"has no data on the map; check the region's place, and the file's {spelled('crs')}"
     if refused:
         raise InputError(missed)
     return missed
 
 
-def _layer_doubts(
+def _layer_warnings(
     layer: Layer,
     painter: Painter,
     instrument: Instrument,
@@ -147,56 +171,53 @@ def _layer_doubts(
         if all_dark:
             yield f"is confined to {layer.polarization}, which no beam has, and the ground is dark"
     elif getattr(layer, "path", None) and not mask.any():
-        yield _missed(all_dark)
-    elif isinstance(painter, Backscatter):
+        yield _off_the_map(all_dark)
+    elif isinstance(painter, RasterSigma0):
         sigma0 = painter.field.sample(view).ravel()[mask]
         yield from painter.notes
         yield from painter.sigma0.doubts(sigma0) if painter.sigma0 else ()
         if (negative := (sigma0 < 0).mean()) > 0:
-            yield f"{_share(negative)} of its values on the map are negative, and are taken as zero"
+            yield f"{percent(negative)} of its values on the map are negative, and count as zero"
     elif isinstance(painter, Sea):
         yield from painter.wind.notes if isinstance(painter.wind, FileWind) else ()
         speed_m_s = painter.wind.blowing(view)[0].ravel()[mask]
-        yield from _wind_doubts(painter, instrument, beams, speed_m_s)
+        yield from _wind_warnings(painter, instrument, beams, speed_m_s)
 
 
-def _mask_doubts(mask: LandMask, view: View) -> Iterator[str]:
+def _mask_warnings(mask: LandMask, view: View) -> Iterator[str]:
     yield from mask.notes
     if np.isnan(mask.fraction.sample(view)).all():
-        yield f"{_missed(False)}, or else it is all sea"
+        yield f"{_off_the_map(False)}, or else it is all sea"
 
 
-def _air_doubts(air: Air, instrument: Instrument, view: View, sure: bool) -> Iterator[str]:
+def _air_warnings(
+    air: Air, instrument: Instrument, view: View, finely_probed: bool
+) -> Iterator[str]:
     settings = air.settings
     if air.rain:
         yield from (f"{settings.rain_path}: {note}" for note in air.rain.notes)
         rates = air.rain.field.sample(view)
-        with naming(str(settings.rain_path)), speaking(RAIN_KEYS):
-            missed = _missed(sure) if np.isnan(rates).all() else None
+        with naming(str(settings.rain_path)), key_prefix("rain_"):
+            missed = _off_the_map(finely_probed) if np.isnan(rates).all() else None
             if (rates > HEAVIEST_MM_H).any():
                 raise InputError(
                     f"has rain of {np.nanmax(rates):.0f} mm/h; set {spelled('nodata')} to its fill "
                     f"value, or correct {spelled('units')}"
                 )
         yield from [f"{settings.rain_path}: {missed}"] if missed else ()
-    raining = air.rain or settings.rain_mm_h
-    if raining and settings.rain_backscatter and instrument.carrier_hz > RAYLEIGH_TOP_HZ:
-        yield (
-            f"above {RAYLEIGH_TOP_HZ / 1e9:g} GHz, Rayleigh's law makes the echo of heavy rain too "
-            "bright; set rain_backscatter to false for its attenuation alone"
-        )
+    yield from air.warnings(instrument.carrier_hz)
 
 
-def _terrain_doubts(instrument: Instrument, view: View, sure: bool) -> Iterator[str]:
+def _terrain_warnings(instrument: Instrument, view: View, finely_probed: bool) -> Iterator[str]:
     heights = open_heights(instrument.errors.terrain)
-    doubts = [*heights.notes]
+    messages = [*heights.notes]
     if np.isnan(heights.sample(view)).all():
         with naming(heights.label):
-            doubts.append(_missed(sure))
-    return (f"{heights.label}: {doubt}" for doubt in doubts)
+            messages.append(_off_the_map(finely_probed))
+    return (f"{heights.label}: {message}" for message in messages)
 
 
-def _wind_doubts(
+def _wind_warnings(
     sea: Sea, instrument: Instrument, beams: list[Beam], speed_m_s: np.ndarray
 ) -> Iterator[str]:
     fastest_m_s = speed_m_s.max(initial=0)
@@ -207,11 +228,11 @@ def _wind_doubts(
         )
     for beam in beams:
         model = sea.model(beam.polarization, instrument.carrier_hz)
-        if doubt := sea.choice.band_doubt(beam.polarization, instrument.carrier_hz):
-            yield doubt
+        if message := sea.choice.band_doubt(beam.polarization, instrument.carrier_hz):
+            yield message
         if (beyond := speed_m_s > 1.0001 * model.top_speed_m_s).any():
             yield (
-                f"{_share(beyond.mean())} of the wind on the map is above the "
+                f"{percent(beyond.mean())} of the wind on the map is above the "
                 f"{model.top_speed_m_s:g} m/s to which {model.name} holds, reaching "
                 f"{fastest_m_s:.1f} m/s; it is clamped"
             )
@@ -222,7 +243,3 @@ def _wind_doubts(
                 f"an incidence of {incidence_deg:.1f}° is outside the {first:g}° to {last:g}° in "
                 f"which {model.name} holds for {beam.polarization}; it is clamped"
             )
-
-
-def _share(fraction: float) -> str:
-    return f"{fraction:.0%}" if fraction >= 0.01 else "under 1%"

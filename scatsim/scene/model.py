@@ -1,4 +1,4 @@
-"""A scene's settings."""
+"""A scene's settings, which are the tables and keys of a scene file."""
 
 from pathlib import Path
 from typing import Any, Self
@@ -17,21 +17,37 @@ PATH_KEYS = ("path", "table_vv", "table_hh", "rain_path")
 
 
 class Target(Settings):
-    """A point scatterer that does not fade."""
+    """A point scatterer that does not fade, and is the same from every direction."""
 
-    lat: float = Field(ge=-90, le=90)
-    lon: float = Field(ge=-180, le=360)
-    rcs_dbsm: float = Field(ge=-50, le=150)
+    lat: float = Field(ge=-90, le=90, description="Its latitude, in degrees.")
+    lon: float = Field(ge=-180, le=360, description="Its longitude, in degrees east.")
+    rcs_dbsm: float = Field(ge=-50, le=150, description="Its radar cross-section, in dB over 1 m².")
 
 
 class Scene(Placement):
-    """A scene file. Get one from ``load_scene``; its fields are the file's keys."""
+    """What the radar looks at, and where and when it does so.
 
-    description: str = ""
-    coastline: Coastline | None = None
-    atmosphere: Atmosphere | None = None
-    layer: tuple[Layer, ...] = ()
-    target: tuple[Target, ...] = ()
+    Get one from ``load_scene``. Its fields are the keys of a scene file, and cannot be changed.
+
+    Examples
+    --------
+    >>> import scatsim
+    >>> scene = scatsim.load_scene("uniform")
+    >>> scene.layer[0].kind, scene.layer[0].sigma0_db
+    ('uniform', -15.0)
+    """
+
+    description: str = Field("", description="A line about the scene, for lists and reports.")
+    coastline: Coastline | None = Field(
+        None, description="What is land and what is sea. An empty table is the whole Earth's."
+    )
+    atmosphere: Atmosphere | None = Field(
+        None, description="Gas and rain. Without this table there is no air."
+    )
+    layer: tuple[Layer, ...] = Field(
+        (), description="The layers of σ⁰. Later ones cover earlier ones where they have data."
+    )
+    target: tuple[Target, ...] = Field((), description="The point targets.")
 
     @field_validator("layer", "target", mode="before")
     @classmethod
@@ -59,8 +75,16 @@ class Scene(Placement):
         return self
 
 
+class GroundMask(Scene):
+    """A scene whose σ⁰ is 1 wherever the ground is not open sea, and 0 elsewhere.
+
+    That is land, and whatever is painted over the wind, such as ice. It serves to flag winds.
+    """
+
+
 def input_files(scene: Scene) -> list[Path]:
-    """The files that a scene's layers, coastline and rain read, each once."""
+    """List the files that a scene's layers, wind models, coastline and rain read, each once."""
     tables = (scene.coastline, scene.atmosphere, *scene.layer)
-    paths = (getattr(table, key, None) for table in tables for key in PATH_KEYS)
-    return [Path(path) for path in dict.fromkeys(paths) if isinstance(path, str)]
+    models = (getattr(layer, "model", None) for layer in scene.layer)
+    paths = (getattr(table, key, None) for table in (*tables, *models) for key in PATH_KEYS)
+    return list(dict.fromkeys(Path(path) for path in paths if isinstance(path, str | Path)))

@@ -1,8 +1,6 @@
 """Where and when a scene is seen: its orbit, its span of time and its map grid."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +21,7 @@ from scatsim.geometry.settings import (
 )
 from scatsim.geometry.track import TrackGrid, track_length_m
 from scatsim.instrument.model import Instrument
+from scatsim.rasters.advice import naming
 
 MAX_REGION_PIXELS = 25_000_000
 MAX_SWATH_PIXELS = 20_000_000_000
@@ -31,7 +30,7 @@ MAX_SIDE_PIXELS = 10_000_000
 
 @dataclass(frozen=True)
 class Acquisition:
-    """Bursts are made between two times, wherever they can see the grid."""
+    """The orbit and map grid of a run, and the times, in s, between which bursts are made."""
 
     orbit: Orbit
     grid: Grid
@@ -42,7 +41,20 @@ class Acquisition:
 def place(
     scene: Placement, instrument: Instrument, grid_km: float | None = None, grid: str | None = None
 ) -> Acquisition:
-    """Work out an acquisition. ``grid_km`` and ``grid`` are the user's options, if given."""
+    """Find the orbit, the map grid and the span of time in which an instrument sees a scene.
+
+    Parameters
+    ----------
+    scene
+        The region or swath, with its orbit and grid settings.
+    grid_km, grid
+        The pixel size in km and the grid's name, if the user's options replace the scene's.
+
+    Returns
+    -------
+    Acquisition
+        An InputError is raised instead if the grid is too large, or if no burst would see it.
+    """
     if grid_km is not None and not MIN_PIXEL_KM <= grid_km <= MAX_PIXEL_KM:
         raise InputError(
             f"grid_km: must be from {MIN_PIXEL_KM} to {MAX_PIXEL_KM} km, not {grid_km}"
@@ -57,7 +69,7 @@ def place(
         "grid.projection" if grid is None else "grid",
         "grid.pixel_km or grid_km" if grid_km is None else "grid_km",
     )
-    with _naming(scene.name):
+    with naming(scene.name):
         if scene.swath:
             return _place_swath(scene, scene.swath, instrument, choice)
         assert scene.region
@@ -66,14 +78,14 @@ def place(
 
 @dataclass(frozen=True)
 class _GridChoice:
-    """The grid that was asked for, and the fields that asked."""
+    """The grid that the user asked for, and the names of the settings that did so."""
 
     projection: str
     pixel_km: float
     projection_field: str
     pixel_field: str
 
-    def within(self, grid: Grid, limit: int) -> Grid:
+    def check_size(self, grid: Grid, limit: int) -> Grid:
         if grid.columns * grid.rows > limit or max(grid.columns, grid.rows) > MAX_SIDE_PIXELS:
             raise InputError(
                 f"{self.pixel_field}: {self.pixel_km:g} km makes {grid.columns} × {grid.rows} "
@@ -83,27 +95,19 @@ class _GridChoice:
         return grid
 
 
-@contextmanager
-def _naming(prefix: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{prefix}: {error}") from None
-
-
 def _place_region(
     scene: Placement, region: Region, instrument: Instrument, choice: _GridChoice
 ) -> Acquisition:
     shape = region.center_lon, region.center_lat, region.width_km * 1e3, region.height_km * 1e3
-    with _naming(choice.projection_field):
+    with naming(choice.projection_field):
         if choice.projection == "along-track":
             raise InputError("along-track is for a [swath]; use local, ease2-global or EPSG:<code>")
         if choice.projection == "local":
             pixels = region_grid(*shape, choice.pixel_km * 1e3)
         else:
-            raster = projected_grids.find_lattice(choice.projection, choice.pixel_km)
-            pixels = projected_grids.region_window(raster, region_grid(*shape, 1.0))
-    grid = choice.within(pixels, MAX_REGION_PIXELS)
+            lattice = projected_grids.find_lattice(choice.projection, choice.pixel_km)
+            pixels = projected_grids.region_window(lattice, region_grid(*shape, 1.0))
+    grid = choice.check_size(pixels, MAX_REGION_PIXELS)
     orbit = region_orbit(scene, region, instrument)
     acquisition = Acquisition(orbit, grid, -orbit.period_s / 5, orbit.period_s / 5)
     if not coverage.is_seen(instrument, acquisition):
@@ -133,14 +137,14 @@ def _place_swath(
     if choice.projection == "along-track":
         acquisition = _along_track(instrument, orbit, duration_s, choice.pixel_km * 1e3)
     else:
-        seen = (
+        outline = (
             coverage.outline(instrument, orbit, duration_s) if duration_s < orbit.period_s else None
         )
-        with _naming(choice.projection_field):
-            raster = projected_grids.find_lattice(choice.projection, choice.pixel_km)
-            grid = projected_grids.swath_window(raster, seen, coverage.OUTLINE_SPACING_M)
+        with naming(choice.projection_field):
+            lattice = projected_grids.find_lattice(choice.projection, choice.pixel_km)
+            grid = projected_grids.swath_window(lattice, outline, coverage.OUTLINE_SPACING_M)
         acquisition = Acquisition(orbit, grid, 0.0, duration_s)
-    choice.within(acquisition.grid, MAX_SWATH_PIXELS)
+    choice.check_size(acquisition.grid, MAX_SWATH_PIXELS)
     if not coverage.is_seen(instrument, acquisition):
         raise InputError(
             f"swath: in its {duration_s:g} s no burst sees the {choice.projection} grid; start it "
@@ -152,7 +156,7 @@ def _place_swath(
 def _along_track(
     instrument: Instrument, orbit: Orbit, duration_s: float, pixel_m: float
 ) -> Acquisition:
-    """The strip abeam a stretch of track, and the longer time that gives it both looks."""
+    """Make the strip beside a stretch of track, and the longer time that gives it both looks."""
     chord_m = coverage.widest_reach_m(instrument, orbit, np.linspace(0, duration_s, 1021))
     reach_m = 2 * sphere.RADIUS_M * math.asin(chord_m / 2 / sphere.RADIUS_M)
     rows = max(1, math.ceil(track_length_m(orbit, duration_s) / pixel_m))

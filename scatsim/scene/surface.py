@@ -2,57 +2,66 @@
 
 import math
 import threading
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from scatsim.geometry.projection import equal_area_crs
 from scatsim.geometry.view import View
 from scatsim.rasters.advice import naming
 from scatsim.rasters.coastline import open_coastline
-from scatsim.rasters.formats import file_stamp
+from scatsim.rasters.opening import file_stamp
 from scatsim.rasters.settings import Coastline
-from scatsim.rasters.winds import FileWind
-from scatsim.scene import layers, patterns
+from scatsim.scene import layers
 from scatsim.scene.air import Air, Atmosphere
-from scatsim.scene.model import Scene, input_files
-from scatsim.scene.raster_layers import Backscatter
-from scatsim.scene.wind import Cyclone, Sea, SteadyWind
+from scatsim.scene.model import GroundMask, Scene, input_files
+from scatsim.scene.painters import Painter, Place, open_painter
+from scatsim.scene.wind import Sea
 
-Place = tuple[float, float]  # Longitude and latitude in degrees.
-
-_OPENING = threading.Lock()
+_OPENING_LOCK = threading.Lock()
 
 
 class Surface:
-    """σ⁰ anywhere on the ground. Safe to share between threads."""
+    """An opened scene, which gives σ⁰ and the wind at any ground points. Threads may share it.
+
+    Attributes
+    ----------
+    painters
+        One for each layer, from the bottom up.
+    coastline, air
+        The opened land mask and atmosphere, or None.
+    depends_on_look, depends_on_polarization
+        Whether σ⁰ changes with the direction of view, and with the polarisation.
+    """
 
     def __init__(
         self,
         name: str,
-        stack: tuple[layers.Layer, ...],
+        scene_layers: tuple[layers.Layer, ...],
         coastline: Coastline | None,
         centre: Place | None,
         atmosphere: Atmosphere | None = None,
     ) -> None:
-        self._stack = stack
+        self._layers = scene_layers
         with naming(f"{name}: atmosphere"):
             self.air = Air(atmosphere) if atmosphere else None
         with naming(f"{name}: coastline"):
             self.coastline = open_coastline(coastline) if coastline else None
-        self._over = [layer.over if coastline else "all" for layer in stack]
-        self.painters: list[patterns.Painter] = []
-        for number, layer in enumerate(stack, 1):
+        self._over = [layer.over if coastline else "all" for layer in scene_layers]
+        self.painters: list[Painter] = []
+        for number, layer in enumerate(scene_layers, 1):
             with naming(f"{name}: layer[{number}]"):
-                self.painters.append(_open_layer(layer, centre))
+                self.painters.append(open_painter(layer, centre))
         self.depends_on_look = any(
-            isinstance(layer, layers.WindModelSettings) or layer.slope_db_per_deg for layer in stack
+            isinstance(layer, layers.WindModelSettings) or layer.slope_db_per_deg
+            for layer in scene_layers
         )
-        self.depends_on_polarization = any(layer.polarization for layer in stack)
+        self.depends_on_polarization = any(layer.polarization for layer in scene_layers)
 
     @property
     def detail_m(self) -> float:
-        """The sample spacing that resolves the finest feature; infinite if there is none."""
+        """The spacing of samples that resolves the finest feature, or infinity if there is none."""
         spacings = [painter.detail_m for painter in self.painters]
         if self.coastline and set(self._over) - {"all"}:
             spacings.append(self.coastline.detail_m)
@@ -61,10 +70,21 @@ class Surface:
         return min(spacings, default=math.inf)
 
     def sigma0(self, view: View) -> np.ndarray:
-        """Linear σ⁰ as float32, 0 where no layer has data. It depends on the view alone."""
+        """Paint the layers in order, and return the σ⁰ of the ground.
+
+        Parameters
+        ----------
+        view
+            The ground points, with the radar's line of sight, polarisation and frequency.
+
+        Returns
+        -------
+        float32, view.shape
+            Linear σ⁰, which is 0 where no layer has data.
+        """
         sigma0 = np.zeros(math.prod(view.shape), np.float32)
         for layer, painter, where in zip(
-            self._stack, self.painters, self.domains(view), strict=True
+            self._layers, self.painters, self.domains(view), strict=True
         ):
             if layer.slope_db_per_deg:
                 _paint_sloping(layer, painter, view, where, sigma0)
@@ -73,42 +93,43 @@ class Surface:
         return sigma0.reshape(view.shape)
 
     def apparent_sigma0(self, view: View) -> np.ndarray:
-        """The σ⁰ that the radar meets, through the air."""
+        """Return σ⁰ as the radar meets it through the air: T·σ⁰ plus the rain's own echo."""
         if self.air is None:
             return self.sigma0(view)
         transmission, rain = self.air.effects(view)
         return self.sigma0(view) * transmission + rain
 
     def transmission(self, view: View) -> np.ndarray:
-        """The share of power that crosses the air to the points and back."""
+        """Return T, the share of power that crosses the air to the points and back."""
         return self.air.effects(view)[0] if self.air else np.ones(view.shape, np.float32)
 
     def wind(self, view: View) -> tuple[np.ndarray, np.ndarray]:
-        """Speed in m/s, and the bearing that it comes from in radians; NaN where no wind shows."""
+        """Return the speed in m/s, and the bearing that the wind comes from in radians.
+
+        Both have the view's shape, and are NaN where the topmost layer with data is no wind.
+        """
         wind = np.full((2, math.prod(view.shape)), np.nan, np.float32)
         for painter, where in zip(self.painters, self.domains(view), strict=True):
             if isinstance(painter, Sea):
                 own = np.reshape(painter.wind.blowing(view), wind.shape)
                 np.copyto(wind, own, where=where & ~np.isnan(own[0]))
             else:
-                painted = np.full(where.shape, np.nan, np.float32)
-                painter.paint(view, where, painted)
-                wind[:, ~np.isnan(painted)] = np.nan
+                wind[:, ~np.isnan(_paint_alone(painter, view, where))] = np.nan
         return wind[0].reshape(view.shape), wind[1].reshape(view.shape)
 
     def is_sea(self, view: View) -> np.ndarray:
-        """Where the scene's coastline puts sea; everywhere if it has none."""
+        """Mark the points that are sea. In a scene without a coastline, all are."""
         return ~self.coastline.is_land(view) if self.coastline else np.ones(view.shape, bool)
 
     def domains(self, view: View) -> list[np.ndarray]:
-        """For each layer, the points that its ``over`` and ``polarization`` allow, flattened."""
+        """For each layer, mark the flat points that its ``over`` and ``polarization`` allow."""
         masks = {"all": np.ones(math.prod(view.shape), bool)}
         if self.coastline and set(self._over) - {"all"}:
             masks["land"] = self.coastline.is_land(view).ravel()
             masks["sea"] = ~masks["land"]
         seen = (
             not view.polarization or each.polarization in (None, view.polarization)
-            for each in self._stack
+            for each in self._layers
         )
         return [
             masks[over] if shows else ~masks["all"]
@@ -116,61 +137,61 @@ class Surface:
         ]
 
 
+class _GroundMaskSurface(Surface):
+    """The surface of a ``GroundMask``: 1 on land or under a layer that is no wind, and else 0."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.depends_on_look = False
+
+    @property
+    def detail_m(self) -> float:
+        return min(super().detail_m, self.coastline.detail_m if self.coastline else math.inf)
+
+    def sigma0(self, view: View) -> np.ndarray:
+        covered = np.zeros(math.prod(view.shape), bool)
+        for painter, where in zip(self.painters, self.domains(view), strict=True):
+            if isinstance(painter, Sea):
+                covered[where & ~np.isnan(painter.wind.blowing(view)[0].ravel())] = False
+            else:
+                covered |= ~np.isnan(_paint_alone(painter, view, where))
+        return (covered.reshape(view.shape) | ~self.is_sea(view)).astype(np.float32)
+
+
 def open_surface(scene: Scene) -> Surface:
-    """Each process opens a scene once, and again whenever one of its files changes."""
+    """Open a scene. Each process does so once, and again whenever one of its files changes."""
     centre = (scene.region.center_lon, scene.region.center_lat) if scene.region else None
     stamps = tuple(file_stamp(path) for path in input_files(scene))
-    with _OPENING:
-        return _opened(scene.name, scene.layer, scene.coastline, centre, scene.atmosphere, stamps)
+    kind = _GroundMaskSurface if isinstance(scene, GroundMask) else Surface
+    with _OPENING_LOCK:
+        return _cached_surface(
+            stamps, kind, scene.name, scene.layer, scene.coastline, centre, scene.atmosphere
+        )
 
 
 @lru_cache(maxsize=4)
-def _opened(
-    name: str,
-    stack: tuple[layers.Layer, ...],
-    coastline: Coastline | None,
-    centre: Place | None,
-    atmosphere: Atmosphere | None,
-    stamps: tuple,
-) -> Surface:
-    return Surface(name, stack, coastline, centre, atmosphere)
+def _cached_surface(file_stamps: tuple, kind: Callable[..., Surface], *arguments: Any) -> Surface:
+    return kind(*arguments)
+
+
+def _paint_alone(painter: Painter, view: View, where: np.ndarray) -> np.ndarray:
+    """Return one layer's own flat σ⁰, with NaN where it has no data."""
+    own = np.full(where.shape, np.nan, np.float32)
+    painter.paint(view, where, own)
+    return own
 
 
 def _paint_sloping(
     layer: layers.Layer,
-    painter: patterns.Painter,
+    painter: Painter,
     view: View,
     where: np.ndarray,
     sigma0: np.ndarray,
 ) -> None:
+    """Paint a layer whose σ⁰ in dB gains slope·(incidence − reference incidence)."""
     if not where.any():
         return
-    own = np.full_like(sigma0, np.nan)
-    painter.paint(view, where, own)
-    beyond_deg = np.degrees(view.incidence_rad.ravel()) - (layer.reference_incidence_deg or 0)
-    own *= np.exp(beyond_deg * (layer.slope_db_per_deg * math.log(10) / 10))
+    own = _paint_alone(painter, view, where)
+    offset_deg = np.degrees(view.incidence_rad.ravel()) - (layer.reference_incidence_deg or 0)
+    own *= np.exp(offset_deg * (layer.slope_db_per_deg * math.log(10) / 10))
     np.copyto(sigma0, own, where=~np.isnan(own))
-
-
-def _open_layer(layer: layers.Layer, centre: Place | None) -> patterns.Painter:
-    if isinstance(layer, layers.CentredLayer) and layer.center_lat is not None:
-        assert layer.center_lon is not None
-        centre = layer.center_lon, layer.center_lat
-    crs = equal_area_crs(*centre) if centre else None
-    match layer:
-        case layers.UniformLayer():
-            return patterns.Uniform(layer)
-        case layers.TextureLayer():
-            return patterns.Texture(layer, crs)
-        case layers.FloesLayer():
-            return patterns.Floes(layer, crs)
-        case layers.BarsLayer():
-            assert crs is not None
-            return patterns.Bars(layer, crs)
-        case layers.RasterLayer():
-            return Backscatter(layer)
-        case layers.WindLayer():
-            return Sea(layer, FileWind(layer) if layer.path else SteadyWind(layer))
-        case layers.CycloneLayer():
-            assert centre is not None
-            return Sea(layer, Cyclone(layer, *centre))

@@ -10,8 +10,8 @@ import xarray as xr
 
 from scatsim import InputError, ScatsimWarning, load_scene
 from scatsim.geometry.view import View
+from scatsim.rasters.ancillary import Heights
 from scatsim.rasters.coastline import open_coastline
-from scatsim.rasters.heights import Heights
 from scatsim.rasters.settings import Coastline, RasterSettings, WindFile
 from scatsim.rasters.winds import FileWind
 from scatsim.scene.surface import open_surface

@@ -8,7 +8,7 @@ import xarray as xr
 from scatsim import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.view import View
-from scatsim.rasters.heights import Heights
+from scatsim.rasters.ancillary import Heights
 from scatsim.rasters.opening import open_raster
 from scatsim.rasters.settings import RasterSettings
 

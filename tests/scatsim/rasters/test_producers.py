@@ -7,14 +7,13 @@ import xarray as xr
 
 from scatsim import InputError, ScatsimWarning
 from scatsim.geometry.view import View
+from scatsim.rasters.ancillary import Heights, RainRates
 from scatsim.rasters.coastline import open_coastline
-from scatsim.rasters.heights import Heights
-from scatsim.rasters.rain import RainRates
-from scatsim.rasters.rates import rate_m_s
 from scatsim.rasters.settings import Coastline, RainFile, RasterSettings, WindFile
+from scatsim.rasters.units import rate_m_s
 from scatsim.rasters.winds import FileWind
 from scatsim.scene.layers import RasterLayer
-from scatsim.scene.raster_layers import Backscatter
+from scatsim.scene.painters import RasterSigma0
 
 AXES = {"lat": np.linspace(39, 41, 8), "lon": np.linspace(-31, -29, 8)}
 WEST_AND_EAST = View.at([-30.8, -29.2], 40)
@@ -109,7 +108,7 @@ def test_a_geotiff_may_keep_its_packing_in_tags(tmp_path):
 
 
 def test_decibels_that_are_still_packed_are_refused():
-    layer = Backscatter(RasterLayer(kind="raster", path=fields(sigma0=(-1500, {"units": "dB"}))))
+    layer = RasterSigma0(RasterLayer(kind="raster", path=fields(sigma0=(-1500, {"units": "dB"}))))
     with pytest.raises(InputError, match="-1500 dB; if it is packed"):
         list(layer.sigma0.doubts(layer.field.sample(WEST_AND_EAST)))
 

@@ -1,5 +1,3 @@
-import struct
-
 import numpy as np
 import pytest
 
@@ -11,16 +9,14 @@ from scatsim.rasters.shoreline import Shoreline
 
 def circle(lon, lat, radius, points):
     angle = np.linspace(0, 2 * np.pi, points) % (2 * np.pi)
-    ring = np.stack([lon + radius * np.cos(angle), lat + radius * np.sin(angle)], axis=-1)
-    return struct.pack("<I", points) + ring.astype("<f8").tobytes()
+    return np.stack([lon + radius * np.cos(angle), lat + radius * np.sin(angle)], axis=-1)
 
 
 @pytest.mark.parametrize("west", [-3.0, -0.2, 0.7])
 def test_scan_lines_fill_polygons_and_leave_their_holes(west):
-    island = struct.pack("<BII", 1, 3, 2) + circle(0, 0, 1, 1000) + circle(0, 0, 0.4, 257)
-    islet = struct.pack("<BII", 1, 3, 1) + circle(-2, 0, 0.3, 128)
+    rings = circle(0, 0, 1, 1000), circle(0, 0, 0.4, 257), circle(-2, 0, 0.3, 128)
     lon, lat = np.linspace(west, 1.5, 200), np.linspace(-0.5, 1.2, 150)
-    found = Shoreline(struct.pack("<BII", 1, 6, 2) + island + islet).contains(lon, lat)
+    found = Shoreline(np.concatenate(rings), np.array([1000, 257, 128])).contains(lon, lat)
     out, beside = np.hypot(lon, lat[:, None]), np.hypot(lon + 2, lat[:, None])
     inland = np.maximum(np.minimum(1 - out, out - 0.4), 0.3 - beside)
     assert (found == (inland > 0))[np.abs(inland) > 1e-3].all()  # Chords cut the arcs by less.

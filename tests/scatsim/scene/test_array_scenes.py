@@ -67,7 +67,7 @@ def test_a_scene_keeps_its_own_copy_and_is_known_by_its_contents(array, ground):
 
 
 def test_an_array_meets_a_files_checks(array):
-    with pytest.raises(InputError, match=r"<s>: s does not give its units.*load_scene\(…, units="):
+    with pytest.raises(InputError, match=r"<s>: s does not give its units.*set units to"):
         load_scene(array.drop_attrs())
     with pytest.raises(InputError, match="is read as linear, but its median"):
         simulate(array.assign_attrs(units="1"))

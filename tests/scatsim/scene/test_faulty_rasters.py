@@ -32,7 +32,7 @@ from tests.scatsim.scene.raster_samples import (
         (series, {"time": 3}, "has no time 3"),
         (series, {"time": "2021-05-05"}, "has no time"),
         (lambda d: d, {"time": 0}, "remove time"),
-        (lambda d: d.expand_dims(level=[1, 2]), {}, "select to { level"),
+        (lambda d: d.expand_dims(level=[1, 2]), {}, 'select to "level=1" or "level=2"'),
         (lambda d: d.rename(lat="y", lon="x"), {}, "no projection; set crs"),
         (lambda d: d.rename(lat="y", lon="x"), {"crs": "UTM"}, "not a known map projection"),
         (lambda d: d.drop_vars(["lat", "lon"]), {}, "no coordinates"),

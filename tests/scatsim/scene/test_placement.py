@@ -170,7 +170,7 @@ def cf_complaints(path):
         ("EPSG:3857", 25, 37),
         ("EPSG:2263", -74, 41),  # In feet.
         ("EPSG:31467", 9, 50),  # Northing first, and another datum.
-        ("EPSG:2056", 8, 47),
+        ("EPSG:27572", 3, 46),
     ],
 )
 def test_grids_travel_and_make_files_for_cf_and_gdal(tmp_path, name, lon, lat):

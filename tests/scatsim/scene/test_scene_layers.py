@@ -131,7 +131,7 @@ def test_the_global_coastline_agrees_with_the_coast_scene(ground):
 def test_the_global_coastline_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "roaring_landmask", None)
     with pytest.raises(InputError, match=r"scatsim\[coastline\]"):
-        shoreline.gshhg_polygons()
+        shoreline.gshhg_rings()
 
 
 def test_a_mask_named_for_the_sea_must_be_explained(tmp_path, ground):

@@ -10,7 +10,7 @@ from rasterio.transform import Affine
 from scatsim import InputError, load_instrument
 from scatsim.geometry.grid import region_grid
 from scatsim.rasters import field
-from scatsim.rasters.heights import Heights
+from scatsim.rasters.ancillary import Heights
 from scatsim.rasters.settings import RasterSettings
 from scatsim.scene.checks import layer_coverage
 from scatsim.scene.load import load_scene

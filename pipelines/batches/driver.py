@@ -1,27 +1,33 @@
-"""A batch from its file to its summary."""
+"""The driver of a batch, which finds what is left to do, has it run, and keeps the summary."""
 
 import math
 import time
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipelines.api.simulation import products
+from pipelines.api.evaluation import collected_warnings
+from pipelines.api.flow import PRODUCT_FILES, RunPlan, product_paths, run_flow
 from pipelines.batches.clusters import batch_options, open_execution
-from pipelines.batches.estimate import estimates
-from pipelines.batches.folder import Folder, Receipt, plot_path
+from pipelines.batches.folder import Folder, Receipt, plot_path, products_in
 from pipelines.batches.members import Member, Recipe, members
 from pipelines.batches.settings import Cluster, find_batch, load_batch
-from pipelines.batches.steps import run_flow
 from pipelines.batches.summary import Row, row, write_summary
+from pipelines.comparison.text import headline
 from pipelines.engine.clients import leave_if_reimported
-from pipelines.engine.execution import Flow
+from pipelines.engine.execution import Flow, Stage
 from pipelines.engine.flows import Ending, described
 from pipelines.engine.progress import say
-from pipelines.run.options import Options
+from pipelines.run.cost import BurstCost, check_room_for_cells, estimate_cost, measure_bursts
+from pipelines.run.options import Options, RunOptions
+from pipelines.run.scratch import ScratchFolder
+from pipelines.run.store import DiskStore
+from pipelines.run.tasks import MapPlan, SimulatedEchoes
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.version import VERSION
 
@@ -29,6 +35,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _SUMMARY_EVERY_S = 30
+_MOST_POINTS_TIMED = 8  # In a dry run, for each scene and instrument.
 
 
 def batch(
@@ -43,15 +50,53 @@ def batch(
     recompute: bool = False,
     **options: Any,
 ) -> list[dict[str, Any]]:
-    """Run a batch into the folder ``out``, or resume it there. Returns the summary's rows.
+    """Simulate every combination of some scenes, instruments, seeds and swept fields.
 
-    ``file`` is a batch file, an example's name, or a mapping laid out as a file is, whose scenes
-    and instruments may be anything that ``simulate`` takes. ``options`` replace its keys.
-    A run that fails has the ``status`` "failed" and an ``error``, and the others go on.
-    ``dry_run`` writes nothing and returns estimates. Runs that another version of scatsim
-    finished are kept, unless ``recompute`` is set.
+    Each run's products go to a folder of its own. Call it again with the same ``out`` to resume:
+    a finished run is kept unless its settings, its input files or a function that it used have
+    changed. A run that fails does not stop the others.
+
+    Parameters
+    ----------
+    file : str, path or mapping
+        A batch file, an example's name, or a mapping laid out as a file is, whose scenes and
+        instruments may be anything that `simulate` takes.
+    out : str or path
+        The batch's folder. Only a dry run can do without one.
+    dry_run : bool, default False
+        Write nothing, but check every run and estimate its bursts, CPU time and disk.
+    workers : int, optional
+        The number of workers, instead of the file's.
+    scheduler : str or distributed.Client, optional
+        Where tasks run, instead of the file's cluster: "threads", "processes", or a Dask Client,
+        cluster or address.
+    progress : bool, default False
+        Say what each run will cost, and show how far the batch has come.
+    force : bool, default False
+        Replace files that scatsim did not write, but never an input.
+    recompute : bool, default False
+        Make again the runs that another version of scatsim finished.
+    **options
+        Keys that replace the file's, such as ``seeds``, or any option of `simulate` but ``seed``.
+        This is how functions such as ``on_pulses`` are given.
+
+    Returns
+    -------
+    list of dict
+        The rows of summary.csv: each run's name, settings, ``status``, headline metrics and
+        ``error``.
+
+    Examples
+    --------
+    >>> import scatsim
+    >>> study = {"scenes": [scatsim.load_scene("uniform", width_km=6, height_km=6)]}
+    >>> rows = scatsim.batch(study, out="study", seeds=range(2), scheduler="threads", report=False)
+    >>> [(row["seed"], row["status"]) for row in rows]
+    [(0, 'ok'), (1, 'ok')]
     """
-    given = Options(workers=workers, scheduler=scheduler, progress=progress, force=force)
+    given = Options.of(
+        {"workers": workers, "scheduler": scheduler, "progress": progress, "force": force}
+    )
     if given.workers is not None:
         options["cluster"] = {**options.get("cluster", {}), "workers": given.workers}
     source = file if isinstance(file, Mapping) else find_batch(file)
@@ -66,16 +111,17 @@ def batch(
         raise InputError("\n".join(f"{path}: {line}" for line in list(lines)[:10]))
     folder = None if out is None else Folder(Path(out).expanduser().absolute(), force, recompute)
     if dry_run:
-        return estimates(runs, folder, math.prod(map(len, settings.sweep.values())))
+        return _estimates(runs, folder, math.prod(map(len, settings.sweep.values())))
     if folder is None:
         raise InputError("out: is missing; name a folder for the batch")
     with folder.locked():
-        rows = _as_found(runs, folder)
+        rows = _rows_before_work(runs, folder)
         todo = [found["run"] for found in rows if found["status"] == "unfinished"]
-        beside = [folder.summary, *(plot_path(folder.plots, field) for field in settings.sweep)]
+        plotted = list(settings.sweep) if settings.report else []
+        beside = [folder.summary, *(plot_path(folder.plots, field) for field in plotted)]
         folder.check_way(
             todo,
-            products(settings.options()["winds"]),
+            [path.name for path in product_paths(settings.run_options, Path()).values()],
             beside,
             [source, *(m.recipe.inputs for m in runs if m.recipe)],
         )
@@ -85,21 +131,21 @@ def batch(
         finally:
             folder.tidy(todo)
             write_summary(rows, folder.summary)
-        if settings.sweep:
+        if plotted:
             from pipelines.batches.plots import write_plots
 
-            write_plots(runs, rows, list(settings.sweep), folder.plots)
+            write_plots(runs, rows, plotted, folder.plots)
     return rows
 
 
-def _as_found(runs: Sequence[Member], folder: Folder) -> list[Row]:
-    """The rows before any work. Warns of the runs that another version finished."""
+def _rows_before_work(runs: Sequence[Member], folder: Folder) -> list[Row]:
+    """The summary as the folder stands, with a warning of runs that another version finished."""
     rows, versions = [], []
     for member in runs:
         if member.recipe is None:
             rows.append(row(member, "failed", error=member.error))
-        elif receipt := folder.finished(member.name, member.recipe):
-            rows.append(_finished(member, receipt))
+        elif receipt := _receipt(folder, member.name, member.recipe):
+            rows.append(_finished_row(member, receipt))
             versions += [] if receipt.is_current(member.recipe) else [receipt.scatsim_version]
             folder.drop_work(member.name)
         else:
@@ -115,14 +161,21 @@ def _as_found(runs: Sequence[Member], folder: Folder) -> list[Row]:
     return rows
 
 
-def _finished(member: Member, receipt: Receipt) -> Row:
+def _receipt(folder: Folder, name: str, recipe: Recipe) -> Receipt | None:
+    """A run's receipt, if it is finished and has the cells and the report that are now wanted."""
+    receipt = folder.finished(name, recipe)
+    wanted = {PRODUCT_FILES[product] for product in ("cells", "report") if recipe.options[product]}
+    return receipt if receipt and wanted <= receipt.files.keys() else None
+
+
+def _finished_row(member: Member, receipt: Receipt) -> Row:
     return row(member, "ok", receipt.metrics | {"scatsim_version": receipt.scatsim_version})
 
 
 def _run_unfinished(
     runs: Sequence[Member], rows: list[Row], folder: Folder, cluster: Cluster, options: Options
 ) -> None:
-    """Fill in the rows as runs end."""
+    """Run what is not finished, and fill in each run's row as it ends."""
     todo = [(n, m.recipe) for n, m in enumerate(runs) if m.recipe and rows[n]["status"] != "ok"]
 
     def tell(message: str) -> None:
@@ -135,7 +188,7 @@ def _run_unfinished(
 
     def flow(member: Member, recipe: Recipe) -> Flow[dict[str, Any]]:
         work, named = folder.open_work(member.name, recipe.key), partial(say, f"{member.name}:")
-        return (yield from run_flow(recipe, work, warn, named if options.progress else None))
+        return (yield from _member_flow(recipe, work, warn, named if options.progress else None))
 
     for member in runs:
         if member.error:
@@ -147,13 +200,12 @@ def _run_unfinished(
         tell(f"{again} of them replace runs that are damaged, or of {cause}other settings or files")
     if not todo:
         return
-    with open_execution(cluster, options, folder.root / "logs") as execution, ExitStack() as stack:
+    flows = (flow(runs[number], recipe) for number, recipe in todo)
+    with open_execution(cluster, options, folder.root / "logs") as execution, closing(execution.each(flows, len(todo))) as endings:
         written_s = time.monotonic()
-        flows = (flow(runs[number], recipe) for number, recipe in todo)
-        endings = stack.enter_context(closing(execution.each(flows, len(todo))))
         for ended, ending in enumerate(endings, 1):
             number, recipe = todo[ending.number]
-            rows[number] = _published(runs[number], recipe, ending, folder)
+            rows[number] = _publish(runs[number], recipe, ending, folder)
             outcome = f"failed: {error}" if (error := rows[number]["error"]) else "ok"
             tell(f"[{ended}/{len(todo)}] {runs[number].name}: {outcome}")
             if time.monotonic() > written_s + _SUMMARY_EVERY_S:
@@ -162,11 +214,77 @@ def _run_unfinished(
                 written_s = time.monotonic()
 
 
-def _published(member: Member, recipe: Recipe, ending: Ending, folder: Folder) -> Row:
+def _member_flow(
+    recipe: Recipe, work: Path, warn: Callable[[str], None], tell: Callable[[str], None] | None
+) -> Flow[dict[str, Any]]:
+    """Leave one run's products in its folder of work, and return its headline metrics."""
+    paths = product_paths(RunOptions(**recipe.options), products_in(work))
+    store = DiskStore(ScratchFolder(work, recipe.guard), paths)
+    task = partial(_plan_member, store, tell is not None)
+    [(plan, messages, lines)] = yield Stage("Planning", task, [recipe])
+    for message in messages:
+        warn(message)
+    for line in lines if tell else ():
+        tell(line)
+    # The plan came back with a copy of the scene. The workers have the arrays of this one already.
+    run = replace(plan.run, scene=recipe.scene)
+    maps = replace(
+        plan.maps,
+        source=SimulatedEchoes(run),
+        builder=replace(plan.maps.builder, scene=recipe.scene),
+    )
+    return headline((yield from run_flow(RunPlan(run, maps, plan.winds), store, warn)).metrics)
+
+
+def _plan_member(
+    store: DiskStore, with_cost: bool, recipe: Recipe
+) -> tuple[RunPlan, list[str], list[str]]:
+    """Plan a run on a worker. Returns the plan, its warnings, and lines that say what it costs."""
+    store.check()
+    with collected_warnings() as messages:
+        plan = RunPlan.of(recipe.plan())
+    cells = check_room_for_cells([plan.maps], store)
+    cost = estimate_cost(plan.maps).describe() if with_cost else None
+    return plan, messages, [line for line in (cost, cells) if line]
+
+
+def _publish(member: Member, recipe: Recipe, ending: Ending, folder: Folder) -> Row:
+    """Move an ended run's products to their place, and return its row."""
     if ending.error:
         return row(member, "failed", error=described(ending.error))
     try:
         cpu_s = {stage.lower(): round(spent, 3) for stage, spent in ending.cpu_s.items()}
-        return _finished(member, folder.publish(member.name, recipe, ending.value, cpu_s))
+        return _finished_row(member, folder.publish(member.name, recipe, ending.value, cpu_s))
     except InputError as error:
         return row(member, "failed", error=str(error))
+
+
+def _estimates(runs: Sequence[Member], folder: Folder | None, point_count: int) -> list[Row]:
+    """The rows of a dry run, in which each scene and instrument has ``point_count`` sweep points."""
+    stride = -(-point_count // _MOST_POINTS_TIMED)
+    measured = defaultdict[tuple[str, str], list[BurstCost]](list)
+
+    def estimate(member: Member, recipe: Recipe) -> dict[str, float] | str:
+        """A run's figures, or its error. A point that is not timed takes its neighbour's rate."""
+        rates = measured[member.sources]
+        try:
+            plan = MapPlan.of_run(recipe.plan())
+            is_timed = len(rates) % stride == 0
+            rates.append(measure_bursts(plan.source, plan.chunks) if is_timed else rates[-1])
+            cost = estimate_cost(plan, rates[-1])
+            sizes = dict(zip(("maps_bytes", "scratch_bytes"), cost.disk_bytes(), strict=True))
+        except InputError as error:
+            return str(error)
+        return {"bursts": plan.chunks.bursts, "cpu_s": cost.cpu_s, **sizes}
+
+    rows, known = [], dict[str, dict[str, float] | str]()
+    for member in runs:
+        point = repr((member.sources, member.columns | {"seed": 0}))  # Seeds share their cost.
+        if point not in known:
+            known[point] = estimate(member, member.recipe) if member.recipe else member.error
+        if isinstance(found := known[point], str) or member.recipe is None:
+            rows.append(row(member, "failed", error=str(found)))
+        else:
+            done = folder is not None and _receipt(folder, member.name, member.recipe) is not None
+            rows.append(row(member, "ok" if done else "unfinished", found))
+    return rows

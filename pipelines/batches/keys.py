@@ -1,4 +1,8 @@
-"""What made a result: its settings, the contents of its input files, and the code."""
+"""Digests of what makes a result: its settings, the contents of its input files, and the code.
+
+A batch stores work under a key that is made of these, so that it never takes one run's results
+for another's. Users' own functions are the business of ``fingerprints``.
+"""
 
 import hashlib
 import json
@@ -8,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pipelines.batches.fingerprints import code_fingerprint
 from scatsim.exceptions import InputError
 from scatsim.version import VERSION
 
@@ -16,12 +21,13 @@ _PACKAGES = [_ROOT / name for name in ("scatsim", "processor", "pipelines", "sce
 
 
 def digest(value: Any) -> str:
+    """The SHA-256 of a value that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
 
 
 @cache
 def code_digest() -> str:
-    """The same wherever the same source and data are installed."""
+    """A digest of scatsim itself, which is the same wherever the same source and data are installed."""
     return digest([VERSION, {name: _contents(_ROOT / name) for name in installed_files()}])
 
 
@@ -33,14 +39,17 @@ def installed_files() -> list[str]:
 
 
 def is_installed(path: Path) -> bool:
+    """Whether a file is one of scatsim's own, such as a built-in scene."""
     return not set(path.resolve().parents).isdisjoint(_PACKAGES)
 
 
 @dataclass(frozen=True)
 class InputFile:
+    """A file that a run reads, as it was when the batch started."""
+
     path: Path
-    stamp: tuple[int, int]
-    contents: str
+    stamp: tuple[int, int]  # Its size and its time of modification.
+    contents: str  # The digest of its bytes.
 
     @classmethod
     def of(cls, path: Path) -> "InputFile":
@@ -56,6 +65,8 @@ class Guard:
 
     code: str
     files: tuple[InputFile, ...]
+    # Each of the user's functions, between its option's name and its ``code_fingerprint``.
+    functions: tuple[tuple[str, Any, str], ...] = ()
 
     def __call__(self) -> None:
         if code_digest() != self.code:
@@ -63,6 +74,12 @@ class Guard:
                 "a worker's scatsim differs from the driver's; install the same one everywhere, "
                 "and restart the workers"
             )
+        for option, function, code in self.functions:
+            if code_fingerprint(function) != code:
+                raise InputError(
+                    f"{option}: a worker has imported another version of this function than the "
+                    "driver has; restart the workers"
+                )
         for file in self.files:
             if not file.is_unchanged():
                 raise InputError(f"{file.path}: changed while the batch ran; run it again")

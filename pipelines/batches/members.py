@@ -1,4 +1,4 @@
-"""A batch's runs: each one's name, settings and key."""
+"""The runs of a batch, which are its *members*, each with its name, its settings and its key."""
 
 import itertools
 import json
@@ -12,11 +12,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pipelines.batches.fingerprints import code_fingerprint, fingerprint
 from pipelines.batches.keys import Guard, InputFile, code_digest, digest, is_installed
 from pipelines.batches.settings import Batch
-from pipelines.run.options import RunOptions
+from pipelines.run.options import OUTPUT_OPTIONS, RunOptions
 from pipelines.run.plan import Run, plan_run
 from pipelines.run.winds.background import given_background
+from scatsim.backscatter.choice import UserWindModel
 from scatsim.exceptions import InputError
 from scatsim.files.inputs import files_behind
 from scatsim.instrument.load import built_in_instruments, load_instrument
@@ -30,16 +32,16 @@ _PATH_FIELD = re.compile(r"errors\.terrain\.path|(beam\.\d+\.)?pattern")
 
 @dataclass(frozen=True)
 class Recipe:
-    """A run's loaded settings."""
+    """A run's loaded settings, and the digests by which its results are recognised."""
 
     scene: Scene
     instrument: Instrument
     seed: int
     options: dict[str, Any]
     guard: Guard
-    key: str  # Of all that decides the results.
-    request: str  # Of what the user gave, and so the same in every version.
-    inputs: frozenset[Path]
+    key: str  # A digest of all that decides the results, including scatsim's code.
+    request: str  # A digest of what the user gave, which is the same in every version of scatsim.
+    inputs: frozenset[Path]  # The files that it reads.
 
     def plan(self) -> Run:
         return plan_run(self.scene, self.instrument, seed=self.seed, **self.options)
@@ -50,8 +52,8 @@ class Member:
     """One run of a batch. It has a recipe, or else the reason why it has none."""
 
     name: str
-    columns: dict[str, Any]  # scene, instrument, seed and the swept fields.
-    sources: tuple[str, str]  # Tell apart scenes and instruments that share a name.
+    columns: dict[str, Any]  # Its scene, instrument, seed and swept fields, for the summary.
+    sources: tuple[str, str]  # Labels that tell apart scenes and instruments of one name.
     recipe: Recipe | None = None
     error: str = ""
 
@@ -79,9 +81,21 @@ class _Loader:
 
     def __init__(self, batch: Batch, folder: Path) -> None:
         self._batch, self._folder = batch, folder
-        self._scene = cache(_scene)
+        self._scene = cache(_load_scene)
         self._file = cache(InputFile.of)
         self._background_files = cache(_background_files)
+        options = batch.options()
+        self._functions = tuple(
+            (name, value, code_fingerprint(value)) for name, value in options.items() if callable(value)
+        )
+        # What stands in the digests for each option that is a function or a table.
+        self._stand_ins = {name: fingerprint(value, name) for name, value, _ in self._functions}
+        model, self._model_files = options["wind_model"], set[Path]()
+        if isinstance(model, UserWindModel):
+            self._stand_ins["wind_model"] = repr(model)
+            self._model_files = files_behind(model.path)
+        elif model is not None:
+            self._stand_ins["wind_model"] = batch.wind_model
 
     def seeds(
         self, scene: tuple[Any, str], instrument: tuple[Any, str], swept: dict[str, Any]
@@ -92,7 +106,7 @@ class _Loader:
         try:
             recipe = self._recipe(scene[0], instrument[0], swept)
             columns |= {"scene": recipe.scene.name, "instrument": recipe.instrument.name}
-            columns |= {key: _as_read(recipe.instrument, key, v) for key, v in swept.items()}
+            columns |= {key: _as_instrument_has_it(recipe.instrument, key, v) for key, v in swept.items()}
         except InputError as problem:
             error = str(problem)
         point = [f"{_slug(key)}={_value_slug(value)}" for key, value in swept.items()]
@@ -116,33 +130,35 @@ class _Loader:
             raise InputError(loaded)
         scene, scene_digest, scene_files = loaded
         overrides, options = self._batch.set | swept, self._batch.options()
-        instrument = load_instrument(source, {k: self._meant(k, v) for k, v in overrides.items()})
-        terrain = instrument.errors.terrain.path  # A pattern's samples are in the instrument.
-        paths = [*input_files(scene), *([Path(terrain)] if terrain else [])]
-        changed, guiding = changed_options(options), []
+        instrument = load_instrument(source, {k: self._override_value(k, v) for k, v in overrides.items()})
+        changed, background_files = changed_options(options | self._stand_ins), []
         if (background := options["background"]) is not None:
             options["background"] = _located(background, self._folder, ["none", *built_in_scenes()])
-            guiding = self._background_files(options["background"])
-        guard = Guard(code_digest(), tuple(map(self._file, paths + guiding)))
-        contents = [file.contents for file in guard.files]
-        made_from = scene_digest, instrument.model_dump(mode="json"), options, contents, guard.code
+            background_files = self._background_files(options["background"])
+
+        terrain = instrument.errors.terrain.path  # A pattern's samples are in the instrument.
+        read_later = [*input_files(scene), *([Path(terrain)] if terrain else []), *background_files]
+        guard = Guard(code_digest(), tuple(map(self._file, read_later)), self._functions)
+        settings = scene_digest, instrument.model_dump(mode="json"), changed, options["background"]
+        key = digest([settings, [file.contents for file in guard.files], guard.code])
+
         sources = [
-            self._named(Path(each)) if isinstance(each, str) else _identity(each)
+            self._portable_name(Path(each)) if isinstance(each, str) else _identity(each)
             for each in (scene_source, source)
         ]
-        inputs = frozenset(scene_files | files_behind(instrument, guiding))
-        own = {self._named(p): self._file(p).contents for p in inputs if not is_installed(p)}
+        inputs = scene_files | files_behind(instrument, background_files) | self._model_files
+        own = {self._portable_name(p): self._file(p).contents for p in inputs if not is_installed(p)}
         request = digest([sources, own, overrides, changed])
-        return Recipe(scene, instrument, 0, options, guard, digest(made_from), request, inputs)
+        return Recipe(scene, instrument, 0, options, guard, key, request, frozenset(inputs))
 
-    def _meant(self, key: str, value: Any) -> Any:
-        # As with --set, since TOML has no null. No choice of an instrument's is called "none".
+    def _override_value(self, key: str, value: Any) -> Any:
+        """An override's value, with a path located and with "none" for the null that TOML lacks."""
         if _is_none(value):
             return None
         is_path = isinstance(value, str) and _PATH_FIELD.fullmatch(key)
         return _located(value, self._folder, []) if is_path else value
 
-    def _named(self, path: Path) -> str:
+    def _portable_name(self, path: Path) -> str:
         """A built-in name as it is, and a path as it stays when the batch's files all move."""
         if path.is_absolute() and path.drive == self._folder.drive:
             return os.path.relpath(path.resolve(), self._folder.resolve())
@@ -150,12 +166,16 @@ class _Loader:
 
 
 def changed_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Those that are not at their defaults."""
-    defaults = RunOptions().deciding()
-    return {name: value for name, value in options.items() if value != defaults[name]}
+    """The options that are not at their defaults, among those that can change a number."""
+    defaults = RunOptions().run_options()
+    return {
+        name: value
+        for name, value in options.items()
+        if name not in OUTPUT_OPTIONS and value != defaults[name]
+    }
 
 
-def _scene(source: str | Scene) -> tuple[Scene, str, set[Path]] | str:
+def _load_scene(source: str | Scene) -> tuple[Scene, str, set[Path]] | str:
     """A scene, its digest and its files, or what is wrong with it."""
     try:
         scene = load_scene(source)
@@ -224,7 +244,7 @@ def _value_slug(value: Any) -> str:
     return digest(value)[:8]
 
 
-def _as_read(instrument: Instrument, key: str, value: Any) -> Any:
+def _as_instrument_has_it(instrument: Instrument, key: str, value: Any) -> Any:
     """A swept value as the instrument spells it, so that "vv" and "60" become "VV" and 60."""
     if isinstance(value, int | float) or _PATH_FIELD.fullmatch(key):
         return value

@@ -1,10 +1,12 @@
-"""The batch file."""
+"""The settings of a batch, from a TOML file or a mapping: its lists, options and cluster."""
 
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -12,7 +14,9 @@ import xarray as xr
 from pydantic import Field, create_model, field_validator, model_validator
 
 from pipelines.examples import EXAMPLES
-from pipelines.run.options import MOST_WORKERS, RunOptions
+from pipelines.run.options import MOST_WORKERS, RunOptions, expanded, listed, option_fields
+from scatsim.backscatter.choice import is_model_file
+from scatsim.exceptions import InputError
 from scatsim.files.settings import Settings, check, find_settings, plain, read_toml
 from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
 from scatsim.instrument.load import load_instrument
@@ -21,6 +25,7 @@ from scatsim.scene.load import load_scene
 from scatsim.scene.model import Scene
 
 MAX_RUNS = 100_000
+_ADVICE = "shorten the lists, or split the batch"
 
 _JOB_KEYS = {"workers_per_job", "memory_gb", "walltime", "queue", "account", "interface"}
 _JOB_KEYS |= {"directives", "prologue"}
@@ -29,17 +34,26 @@ _JOB_KEYS |= {"directives", "prologue"}
 class Cluster(Settings):
     """Where a batch runs. It never changes the results."""
 
-    kind: Literal["local", "address", "slurm", "pbs"] = "local"
-    workers: int | None = Field(None, ge=1, le=MOST_WORKERS)
-    address: str | None = None
-    workers_per_job: int = Field(1, ge=1, le=1024)
-    memory_gb: float = Field(2, ge=0.1, le=1024)
-    walltime: str = "01:00:00"
-    queue: str | None = None
-    account: str | None = None
-    interface: str | None = None
-    directives: tuple[str, ...] = ()
-    prologue: tuple[str, ...] = ()
+    kind: Literal["local", "address", "slurm", "pbs"] = Field(
+        "local",
+        description="Processes on this machine, a Dask scheduler that is running, or a job queue.",
+    )
+    workers: int | None = Field(
+        None, ge=1, le=MOST_WORKERS, description="The number of workers, each of one core."
+    )
+    address: str | None = Field(None, description="The Dask scheduler, as in tcp://node1:8786.")
+    workers_per_job: int = Field(1, ge=1, le=1024, description="The workers in each queued job.")
+    memory_gb: float = Field(2, ge=0.1, le=1024, description="Memory for each worker, in GB.")
+    walltime: str = Field("01:00:00", description="The time limit of a job, as HH:MM:SS.")
+    queue: str | None = Field(None, description="The queue or partition that jobs are sent to.")
+    account: str | None = Field(None, description="The account that jobs are charged to.")
+    interface: str | None = Field(
+        None, description="The network interface on which the driver and workers meet, such as ib0."
+    )
+    directives: tuple[str, ...] = Field((), description="More options for the queue, one each.")
+    prologue: tuple[str, ...] = Field(
+        (), description="Shell commands that each job runs before it starts its workers."
+    )
 
     @field_validator("directives", "prologue", mode="before")
     @classmethod
@@ -80,45 +94,65 @@ class Cluster(Settings):
         return self
 
 
-# A batch file takes each of a run's options as a key, but lists its seeds.
-_SHARED: dict[str, Any] = {
-    o.name: (o.type, o.default) for o in fields(RunOptions) if o.name != "seed"
+# A batch takes each of a run's options as a key, but lists its seeds.
+_OPTION_KEYS: dict[str, Any] = {
+    field.name: (field.type, field.default) for field in fields(RunOptions) if field.name != "seed"
 }
-_Shared: Any = create_model("_Shared", __base__=Settings, **_SHARED)
+_OptionKeys: Any = create_model("_OptionKeys", __base__=Settings, **_OPTION_KEYS)
 
 
-class Batch(_Shared):
+def _description(option: str) -> str | None:
+    return option_fields([option])[option].description
+
+
+class Batch(_OptionKeys):
     """A batch file. Its runs are every combination of its lists."""
 
-    description: str = ""
-    scenes: tuple[str | Scene, ...]
-    instruments: tuple[str | Instrument, ...] = ("ku",)
-    seeds: tuple[Annotated[int, Field(ge=0, lt=2**63, strict=True)], ...] = (0,)
-    sweep: dict[str, list[Any]] = Field(default_factory=dict)
-    set: dict[str, Any] = Field(default_factory=dict)
-    grid_km: float | None = Field(None, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM)
-    grid: str | None = None
-    cluster: Cluster = Cluster()
+    description: str = Field("", description="A line that says what the batch is for.")
+    scenes: tuple[str | Scene, ...] = Field(
+        description="Built-in scenes, or files that are named from the batch file's folder."
+    )
+    instruments: tuple[str | Instrument, ...] = Field(
+        ("ku",), description="Built-in instruments, or files that are named in the same way."
+    )
+    seeds: tuple[Annotated[int, Field(ge=0, lt=2**63, strict=True)], ...] = Field(
+        (0,), description="The seeds of the fading and the noise."
+    )
+    sweep: dict[str, list[Any]] = Field(
+        default_factory=dict, description="The values to try, for each of some instrument fields."
+    )
+    set: dict[str, Any] = Field(
+        default_factory=dict, description="Instrument fields to change in every run."
+    )
+    grid_km: float | None = Field(
+        None, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM, description=_description("grid_km")
+    )
+    # It is kept as it was written, which is how finished runs have recorded it.
+    wind_model: Any = Field(None, description=_description("wind_model"))
+    cluster: Cluster = Field(Cluster(), description="Where the batch runs.")
 
-    @field_validator("scenes", "instruments", "seeds", mode="before")
+    @field_validator("scenes", "instruments", mode="before")
     @classmethod
-    def _listed(cls, values: Any, info: Any) -> list[Any]:
-        """Whatever a verb takes for a scene or an instrument may stand for one here."""
-        if info.field_name == "seeds":
-            return _distinct(plain(values))
+    def _loaded(cls, values: Any, info: Any) -> list[Any]:
+        """Whatever ``simulate`` takes for a scene or an instrument may stand for one here."""
         load = load_scene if info.field_name == "scenes" else load_instrument
         return _distinct(
-            [load(each) if _is_object(each) else plain(each) for each in _listed(values)]
+            [load(each) if _is_object(each) else plain(each) for each in _as_list(values)]
         )
 
-    @field_validator("grid")
+    @field_validator("seeds", mode="before")
+    @classmethod
+    def _distinct_seeds(cls, values: Any) -> list[Any]:
+        return _distinct(values)
+
+    @field_validator("grid", check_fields=False)
     @classmethod
     def _known_grid(cls, name: str | None) -> str | None:
         return name and grid_name(name)
 
     @field_validator("set", "sweep", mode="before")
     @classmethod
-    def _fields(cls, table: Any, info: Any) -> dict[str, Any]:
+    def _instrument_fields(cls, table: Any, info: Any) -> dict[str, Any]:
         if not isinstance(table, Mapping):
             raise ValueError(f"needs a table; put [{info.field_name}] above its fields")
         found: dict[str, Any] = {}
@@ -133,21 +167,24 @@ class Batch(_Shared):
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
-        self.options()
         if both := sorted(self.set.keys() & self.sweep.keys()):
             raise ValueError(f"{both[0]} is both set and swept; remove one of the two")
         lists = (self.scenes, self.instruments, self.seeds, *self.sweep.values())
         if (runs := math.prod(map(len, lists))) > MAX_RUNS:
             raise ValueError(
                 f"scenes × instruments × seeds × sweep makes {runs:,} runs, over the limit of "
-                f"{MAX_RUNS:,}; shorten the lists, or split the batch"
+                f"{MAX_RUNS:,}; {_ADVICE}"
             )
         return self
 
+    @cached_property
+    def run_options(self) -> RunOptions:
+        """The options that all the runs share, checked."""
+        return RunOptions.of({name: getattr(self, name) for name in _OPTION_KEYS})
+
     def options(self) -> dict[str, Any]:
-        """The arguments of ``plan_run`` that all the runs share."""
-        checked = RunOptions(**{name: getattr(self, name) for name in _SHARED})
-        return {name: getattr(checked, name) for name in _SHARED}
+        """The same by name, as arguments for ``plan_run``."""
+        return {name: getattr(self.run_options, name) for name in _OPTION_KEYS}
 
 
 def find_batch(file: str | Path) -> Path:
@@ -158,21 +195,50 @@ def find_batch(file: str | Path) -> Path:
 
 def load_batch(source: Path | Mapping[str, Any], options: Mapping[str, Any]) -> Batch:
     """Read a batch. ``options`` replace its keys, but add to its ``set`` and ``cluster``."""
-    table = read_toml(source) if isinstance(source, Path) else {}
+    table, name = (read_toml(source), source) if isinstance(source, Path) else ({}, "batch")
+    if isinstance(source, Path) and is_model_file(model := table.get("wind_model")):
+        table["wind_model"] = source.parent / Path(str(model)).expanduser()
     for changes in ({} if isinstance(source, Path) else source, options):
-        for key, value in changes.items():
+        for key, given in changes.items():
             key = "set" if key == "overrides" else key
-            given = table.get(key)
-            if key not in ("scenes", "instruments"):
-                value = plain(value)
-            if key in ("set", "cluster") and isinstance(given, Mapping):
-                value = {**dict(_flattened(given)), **dict(_flattened(value or {}))}
+            with _naming(name):
+                value, before = _as_in_a_file(key, given), table.get(key)
+            if key in ("set", "cluster") and isinstance(before, Mapping):
+                value = {**dict(_flattened(before)), **dict(_flattened(value or {}))}
             table[key] = value
-    return check(Batch, table, source if isinstance(source, Path) else "batch")
+    batch = check(Batch, table, name)
+    with _naming(name):
+        batch.options()
+    return batch
+
+
+@contextmanager
+def _naming(source: object) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _as_in_a_file(key: str, value: Any) -> Any:
+    """A value from Python, in the types that TOML gives. Too long a list is never expanded."""
+
+    def swept(name: str, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            return {str(inner): swept(f"{name}.{inner}", each) for inner, each in values.items()}
+        return plain(listed(values, name, MAX_RUNS, _ADVICE))
+
+    if key in ("scenes", "instruments"):
+        return value if _is_object(value) else listed(value, key, MAX_RUNS, _ADVICE)
+    if key == "seeds":
+        return plain(listed(value, key, MAX_RUNS, _ADVICE))
+    if key == "sweep" and isinstance(value, Mapping):
+        return swept(key, value)
+    return value if key == "wind_model" or callable(value) else plain(expanded(value, key))
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML nests a dotted key that has no quotes."""
+    """A table's values under dotted keys, which TOML nests unless they are in quotes."""
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
@@ -181,17 +247,17 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _is_object(value: Any) -> bool:
+    """Whether a value is one whole scene or instrument, and neither a name nor a list."""
     return isinstance(value, Mapping | Scene | Instrument | xr.DataArray | xr.Dataset)
 
 
-def _listed(values: Any) -> list[Any]:
-    """Several values in any container, or one alone."""
-    is_one = isinstance(values, str) or _is_object(values) or not isinstance(values, Iterable)
-    return [values] if is_one else list(values)
+def _as_list(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, list | tuple) else [values]
 
 
 def _distinct(values: Any) -> list[Any]:
-    values = _listed(values)
+    """One value or several as a list, which must not be empty or hold anything twice."""
+    values = _as_list(values)
     if not values:
         raise ValueError("is empty; list at least one value")
     seen = set()

@@ -1,4 +1,8 @@
-"""The command line. Its modules import their work lazily, so that --help and design start fast."""
+"""The command line. This module lists the commands, and ``run`` has those that make echoes.
+
+Each command is a thin layer over a public function. Commands import their work only when they are
+called, so that ``--help`` and ``design`` start quickly.
+"""
 
 import sys
 import warnings
@@ -7,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import batch, compare, design, run, winds
-from pipelines.cli.plain_text import PlainCommand, spell_out_what_cannot_be_printed
+from pipelines.cli import compare, design, run, winds
+from pipelines.cli.options import PlainCommand, spell_out_what_cannot_be_printed
 from pipelines.engine.clients import leave_if_reimported
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.version import VERSION
@@ -45,7 +49,7 @@ _command()(run.simulate)
 _command()(run.synthesize)
 _command()(run.process)
 _command()(winds.winds)
-_command()(batch.batch)
+_command()(run.batch)
 _command()(compare.compare)
 _command()(compare.export)
 _command()(compare.side_by_side)

@@ -1,204 +1,423 @@
-"""A run's options, declared once for the Python functions, the commands and batch files.
+"""The options of a run, declared once for the Python functions, the commands and batch files.
 
-To add one, give it a field here and list it in the keywords of the verbs that take it. The
-commands make their flags from these, so this module imports nothing that is slow to load.
+To add an option, give it a field here and put its name in the groups of the functions that take
+it. Its keyword, its help, its flag and its key in a batch file all follow from the field. The
+commands read this module for ``--help``, so it imports NumPy and SciPy only when it checks values.
 """
 
+import functools
 import inspect
+import itertools
 import numbers
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, get_args
+import textwrap
+from collections.abc import Callable, Collection, Iterable, Mapping, Sized
+from dataclasses import fields
+from typing import Annotated, Any, Self, TypeVar, cast
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic.dataclasses import dataclass
+from pydantic.fields import FieldInfo
 
 from scatsim.exceptions import InputError
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 METHODS = ("fast", "expected", "reference")
 MOST_WORKERS = 10_000
-_WINDOWS = "hamming, hann, taylor[:DB], kaiser[:BETA] or none"
+_MOST_VALUES_IN_SETTING = 100_000
+
+# Groups of options, from which each public function's are put together.
+ECHO_OPTIONS = ("seed", "noise", "method", "grid", "overrides")
+WINDOW_OPTIONS = ("window", "range_window", "range_only")
+STEP_OPTIONS = ("on_pulses", "on_cells")
+WIND_OPTIONS = ("winds", "background", "wind_model")
+OUTPUT_OPTIONS = ("cells", "report")  # These choose what is kept, and change no number.
+EXECUTION_OPTIONS = ("force", "workers", "scheduler", "progress")
+
+SYNTHESIZE_OPTIONS = (*ECHO_OPTIONS, "grid_km", *EXECUTION_OPTIONS)
+PROCESS_OPTIONS = ("grid_km", *WINDOW_OPTIONS, *STEP_OPTIONS, *EXECUTION_OPTIONS)
+SWEEP_OPTIONS = (*ECHO_OPTIONS, *PROCESS_OPTIONS, *WIND_OPTIONS)
+SIMULATE_OPTIONS = (*SWEEP_OPTIONS, *OUTPUT_OPTIONS)
 
 
-def _option(default: Any, text: str, metavar: str | None = None) -> Any:
-    return field(default=default, metadata={"help": text, "metavar": metavar})
+def _described(description: str, **flag: str) -> Any:
+    """An option's description, and what the command line needs besides.
+
+    ``metavar`` is the word that stands for the flag's value, and ``help`` replaces the description
+    in ``--help``. A switch is always a flag, and any other option only if it has a ``metavar``.
+    """
+    return Field(description=description, json_schema_extra=dict(flag))
 
 
-@dataclass(frozen=True, kw_only=True)
+def _python_number(value: Any) -> Any:
+    """NumPy's scalars as Python's own, which pydantic knows."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def _switch(value: Any) -> Any:
+    return bool(value) if value is None or isinstance(value, numbers.Real) else value
+
+
+def _seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed < 2**63:
+        raise InputError(f"must be a whole number from 0 to 2⁶³ − 1, not {seed!r}")
+    return seed
+
+
+def _method(method: Any) -> str:
+    from scatsim.files.settings import suggestion
+
+    if (word := str(method).strip().lower()) not in METHODS:
+        raise InputError(f"{method!r} is unknown; {suggestion(word, list(METHODS))}")
+    return word
+
+
+def _window(window: Any, info: ValidationInfo) -> Any:
+    from scatsim.numerics.windows import check_window
+
+    return _checked_by(check_window, window, str(info.field_name))
+
+
+def _wind_model(model: Any) -> Any:
+    """A built-in model's name, or else a table, into which a function is turned here."""
+    if model is None:
+        return None
+    from scatsim.backscatter.choice import resolve_wind_model
+
+    return _checked_by(resolve_wind_model, model, "wind_model")
+
+
+def _checked_by(check: Callable[[Any, str], Any], value: Any, option: str) -> Any:
+    """The result of a check whose errors begin with the option's name, which pydantic adds too."""
+    try:
+        return check(value, option)
+    except InputError as error:
+        raise InputError(str(error).removeprefix(f"{option}: ")) from None
+
+
+def _step(step: Any) -> Any:
+    if step is not None and not callable(step):
+        raise InputError(
+            f"needs a function from a Dataset to a Dataset, not {step!r}; a function is given "
+            "from Python, and a settings file cannot name one"
+        )
+    return step
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _overrides(overrides: Any) -> Any:
+    if not isinstance(overrides, Mapping | None):
+        raise InputError('needs a mapping, as in {"peak_power_w": 200}')
+    return overrides and expanded(overrides, "")
+
+
+def _scheduler(scheduler: Any) -> Any:
+    return (scheduler.strip() or None) if isinstance(scheduler, str) else scheduler
+
+
+_NUMBER = BeforeValidator(_python_number)
+_Switch = Annotated[bool, BeforeValidator(_switch), _NUMBER]
+_Window = Annotated[Any, AfterValidator(_window)]
+_Step = Annotated[Any, AfterValidator(_step)]
+
+_WINDOWS = "none, hamming, hann, taylor[:DB], kaiser[:BETA] or another of SciPy's windows"
+_CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+@dataclass(frozen=True, kw_only=True, config=_CONFIG)
 class RunOptions:
-    """The options that decide a run's results."""
+    """The options that decide what a run makes."""
 
-    seed: int = _option(0, "Seeds the fading and the noise.", "N")
-    noise: bool = _option(True, "Add thermal noise.")
-    method: str = _option(
-        "fast",
-        "fast; expected, the mean map over all seeds; or reference, the slow direct sum.",
-        "NAME",
+    seed: Annotated[
+        int,
+        BeforeValidator(_seed),
+        _NUMBER,
+        _described("Seeds the fading and the noise.", metavar="N"),
+    ] = 0
+    noise: Annotated[_Switch, _described("Add thermal noise.", help="Leave out thermal noise.")] = (
+        True
     )
-    grid_km: float | None = _option(None, "Pixel size of the map, instead of the scene's.", "KM")
-    grid: str | None = _option(
-        None, "local, along-track, ease2-global, ease2-north, ease2-south or EPSG:CODE.", "NAME"
-    )
-    window: str = _option("none", f"Window across the pulses: {_WINDOWS}.", "NAME")
-    range_window: str = _option("none", f"Window in range: {_WINDOWS}.", "NAME")
-    range_only: bool = _option(False, "Process without Doppler.")
-    winds: bool = _option(False, "Also retrieve the wind, and judge it.")
-    background: str | None = _option(
-        None, "For winds: a wind file, a scene or none. By default a simulated forecast.", "FILE"
-    )
-    wind_model: str | None = _option(
-        None, "For winds: the model to retrieve with, instead of the scene's.", "NAME"
-    )
+    method: Annotated[
+        str,
+        BeforeValidator(_method),
+        _described(
+            "How echoes are made: fast; reference, the slow direct sum; or expected, which makes "
+            "none and gives the mean map over all seeds.",
+            metavar="NAME",
+        ),
+    ] = "fast"
+    grid_km: Annotated[
+        float | None,
+        _NUMBER,
+        _described("Pixel size of the map in km, instead of the scene's.", metavar="KM"),
+    ] = None
+    grid: Annotated[
+        str | None,
+        _described(
+            "Projection of the map, instead of the scene's: local, along-track, ease2-global, "
+            "ease2-north, ease2-south or EPSG:CODE.",
+            metavar="NAME",
+        ),
+    ] = None
+    window: Annotated[
+        _Window,
+        _described(
+            f"Window across the pulses of a burst: {_WINDOWS}, or a function of the length.",
+            metavar="NAME",
+            help=f"Window across the pulses of a burst: {_WINDOWS}.",
+        ),
+    ] = "none"
+    range_window: Annotated[
+        _Window,
+        _described(
+            f"Window of the range compression: {_WINDOWS}, or a function of the length.",
+            metavar="NAME",
+            help=f"Window of the range compression: {_WINDOWS}.",
+        ),
+    ] = "none"
+    range_only: Annotated[
+        _Switch, _described("Resolve the footprint in range alone, without Doppler.")
+    ] = False
+    on_pulses: Annotated[
+        _Step,
+        _described(
+            "A function that takes a Dataset of range-compressed pulses and returns it edited. "
+            "The workers call it on each chunk of bursts. Calibration does not see what it does."
+        ),
+    ] = None
+    on_cells: Annotated[
+        _Step,
+        _described(
+            "A function that takes a Dataset of cells and returns it, with cells edited or "
+            "dropped. The workers call it on each chunk of bursts, before the cells are gridded."
+        ),
+    ] = None
+    winds: Annotated[
+        _Switch, _described("Also retrieve the wind, and compare it with the scene's.")
+    ] = False
+    background: Annotated[
+        Any,
+        AfterValidator(_path_as_text),
+        _described(
+            "The wind that helps to choose among the ambiguities: a wind file, a scene or none. "
+            "By default it is a simulated forecast.",
+            metavar="FILE",
+        ),
+    ] = None
+    wind_model: Annotated[
+        Any,
+        AfterValidator(_wind_model),
+        _described(
+            "The model with which winds are retrieved, instead of the scene's: a name, a netCDF "
+            "file, a DataArray or a function.",
+            metavar="NAME",
+            help="The model with which winds are retrieved, instead of the scene's: a name or a "
+            "netCDF file.",
+        ),
+    ] = None
+    cells: Annotated[
+        _Switch,
+        _described("Also keep the single-look cells, in cells.nc. They are large."),
+    ] = False
+    report: Annotated[
+        _Switch,
+        _described(
+            "Draw the pictures and write report.html, if there is a folder for them.",
+            help="Draw no picture and write no report.html.",
+        ),
+    ] = True
 
-    def __post_init__(self) -> None:
-        from scatsim.numerics.windows import check_window
-
-        checked = {
-            "seed": _seed(self.seed),
-            "grid_km": None if self.grid_km is None else _number("grid_km", self.grid_km),
-            "method": chosen("method", self.method, METHODS),
-            "window": check_window(self.window),
-            "range_window": check_window(self.range_window, "range_window"),
-        }
-        if isinstance(self.background, os.PathLike):
-            checked["background"] = os.fspath(self.background)
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
         for name in ("background", "wind_model"):
             if getattr(self, name) is not None and not self.winds:
                 raise InputError(f"{name}: is for winds; add --winds (winds=True in Python)")
-        switches = (each.name for each in fields(self) if each.type is bool)
-        checked |= {name: bool(getattr(self, name)) for name in switches}
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-
-    def deciding(self) -> dict[str, Any]:
-        """Those of ``RunOptions`` alone, by name."""
-        return {each.name: getattr(self, each.name) for each in fields(RunOptions)}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options(RunOptions):
-    """All of a run's options."""
-
-    overrides: Mapping[str, Any] | None = field(
-        default=None, metadata={"help": "Instrument fields to change, by name."}
-    )
-    force: bool = _option(
-        False, "In a folder, replace files that scatsim did not write; never an input."
-    )
-    workers: int | None = _option(None, "Cores to use, by default all.", "N")
-    scheduler: "str | Client | None" = field(
-        default=None,
-        metadata={
-            "help": "A Dask scheduler's address, or threads or processes.",
-            "metavar": "ADDRESS",
-        },
-    )
-    progress: bool = _option(False, "Say what the run will cost, and show how far it has come.")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        workers = self.workers
-        if workers is not None:
-            if not isinstance(workers, numbers.Integral) or not 1 <= workers <= MOST_WORKERS:
-                raise InputError(f"workers: must be from 1 to {MOST_WORKERS}, not {workers!r}")
-            object.__setattr__(self, "workers", int(workers))
-        if isinstance(self.scheduler, str):
-            object.__setattr__(self, "scheduler", self.scheduler.strip() or None)
-        if not isinstance(self.overrides, Mapping | None):
-            raise InputError('overrides: needs a mapping, as in {"peak_power_w": 200}')
+        if self.on_pulses is not None and self.method == "expected":
+            raise InputError(
+                "on_pulses: the method expected makes no echoes, so there are no pulses to edit; "
+                "use the method fast"
+            )
+        return self
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], accepted: Any, verb: str) -> "Options":
-        """The options of a verb, from its keyword arguments and their ``TypedDict``."""
-        for name in given:
-            if name not in accepted.__annotations__:
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """Check a user's options, or raise an InputError that names those that are wrong."""
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            problems = error.errors()
+        for problem in problems:
+            # pydantic catches every ValueError, even one from a user's window or wind model.
+            cause = problem.get("ctx", {}).get("error")
+            if isinstance(cause, Exception) and not isinstance(cause, InputError):
+                raise cause
+        raise InputError("\n".join(map(_problem_text, problems)))
+
+    def run_options(self) -> dict[str, Any]:
+        """The fields of ``RunOptions`` alone, by name."""
+        return {field.name: getattr(self, field.name) for field in fields(RunOptions)}
+
+
+@dataclass(frozen=True, kw_only=True, config=_CONFIG)
+class Options(RunOptions):
+    """All of a run's options, including those that say where and how it runs."""
+
+    overrides: Annotated[
+        Any,
+        AfterValidator(_overrides),
+        _described("A mapping of instrument fields to change. Dots in a key reach into tables."),
+    ] = None
+    force: Annotated[
+        _Switch,
+        _described("In a folder, replace files that scatsim did not write, but never an input."),
+    ] = False
+    workers: Annotated[
+        Annotated[int, Field(ge=1, le=MOST_WORKERS)] | None,
+        _NUMBER,
+        _described("The number of cores to use. By default all are used.", metavar="N"),
+    ] = None
+    scheduler: Annotated[
+        Any,
+        AfterValidator(_scheduler),
+        _described(
+            "Where tasks run: threads, processes, or a Dask Client, cluster or address.",
+            metavar="ADDRESS",
+            help="Where tasks run: threads, processes, or the address of a Dask scheduler.",
+        ),
+    ] = None
+    progress: Annotated[
+        _Switch, _described("Say what the run will cost, and show how far it has come.")
+    ] = False
+
+
+def _problem_text(problem: Mapping[str, Any]) -> str:
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"])
+    else:
+        text = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}"
+    return ": ".join([*map(str, problem["loc"]), text])
+
+
+def listed(values: Any, key: str, most: int, advice: str) -> list[Any]:
+    """Several values in any container or iterator, or one value alone, as a list.
+
+    More than ``most`` are refused before they are expanded, so even an endless iterator gets an
+    answer. The error names the ``key``, and ends with the ``advice``.
+    """
+    if not _is_several(values):
+        return [expanded(values, key)]
+    too_many = InputError(f"{key}: has more values than the limit of {most:,}; {advice}")
+    try:
+        count = len(values) if isinstance(values, Sized) else 0
+    except OverflowError:
+        raise too_many from None
+    if max(count, getattr(values, "size", 0)) > most:
+        raise too_many
+    if hasattr(values, "__array__"):
+        from scatsim.files.settings import plain
+
+        values = plain(values)
+    found = list(itertools.islice(values, most + 1))
+    if len(found) > most:
+        raise too_many
+    return [expanded(value, key) for value in found]
+
+
+def expanded(value: Any, key: str) -> Any:
+    """A setting with every ``range`` or iterator in it turned into a list of bounded length."""
+    if type(value) is dict:
+        return {name: expanded(each, f"{key}.{name}".lstrip(".")) for name, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(expanded(each, key) for each in value)
+    # An array stays as it is, and one of several dimensions may be a large table.
+    is_long_vector = getattr(value, "ndim", 0) == 1 and len(value) > _MOST_VALUES_IN_SETTING
+    if is_long_vector or (_is_several(value) and not hasattr(value, "__array__")):
+        return listed(value, key, _MOST_VALUES_IN_SETTING, "no setting takes so many")
+    return value
+
+
+def _is_several(values: Any) -> bool:
+    is_one = isinstance(values, str | bytes | Mapping | BaseModel) or callable(values)
+    return isinstance(values, Iterable) and not is_one and getattr(values, "ndim", 1) > 0
+
+
+def option_fields(names: Collection[str]) -> dict[str, FieldInfo]:
+    """The named options' types, defaults and descriptions, in the order of their declaration."""
+    declared = cast(Any, Options).__pydantic_fields__
+    return {field.name: declared[field.name] for field in fields(Options) if field.name in names}
+
+
+def takes_options(names: Collection[str]) -> Callable[[F], F]:
+    """Declare which options a public function takes through its ``**options``.
+
+    Any other keyword is refused as Python would refuse it. The options join the function's
+    signature and the Parameters section of its docstring, where ``help`` shows them.
+    """
+    options = option_fields(names)
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+            for name, field in options.items()
+        ]
+        known = [parameter.name for parameter in (*own, *added)]
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            if unknown := [name for name in keywords if name not in known]:
                 from scatsim.files.settings import suggestion
 
-                hint = suggestion(name, list(accepted.__annotations__))
-                raise TypeError(f"{verb}() got an unexpected keyword argument {name!r}; {hint}")
-        return cls(**given)
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}; "
+                    f"{suggestion(unknown[0], known)}"
+                )
+            return function(*arguments, **keywords)
+
+        cast(Any, checked).__signature__ = signature.replace(parameters=[*own, *added])
+        checked.__doc__ = _with_parameters(inspect.getdoc(function) or "", options)
+        return cast(F, checked)
+
+    return decorate
 
 
-class ExecutionKeywords(TypedDict, total=False):
-    force: bool
-    workers: int | None
-    scheduler: "str | Client | None"
-    progress: bool
+def _with_parameters(docstring: str, options: Mapping[str, FieldInfo]) -> str:
+    """Put the options last among a docstring's parameters, which is just before Returns."""
+    entries = [
+        f"{name} : {'optional' if field.default is None else f'default {field.default!r}'}\n"
+        + textwrap.indent(textwrap.fill(field.description or "", 92), "    ")
+        for name, field in options.items()
+    ]
+    parameters, heading, rest = docstring.partition("\n\nReturns\n")
+    return "\n".join([parameters, *entries]) + heading + rest
 
 
-class EchoKeywords(TypedDict, total=False):
-    overrides: Mapping[str, Any] | None
-    seed: int
-    noise: bool
-    method: str
-    grid: str | None
+def spelled_out(function: F) -> F:  # TEMPORARY
+    return takes_options(EXECUTION_OPTIONS)(function)
 
 
-class MapKeywords(TypedDict, total=False):
+SimulateKeywords = SIMULATE_OPTIONS  # RENAMED
+
+
+class MapKeywords:  # TEMPORARY
     window: str
     range_window: str
     range_only: bool
 
 
-class SynthesizeKeywords(EchoKeywords, ExecutionKeywords, total=False):
-    grid_km: float | None
-
-
-class ProcessKeywords(MapKeywords, ExecutionKeywords, total=False):
-    grid_km: float | None
-
-
-class SimulateKeywords(SynthesizeKeywords, ProcessKeywords, total=False):
-    winds: bool
-    background: str | None
-    wind_model: str | None
-
-
-def declared(keywords: Any) -> list[Any]:
-    """The fields of ``Options`` that a ``TypedDict`` names."""
-    return [each for each in fields(Options) if each.name in keywords.__annotations__]
-
-
-def spelled_out(verb: F) -> F:
-    """Show each of a verb's ``**options: Unpack[...]`` to ``help`` and to notebooks."""
-    signature = inspect.signature(verb)
-    *named, rest = signature.parameters.values()
-    options = declared(get_args(rest.annotation)[0])
-    kind = inspect.Parameter.KEYWORD_ONLY
-    named += [
-        inspect.Parameter(o.name, kind, default=o.default, annotation=o.type) for o in options
-    ]
-    verb.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
-    lines = [f"``{each.name}``: {each.metadata['help']}" for each in options]
-    verb.__doc__ = "\n".join([inspect.getdoc(verb) or "", "", *lines])
-    return verb
-
-
-def chosen(name: str, value: str, choices: tuple[str, ...]) -> str:
-    """One of some words, given in any letter case."""
-    word = str(value).strip().lower()
-    if word not in choices:
-        from scatsim.files.settings import suggestion
-
-        raise InputError(f"{name}: {value!r} is unknown; {suggestion(word, list(choices))}")
-    return word
-
-
-def _seed(seed: Any) -> int:
-    if (
-        isinstance(seed, bool)
-        or not isinstance(seed, numbers.Integral)
-        or not 0 <= int(seed) < 2**63
-    ):
-        raise InputError(f"seed: must be a whole number from 0 to 2⁶³ − 1, not {seed!r}")
-    return int(seed)
-
-
-def _number(name: str, value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: needs a number, not {value!r}") from None
+class ExecutionKeywords(dict):  # TEMPORARY
+    pass

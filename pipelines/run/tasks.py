@@ -1,25 +1,88 @@
-"""What a worker does with one chunk, or with a unit of several."""
+"""What a worker does with one chunk of bursts, and what is made from the results.
 
-from collections.abc import Iterator, Mapping, Sequence
+A *source* gives a chunk's raw echoes, by simulating them or by reading them. ``process_chunk``
+takes those through the processor to cells, and adds the cells into per-pixel sums. Sums of
+different chunks merge by addition, and a ``MapBuilder`` turns their total into a map. A
+``MapPlan`` holds these parts together for a store to carry out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
-from pipelines.run.plan import Chunk, Chunks, Run
-from pipelines.run.tiled.packs import Packs
-from pipelines.run.tiled.tiles import store_unit
-from processor.cells.chain import Processor
-from processor.cells.dataset import cell_table
-from processor.maps.gridding import multilook
-from processor.maps.sums import Sums
+from pipelines.run.options import STEP_OPTIONS
+from pipelines.run.plan import Chunk, Chunks, Run, processing_settings
+from pipelines.run.truth import truth_map
+from pipelines.run.wind_truth import with_true_wind
+from processor.cells.chain import MeanPower, Processor
+from processor.cells.dataset import cells_dataset
+from processor.maps.dataset import map_dataset
+from processor.maps.gridding import sum_cells
+from processor.maps.sums import SIGMA0_FIELDS, Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
 from scatsim.echo.expected.mean_power import ExpectedEcho
 from scatsim.files.inputs import files_behind
-from scatsim.files.netcdf import NETCDF_LOCK
+from scatsim.files.netcdf import product_attributes
+from scatsim.geometry.grid import Grid
+from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import one_blas_thread
+from scatsim.scene.checks import describe_files
+from scatsim.scene.model import Scene
+
+
+class EchoSource(Protocol):
+    """Where a chunk's echoes come from. Every task carries it, so it holds no list of chunks."""
+
+    @property
+    def processor(self) -> Processor: ...
+
+    def read(self, chunk: Chunk) -> tuple[RawBursts, MeanPower | None]:
+        """The chunk's bursts and, if they have no samples, what gives their mean power."""
+
+
+@dataclass(frozen=True)
+class SimulatedEchoes:
+    """Echoes that are made from a run's scene when they are asked for."""
+
+    run: Run
+
+    @property
+    def processor(self) -> Processor:
+        return self.run.processor
+
+    def read(self, chunk: Chunk) -> tuple[RawBursts, MeanPower | None]:
+        run = self.run
+        if run.method != "expected":
+            return synthesize_chunk(run, chunk), None
+        expected = ExpectedEcho(run.scene, run.instrument, run.acquisition.orbit, run.noise)
+        return RawBursts.join([expected.bursts(sweep) for sweep in chunk]), expected
+
+
+@dataclass(frozen=True)
+class RecordedEchoes:
+    """Echoes that are read from a raw file, or from a Dataset that is laid out as one."""
+
+    raw: Path | xr.Dataset
+    processor: Processor
+
+    def read(self, chunk: Chunk) -> tuple[RawBursts, None]:
+        (rows,), raw, metadata = chunk, self.raw, self.processor.metadata
+        span = range(rows.start, rows.stop)
+        if isinstance(raw, Path):
+            with open_raw(raw) as dataset:
+                return read_bursts(dataset, metadata, span, raw), None
+        if raw["echo_i"].chunks and not files_behind(raw):
+            # Lazy echoes are made here, so that an error in making them is not called damage.
+            made = raw.isel(burst=slice(span.start, span.stop)).compute(scheduler="synchronous")
+            name = f"raw echoes from burst {span.start}"
+            return read_bursts(made, metadata, range(len(span)), name), None
+        return read_bursts(raw, metadata, span, "raw echoes"), None
 
 
 def synthesize_chunk(run: Run, chunk: Chunk) -> RawBursts:
@@ -27,68 +90,150 @@ def synthesize_chunk(run: Run, chunk: Chunk) -> RawBursts:
         return RawBursts.join([run.synthesizer(sweep) for sweep in chunk])
 
 
-def simulate_chunk(run: Run, chunk: Chunk) -> Sums:
-    """The whole chain: scene, echoes, cells, sums. The echoes go no further than this."""
-    expected = None
-    if run.method == "expected":
-        expected = ExpectedEcho(run.scene, run.instrument, run.acquisition.orbit, run.noise)
-        raw = RawBursts.join([expected.bursts(sweep) for sweep in chunk])
-    else:
-        raw = synthesize_chunk(run, chunk)
-    with one_blas_thread():
-        cells = run.processor(raw, expected)
-        return Sums.total([multilook(each, run.acquisition.grid) for each in cells])
+class ChunkResult(NamedTuple):
+    """What is left of a chunk once its echoes have been processed and dropped."""
+
+    sums: Sums
+    cells: xr.Dataset | None
 
 
 def process_chunk(
-    source: Path | xr.Dataset,
-    processor: Processor,
-    cell_attributes: Mapping[str, Any] | None,
-    span: range,
-) -> tuple[Sums, list[xr.Dataset]]:
-    """Sums for some of a raw file's bursts, and their cells if attributes are given for those."""
-    metadata = processor.metadata
-    if isinstance(source, Path):
-        with NETCDF_LOCK, open_raw(source) as dataset:
-            raw = read_bursts(dataset, metadata, span, source)
-    elif source["echo_i"].chunks and not files_behind(source):
-        # Lazy echoes are made within this task, and without holding the lock that files need.
-        made = source.isel(burst=slice(span.start, span.stop)).compute(scheduler="synchronous")
-        raw = read_bursts(made, metadata, range(len(span)), f"raw echoes from burst {span.start}")
-    else:
-        raw = read_bursts(source, metadata, span, "raw echoes")
-    sums, tables = [], []
+    source: EchoSource, cell_attributes: dict[str, Any] | None, first_burst: int, chunk: Chunk
+) -> ChunkResult:
+    """Take one chunk from echoes, through range-compressed pulses and cells, to per-pixel sums.
+
+    Parameters
+    ----------
+    source
+        Gives the echoes, and the processor with the user's windows and steps.
+    cell_attributes
+        The global attributes of the cells' Dataset, or None if the cells are not kept.
+    first_burst
+        The number that the chunk's first burst has in the whole run.
+    chunk
+        The bursts to process.
+    """
+    processor, (raw, mean_power) = source.processor, source.read(chunk)
+    sums, kept = [], []
     with one_blas_thread():
-        for cells in processor(raw):
-            sums.append(multilook(cells, metadata.grid))
-            if cell_attributes is not None and cells.weight.any():
-                tables.append(cell_table(cells, metadata, cell_attributes))
-    return Sums.total(sums), tables
+        for cells in processor(raw, mean_power, first_burst):
+            sums.append(sum_cells(cells, processor.metadata.grid))
+            if cell_attributes is not None:
+                kept.append(cells)
+        table = None if cell_attributes is None else cells_dataset(kept, processor, cell_attributes)
+    return ChunkResult(Sums.total(sums), table)
 
 
-def simulate_unit(packs: Packs, run: Run, unit: tuple[int, Chunks]) -> np.ndarray:
-    """Store the sums of a numbered unit, unless they are there, and return the tiles touched."""
-    number, chunks = unit
-    parts = (simulate_chunk(run, chunk) for chunk in chunks)
-    return store_unit(packs, run.acquisition.grid, number, parts)
+def simulate_chunk(run: Run, chunk: Chunk) -> Sums:
+    """The sums of one chunk of a run, straight from its scene."""
+    return process_chunk(SimulatedEchoes(run), None, 0, chunk).sums
 
 
-def process_unit(
-    packs: Packs,
-    source: Path | xr.Dataset,
+@dataclass(frozen=True)
+class MapBuilder:
+    """Makes a σ⁰ map from sums and, if it has a scene, the truth on the same pixels."""
+
+    grid: Grid
+    instrument: Instrument
+    attributes: dict[str, Any]
+    scene: Scene | None = None
+    winds: bool = False  # Whether the truth holds the wind too.
+    fields: tuple[str, ...] = SIGMA0_FIELDS  # The names of the sums that the map is made from.
+
+    @property
+    def products(self) -> tuple[str, ...]:
+        """The names of what ``datasets`` returns."""
+        return ("map",) if self.scene is None else ("map", "truth")
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """The attributes that name the files which were read, and the user's steps."""
+        names = ("input_files", *STEP_OPTIONS)
+        return {name: self.attributes[name] for name in names if name in self.attributes}
+
+    def datasets(
+        self, sums: Sums, rows: range | None = None, columns: range | None = None
+    ) -> list[xr.Dataset]:
+        """The products on some rows and columns of the grid, or on all."""
+        retrieved = map_dataset(sums, self.grid, self.instrument, self.attributes, rows, columns)
+        if self.scene is None:
+            return [retrieved]
+        truth = truth_map(self.scene, self.instrument, self.grid, retrieved, rows, columns)
+        if self.winds:
+            spans = rows or range(self.grid.rows), columns or range(self.grid.columns)
+            truth = with_true_wind(truth, self.scene, self.instrument, self.grid, *spans)
+        return [retrieved, truth.assign_attrs(self.provenance)]
+
+    def blanks(self) -> list[xr.Dataset]:
+        """One pixel of each product, holding the values that an unwritten tile must read as."""
+        nothing = Sums(np.empty(0, np.int64), np.empty((0, len(self.fields))), self.fields)
+        retrieved, *truth = self.datasets(nothing, range(1), range(1))
+        for dataset in truth:
+            for name in dataset.data_vars.keys() - {"crs"}:
+                dataset[name].values[:] = np.nan
+        return [retrieved, *truth]
+
+
+@dataclass(frozen=True)
+class MapPlan:
+    """All that a store needs to make a map: the bursts, their source, and what to make of them."""
+
+    label: str  # What the progress bar calls the work on the bursts.
+    source: EchoSource
+    chunks: Chunks
+    builder: MapBuilder
+    cell_attributes: dict[str, Any] | None = None  # Cells are kept only if these are given.
+
+    @classmethod
+    def of_run(
+        cls, run: Run, chunks: Chunks | None = None, label: str = "Simulating", truth: bool = True
+    ) -> "MapPlan":
+        """The plan for a run's map, from all of its bursts unless ``chunks`` are given."""
+        chunks = Chunks.of(run) if chunks is None else chunks
+        source, scene = SimulatedEchoes(run), run.scene if truth else None
+        files = "\n".join(describe_files(run.scene, run.instrument))
+        attributes = _attributes("map", run.settings(), run.processor, chunks, files)
+        builder = MapBuilder(run.acquisition.grid, run.instrument, attributes, scene, run.winds)
+        if not run.cells:
+            return cls(label, source, chunks, builder)
+        # Cells go back into the processor, so their settings hold no truth.
+        cells = _attributes("cells", _known_settings(run.processor), run.processor, chunks, files)
+        return cls(label, source, chunks, builder, cells | {"scene_name": run.scene.name})
+
+    @classmethod
+    def of_recording(cls, source: RecordedEchoes, chunks: Chunks, cells: bool, input_files: str | None) -> "MapPlan":
+        """The plan for a map from raw echoes alone, whose attribute ``input_files`` it keeps."""
+        processor, metadata = source.processor, source.processor.metadata
+        described = _known_settings(processor), processor, chunks, input_files
+        builder = MapBuilder(metadata.grid, metadata.instrument, _attributes("map", *described))
+        cell_attributes = _attributes("cells", *described) if cells else None
+        return cls("Processing", source, chunks, builder, cell_attributes)
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """The attributes that every product made from the map is to carry too."""
+        return self.builder.provenance
+
+    @property
+    def process(self) -> Callable[[int, Chunk], ChunkResult]:
+        """The function that workers call, with a chunk's first burst number and the chunk."""
+        return partial(process_chunk, self.source, self.cell_attributes)
+
+
+def _known_settings(processor: Processor) -> dict[str, Any]:
+    return processor.metadata.settings() | processing_settings(processor)
+
+
+def _attributes(
+    product: str,
+    settings: dict[str, Any],
     processor: Processor,
-    cell_attributes: Mapping[str, Any] | None,
-    unit: tuple[int, Sequence[range]],
-) -> tuple[np.ndarray, list[xr.Dataset]]:
-    """The same for spans of a raw file, with their cells."""
-    (number, spans), tables = unit, []
-
-    def parts() -> Iterator[Sums]:
-        for span in spans:
-            sums, cells = process_chunk(source, processor, cell_attributes, span)
-            tables.extend(cells)
-            yield sums
-
-    # A task that is run again must return its cells again, so it cannot skip a stored unit.
-    stream = parts() if cell_attributes is None else list(parts())
-    return store_unit(packs, processor.metadata.grid, number, stream), tables
+    chunks: Chunks,
+    input_files: str | None,
+) -> dict[str, Any]:
+    """The global attributes of a map or of cells."""
+    title = {"map": "scatsim σ⁰ map", "cells": "scatsim cells"}[product]
+    attributes = product_attributes(product, title, processor.metadata.seed, settings)
+    attributes |= {"bursts": chunks.bursts} | processor.window_attributes()
+    attributes |= {name: settings[name] for name in STEP_OPTIONS if name in settings}
+    return attributes | ({"input_files": input_files} if input_files else {})

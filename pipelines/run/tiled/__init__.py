@@ -1,1 +1,1 @@
-"""Maps larger than memory: sums spilled to disk, then gathered and written by tile."""
+"""MOVED"""

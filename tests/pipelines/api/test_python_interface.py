@@ -1,5 +1,6 @@
 """The verbs as a notebook uses them."""
 
+import itertools
 import re
 import sys
 from types import SimpleNamespace
@@ -9,7 +10,7 @@ import pytest
 import xarray as xr
 
 import scatsim
-from pipelines.run import lazy_echoes
+from pipelines.api import echoes
 from scatsim import InputError, ScatsimWarning
 
 SPOT = scatsim.load_scene("uniform", width_km=6, height_km=6)
@@ -42,9 +43,9 @@ def test_a_simulation_shows_itself(run):
     "overrides", [{}, {"errors.terrain.height_m": 300, "errors.terrain.known": True}]
 )
 def test_lazy_echoes_are_made_once_and_only_when_read(monkeypatch, overrides):
-    made, make = [], lazy_echoes.synthesize_chunk
+    made, make = [], echoes.synthesize_chunk
     monkeypatch.setattr("pipelines.run.plan.CHUNK_SAMPLES", 30_000)
-    monkeypatch.setattr(lazy_echoes, "synthesize_chunk", lambda *a: made.append(a[1]) or make(*a))
+    monkeypatch.setattr(echoes, "synthesize_chunk", lambda *a: made.append(a[1]) or make(*a))
     raw = scatsim.synthesize(SPOT, lazy=True, overrides=overrides)
     chunks = len(raw.chunksizes["burst"])
     assert chunks > 1 and not made
@@ -80,6 +81,36 @@ def test_a_sweep_goes_on_past_a_bad_value_but_not_a_bad_key():
     assert "peak_power_w" in table.error[0].item() and table.error[1] == ""
     with pytest.raises(InputError, match="did you mean 'peak_power_w'"):
         scatsim.sweep(SPOT, "ku", {"peak_power": [30, 60]})
+
+
+@pytest.mark.parametrize(
+    "endless",
+    [
+        lambda: range(10**9),
+        lambda: range(10**30),
+        itertools.count,
+        lambda: (float(n) for n in itertools.count(1)),
+        lambda: np.broadcast_to(1.0, 10**9),
+    ],
+    ids=["range", "longer than len can say", "count", "generator", "array"],
+)
+def test_too_long_a_list_is_refused_before_it_is_expanded(endless):
+    study = {"scenes": "uniform"}
+    calls = [
+        lambda: scatsim.batch(study, seeds=endless()),
+        lambda: scatsim.batch(study | {"seeds": endless()}),
+        lambda: scatsim.batch(study, instruments=endless()),
+        lambda: scatsim.batch({"scenes": endless()}),
+        lambda: scatsim.batch(study, sweep={"errors": {"receiver.gain_db": endless()}}),
+        lambda: scatsim.batch(study, overrides={"look_angle_deg": endless()}),
+        lambda: scatsim.sweep(SPOT, "ku", {"seed": endless()}),
+        lambda: scatsim.sweep(SPOT, "ku", {"look_angle_deg": [endless()]}),
+        lambda: scatsim.sweep(SPOT, "ku", {"seed": 1}, overrides={"look_angle_deg": endless()}),
+        lambda: scatsim.side_by_side(SPOT, endless(), out="never"),
+    ]
+    for call in calls:
+        with pytest.raises(InputError, match=r"has more values than the limit of [\d,]+; "):
+            call()
 
 
 def test_a_run_says_its_size_and_time_before_it_starts(capsys, monkeypatch):

@@ -6,7 +6,6 @@ import pytest
 from matplotlib.image import imread
 
 from pipelines import side_by_side
-from pipelines.report import page
 from pipelines.report import side_by_side as drawing
 from scatsim import InputError, load_instrument
 
@@ -19,7 +18,7 @@ SCENE = {
 
 @pytest.fixture
 def no_reports(monkeypatch):
-    monkeypatch.setattr(page, "write_report", lambda *arguments: None)
+    monkeypatch.setattr("pipelines.api.flow.report_flow", lambda *arguments: (n for n in ()))
 
 
 def contents(folder):

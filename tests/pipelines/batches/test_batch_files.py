@@ -18,7 +18,7 @@ from pipelines.batches.plots import sweep_figure, write_plots
 from pipelines.batches.settings import load_batch
 from pipelines.batches.summary import row, write_summary
 from pipelines.run.plan import burst_count, plan_run
-from pipelines.run.tiled.packs import Packs
+from pipelines.run.scratch import ScratchFolder
 from scatsim import InputError
 from scatsim.scene.load import BUILT_IN
 
@@ -73,6 +73,8 @@ def test_files_as_people_save_them(saved, batch_file, tmp_path):
         ("seeds = [1, 1]", "lists 1 twice"),
         ("seeds = [-1]", r"seeds\[1\]"),
         ("seeds = [true]", r"seeds\[1\]"),
+        ("on_cells = 'mine.clean'", "on_cells: .* cannot name one"),
+        ("wind_model = 'nscat-1'", "wind_model: is for winds"),
         ("grid_km = nan", "grid_km"),
         ("grid = 'ease'", "grid: "),
         ("instruments = ['kuu']", "did you mean 'ku'"),
@@ -144,15 +146,15 @@ def test_work_on_changed_inputs_or_code_is_not_stored(batch_file, tmp_path):
         yield (0, 0, 0), b"sums"
 
     with pytest.raises(InputError, match="changed while the batch ran"):
-        Packs(tmp_path, guard).write("unit", blocks())
+        ScratchFolder(tmp_path, guard).write("unit", blocks())
     with pytest.raises(InputError, match="differs from the driver's"):
-        Packs(tmp_path, Guard("another release", ())).write("unit", [])
+        ScratchFolder(tmp_path, Guard("another release", ())).write("unit", [])
     assert not (tmp_path / "unit").exists()
 
 
 def test_a_worker_that_outlives_its_settings_stores_nothing(tmp_path):
     folder = Folder(tmp_path)
-    old = Packs(folder.open_work("run", "old"))
+    old = ScratchFolder(folder.open_work("run", "old"))
     old.write("unit", [])
     new = folder.open_work("run", "new")
     (new / ".unit.0123abcd.scratch").mkdir()

@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 
 from pipelines import compare, process, simulate, synthesize
-from pipelines.api.stages import unit_stage
-from pipelines.api.stored import tiled_maps
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Chunks, burst_count, plan_run
-from pipelines.run.tiled.packs import Packs
+from pipelines.run.scratch import ScratchFolder
+from pipelines.run.store import DiskStore
+from pipelines.run.tasks import MapPlan
 from scatsim import InputError
 
 # 636 pixels square, with ragged tiles on two sides, from a few hundred bursts.
@@ -86,13 +86,13 @@ def vast(tmp_path_factory):
     """A few bursts on 1.5 billion pixels, and a function that writes their maps to a folder."""
     scene = {"swath": {"duration_s": 0.02}, "layer": UNIFORM}
     run = plan_run(scene, grid="EPSG:3857", grid_km=0.05)
-    packs = Packs(tmp_path_factory.mktemp("packs"))
+    scratch = ScratchFolder(tmp_path_factory.mktemp("packs"))
 
-    def flow(out):
-        touched = yield unit_stage(packs, run, chunks := Chunks.of(run))
-        yield from tiled_maps(packs, run, chunks, out, touched)
+    def write(out):
+        store = DiskStore(scratch, {"map": out / "sigma0.nc", "truth": out / "truth.nc"})
+        Execution().complete(store.make_maps(MapPlan.of_run(run)))
 
-    return lambda out: Execution().complete(flow(out))
+    return write
 
 
 def test_unseen_tiles_are_never_written(vast, tmp_path):
@@ -129,7 +129,7 @@ def test_a_small_map_loads_neither_distributed_nor_h5py(tmp_path):
 
 
 def test_a_damaged_pack_is_never_used(tmp_path):
-    packs, blocks = Packs(tmp_path), [((1, 0, 0), b"first"), ((2, 0, 0), b"second")]
+    packs, blocks = ScratchFolder(tmp_path), [((1, 0, 0), b"first"), ((2, 0, 0), b"second")]
     packs.write("pack", blocks)
     assert list(packs.read("pack", 2)) == blocks[1:]
     whole = (tmp_path / "pack").read_bytes()
@@ -151,6 +151,8 @@ def test_packed_chunks_hold_every_burst_once_and_end_small():
     assert bursts(chunks) == bursts(run.chunks())
     assert bursts(chunk for unit in chunks.grouped(4) for chunk in unit) == bursts(chunks)
     sizes = list(map(burst_count, chunks))
+    firsts = [first for unit in chunks.grouped(4) for first, _ in unit.numbered()]
+    assert firsts == np.cumsum([0, *sizes[:-1]]).tolist()
     assert (len(sizes), sum(sizes)) == (len(chunks), chunks.bursts)
     assert max(sizes[-2:]) <= max(sizes) / 3
     assert max(map(burst_count, plan_run("coast", grid_km=0.1).chunks())) < max(sizes) / 3

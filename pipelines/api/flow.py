@@ -1,0 +1,136 @@
+"""The one flow of a run, which ``simulate``, ``side_by_side``, ``sweep`` and ``batch`` all use.
+
+A *flow* is a generator that yields stages of tasks and is sent their results, so an ``Execution``
+can run one or many of them on any scheduler. Where the results are kept is up to a ``Store``.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from pipelines.api.evaluation import Products, metrics_flow, report_flow, write_metrics
+from pipelines.engine.execution import Execution, Flow
+from pipelines.run.options import RunOptions
+from pipelines.run.plan import Run, check_fits_in_memory, warn_of_run_pixel_size
+from pipelines.run.store import MemoryStore, Product, Store, opened
+from pipelines.run.tasks import MapPlan
+from pipelines.run.winds.flow import winds_flow
+from pipelines.run.winds.plan import Retrieval, plan_for_run
+from scatsim.exceptions import ScatsimWarning
+from scatsim.numerics.compiled import one_blas_thread
+
+# The files of a run's folder, under the names by which a store knows them.
+PRODUCT_FILES = {
+    "map": "sigma0.nc",
+    "truth": "truth.nc",
+    "cells": "cells.nc",
+    "winds": "winds.nc",
+    "metrics": "metrics.json",
+    "picture": "comparison.png",
+    "report": "report.html",
+}
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """A run, with the plan of each product that it is to make."""
+
+    run: Run
+    maps: MapPlan
+    winds: Retrieval | None
+
+    @classmethod
+    def of(cls, run: Run) -> "RunPlan":
+        """Plan a run, with every refusal and warning that can come before its first burst."""
+        warn_of_run_pixel_size(run)
+        winds = plan_for_run(run)
+        return cls(run, MapPlan.of_run(run), winds)
+
+    @property
+    def inputs(self) -> list[Any]:
+        """The settings behind which lie the files that the run reads, and must not replace."""
+        return [self.run.scene, self.run.instrument, self.winds and self.winds.inputs]
+
+
+class RunProducts(NamedTuple):
+    """What a run has made. Each product is a Dataset, or the file that holds it."""
+
+    retrieved: Product
+    truth: Product
+    metrics: xr.Dataset
+    winds: Product | None
+    cells: Product | None
+
+
+def give_warning(message: str) -> None:
+    warnings.warn(message, ScatsimWarning, stacklevel=2)
+
+
+def run_flow(
+    plan: RunPlan, store: Store, warn: Callable[[str], None] = give_warning
+) -> Flow[RunProducts]:
+    """The whole chain: scene, echoes, cells, sums, map, winds, metrics and report.
+
+    Parameters
+    ----------
+    plan
+        What is to be made.
+    store
+        Keeps the products, and writes those for which it has a path.
+    warn
+        Called in the driver with each warning that is meant for the user.
+    """
+    # Workers take each chunk of bursts from the scene to per-pixel sums, in ``process_chunk``.
+    # The total of the sums becomes the map, and the scene is averaged over the same pixels.
+    retrieved, truth, cells, seen_tiles = yield from store.make_maps(plan.maps)
+    assert truth is not None
+
+    winds = None
+    if plan.winds:
+        to_disk = (store.scratch, store.paths["winds"]) if store.on_disk else (None, None)
+        winds = (yield from winds_flow(plan.winds, retrieved, *to_disk, warn)) or to_disk[1]
+        store.save("winds", winds)
+
+    open_products = partial(_open_products, store, retrieved, truth, winds)
+    evaluation = metrics_flow(plan.run, open_products, seen_tiles, warn)
+    metrics = (yield from store.beside_products(evaluation)).assign_attrs(plan.maps.provenance)
+    if "metrics" in store.paths:
+        write_metrics(metrics, store.paths["metrics"].parent)
+    if "report" in store.paths:
+        report = report_flow(plan.run, open_products, metrics, store.paths["report"].parent)
+        yield from store.beside_products(report)
+    return RunProducts(retrieved, truth, metrics, winds, cells)
+
+
+def product_paths(options: RunOptions, folder: Path) -> dict[str, Path]:
+    """The files that a run with these options leaves in a folder, by the product's name."""
+    wanted = {"winds": options.winds, "cells": options.cells}
+    wanted |= {"picture": options.report, "report": options.report}
+    return {name: folder / file for name, file in PRODUCT_FILES.items() if wanted.get(name, True)}
+
+
+def retrieve_map(run: Run, execution: Execution) -> xr.Dataset:
+    """A run's σ⁰ map alone, in memory, with no truth and no metrics."""
+    check_fits_in_memory(run.acquisition.grid)
+    made = execution.complete(MemoryStore().make_maps(MapPlan.of_run(run, truth=False)))
+    assert isinstance(made.retrieved, xr.Dataset)
+    return made.retrieved
+
+
+@contextmanager
+def _open_products(store: Store, *products: Product | None) -> Iterator[Products]:
+    """A run's products as Datasets, for a task that reads them."""
+    store.check()
+    with one_blas_thread(), ExitStack() as stack:
+        datasets: list[Any] = [
+            None if product is None else stack.enter_context(opened(product))
+            for product in products
+        ]
+        yield Products(*datasets)
+    store.check()

@@ -6,8 +6,8 @@ function that opens them, so the products may be in memory or on disk.
 
 import threading
 import warnings
-from collections.abc import Callable, Collection, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -100,6 +100,16 @@ def report_flow(
     page.write_page(folder, (yield Stage("Drawing", draw, page.PARTS)))
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep the warnings that are meant for the user in a list, which is filled on leaving."""
+    messages: list[str] = []
+    with _ONE_THREAD, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ScatsimWarning)
+        yield messages
+    messages += [str(each.message) for each in caught if each.category is ScatsimWarning]
+
+
 def _run_facts(run: Run, bursts: int) -> xr.Dataset:
     """Return the metrics that no product holds: the bursts, the data rate and the layers."""
     instrument, grid = run.instrument, run.acquisition.grid
@@ -144,10 +154,9 @@ def _second_pass(
 def _evaluate(
     run: Run, open_products: OpenProducts, sums: ErrorSums | None
 ) -> tuple[xr.Dataset, list[str]]:
-    with _ONE_THREAD, warnings.catch_warnings(record=True) as caught, open_products() as products:
-        warnings.simplefilter("always", ScatsimWarning)
+    with collected_warnings() as messages, open_products() as products:
         metrics = evaluate(run, products, sums).load()
-    return metrics, [str(each.message) for each in caught if each.category is ScatsimWarning]
+    return metrics, messages
 
 
 def _average_plane(open_products: OpenProducts, plane: page.Plane) -> np.ndarray:

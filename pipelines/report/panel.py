@@ -106,7 +106,8 @@ def repainted(panels: Sequence[Panel]) -> Iterator[Panel]:
     for panel in panels:
         if (ends := panel.scale.open_ends) not in figures:
             figures[ends] = panel_figure(panel)
-        _paint(figures[ends].axes[0], panel)
+        else:
+            _paint(figures[ends].axes[0], panel)
         yield replace(panel, drawn=render(figures[ends]))
 
 
@@ -210,14 +211,15 @@ def _draw(
         else "hanning",
     }
     image = axes.imshow(panel.values, vmin=0, vmax=1, **placed)
+    _paint(axes, panel)
     for colour, mask in panel.covers.items():
         axes.imshow(np.where(mask[..., None], to_rgba(colour), 0.0), **placed)
     if bar:
         beside = _add_axes(figure, left + wide + _BAR_GAP, top, _BAR_WIDTH, high)
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
-        figure.colorbar(image, beside, ticks=ticks, extend=panel.scale.open_ends)
+        scale = panel.scale
+        figure.colorbar(image, beside, ticks=ticks, extend=scale.open_ends, label=scale.label)
         beside.yaxis.set_label_coords(0.58 / _BAR_WIDTH, 0.5)
-    _paint(axes, panel)
     _label_axes(axes, panel, wide, high)
     _draw_graticule(axes, panel.graticule, wide, high)
     if panel.arrows is not None:
@@ -236,8 +238,9 @@ def _paint(axes: Axes, panel: Panel) -> None:
     """Set the parts that differ between plain panels of one map: values, colours and titles."""
     image, scale = axes.images[0], panel.scale
     image.set_data(panel.values / scale.unit)
-    image.set_cmap(colormaps[panel.colours].with_extremes(bad=NO_DATA))
-    with image.norm.callbacks.blocked():  # The colour bar would undo a start beyond the old stop.
+    # Each change would draw the colour bar again, which would also undo a start past the old stop.
+    with image.callbacks.blocked():
+        image.set_cmap(colormaps[panel.colours].with_extremes(bad=NO_DATA))
         image.set_clim(scale.start / scale.unit, scale.stop / scale.unit)
     image.changed()
     if image.colorbar is not None:

@@ -1,7 +1,6 @@
 """A truth gets the care that a scene gets, and all advice can be typed as given."""
 
 import re
-import shlex
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from pipelines.cli import app
 from scatsim import InputError, compare, load_scene, simulate
 from scatsim.rasters import swath
 
+ADVICE = r'set (--[\w-]+) to (?:one of )?("[^"]*"|[-\w.]+)'
 AXES = {"lat": np.linspace(-17.2, -16.8, 21), "lon": np.linspace(179.8, 180.2, 21)}
 FIELD = xr.DataArray(
     -15 + np.add.outer(np.linspace(-3, 3, 21), np.linspace(-2, 2, 21)),
@@ -72,9 +72,9 @@ def following_advice(*words):
         result = CliRunner().invoke(app, [*map(str, words), *added])
         if result.exit_code == 0:
             return added
-        advice = re.search(r"add (--.*?)(,| or |$)", str(result.exception or result.output))
+        advice = re.search(ADVICE, str(result.exception or result.output))
         assert advice, result.exception or result.output
-        added += shlex.split(advice[1])
+        added += [advice[1], advice[2].strip('"')]
     raise AssertionError(added)
 
 

@@ -6,12 +6,9 @@ from typing import TYPE_CHECKING, Any
 from scatsim import _check_not_hidden
 
 if TYPE_CHECKING:
-    from pipelines.api.processing import process
-    from pipelines.api.result import Simulation
-    from pipelines.api.side_by_side import side_by_side
-    from pipelines.api.simulation import simulate
+    from pipelines.api.echoes import process, synthesize
+    from pipelines.api.simulation import Simulation, side_by_side, simulate
     from pipelines.api.sizing import design, ptrf
-    from pipelines.api.stages import synthesize
     from pipelines.api.sweeping import sweep
     from pipelines.api.winds import retrieve_winds
     from pipelines.batches.driver import batch
@@ -34,18 +31,18 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Simulation": "api.result",
+    "Simulation": "api.simulation",
     "batch": "batches.driver",
     "compare": "comparison.metrics",
     "design": "api.sizing",
     "export_geotiff": "report.geotiff",
-    "process": "api.processing",
+    "process": "api.echoes",
     "ptrf": "api.sizing",
     "retrieve_winds": "api.winds",
-    "side_by_side": "api.side_by_side",
+    "side_by_side": "api.simulation",
     "simulate": "api.simulation",
     "sweep": "api.sweeping",
-    "synthesize": "api.stages",
+    "synthesize": "api.echoes",
 }
 
 

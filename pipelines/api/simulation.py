@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from pipelines.api.flow import PRODUCT_FILES, RunPlan, RunProducts, product_paths, run_flow
-from pipelines.comparison.text import headline, summary
+from pipelines.comparison.formatting import headline
+from pipelines.comparison.metrics import summary
 from pipelines.engine.execution import Execution
 from pipelines.engine.progress import say
 from pipelines.run.cost import announce_cost, check_room_for_cells
@@ -259,8 +260,8 @@ def _by_folder_name(instruments: Sequence[InstrumentLike]) -> dict[str, Instrume
 
 
 def _draw_side_by_side(scene_name: str, made: dict[str, RunProducts], folder: Path) -> None:
-    from pipelines.report.figure_files import save_figure
-    from pipelines.report.side_by_side import side_by_side_figure
+    from pipelines.report.figures import save_figure
+    from pipelines.report.pictures import side_by_side_figure
 
     runs = {name: _open_simulation(products, folder / name) for name, products in made.items()}
     try:

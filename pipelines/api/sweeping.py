@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from pipelines.api.flow import RunPlan, run_flow
-from pipelines.comparison.text import headline
+from pipelines.comparison.formatting import headline
 from pipelines.engine.execution import Execution, Flow
 from pipelines.engine.flows import described
 from pipelines.engine.progress import say

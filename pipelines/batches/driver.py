@@ -11,14 +11,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipelines.api.evaluation import collected_warnings
+from pipelines.run.pending import collected_warnings
 from pipelines.api.flow import PRODUCT_FILES, RunPlan, product_paths, run_flow
 from pipelines.batches.clusters import batch_options, open_execution
 from pipelines.batches.folder import Folder, Receipt, plot_path, products_in
 from pipelines.batches.members import Member, Recipe, members
 from pipelines.batches.settings import Cluster, find_batch, load_batch
 from pipelines.batches.summary import Row, row, write_summary
-from pipelines.comparison.text import headline
+from pipelines.comparison.formatting import headline
 from pipelines.engine.clients import leave_if_reimported
 from pipelines.engine.execution import Flow, Stage
 from pipelines.engine.flows import Ending, described

@@ -28,7 +28,7 @@ def simulate(
 ) -> None:
     """Turn a scene into raw echoes and those into a σ⁰ map, and compare it with the truth."""
     from pipelines.api import simulation
-    from pipelines.comparison.text import summary
+    from pipelines.comparison.metrics import summary
     from scatsim.scene.load import load_scene
 
     loaded, out = load_scene(scene, **scene_options), out or o.default_folder(scene)

@@ -253,7 +253,7 @@ class RunOptions:
         return self
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Self:
+    def of(cls, given: Mapping[str, Any], *_TEMPORARY: Any) -> Self:
         """Check a user's options, or raise an InputError that names those that are wrong."""
         try:
             return cls(**given)
@@ -419,5 +419,10 @@ class MapKeywords:  # TEMPORARY
     range_only: bool
 
 
-class ExecutionKeywords(dict):  # TEMPORARY
+class _Names(type):  # TEMPORARY
+    def __iter__(cls):
+        return iter(EXECUTION_OPTIONS)
+
+
+class ExecutionKeywords(metaclass=_Names):  # TEMPORARY
     pass

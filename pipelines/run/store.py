@@ -23,7 +23,7 @@ from pipelines.run import tiles
 from pipelines.run.plan import Chunk, Chunks, unit_size
 from pipelines.run.scratch import Block, ScratchFolder, discard_damaged
 from pipelines.run.tasks import ChunkResult, MapBuilder, MapPlan
-from processor.cells.dataset import CELL_DIMENSIONS, join_cells
+from pipelines.run.pending import CELL_DIMENSIONS, join_cells
 from processor.maps.sums import RunningTotal, Sums
 from scatsim.exceptions import InputError
 from scatsim.files.locks import netcdf_lock

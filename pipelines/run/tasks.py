@@ -20,10 +20,10 @@ from pipelines.run.plan import Chunk, Chunks, Run, processing_settings
 from pipelines.run.truth import truth_map
 from pipelines.run.wind_truth import with_true_wind
 from processor.cells.chain import MeanPower, Processor
-from processor.cells.dataset import cells_dataset
+from pipelines.run.pending import SIGMA0_FIELDS, cells_dataset
 from processor.maps.dataset import map_dataset
 from processor.maps.gridding import sum_cells
-from processor.maps.sums import SIGMA0_FIELDS, Sums
+from processor.maps.sums import Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
 from scatsim.echo.expected.mean_power import ExpectedEcho
@@ -166,7 +166,7 @@ class MapBuilder:
 
     def blanks(self) -> list[xr.Dataset]:
         """One pixel of each product, holding the values that an unwritten tile must read as."""
-        nothing = Sums(np.empty(0, np.int64), np.empty((0, len(self.fields))), self.fields)
+        nothing = Sums(np.empty(0, np.int64), np.empty((0, len(self.fields))))  # FIELDS
         retrieved, *truth = self.datasets(nothing, range(1), range(1))
         for dataset in truth:
             for name in dataset.data_vars.keys() - {"crs"}:
@@ -237,3 +237,10 @@ def _attributes(
     attributes |= {"bursts": chunks.bursts} | processor.window_attributes()
     attributes |= {name: settings[name] for name in STEP_OPTIONS if name in settings}
     return attributes | ({"input_files": input_files} if input_files else {})
+
+
+def simulate_unit(packs, run, unit):  # TEMPORARY
+    from pipelines.run.store import _store_unit
+
+    process = partial(process_chunk, SimulatedEchoes(run), None)
+    return _store_unit(packs, run.acquisition.grid, process, False, unit)

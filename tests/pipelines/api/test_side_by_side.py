@@ -6,7 +6,7 @@ import pytest
 from matplotlib.image import imread
 
 from pipelines import side_by_side
-from pipelines.report import side_by_side as drawing
+from pipelines.report import pictures as drawing
 from scatsim import InputError, load_instrument
 
 SCENE = {

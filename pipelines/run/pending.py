@@ -1,0 +1,31 @@
+"""TEMPORARY stand-ins for parts of the processor that are about to land."""
+
+import warnings
+from contextlib import contextmanager
+
+import xarray as xr
+
+from processor.cells.dataset import cell_table
+
+CELL_DIMENSIONS = ("cell",)
+SIGMA0_FIELDS = tuple(map(str, range(14)))
+
+
+def join_cells(tables):
+    return xr.concat(tables, "cell")
+
+
+def cells_dataset(cells, processor, attributes):
+    return join_cells([cell_table(each, processor.metadata, attributes) for each in cells])
+
+
+def cell_bytes_per_burst(processor):
+    return 113e3, 113e3
+
+
+@contextmanager
+def collected_warnings():
+    messages = []
+    with warnings.catch_warnings(record=True) as caught:
+        yield messages
+    messages += [str(each.message) for each in caught]

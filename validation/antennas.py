@@ -14,7 +14,7 @@ from scatsim import Instrument, ScatsimWarning, load_instrument, load_scene
 from scatsim.acquisition.aspect import Ground, aspects
 from scatsim.acquisition.schedule import schedule
 from scatsim.geometry import earth
-from scatsim.instrument.patterns import AZIMUTH
+from scatsim.instrument.antenna import AZIMUTH
 from validation import runs
 from validation.rows import Row, within
 

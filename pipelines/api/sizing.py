@@ -7,9 +7,8 @@ from typing import Any
 
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.writing import check_outputs, replacing
-from scatsim.instrument.load import InstrumentSource, load_instrument
+from scatsim.instrument.load import InstrumentSource, instrument_template, load_instrument
 from scatsim.instrument.model import Instrument
-from scatsim.instrument.template import instrument_template
 from scatsim.numerics.windows import Window, check_window
 from scatsim.sizing import solver
 from scatsim.sizing.limits import run_constraints
@@ -29,14 +28,60 @@ def design(
     out: str | Path | None = None,
     plot: str | Path | None = None,
 ) -> dict[str, Any]:
-    """Equations (1)–(32), the timing and the constraints: what ``scatsim design --json`` prints.
+    """Size an instrument from the design equations, and check its constraints.
 
-    An instrument that cannot work is described too, with ``feasible`` false. The orbit is
-    sun-synchronous unless ``inclination_deg`` is given. ``plot`` names a picture to write.
+    The equations are (1)–(32) of Spencer, Tsai and Long (2003). An instrument that cannot work is
+    described too, with ``feasible`` false.
 
-    With ``solve``, the spin, beam spacing and timing are first found for the finest azimuth
-    resolution, holding the ``overrides``. ``["solution"]["settings"]`` then has them as overrides,
-    and ``out`` names an instrument file to write. InputError says why, if nothing works.
+    Parameters
+    ----------
+    instrument
+        A built-in name, the path of a TOML file, a mapping of its keys, or an ``Instrument``.
+    overrides
+        Settings to change, as ``load_instrument`` takes them. The solver holds these.
+    solve
+        Whether first to find the spin, beam spacing and timing with the finest azimuth resolution.
+    inclination_deg
+        The inclination of the circular orbit, which is by default sun-synchronous.
+    window, range_window
+        The processor's windows across the pulses and in range: a name, or a function of the length.
+        They widen the stated resolution, and a range window raises K_p.
+    out
+        With ``solve``, an instrument file to write.
+    plot
+        A PNG, SVG or PDF file in which to draw the timing and the antenna's pattern.
+
+    Returns
+    -------
+    dict
+        What ``scatsim design --json`` prints. Each figure's key ends with its unit. The figures are
+        for the nominal beam, and ``beams`` repeats them for each real one. The other keys are:
+
+        - ``across_swath``: the azimuth resolution at six distances from the track.
+        - ``window``, ``range_window``: each window's ``broadening`` and ``variance_factor``.
+        - ``timing``: the nominal timing's ``conflicts``, and the PRF, BRI and clearance that are
+        used. - ``nadir_echo``: its ``delay_s``, its ``lead_s`` on the kept range bins, its
+        ``peak_db`` over
+          the footprint's echo in one bin, and ``kept_db``, its highest level in a kept bin.
+        - ``coverage``: the share of the swath that the fore or the aft look sees.
+        - ``constraints``: each one's ``name``, ``equation``, ``value``, ``relation``, ``limit``,
+          ``margin``, ``unit``, ``ok``, ``severity``, ``advice``, and ``cure`` as overrides.
+        - ``solution``, with ``solve``: its ``settings`` as overrides, and its ``notes``.
+
+    Raises
+    ------
+    InputError
+        If the instrument does not load, or if the solver finds no timing. It then says why.
+
+    Examples
+    --------
+    >>> import scatsim
+    >>> figures = scatsim.design("ku")
+    >>> round(figures["azimuth_resolution_m"]), round(figures["nesz_db"], 1)
+    (1188, -26.4)
+    >>> solved = scatsim.design("ku", overrides={"edge_taper_db": 10}, solve=True)
+    >>> solved["solution"]["settings"]["spin_rpm"]
+    16.87
     """
     if out is not None and not solve:
         raise InputError("out: is for a solved instrument; add --solve (solve=True in Python)")
@@ -85,9 +130,57 @@ def ptrf(
     overrides: Mapping[str, Any] | None = None,
     plot: str | Path | None = None,
 ) -> dict[str, Any]:
-    """Figures of the point-target response (A8): what ``scatsim ptrf --json`` prints.
+    """Measure the point-target response function of the cell in the middle of a footprint.
 
-    ``beam`` counts from 1, and is by default the nominal one. ``plot`` names a picture to write.
+    It is equation (A8) of Spencer, Tsai and Long (2003), on the WGS84 ellipsoid at the ascending
+    node.
+
+    Parameters
+    ----------
+    instrument
+        A built-in name, the path of a TOML file, a mapping of its keys, or an ``Instrument``.
+    cross_track_km
+        The footprint's distance to the right of the ground track. Between the beam's reach and the
+        swath's edge, the beam looks straight to the side.
+    look
+        ``"fore"`` or ``"aft"``.
+    window, range_window
+        The windows across the pulses and in range: a name, or a function of the length.
+    beam
+        A beam, counted from 1. By default it is the nominal one.
+    overrides
+        Settings to change, as ``load_instrument`` takes them.
+    plot
+        A PNG, SVG or PDF file in which to draw the response and its cuts.
+
+    Returns
+    -------
+    dict
+        What ``scatsim ptrf --json`` prints:
+
+        - ``azimuth_width_m``, ``elevation_width_m``: the 3 dB widths of one look, before any
+        slices. - ``azimuth_pslr_db``, ``azimuth_islr_db``: the peak and integrated sidelobe ratios
+        over ±4
+          two-way beamwidths, with the main lobe taken from null to null.
+        - ``elevation_pslr_db``, ``elevation_islr_db``: the same over ±20 cells.
+        - ``range_ambiguity_db``: the strongest response one PRI nearer or farther, within ±2
+          beamwidths in azimuth, over the cell's own peak.
+        - ``doppler_ambiguity_db``: the strongest at a multiple of the PRF.
+        - ``edge_range_ambiguity_db``, ``edge_doppler_ambiguity_db``: the same for the worst corner
+        of
+          the strip that is kept.
+        - ``cross_track_m``, ``scan_angle_deg``, ``prf_hz``: the values that were used.
+
+        An ambiguity is None where there is none: for single pulses, and in Doppler near the track.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scatsim
+    >>> plain = scatsim.ptrf("ku", 800)
+    >>> weighted = scatsim.ptrf("ku", 800, window=np.hamming)
+    >>> round(weighted["azimuth_width_m"] / plain["azimuth_width_m"], 1)
+    1.5
     """
     loaded = load_instrument(instrument, overrides)
     cell = boresight_cell(loaded, cross_track_km * 1e3, look, window, beam, range_window)

@@ -159,7 +159,7 @@ def template(
     out: Annotated[Path | None, _file("Write a new file, instead of printing.")] = None,
 ) -> None:
     """Write a commented instrument file to start from."""
-    from scatsim.instrument.template import instrument_template
+    from scatsim.instrument.load import instrument_template
 
     text = instrument_template(chosen_instrument(instrument, assignments))
     if out is None:

@@ -54,6 +54,7 @@ _ABOUT_NOTES = (
 
 
 def design_text(summary: dict[str, Any]) -> str:
+    """The result of ``design`` as tables, which end with its verdict."""
     broken = [each for each in summary["constraints"] if not each["ok"]]
     verdict = "can be simulated"
     if any(each["severity"] == "warning" for each in broken):
@@ -169,6 +170,8 @@ def _constraints(constraints: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def ptrf_text(figures: dict[str, Any]) -> str:
+    """The result of ``ptrf`` as a table."""
+
     def level(key: str) -> str:
         return "none" if figures[key] is None else f"{figures[key]:.1f} dB"
 
@@ -191,6 +194,7 @@ def ptrf_text(figures: dict[str, Any]) -> str:
 
 
 def _aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:
+    """Pad rows into columns. ``sides`` has < or > for each column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = zip(row, sides, widths, strict=True)
@@ -198,6 +202,7 @@ def _aligned(rows: Sequence[Sequence[str]], sides: str) -> Iterator[str]:
 
 
 def sweep_csv(rows: list[dict[str, Any]]) -> str:
+    """A sweep's rows as CSV."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows[0])

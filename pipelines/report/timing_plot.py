@@ -1,4 +1,4 @@
-"""The timing diagram, after Fig. 7: transmissions, and the usable footprint's echoes."""
+"""The picture of a design: the timing diagram, after Fig. 7, and the antenna's patterns."""
 
 import math
 from typing import Any
@@ -9,13 +9,20 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
 
 from pipelines.report.figure_files import literal
-from pipelines.report.pattern_plot import ROW_INCHES, distinct_beams, draw_patterns
 from scatsim.acquisition.timeline import Timing, burst_length_s, turns
+from scatsim.instrument.antenna import AZIMUTH, ELEVATION, Beam
 from scatsim.instrument.model import Instrument
+from scatsim.sizing.equations import decibels
 from scatsim.sizing.timing import orbit_timings
 
 _TRANSMIT, _ECHO, _ECLIPSED = "#1f4e79", "#e8a33d", "#d62728"
 _MOST_SPANS = 5000
+
+_PATTERN_ROW_INCHES = 3.2
+
+_REACH_U = 13.0
+_RANGE_DB = 50
+_MOST_ROWS = 4
 
 
 def timing_figure(instrument: Instrument) -> Figure:
@@ -26,12 +33,12 @@ def timing_figure(instrument: Instrument) -> Figure:
 
 
 def design_figure(instrument: Instrument) -> Figure:
-    """The same, above the antenna's patterns."""
-    inches = _inches(instrument), ROW_INCHES * len(distinct_beams(instrument))
+    """The timing diagram above the antenna's patterns."""
+    inches = _inches(instrument), _PATTERN_ROW_INCHES * len(_distinct_beams(instrument))
     figure = Figure(figsize=(9, sum(inches)), layout="constrained")
     upper, lower = figure.subfigures(2, squeeze=False, height_ratios=inches)[:, 0]
     _draw_timing(upper, instrument)
-    draw_patterns(lower, instrument)
+    _draw_patterns(lower, instrument)
     return figure
 
 
@@ -56,14 +63,16 @@ def _draw_timing(
     burst_s = float(burst_length_s(instrument, max(timing.pri_s)))
     near_s, far_s = min(timing.near_s), max(timing.far_s)
     if instrument.timing == "continuous":
-        _draw(overview, instrument, timing, 0, far_s + 4 * max(timing.pri_s))
+        _draw_interval(overview, instrument, timing, 0, far_s + 4 * max(timing.pri_s))
     else:
-        _draw(overview, instrument, timing, 0, far_s + burst_s + max(timing.bri_s))
+        _draw_interval(overview, instrument, timing, 0, far_s + burst_s + max(timing.bri_s))
     if instrument.timing == "burst":
         slot_s = timing.bri_s[0] / turns(instrument)
-        _draw(close, instrument, timing, near_s - slot_s / 3, far_s + burst_s + slot_s / 3)
+        _draw_interval(close, instrument, timing, near_s - slot_s / 3, far_s + burst_s + slot_s / 3)
     else:
-        _draw(close, instrument, timing, near_s - timing.pri_s[0], far_s + 2 * timing.pri_s[0])
+        _draw_interval(
+            close, instrument, timing, near_s - timing.pri_s[0], far_s + 2 * timing.pri_s[0]
+        )
 
     rates = sorted({round(1 / pri_s) for pri_s in timing.pri_s})
     prf = f"{rates[0]}" if len(rates) == 1 else f"{rates[0]} to {rates[-1]}"
@@ -82,28 +91,29 @@ def _draw_timing(
     figure.legend(handles=handles, loc=place, ncols=2 if narrow else 3, frameon=False)
 
 
-def _draw(
+def _draw_interval(
     axes: Axes, instrument: Instrument, timing: Timing, start_s: float, stop_s: float
 ) -> None:
+    """Draw each beam's pulses, its echoes and any eclipses between two times."""
     beams, pulse_s = range(len(instrument.beams)), instrument.pulse.duration_s
     # In burst timing the receiver stays off between a burst's pulses too.
     whole = instrument.timing == "burst"
     off_s = float(burst_length_s(instrument, timing.pri_s[0])) if whole else pulse_s
     edges = [_pulse_times(instrument, timing, beam, stop_s) for beam in beams]
     for beam in beams:
-        heard_s = pulse_s + timing.far_s[beam] - timing.near_s[beam]
+        echo_s = pulse_s + timing.far_s[beam] - timing.near_s[beam]
         sent, echoes = edges[beam].ravel(), edges[beam].ravel() + timing.near_s[beam]
         senders = edges if instrument.beams_alternate else [edges[beam]]
         off = np.concatenate([each[:, 0] if whole else each.ravel() for each in senders])
-        echoes = _shown(echoes, heard_s, start_s, stop_s)
+        echoes = _shown(echoes, echo_s, start_s, stop_s)
         off = np.sort(_shown(off, off_s, start_s, stop_s))
         _bars(axes, _shown(sent, pulse_s, start_s, stop_s), pulse_s, beam - 0.4, _TRANSMIT)
-        _bars(axes, echoes, heard_s, beam, _ECHO)
+        _bars(axes, echoes, echo_s, beam, _ECHO)
         # Each echo against the transmissions that start just before and just after it does.
         for step in (-1, 0) if len(off) else ():
             nearest = off[np.clip(np.searchsorted(off, echoes) + step, 0, len(off) - 1)]
             lost = np.maximum(nearest, echoes)
-            lost_s = np.minimum(nearest + off_s, echoes + heard_s) - lost
+            lost_s = np.minimum(nearest + off_s, echoes + echo_s) - lost
             _bars(axes, lost[lost_s > 0], lost_s[lost_s > 0], beam, _ECLIPSED)
     axes.set(xlim=(start_s * 1e3, stop_s * 1e3), ylim=(len(beams) - 0.5, -0.5))
     ticks = beams[:: math.ceil(len(beams) / 8)]
@@ -130,3 +140,69 @@ def _bars(
     spans_ms = 1e3 * np.stack(np.broadcast_arrays(edge_s, length_s), axis=-1)
     # Unsnapped, with a hairline, a pulse narrower than a pixel neither vanishes nor bands.
     axes.broken_barh(spans_ms.tolist(), (top, 0.38), color=color, linewidth=0.3, snap=False)
+
+
+def _distinct_beams(instrument: Instrument) -> list[tuple[str, Beam]]:
+    """The first few beams whose patterns differ, each with a label for all that share it."""
+    groups: dict[tuple, list[int]] = {}
+    for index, beam in enumerate(instrument.beams):
+        key = beam.pattern, beam.azimuth_width_rad, beam.elevation_width_rad, beam.gain
+        groups.setdefault(key, []).append(index)
+    if len(groups) == 1:
+        return [("One-way pattern", instrument.beams[0])]
+    return [
+        (f"Beam {', '.join(str(index + 1) for index in own)}, one way", instrument.beams[own[0]])
+        for own in list(groups.values())[:_MOST_ROWS]
+    ]
+
+
+def _draw_patterns(figure: FigureBase, instrument: Instrument) -> None:
+    """Draw a row for each distinct beam: its principal cuts, and the whole pattern."""
+    beams = _distinct_beams(instrument)
+    rows = figure.subplots(len(beams), 2, squeeze=False, width_ratios=(1.75, 1))
+    for (label, beam), (cuts, image) in zip(beams, rows, strict=True):
+        _draw_cuts(cuts, beam)
+        cuts.set_title(f"{label}: {decibels(beam.gain):.1f} dBi")
+        _draw_image(image, beam, instrument.lobe_u)
+
+
+def _gain_db(beam: Beam, amplitude: np.ndarray) -> np.ndarray:
+    return decibels(beam.gain) + 20 * np.log10(np.maximum(np.abs(amplitude), 1e-5))
+
+
+def _draw_cuts(axes: Axes, beam: Beam) -> None:
+    u, peak_db = np.linspace(-_REACH_U, _REACH_U, 1301), decibels(beam.gain)
+    for axis, name, scale, style in (
+        (AZIMUTH, "azimuth", beam.azimuth_scale, "-"),
+        (ELEVATION, "elevation", beam.elevation_scale, "--"),
+    ):
+        label = f"{name}: {math.degrees(beam.pattern.one_way_width_u[axis] / scale):.3g}°"
+        if (sidelobe_db := beam.pattern.sidelobe_db(axis)) is not None:
+            label += f", sidelobe {sidelobe_db:.1f} dB".replace("-", "−")
+        axes.plot(
+            np.degrees(u / scale), _gain_db(beam, beam.pattern.cut(axis, u)), style, label=label
+        )
+    axes.set(xlabel="Angle off boresight (°)", ylabel="Gain (dBi)")
+    axes.set_ylim(peak_db - _RANGE_DB, peak_db + 13)
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left", frameon=False, fontsize="small")
+
+
+def _draw_image(axes: Axes, beam: Beam, lobe_u: float) -> None:
+    reach_u = max(_REACH_U, 1.05 * lobe_u)
+    u, peak_db = np.linspace(-reach_u, reach_u, 301), decibels(beam.gain)
+    wide, high = math.degrees(1 / beam.azimuth_scale), math.degrees(1 / beam.elevation_scale)
+    image = axes.imshow(
+        _gain_db(beam, beam.pattern.amplitude(u, u[:, None])),
+        origin="lower",
+        extent=(-reach_u * wide, reach_u * wide, -reach_u * high, reach_u * high),
+        aspect="auto",
+        vmin=peak_db - _RANGE_DB,
+        vmax=peak_db,
+    )
+    turn = np.linspace(0, 2 * np.pi, 181)
+    axes.plot(lobe_u * wide * np.cos(turn), lobe_u * high * np.sin(turn), "w:")
+    axes.set(xlabel="Azimuth, ahead (°)", ylabel="Elevation, outwards (°)")
+    axes.set_title("Simulated inside the dots")
+    axes.figure.colorbar(image, ax=axes, label="dBi", extend="min")

@@ -1,15 +1,21 @@
-"""Instruments from built-in names, TOML files and overrides."""
+"""Reading instruments from built-in names, TOML files and overrides, and writing them as TOML."""
 
+import json
 import os
+import textwrap
 import tomllib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.inputs import remembering_inputs
 from scatsim.files.settings import check, find_file, find_settings, plain, read_toml
+from scatsim.instrument.antenna import PatternSamples
 from scatsim.instrument.model import Instrument
 
 PRESETS = Path(__file__).parent / "presets"
@@ -17,15 +23,44 @@ PRESETS = Path(__file__).parent / "presets"
 
 InstrumentSource = str | Path | Instrument | Mapping[str, Any]
 
+_TEMPLATE_HEADER = """\
+# An instrument for scatsim. Check it with: scatsim design THIS_FILE
+# A key that has a default may be left out. A key that is commented out is unset.
+"""
+_BOUNDS = {"ge": "at least", "gt": "over", "le": "at most", "lt": "under"}
+
 
 @remembering_inputs
 def load_instrument(
     instrument: InstrumentSource = "ku", overrides: Mapping[str, Any] | None = None
 ) -> Instrument:
-    """Load a built-in instrument, a TOML file or a mapping of its keys, and change some of them.
+    """Load an instrument, and change some of its settings.
 
-    A key of ``overrides`` reaches into tables with dots: ``errors.pointing.roll_bias_deg``,
-    or ``beam.2.gain_db`` for the second ``[[beam]]``.
+    Parameters
+    ----------
+    instrument
+        A built-in name, the path of a TOML file, a mapping of the same keys, or an ``Instrument``.
+    overrides
+        Settings to change. A key reaches into tables with dots, as in
+        ``errors.pointing.roll_bias_deg``, or ``beam.2.gain_db`` for the second ``[[beam]]``.
+
+    Returns
+    -------
+    Instrument
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or out of range, or the settings contradict each other. Whether the
+        design can work is checked by ``design`` and by each run.
+
+    Examples
+    --------
+    >>> import scatsim
+    >>> scatsim.load_instrument("ku", {"peak_power_w": 200}).peak_power_w
+    200.0
+    >>> len(scatsim.load_instrument({"base": "ku", "beam_count": 3}).beams)
+    3
     """
     table, source = read_instrument_table(instrument, overrides), _label(instrument)
     loaded = check(Instrument, table, source)
@@ -37,7 +72,7 @@ def load_instrument(
 def read_instrument_table(
     instrument: InstrumentSource, overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """What ``load_instrument`` checks. It may still lack keys."""
+    """An instrument's keys with its overrides, unchecked. Required keys may still be missing."""
     source = _label(instrument)
     if isinstance(instrument, Instrument):
         table = instrument.model_dump(mode="json")
@@ -126,6 +161,7 @@ def _locate_files(table: dict[str, Any], folder: Path, source: object) -> None:
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:
+    """Set a key, following its dots into inner tables and lists."""
     *parents, last = key.split(".")
     inner: Any = table
     for part in parents:
@@ -138,3 +174,63 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     if not isinstance(inner, dict):
         raise InputError(f"{key}: {'.'.join(parents)} is not a table of this instrument")
     inner[last] = value
+
+
+def instrument_template(instrument: Instrument) -> str:
+    """An instrument as commented TOML, which loads back to the same instrument."""
+    return "\n".join([_TEMPLATE_HEADER, *_toml_lines(instrument, "")]).rstrip() + "\n"
+
+
+def _toml_lines(settings: BaseModel, prefix: str) -> Iterator[str]:
+    """A table's keys, and then its inner tables: TOML allows no key after those."""
+    inner: list[str] = []
+    for key, field in type(settings).model_fields.items():
+        value, name = getattr(settings, key), prefix + key
+        if isinstance(value, PatternSamples):
+            value = value.path
+        if isinstance(value, BaseModel):
+            about = field.description or _summary(value)
+            inner += [*_comment(about), f"[{name}]", "", *_toml_lines(value, f"{name}.")]
+        elif (row := _row_model(field)) is not None:
+            inner += _comment(field.description or "")
+            for each in value:
+                inner += [f"[[{name}]]", "", *_toml_lines(each, f"{name}.")]
+            if not value:
+                inner += [f"# [[{name}]]", *(f"# {column} =" for column in row.model_fields), ""]
+        else:
+            yield from _comment(f"{field.description or ''} {_range_and_default(field)}")
+            yield f"# {key} =" if value is None else f"{key} = {_literal(value)}"
+            yield ""
+    yield from inner
+
+
+def _row_model(field: FieldInfo) -> type[BaseModel] | None:
+    """The model of each table in an array of tables."""
+    first = next(iter(getattr(field.annotation, "__args__", ())), None)
+    is_array = getattr(field.annotation, "__origin__", None) is tuple
+    return first if is_array and isinstance(first, type) and issubclass(first, BaseModel) else None
+
+
+def _summary(settings: BaseModel) -> str:
+    return (type(settings).__doc__ or "").partition("\n")[0]
+
+
+def _range_and_default(field: FieldInfo) -> str:
+    parts = [
+        f"{words} {getattr(rule, bound):g}"
+        for rule in field.metadata
+        for bound, words in _BOUNDS.items()
+        if hasattr(rule, bound)
+    ]
+    if not field.is_required() and field.default not in (None, ""):
+        parts.append(f"default {_literal(field.default)}")
+    return f"({', '.join(parts)})" if parts else ""
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(text.strip(), 96)]
+
+
+def _literal(value: Any) -> str:
+    # JSON's numbers, booleans and strings are TOML's too, but for the delete character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -30,13 +30,25 @@ class Pulse:
         return self.bandwidth_hz / self.length_s
 
     def __call__(self, time_s: np.ndarray) -> np.ndarray:
-        """Complex baseband at times from the leading edge, with unit peak amplitude."""
+        """The pulse at complex baseband, equation (A1): a(t)·exp(jπK·t²), with t from its middle.
+
+        Parameters
+        ----------
+        time_s : any shape
+            Times from the foot of the leading edge.
+
+        Returns
+        -------
+        complex, the same shape
+            Its envelope a is 1 along the top, and K is the chirp rate.
+        """
         centred = time_s - self.duration_s / 2
         edge = np.clip((self.duration_s / 2 - np.abs(centred)) / self.rise_s, 0, 1)
         envelope = np.sin(np.pi / 2 * edge) ** 2
         return envelope * np.exp(1j * np.pi * self.chirp_rate_hz_s * centred**2)
 
     def replica(self, sample_rate_hz: float) -> np.ndarray:
+        """The sampled pulse, with which the matched filter correlates the echoes."""
         return self(np.arange(math.ceil(self.duration_s * sample_rate_hz) + 1) / sample_rate_hz)
 
 

@@ -13,9 +13,15 @@ import numpy as np
 
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.geometry.sphere import Sight
-from scatsim.instrument.antenna import Beam
+from scatsim.instrument.antenna import (
+    AZIMUTH,
+    ELEVATION,
+    TWO_WAY_HALF_POWER_U,
+    UNIFORM,
+    Beam,
+    Pattern,
+)
 from scatsim.instrument.model import Instrument
-from scatsim.instrument.patterns import AZIMUTH, ELEVATION, TWO_WAY_HALF_POWER_U, UNIFORM, Pattern
 
 # In two-way beamwidths. Beyond this a dish's two-way pattern is under −75 dB.
 _REACH = 12.0

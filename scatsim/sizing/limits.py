@@ -17,8 +17,8 @@ import numpy as np
 
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, turns
 from scatsim.geometry.orbit import Orbit
+from scatsim.instrument.antenna import ELEVATION
 from scatsim.instrument.model import Instrument
-from scatsim.instrument.patterns import ELEVATION
 from scatsim.sizing.constraints import Constraint, Limit
 from scatsim.sizing.equations import Sizing, ambiguity_ratios, decibels
 from scatsim.sizing.timing import OrbitTiming, kept_widths, nadir_echo, received_fraction

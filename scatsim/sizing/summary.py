@@ -9,8 +9,8 @@ import numpy as np
 
 from scatsim.acquisition.timeline import turns
 from scatsim.geometry.orbit import Orbit
+from scatsim.instrument.antenna import first_fall
 from scatsim.instrument.model import Instrument
-from scatsim.instrument.patterns import first_fall
 from scatsim.numerics.windows import Window, check_window, window_name, window_weights
 from scatsim.sizing.constraints import Constraint, Limit, changed, literal, rounded
 from scatsim.sizing.equations import Sizing, decibels, kp, nominal_beam

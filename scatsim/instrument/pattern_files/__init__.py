@@ -8,10 +8,10 @@ from pathlib import Path
 
 from scatsim.exceptions import InputError
 from scatsim.files.settings import read_text
+from scatsim.instrument.antenna import PatternSamples
 from scatsim.instrument.pattern_files import far_fields
 from scatsim.instrument.pattern_files.cuts import PatternCut, PatternError, resample
 from scatsim.instrument.pattern_files.table import table_cuts
-from scatsim.instrument.sampled_pattern import PatternSamples
 
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _PACKED_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")

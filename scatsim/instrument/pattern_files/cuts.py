@@ -1,4 +1,4 @@
-"""From a file's cuts to checked, centred and evenly sampled ones."""
+"""Checking a pattern file's cuts, centring them on the beam, and sampling them evenly."""
 
 import math
 import warnings
@@ -10,8 +10,14 @@ import numpy as np
 from scipy.interpolate import BSpline, make_lsq_spline
 
 from scatsim.exceptions import ScatsimWarning
-from scatsim.instrument.patterns import NULL_U, TWO_WAY_HALF_POWER_U, first_fall
-from scatsim.instrument.sampled_pattern import STEP_U, PatternSamples, magnitude
+from scatsim.instrument.antenna import (
+    NULL_U,
+    STEP_U,
+    TWO_WAY_HALF_POWER_U,
+    PatternSamples,
+    first_fall,
+    magnitude,
+)
 from scatsim.numerics.pattern_table import LAST_U
 
 # A peak that is less than this above the file's axis is taken to be on it.
@@ -24,7 +30,7 @@ _FLOOR = 1e-10
 
 
 class PatternError(Exception):
-    """What is wrong with a pattern file, to follow its name."""
+    """What is wrong with a pattern file. The message follows the file's name."""
 
 
 def warn(path: Path, text: str) -> None:
@@ -33,10 +39,10 @@ def warn(path: Path, text: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class PatternCut:
-    """One-way power along a line through the axis, which runs from azimuth towards elevation."""
+    """One-way power, as a ratio, along a line through the antenna's axis."""
 
-    direction_deg: float
-    angle_deg: np.ndarray
+    direction_deg: float  # φ, from azimuth towards elevation.
+    angle_deg: np.ndarray  # θ, signed.
     power: np.ndarray
 
     @property
@@ -46,7 +52,7 @@ class PatternCut:
 
     @cached_property
     def peak_deg(self) -> float:
-        """The top of a parabola through the upper 1 dB, which rounding and noise hardly move."""
+        """The angle of the peak, from a parabola through the top 1 dB, which noise hardly moves."""
         top = int(self.power.argmax())
         low = np.flatnonzero(self.power < 0.8 * self.power[top])
         near = slice(min(top - 1, low[low < top].max() + 1), max(top + 2, low[low > top].min()))
@@ -57,7 +63,7 @@ class PatternCut:
 
     @cached_property
     def rough_width_deg(self) -> float:
-        """One-way, at half power. It refuses a cut too narrow or too coarse to have one."""
+        """The one-way 3 dB width. A cut too narrow or too coarse to have one is refused."""
         top = int(self.power.argmax())
         low = np.flatnonzero(self.power < self.power[top] / 2)
         if not ((low < top).any() and (low > top).any()):
@@ -99,19 +105,19 @@ class PatternCut:
         return power
 
     def two_way_width(self) -> float:
-        """At 3 dB, in the sine of the angle."""
+        """The two-way 3 dB width, in the sine of the angle."""
         sine = np.linspace(0, 2, 2001) * math.radians(self.rough_width_deg)
         sides = self.at(-sine), self.at(sine)
         return sum(first_fall(sine, side, np.max(sides) / math.sqrt(2)) for side in sides)
 
     def reach_deg(self) -> float:
-        """How far it is known on both sides. An end that is 40 dB down leaves out nothing."""
+        """How far the cut is known on both sides. An end 40 dB down counts as complete."""
         ends = np.where(self.power[[0, -1]] < 1e-4 * self.power.max(), 90, self.angle_deg[[0, -1]])
         return float(np.abs(ends).min())
 
 
 def _smoothed(sine: np.ndarray, power: np.ndarray, width: float) -> BSpline | None:
-    """A fit through dense samples, if all that it leaves out is their noise and rounding."""
+    """Fit a spline through dense samples, if all that it leaves out is noise and rounding."""
     if np.diff(sine).max() * 15 > width:
         return None
     knots = np.linspace(sine[0], sine[-1], math.ceil(6 * (sine[-1] - sine[0]) / width) + 1)
@@ -129,8 +135,21 @@ def normalised(cuts: list[PatternCut]) -> list[PatternCut]:
 
 
 def resample(given: list[PatternCut], path: Path) -> PatternSamples:
-    """Cuts in any order, whole or from the axis outwards, as a pattern."""
-    cuts = _centred(_whole(_facing(given, path)), path)
+    """Turn a file's cuts into the samples that an instrument keeps.
+
+    Parameters
+    ----------
+    given
+        Cuts in any order, each across the whole beam or from the axis outwards.
+    path
+        The file, for warnings.
+
+    Returns
+    -------
+    PatternSamples
+        The peak gain, the two-way widths, and half-cuts that are evenly sampled in u.
+    """
+    cuts = _centred(_across_the_beam(_counted_from_boresight(given, path)), path)
     widths = cuts[0].two_way_width(), cuts[90].two_way_width()
     for width in widths:
         if not _WIDTHS_DEG[0] <= math.degrees(width) <= _WIDTHS_DEG[1]:
@@ -139,7 +158,7 @@ def resample(given: list[PatternCut], path: Path) -> PatternSamples:
                 f"{_WIDTHS_DEG[0]}° to {_WIDTHS_DEG[1]}°; give a pencil beam, against degrees"
             )
     u, halves, reaches = np.arange(0, LAST_U + STEP_U / 2, STEP_U), {}, []
-    for direction_deg, cut in _all_round(cuts).items():
+    for direction_deg, cut in _mirrored_quadrant(cuts).items():
         turn = math.radians(direction_deg)
         across = math.cos(turn) / widths[0], math.sin(turn) / widths[1]
         scale = 2 * TWO_WAY_HALF_POWER_U * math.hypot(*across)
@@ -166,8 +185,8 @@ def resample(given: list[PatternCut], path: Path) -> PatternSamples:
     )
 
 
-def _facing(given: list[PatternCut], path: Path) -> list[PatternCut]:
-    """Count from a right angle that is near the peak. Ranges put a boresight at 90° or 180°."""
+def _counted_from_boresight(given: list[PatternCut], path: Path) -> list[PatternCut]:
+    """Count angles from the boresight, which test ranges may put at 90° or 180°."""
     strongest = max(cut.power.max(initial=0) for cut in given)
     cuts = []
     for cut in given:
@@ -180,8 +199,8 @@ def _facing(given: list[PatternCut], path: Path) -> list[PatternCut]:
     return cuts
 
 
-def _whole(given: list[PatternCut]) -> dict[float, PatternCut]:
-    """One cut right across the beam for each direction from 0° up to 180°."""
+def _across_the_beam(given: list[PatternCut]) -> dict[float, PatternCut]:
+    """Join half-cuts into one cut across the beam for each direction from 0° up to 180°."""
     parts: dict[float, list[np.ndarray]] = {}
     for cut in given:
         turns, direction_deg = divmod(round(cut.direction_deg, 4), 180)
@@ -198,7 +217,7 @@ def _whole(given: list[PatternCut]) -> dict[float, PatternCut]:
 
 
 def _joined(direction_deg: float, angle_deg: np.ndarray, power: np.ndarray) -> PatternCut:
-    """Sorted, with each angle once. A cut that starts at its peak is symmetric."""
+    """Sort a cut's samples and keep each angle once. A cut that starts at its peak is mirrored."""
     angle_deg, first, index = np.unique(angle_deg, return_index=True, return_inverse=True)
     if len(angle_deg) < 4 or not power.max() > 0:
         raise PatternError(
@@ -240,16 +259,16 @@ def warn_off_axis(path: Path, azimuth_deg: float, elevation_deg: float) -> None:
     warn(path, f"peaks at {place} in elevation; that is taken as the boresight")
 
 
-def _all_round(cuts: dict[float, PatternCut]) -> dict[float, PatternCut]:
+def _mirrored_quadrant(cuts: dict[float, PatternCut]) -> dict[float, PatternCut]:
     """Complete a quadrant of cuts by mirroring it in the plane that the beam is symmetric about."""
     if max(cuts) > 90:
         return cuts
 
-    def lopsidedness(cut: PatternCut) -> float:
+    def asymmetry(cut: PatternCut) -> float:
         sine = np.linspace(0, math.radians(min(cut.reach_deg(), 3 * cut.rough_width_deg)), 50)
         return float(np.abs(cut.at(sine) - cut.at(-sine)).sum())
 
-    way = -1 if lopsidedness(cuts[0]) > lopsidedness(cuts[90]) else 1
+    way = -1 if asymmetry(cuts[0]) > asymmetry(cuts[90]) else 1
     return cuts | {
         180 - direction: PatternCut(180 - direction, way * cut.angle_deg[::way], cut.power[::way])
         for direction, cut in cuts.items()
@@ -258,6 +277,7 @@ def _all_round(cuts: dict[float, PatternCut]) -> dict[float, PatternCut]:
 
 
 def _check_reach(reach_u: float, cut: PatternCut, path: Path) -> None:
+    """Refuse a pattern that ends in the main lobe, and warn of one that ends in a sidelobe."""
     ends = f"{cut.name} ends {cut.reach_deg():.3g}° from the peak"
     advice = f"extend it to ±{3.5 * cut.rough_width_deg:.2g}° or more"
     if reach_u < 0.95 * NULL_U[0]:
@@ -268,9 +288,10 @@ def _check_reach(reach_u: float, cut: PatternCut, path: Path) -> None:
 
 
 def _gain_db(peak_db: float, widths_rad2: float, path: Path) -> float | None:
+    """The peak as a gain in dBi, or None if it cannot be one. It is checked against the widths."""
     if not _DBI[0] <= peak_db <= _DBI[1]:
         return None
-    # Of a Gaussian beam with these two-way widths, and no power in any sidelobe.
+    # This is the directivity of a Gaussian beam with these two-way widths, and no sidelobes.
     most_db = 10 * math.log10(8 * math.log(2) / widths_rad2)
     if not most_db - 10 <= peak_db <= most_db + 1:
         warn(

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from scatsim import InputError, Instrument, load_instrument
-from scatsim.instrument.load import built_in_instruments, parse_assignments
-from scatsim.instrument.template import instrument_template
+from scatsim.instrument.load import built_in_instruments, instrument_template, parse_assignments
 
 TEXT = 'base = "ku"\nname = "Télédétection σ⁰"  # 54°\npolarization = "HH"\nprf_hz = 7000\n'
 CHANGES = {"name": "Télédétection σ⁰", "description": "", "polarization": "HH", "prf_hz": 7000}

@@ -8,8 +8,8 @@ import xarray as xr
 
 from scatsim import InputError, ScatsimWarning, load_instrument
 from scatsim.files.inputs import files_behind
-from scatsim.instrument.patterns import AZIMUTH, ELEVATION, NULL_U, dish
-from scatsim.instrument.template import instrument_template
+from scatsim.instrument.antenna import AZIMUTH, ELEVATION, NULL_U, dish
+from scatsim.instrument.load import instrument_template
 
 ANGLES = np.arange(-60, 61) * 0.05
 SCALES = 5.0, 6.0  # u per degree.

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import j0
 
 from scatsim import load_instrument
-from scatsim.instrument.patterns import AZIMUTH, NULL_U, TWO_WAY_HALF_POWER_U, dish
+from scatsim.instrument.antenna import AZIMUTH, NULL_U, TWO_WAY_HALF_POWER_U, dish
 
 
 @pytest.mark.parametrize("taper_db", [0, 3, 12, 60])

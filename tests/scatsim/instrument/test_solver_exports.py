@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from scatsim import InputError, ScatsimWarning, load_instrument
-from scatsim.instrument.patterns import dish
+from scatsim.instrument.antenna import dish
 
 THETA = np.arange(-50, 51) * 0.06
 PHIS = (0, 45, 90, 135)

@@ -188,7 +188,7 @@ def test_strong_ghosts_have_the_level_that_the_constraints_give():
         ({"cross_track_m": 2e6}, "outside the swath"),
         ({"cross_track_m": math.nan}, "outside the swath"),
         ({"cross_track_m": 0, "look": "left"}, "fore or aft"),
-        ({"cross_track_m": 0, "window": "boxcar"}, "one of none, hamming"),
+        ({"cross_track_m": 0, "window": "boxcars"}, "one of none, hamming"),
         ({"cross_track_m": 0, "beam": 0}, "from 1 to 2"),
     ],
 )

@@ -160,7 +160,9 @@ def process(
     if out is None:
         check_fits_in_memory(plan.builder.grid)
     check_outputs(out, cells, inputs=raw)
-    files = {name: Path(path) for name, path in (("cells", cells), ("map", out)) if path is not None}
+    files = {
+        name: Path(path) for name, path in (("cells", cells), ("map", out)) if path is not None
+    }
     with ExitStack() as stack:
         store: Store = MemoryStore()
         if files:
@@ -189,7 +191,9 @@ def _plan_processing(raw: str | Path | xr.Dataset, options: Options, cells: bool
         warn_of_pixel_size(metadata.grid, metadata.instrument, extent_m)
     processor = make_processor(metadata, options)
     processor.check()
-    echoes = RecordedEchoes(source if isinstance(raw, xr.Dataset) else Path(raw).absolute(), processor)
+    echoes = RecordedEchoes(
+        source if isinstance(raw, xr.Dataset) else Path(raw).absolute(), processor
+    )
     size = chunk_size(metadata.instrument, metadata.grid, dataset.sizes["sample"])
     chunks = Chunks.of_file(_chunk_edges(dataset, size))
     return MapPlan.of_recording(echoes, chunks, cells, dataset.attrs.get("input_files"))

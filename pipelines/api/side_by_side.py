@@ -1,3 +1,3 @@
 """MOVED"""
 
-from pipelines.api.simulation import side_by_side as side_by_side  # noqa
+from pipelines.api.simulation import side_by_side as side_by_side

@@ -247,7 +247,9 @@ def _open_simulation(products: RunProducts, folder: Path) -> Simulation:
 def _by_folder_name(instruments: Sequence[InstrumentLike]) -> dict[str, Instrument]:
     """Each instrument, loaded, under a name that suits a folder and that no other has."""
     named: dict[str, Instrument] = {}
-    for instrument in map(load_instrument, listed(instruments, "instruments", _MOST_SIDE_BY_SIDE, "use a batch")):
+    for instrument in map(
+        load_instrument, listed(instruments, "instruments", _MOST_SIDE_BY_SIDE, "use a batch")
+    ):
         stem = re.sub(r"[^\w-]+", "-", instrument.name.lower())[:60].strip("-") or "instrument"
         name, number = stem, 1
         while name in named:

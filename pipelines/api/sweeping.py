@@ -82,7 +82,9 @@ def sweep(
     """
     axes = _axes(values)
     # An option may depend on one that is swept, as a background does on winds.
-    given = Options.of({name: value for name, value in options.items() if name not in _SWEPT_OPTIONS})
+    given = Options.of(
+        {name: value for name, value in options.items() if name not in _SWEPT_OPTIONS}
+    )
     if both := [key for key in axes if key in options or key in (given.overrides or {})]:
         raise InputError(f"{both[0]}: is both set and swept; remove one of the two")
     options["overrides"] = given.overrides

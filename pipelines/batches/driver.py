@@ -11,7 +11,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipelines.run.pending import collected_warnings
+from pipelines.api.evaluation import collected_warnings
 from pipelines.api.flow import PRODUCT_FILES, RunPlan, product_paths, run_flow
 from pipelines.batches.clusters import batch_options, open_execution
 from pipelines.batches.folder import Folder, Receipt, plot_path, products_in
@@ -201,7 +201,10 @@ def _run_unfinished(
     if not todo:
         return
     flows = (flow(runs[number], recipe) for number, recipe in todo)
-    with open_execution(cluster, options, folder.root / "logs") as execution, closing(execution.each(flows, len(todo))) as endings:
+    with (
+        open_execution(cluster, options, folder.root / "logs") as execution,
+        closing(execution.each(flows, len(todo))) as endings,
+    ):
         written_s = time.monotonic()
         for ended, ending in enumerate(endings, 1):
             number, recipe = todo[ending.number]

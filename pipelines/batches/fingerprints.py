@@ -182,13 +182,17 @@ def _globals_used(function: FunctionType) -> dict[str, Any]:
         for instruction in dis.get_instructions(code)
         if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
     }
-    return {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
+    return {
+        name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())
+    }
 
 
 def _modules_imported(function: FunctionType) -> Iterator[ModuleType]:
     """The modules that a function imports in its own body, if they exist here."""
     for code in _nested_code(function.__code__):
-        instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+        instructions = [
+            each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"
+        ]
         for index, instruction in enumerate(instructions):
             if instruction.opname == "IMPORT_NAME":
                 # The count of a relative import's dots is loaded two instructions earlier.

@@ -86,7 +86,9 @@ class _Loader:
         self._background_files = cache(_background_files)
         options = batch.options()
         self._functions = tuple(
-            (name, value, code_fingerprint(value)) for name, value in options.items() if callable(value)
+            (name, value, code_fingerprint(value))
+            for name, value in options.items()
+            if callable(value)
         )
         # What stands in the digests for each option that is a function or a table.
         self._stand_ins = {name: fingerprint(value, name) for name, value, _ in self._functions}
@@ -106,7 +108,9 @@ class _Loader:
         try:
             recipe = self._recipe(scene[0], instrument[0], swept)
             columns |= {"scene": recipe.scene.name, "instrument": recipe.instrument.name}
-            columns |= {key: _as_instrument_has_it(recipe.instrument, key, v) for key, v in swept.items()}
+            columns |= {
+                key: _as_instrument_has_it(recipe.instrument, key, v) for key, v in swept.items()
+            }
         except InputError as problem:
             error = str(problem)
         point = [f"{_slug(key)}={_value_slug(value)}" for key, value in swept.items()]
@@ -130,7 +134,9 @@ class _Loader:
             raise InputError(loaded)
         scene, scene_digest, scene_files = loaded
         overrides, options = self._batch.set | swept, self._batch.options()
-        instrument = load_instrument(source, {k: self._override_value(k, v) for k, v in overrides.items()})
+        instrument = load_instrument(
+            source, {k: self._override_value(k, v) for k, v in overrides.items()}
+        )
         changed, background_files = changed_options(options | self._stand_ins), []
         if (background := options["background"]) is not None:
             options["background"] = _located(background, self._folder, ["none", *built_in_scenes()])
@@ -147,7 +153,9 @@ class _Loader:
             for each in (scene_source, source)
         ]
         inputs = scene_files | files_behind(instrument, background_files) | self._model_files
-        own = {self._portable_name(p): self._file(p).contents for p in inputs if not is_installed(p)}
+        own = {
+            self._portable_name(p): self._file(p).contents for p in inputs if not is_installed(p)
+        }
         request = digest([sources, own, overrides, changed])
         return Recipe(scene, instrument, 0, options, guard, key, request, frozenset(inputs))
 

@@ -1,4 +1,4 @@
 """MOVED"""
 
-from pipelines.report.page import PARTS as PARTS  # noqa
-from pipelines.report.page import write_page as write_page  # noqa
+from pipelines.report.page import PARTS as PARTS
+from pipelines.report.page import write_page as write_page

@@ -1,4 +1,4 @@
 """MOVED"""
 
-from pipelines.report.page import Plane as Plane  # noqa
-from pipelines.report.page import planes as planes  # noqa
+from pipelines.report.page import Plane as Plane
+from pipelines.report.page import planes as planes

@@ -1,8 +1,5 @@
 """TEMPORARY stand-ins for parts of the processor that are about to land."""
 
-import warnings
-from contextlib import contextmanager
-
 import xarray as xr
 
 from processor.cells.dataset import cell_table
@@ -21,11 +18,3 @@ def cells_dataset(cells, processor, attributes):
 
 def cell_bytes_per_burst(processor):
     return 113e3, 113e3
-
-
-@contextmanager
-def collected_warnings():
-    messages = []
-    with warnings.catch_warnings(record=True) as caught:
-        yield messages
-    messages += [str(each.message) for each in caught]

@@ -16,11 +16,11 @@ import numpy as np
 import xarray as xr
 
 from pipelines.run.options import STEP_OPTIONS
+from pipelines.run.pending import SIGMA0_FIELDS, cells_dataset
 from pipelines.run.plan import Chunk, Chunks, Run, processing_settings
 from pipelines.run.truth import truth_map
 from pipelines.run.wind_truth import with_true_wind
 from processor.cells.chain import MeanPower, Processor
-from pipelines.run.pending import SIGMA0_FIELDS, cells_dataset
 from processor.maps.dataset import map_dataset
 from processor.maps.gridding import sum_cells
 from processor.maps.sums import Sums
@@ -201,7 +201,9 @@ class MapPlan:
         return cls(label, source, chunks, builder, cells | {"scene_name": run.scene.name})
 
     @classmethod
-    def of_recording(cls, source: RecordedEchoes, chunks: Chunks, cells: bool, input_files: str | None) -> "MapPlan":
+    def of_recording(
+        cls, source: RecordedEchoes, chunks: Chunks, cells: bool, input_files: str | None
+    ) -> "MapPlan":
         """The plan for a map from raw echoes alone, whose attribute ``input_files`` it keeps."""
         processor, metadata = source.processor, source.processor.metadata
         described = _known_settings(processor), processor, chunks, input_files

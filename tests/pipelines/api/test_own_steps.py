@@ -147,7 +147,9 @@ def test_cells_that_will_not_fit_are_refused_before_the_work(tmp_path, monkeypat
 
 
 def test_a_batch_keeps_runs_until_their_step_changes_or_cells_are_wanted(tmp_path):
-    study = partial(scatsim.batch, {"scenes": SPOT}, out=tmp_path, scheduler="threads", report=False)
+    study = partial(
+        scatsim.batch, {"scenes": SPOT}, out=tmp_path, scheduler="threads", report=False
+    )
 
     def status(**options):
         return study(dry_run=True, **options)[0]["status"]
@@ -193,7 +195,7 @@ def test_a_notebooks_step_runs_on_processes_and_is_known_in_the_next_session(tmp
 def test_no_report_loads_no_matplotlib(tmp_path):
     code = "import sys, pipelines.cli as c\ntry: c.main()\n"
     code += "finally: print('matplotlib' in sys.modules)"
-    words = "simulate uniform --width-km 6 --height-km 6 --no-report --cells --out run".split()
+    words = ["simulate", "uniform", "--width-km", "6", "--height-km", "6", "--no-report", "--cells", "--out", "run"]
     said = subprocess.check_output([sys.executable, "-c", code, *words], cwd=tmp_path, text=True)
     assert said.endswith("False\n")
     names = {"sigma0.nc", "truth.nc", "metrics.json", "cells.nc"}

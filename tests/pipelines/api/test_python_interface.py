@@ -50,6 +50,7 @@ def test_lazy_echoes_are_made_once_and_only_when_read(monkeypatch, overrides):
     chunks = len(raw.chunksizes["burst"])
     assert chunks > 1 and not made
     whole = scatsim.synthesize(SPOT, overrides=overrides)
+    made.clear()
     assert dict(raw.dtypes) == dict(whole.dtypes)
     xr.testing.assert_identical(raw.compute(), whole)
     assert len(made) == chunks
@@ -117,7 +118,7 @@ def test_a_run_says_its_size_and_time_before_it_starts(capsys, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("pipelines.engine.execution.feed", interrupt)
+    monkeypatch.setattr("pipelines.engine.execution.Execution.complete", interrupt)
     for method, unit in (("fast", "s"), ("reference", "(min|h)")):
         with pytest.raises(KeyboardInterrupt):
             scatsim.simulate(SPOT, method=method, progress=True, workers=1)

@@ -6,6 +6,7 @@ A Dataset from ``open_netcdf`` locks for itself, as any of xarray's does. Only d
 
 import ctypes
 import json
+import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -24,6 +25,8 @@ from scatsim.files.writing import replacing
 from scatsim.version import VERSION
 
 FORMAT_VERSION = 1
+
+_CHUNK_VALUES = 2**14  # About this many make a chunk of a variable that is appended to.
 
 NETCDF_LOCK = netcdf_lock._owner  # OBSOLETE: xarray objects lock for themselves.
 
@@ -123,49 +126,69 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
 
 
 @contextmanager
-def append_netcdf(path: Path, dimension: str) -> Iterator[Callable[[xr.Dataset], None]]:
-    """Yield a function that appends a Dataset to a new file, along ``dimension``.
+def append_netcdf(path: Path, *dimensions: str) -> Iterator[Callable[[xr.Dataset], None]]:
+    """Yield a function that appends a Dataset to a new file, along some dimensions.
 
-    That dimension must be the first of the variables that have it. The first piece defines the
-    file. Each chunk has a checksum, so that later damage gives an error and not wrong numbers.
+    A variable grows if its first dimension is one of those. Any other is written once. Variables
+    and attributes are defined as they first appear, and a piece may be empty. A variable is
+    compressed if it is int8 or its encoding has ``zlib``. Each chunk has a checksum, so that later
+    damage gives an error and not wrong numbers.
     """
 
     def append(piece: xr.Dataset) -> None:
         piece = piece.compute()
         with netcdf_lock:
-            if not file.variables:
-                _define_variables(file, piece, dimension)
-            start = len(file.dimensions[dimension])
+            _define_new_parts(file, piece, dimensions)
+            starts = {name: len(dimension) for name, dimension in file.dimensions.items()}
             for name, variable in piece.variables.items():
-                if dimension in variable.dims:
+                if variable.size and variable.dims and variable.dims[0] in dimensions:
+                    start = starts[variable.dims[0]]
                     file[str(name)][start : start + len(variable)] = variable.to_numpy()
 
     with replacing(path) as partial, new_netcdf_file(partial) as file:
         yield append
 
 
-def _define_variables(file: Any, piece: xr.Dataset, dimension: str) -> None:
-    file.setncatts(piece.attrs)
+def _define_new_parts(file: Any, piece: xr.Dataset, growing: tuple[str, ...]) -> None:
+    """Define the attributes, dimensions and variables of a piece that the file still lacks."""
+    present = set(file.ncattrs())
+    file.setncatts({key: value for key, value in piece.attrs.items() if key not in present})
     for name, size in piece.sizes.items():
-        file.createDimension(name, None if name == dimension else size)
-    for name, variable in piece.variables.items():
-        grows = dimension in variable.dims
-        row_size = max(1, int(np.prod(variable.shape[1:])))
-        rows = max(1, 2**14 // row_size)
-        target = file.createVariable(
-            name,
-            variable.dtype,
-            variable.dims,
-            chunksizes=(rows, *variable.shape[1:]) if grows else None,
-            fletcher32=bool(variable.dims),
-            zlib=variable.dtype == np.int8,
-            complevel=1,
-            fill_value=False,
+        if name not in file.dimensions:
+            file.createDimension(name, None if name in growing else size)
+    new = [str(name) for name in piece.variables if name not in file.variables]
+    for name in new:
+        _define_variable(file, name, piece.variables[name], growing)
+    # xarray reads this global attribute for the coordinates that no variable names as its own.
+    named = " ".join(each.attrs.get("coordinates", "") for each in piece.variables.values()).split()
+    if unnamed := [
+        name for name in new if name in piece.coords and name not in (*named, *piece.dims)
+    ]:
+        file.setncattr(
+            "coordinates", " ".join([*vars(file).get("coordinates", "").split(), *unnamed])
         )
-        target.set_var_chunk_cache(size=2**22)
-        target.setncatts(variable.attrs)
-        if not grows:
-            target[...] = variable.to_numpy()
+
+
+def _define_variable(file: Any, name: str, variable: xr.Variable, growing: tuple[str, ...]) -> None:
+    grows = bool(variable.dims) and variable.dims[0] in growing
+    is_text = variable.dtype.kind in "UO"
+    is_late = grows and len(file.dimensions[variable.dims[0]]) > 0
+    rows = max(1, _CHUNK_VALUES // max(1, math.prod(variable.shape[1:])))
+    target = file.createVariable(
+        name,
+        str if is_text else variable.dtype,
+        variable.dims,
+        chunksizes=(rows, *variable.shape[1:]) if grows else None,
+        fletcher32=bool(variable.dims) and not is_text,
+        zlib=variable.dtype == np.int8 or bool(variable.encoding.get("zlib")),
+        complevel=1,
+        # Filling costs time, and is needed only for the rows that a late variable has missed.
+        fill_value=(np.nan if variable.dtype.kind == "f" else None) if is_late else False,
+    )
+    target.set_var_chunk_cache(size=2**22)
+    target.setncatts(variable.attrs)
+    if not grows:
+        target[...] = variable.to_numpy()
 
 
 # Workers compress the chunks of a large map, and one task then only copies them into the file.

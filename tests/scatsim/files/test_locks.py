@@ -54,3 +54,20 @@ def test_locks_that_the_user_demands_are_named_as_the_cause(tmp_path):
     shutil.copy(ROOT / "tests/pipelines/format-1/truth.nc", tmp_path / "a.nc")
     said = run(tmp_path, errno.ENOLCK, HDF5_USE_FILE_LOCKING="TRUE")
     assert said.count("set HDF5_USE_FILE_LOCKING=FALSE") == 3
+
+
+# The loaded library is replaced by one that has none of HDF5's symbols.
+CHANGED = "import netCDF4, scatsim.files.locks as locks; locks.hdf5_library = object"
+
+
+def test_without_hdf5s_private_function_the_user_is_told_what_to_set(tmp_path):
+    shutil.copy(ROOT / "scenes/coast_land.nc", tmp_path / "a.nc")
+    assert run(tmp_path, errno.ENOLCK, CHANGED).count("FALSE before Python starts") == 3
+
+
+def test_hdf5s_private_function_is_not_called_where_locks_work(tmp_path):
+    first = "import ctypes, xarray, netCDF4; ctypes.CDLL.__init__ = None"  # A call would fail.
+    code = CODE.format(first=first, path=str(tmp_path / "a.nc"))
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("HDF5_")}
+    said = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment)
+    assert said == b"7\n"

@@ -13,7 +13,7 @@ from scatsim.numerics.windows import Window, check_window
 from scatsim.sizing import solver
 from scatsim.sizing.limits import run_constraints
 from scatsim.sizing.point_target import boresight_cell, measure
-from scatsim.sizing.summary import summarize
+from scatsim.sizing.summary import check_sigma0, summarize
 from scatsim.sizing.timing import default_orbit
 
 
@@ -25,6 +25,7 @@ def design(
     inclination_deg: float | None = None,
     window: Window = "none",
     range_window: Window = "none",
+    sigma0_db: float = -20.0,
     out: str | Path | None = None,
     plot: str | Path | None = None,
 ) -> dict[str, Any]:
@@ -46,6 +47,8 @@ def design(
     window, range_window
         The processor's windows across the pulses and in range: a name, or a function of the length.
         They widen the stated resolution, and a range window raises K_p.
+    sigma0_db
+        The σ⁰ for which to give ``best_bandwidth_hz``, at which K_p is least.
     out
         With ``solve``, an instrument file to write.
     plot
@@ -57,7 +60,9 @@ def design(
         What ``scatsim design --json`` prints. Each figure's key ends with its unit. The figures are
         for the nominal beam, and ``beams`` repeats them for each real one. The other keys are:
 
-        - ``across_swath``: the azimuth resolution at six distances from the track.
+        - ``duty_cycle``, ``mean_radiated_power_w``, ``data_rate_bit_s`` and
+      ``relative_angular_momentum``: the budgets, for the whole instrument.
+    - ``across_swath``: the azimuth resolution at six distances from the track.
         - ``window``, ``range_window``: each window's ``broadening`` and ``variance_factor``.
         - ``timing``: the nominal timing's ``conflicts``, and the PRF, BRI and clearance that are
         used. - ``nadir_echo``: its ``delay_s``, its ``lead_s`` on the kept range bins, its
@@ -86,6 +91,7 @@ def design(
     if out is not None and not solve:
         raise InputError("out: is for a solved instrument; add --solve (solve=True in Python)")
     window, range_window = check_window(window), check_window(range_window, "range_window")
+    check_sigma0(sigma0_db)
     problem = solver.DesignProblem.of(instrument, overrides) if solve else None
     loaded = problem.hardware if problem else load_instrument(instrument, overrides)
     orbit = default_orbit(loaded, inclination_deg)
@@ -95,7 +101,10 @@ def design(
         solution = solver.solve(problem, inclination_deg)
         loaded = solution.instrument
         extra["solution"] = {"settings": solution.settings, "notes": list(solution.notes)}
-    summary = summarize(loaded, orbit, window=window, range_window=range_window) | extra
+    summary = (
+        summarize(loaded, orbit, window=window, range_window=range_window, sigma0_db=sigma0_db)
+        | extra
+    )
     if plot is not None:
         from pipelines.report.figure_files import save_figure
         from pipelines.report.timing_plot import design_figure

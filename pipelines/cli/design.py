@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -15,10 +15,6 @@ from pipelines.cli.options import (
     chosen_instrument,
 )
 from scatsim.exceptions import InputError
-
-if TYPE_CHECKING:
-    from scatsim.instrument.model import Instrument
-
 
 _RangeWindow = Annotated[str, typer.Option(metavar="NAME", help="Window in range, such as taylor.")]
 
@@ -51,7 +47,7 @@ def design(
         typer.Option(
             "--solve",
             help="First find the spin, beam spacing and timing with the finest azimuth resolution "
-            "and no warning. Values given with --set are held.",
+            "and no warning. Values given with --set or --sweep are held.",
         ),
     ] = False,
     out: Annotated[Path | None, _file("Write the solved instrument here.")] = None,
@@ -61,6 +57,9 @@ def design(
     ] = None,
     window: Window = "none",
     range_window: _RangeWindow = "none",
+    sigma0_db: Annotated[
+        float, typer.Option(metavar="DB", help="The sigma0 for which to give the best bandwidth.")
+    ] = -20.0,
 ) -> None:
     """Size an instrument from the design equations, and check its constraints."""
     from pipelines.api import sizing
@@ -71,30 +70,25 @@ def design(
         raise InputError("--csv: writes a sweep; add --sweep KEY=VALUES")
     if show and not (sweep and plot):
         raise InputError("--show: chooses what a sweep's plot draws; add --sweep and --plot")
-    if sweep and (solve or out):
-        raise InputError("--sweep: varies a finished instrument; solve with --out, then sweep that")
+    if sweep and out:
+        raise InputError("--out: writes one solved instrument; for a sweep, use --csv")
+    options: dict[str, Any] = {
+        "overrides": parse_assignments(assignments or []),
+        "solve": solve,
+        "inclination_deg": inclination_deg,
+        "window": window,
+        "range_window": range_window,
+        "sigma0_db": sigma0_db,
+    }
     if sweep:
-        chosen = chosen_instrument(instrument, assignments)
-        options = {"inclination_deg": inclination_deg, "window": window}
-        _sweep(
-            chosen, sweep, options | {"range_window": range_window}, as_json, csv, plot, show or []
-        )
+        _sweep(instrument, sweep, options, as_json, csv, plot, show or [])
         return
-    summary = sizing.design(
-        instrument,
-        overrides=parse_assignments(assignments or []),
-        solve=solve,
-        inclination_deg=inclination_deg,
-        window=window,
-        range_window=range_window,
-        out=out,
-        plot=plot,
-    )
+    summary = sizing.design(instrument, out=out, plot=plot, **options)
     _print(_json(summary) if as_json else design_text(summary) + (f"\nWrote {out}" if out else ""))
 
 
 def _sweep(
-    instrument: "Instrument",
+    source: str,
     texts: list[str],
     options: dict[str, Any],
     as_json: bool,
@@ -104,12 +98,13 @@ def _sweep(
 ) -> None:
     from pipelines.cli.design_text import sweep_csv
     from scatsim.files.writing import check_outputs
-    from scatsim.sizing.sweep import parse_sweeps, sweep
+    from scatsim.sizing.sweep import parse_sweeps, starting_point, sweep
 
     axes = parse_sweeps(texts)
+    instrument = starting_point(source, options["overrides"], options["solve"])
     named = [value for values in axes.values() for value in values if isinstance(value, str)]
     check_outputs(csv, plot, inputs=(instrument, named))
-    rows = sweep(instrument, axes, **options)
+    rows = sweep(source, axes, **options)
     if plot:
         from pipelines.report.figure_files import save_figure
         from pipelines.report.sweep_plot import sweep_figure

@@ -48,8 +48,8 @@ _FIGURES = (
 )
 _VERDICTS = {"note": "note", "warning": "WARNING", "error": "REFUSED"}
 _ABOUT_NOTES = (
-    "A note needs no change. It marks one of the paper's inequalities, which are rules of thumb;\n"
-    "the rows below them measure what breaking one really costs, and warn if that matters."
+    "A note needs no change. It marks a rule of thumb, such as one of the paper's inequalities;\n"
+    "the rows below the notes measure what a run would lose, and warn if that matters."
 )
 
 
@@ -65,6 +65,7 @@ def design_text(summary: dict[str, Any]) -> str:
         _figures(summary),
         _across_swath(summary["across_swath"]),
         _windows(summary),
+        _budgets(summary),
         _timing(summary["timing"]),
         _nadir(summary["nadir_echo"]),
         _constraints(summary["constraints"]),
@@ -103,8 +104,27 @@ def _windows(summary: dict[str, Any]) -> Iterator[str]:
         if (cost := summary[key])["name"] != "none":
             yield (
                 f"{label} {cost['name']}: cells are {cost['broadening']:.2f} times as wide, and "
-                f"the mean of many has {cost['variance_factor']:.2f} times the variance."
+                f"the mean of many has up to {cost['variance_factor']:.2f} times the variance."
             )
+
+
+def _budgets(summary: dict[str, Any]) -> Iterator[str]:
+    bits, level = summary["sample_bits"], quantity(summary["sigma0_db"], "dB")
+    figures = (
+        ("Duty cycle of each beam", "duty_cycle", "%", 0.01),
+        ("Mean radiated power of all beams", "mean_radiated_power_w", "W", 1),
+        (f"Raw data rate, with {bits}-bit I and Q", "data_rate_bit_s", "Mbit/s", 1e6),
+        (
+            "Angular momentum over ku's, assumed to go as spin × D⁴",
+            "relative_angular_momentum",
+            "",
+            1,
+        ),
+        (f"Bandwidth with the least K_p (29) at a σ⁰ of {level}", "best_bandwidth_hz", "MHz", 1e6),
+        ("K_p at that bandwidth", "kp_at_best_bandwidth", "%", 0.01),
+    )
+    rows = [[label, quantity(summary[key] / scale), unit] for label, key, unit, scale in figures]
+    return _aligned([["Budgets", "", ""], *rows], "<><")
 
 
 def _span(values: list[float], scale: float = 1) -> str:

@@ -32,7 +32,7 @@ def sweep_figure(
     columns: Sequence[str] = (),
 ) -> Figure:
     """A panel for each of ``columns``, with the marginal and refused instruments marked."""
-    known = [key for key in rows[0] if key not in (*axes, "status", "problems")]
+    known = [key for key in rows[0] if key not in (*axes, "status", "timing", "problems")]
     for column in columns:
         if column not in known:
             raise InputError(f"--show {column}: is not a figure; {suggestion(column, known)}")

@@ -3,23 +3,28 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from scatsim.acquisition.timeline import turns
+from scatsim.exceptions import InputError
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.antenna import first_fall
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import Window, check_window, window_name, window_weights
+from scatsim.sizing.budgets import best_bandwidth, budgets
 from scatsim.sizing.constraints import Constraint, Limit, changed, literal, rounded
 from scatsim.sizing.equations import Sizing, decibels, kp, nominal_beam
 from scatsim.sizing.feasibility import check_limits
 from scatsim.sizing.limits import HALF_POWER_SEPARATION, MOST_PULSES, constraints_of
-from scatsim.sizing.timing import OrbitTiming, nadir_echo
+from scatsim.sizing.timing import SURFACE_SIGMA0_DB, OrbitTiming, nadir_echo
 
 # K_p is quoted for a cell this long in elevation, as in Table I, unless slices are set.
 _MULTILOOK_M = 1000.0
+# AMSR-E's 1.6 m dish turned at 40 rpm, and SeaWinds' at 18. This is well beyond both.
+_FASTEST_PLAUSIBLE_RPM = 60.0
 _REPLICA_SAMPLES = 256  # Enough to give a range window's cost to under 1%.
 
 
@@ -54,6 +59,12 @@ class Windows:
     doppler: WindowCost
     range: WindowCost
 
+    def looks(self, sizing: Sizing) -> float:
+        """The independent looks in one slice, or else in 1 km of elevation."""
+        slice_km = sizing.instrument.slice_km
+        multilook_m = slice_km * 1e3 if slice_km else _MULTILOOK_M
+        return multilook_m / sizing.elevation_resolution_m / self.range.variance_factor
+
     def azimuth_resolution_m(self, sizing: Sizing, scan_rad: float = math.pi / 2) -> float:
         widened_m = self.doppler.broadening * sizing.azimuth_resolution_m(scan_rad)
         real_aperture_m = sizing.beam.azimuth_footprint_m
@@ -67,6 +78,7 @@ def summarize(
     advised: bool = True,
     window: Window = "none",
     range_window: Window = "none",
+    sigma0_db: float = SURFACE_SIGMA0_DB,
 ) -> dict[str, Any]:
     """Evaluate the design equations, the timing and every constraint.
 
@@ -80,6 +92,8 @@ def summarize(
         The processor's windows. They widen the cells, and a range window lowers the number of
         looks. The noise-equivalent σ⁰ stays, since they weight the echo of even ground and the
         noise alike.
+    sigma0_db
+        The σ⁰ for which to give the best bandwidth.
 
     Returns
     -------
@@ -87,6 +101,7 @@ def summarize(
         What ``scatsim design --json`` prints.
     """
     sizing, flight = Sizing(instrument, nominal_beam(instrument)), OrbitTiming.of(instrument, orbit)
+    check_sigma0(sigma0_db)
     windows = Windows(
         WindowCost.of(window, min(instrument.pulse_count, MOST_PULSES), "window"),
         WindowCost.of(range_window, _REPLICA_SAMPLES, "range_window"),
@@ -94,11 +109,13 @@ def summarize(
     found = check_limits(instrument, orbit) if advised else None
     binding = found.constraints if found else constraints_of(flight)
     conflicts = list(_nominal_timing(sizing)) if instrument.trim_timing else []
-    constraints = [*_paper_constraints(sizing), *conflicts, *binding]
+    constraints = [*_paper_constraints(sizing), _spin_note(instrument), *conflicts, *binding]
     return {
         "instrument": instrument.name,
         "feasible": all(each.ok for each in binding if each.severity == "error"),
         **_figures(sizing, windows),
+        **budgets(flight),
+        **_best_bandwidth(sizing, windows, sigma0_db),
         **({"coverage": found.covered} if found else {}),
         "window": asdict(windows.doppler),
         "range_window": asdict(windows.range),
@@ -118,8 +135,7 @@ def _figures(sizing: Sizing, windows: Windows) -> dict[str, Any]:
     instrument, sight = sizing.instrument, sizing.sight
     a, b = sizing.spacing_factors
     lowest_hz, highest_hz = sizing.prf_window_hz(a, b)
-    multilook_m = instrument.slice_km * 1e3 if instrument.slice_km else _MULTILOOK_M
-    looks = max(1.0, multilook_m / sizing.elevation_resolution_m / windows.range.variance_factor)
+    looks = max(1.0, windows.looks(sizing))
     return {
         "incidence_deg": math.degrees(sight.incidence_rad),
         "look_angle_deg": math.degrees(sight.look_rad),
@@ -158,6 +174,29 @@ def _figures(sizing: Sizing, windows: Windows) -> dict[str, Any]:
         "doppler_drift_cells": sizing.focusing,
         "range_walk_cells": sizing.range_walk,
     }
+
+
+def check_sigma0(sigma0_db: float) -> None:
+    if not (isinstance(sigma0_db, Real) and -100 <= float(sigma0_db) <= 100):
+        raise InputError(f"sigma0_db: must be a number from −100 to 100, not {sigma0_db!r}")
+
+
+def _best_bandwidth(sizing: Sizing, windows: Windows, sigma0_db: float) -> dict[str, float]:
+    looks = max(windows.looks(sizing), 1e-6)
+    bandwidth_hz, least_kp = best_bandwidth(
+        sizing.instrument.pulse.bandwidth_hz, looks, sizing.nesz, 10 ** (sigma0_db / 10)
+    )
+    return {
+        "sigma0_db": float(sigma0_db),
+        "best_bandwidth_hz": bandwidth_hz,
+        "kp_at_best_bandwidth": least_kp,
+    }
+
+
+def _spin_note(instrument: Instrument) -> Constraint:
+    advice = "flown dishes turn at up to about 40 rpm: more beams allow a slower spin"
+    name, spin_rpm = "spin against flown antennas", instrument.spin_rpm
+    return _note(name, "", spin_rpm, "<=", _FASTEST_PLAUSIBLE_RPM, "rpm", advice)
 
 
 def _across_swath(sizing: Sizing, windows: Windows) -> list[dict[str, float]]:

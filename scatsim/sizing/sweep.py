@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from scatsim.exceptions import InputError
-from scatsim.instrument.load import load_instrument, parse_assignments
+from scatsim.instrument.load import InstrumentSource, load_instrument, parse_assignments
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import Window, check_window
-from scatsim.sizing.summary import summarize
-from scatsim.sizing.timing import default_orbit
+from scatsim.sizing import solver
+from scatsim.sizing.search import SOLVED_KEYS
+from scatsim.sizing.summary import check_sigma0, summarize
+from scatsim.sizing.timing import SURFACE_SIGMA0_DB, default_orbit
 
 MOST_POINTS = 2500
+MOST_SOLVED_POINTS = 200  # Each takes up to a few seconds.
 
 _FORMS = "use KEY=START:STOP:COUNT or KEY=A,B,C, as in antenna_diameter_m=2:4:11"
 
@@ -50,27 +53,55 @@ def _evenly_spaced(values: str, source: str) -> list[float]:
 
 
 def sweep(
-    instrument: Instrument,
+    instrument: InstrumentSource,
     axes: Mapping[str, Sequence[Any]],
     inclination_deg: float | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    solve: bool = False,
     window: Window = "none",
     range_window: Window = "none",
+    sigma0_db: float = SURFACE_SIGMA0_DB,
 ) -> list[dict[str, Any]]:
-    """A row for each combination, the last key varying fastest.
+    """Evaluate the design at every combination of some settings' values.
 
-    A combination that is no valid instrument keeps its row, with its reason and no figures.
+    Parameters
+    ----------
+    instrument, overrides
+        The instrument to start from, and changes that every row shares.
+    axes
+        The values of one or two keys.
+    solve
+        Whether to solve for each row's timing, holding its swept keys and the overrides.
+    inclination_deg, window, range_window, sigma0_db
+        As ``design`` takes them.
+
+    Returns
+    -------
+    list of dict
+        A row for each combination, with the last key varying fastest. One that does not load, or
+        that has no solution, has the status ``invalid``, its reason, and no figures.
     """
-    _check_axes(axes)
-    default_orbit(instrument, inclination_deg)  # A bad inclination is no fault of any one row.
+    _check_axes(axes, MOST_SOLVED_POINTS if solve else MOST_POINTS)
+    overrides = dict(overrides or {})
+    base = starting_point(instrument, overrides, solve)
+    # These are no fault of any one row.
+    default_orbit(base, inclination_deg)
+    check_sigma0(sigma0_db)
     window, range_window = check_window(window), check_window(range_window, "range_window")
     rows = []
     for values in itertools.product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         try:
-            varied = load_instrument(instrument, changes)
+            if solve:
+                problem = solver.DesignProblem.of(instrument, overrides | changes)
+                varied = solver.solve(problem, inclination_deg).instrument
+                solved = {key: getattr(varied, key) for key in ("timing", *SOLVED_KEYS)}
+            else:
+                varied, solved = load_instrument(base, changes), {}
             orbit = default_orbit(varied, inclination_deg)
-            summary = summarize(varied, orbit, False, window, range_window)
-            rows.append(_row(changes, summary))
+            summary = summarize(varied, orbit, False, window, range_window, sigma0_db)
+            rows.append(_row(changes | solved | changes, summary))
         except InputError as error:
             rows.append({**changes, "status": "invalid", "problems": str(error)})
     valid = next((row for row in rows if row["status"] != "invalid"), None)
@@ -79,12 +110,21 @@ def sweep(
     return [dict.fromkeys(valid) | row for row in rows]
 
 
-def _check_axes(axes: Mapping[str, Sequence[Any]]) -> None:
+def starting_point(
+    instrument: InstrumentSource, overrides: Mapping[str, Any], solve: bool
+) -> Instrument:
+    """The instrument that a sweep varies. Hardware that is to be solved may lack its timing."""
+    if solve:
+        return solver.DesignProblem.of(instrument, overrides).hardware
+    return load_instrument(instrument, overrides)
+
+
+def _check_axes(axes: Mapping[str, Sequence[Any]], most: int) -> None:
     if not 1 <= len(axes) <= 2:
         raise InputError(f"sweep: takes one or two keys, not {len(axes)}")
     points = math.prod(len(values) for values in axes.values())
-    if not 1 <= points <= MOST_POINTS:
-        raise InputError(f"sweep: has {points} combinations; use from 1 to {MOST_POINTS}")
+    if not 1 <= points <= most:
+        raise InputError(f"sweep: has {points} combinations; use from 1 to {most}")
     for key, values in axes.items():
         for value in values:
             plain = value is None or isinstance(value, str | int | float)

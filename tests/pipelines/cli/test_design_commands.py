@@ -174,3 +174,13 @@ def test_no_output_replaces_the_instrument_file(tmp_path, options):
     with pytest.raises(InputError, match="same file as the input"):
         run(command, source, *rest, link)
     assert link.read_text() == 'base = "ku"\n'
+
+
+def test_a_sweep_solves_bare_hardware_and_holds_the_swept_key(tmp_path):
+    path = tmp_path / "hardware.toml"
+    keys = "frequency_ghz=5.3 altitude_km=700 incidence_deg=45 antenna_diameter_m=4 peak_power_w=9"
+    path.write_text("\n".join([*keys.split(), "timing='burst'", "receive_steering=true"]))
+    options = ["--solve", "--sweep", "spin_rpm=30,36", "--plot", tmp_path / "a.png", "--json"]
+    slow, fast = json.loads(run("design", path, *options, "--show", "burst_length_ms"))
+    assert (slow["spin_rpm"], fast["spin_rpm"]) == (30, 36)
+    assert slow["burst_length_ms"] > fast["burst_length_ms"] and slow["status"] == "ok"

@@ -1,4 +1,8 @@
-"""Batch files that can be run by name."""
+"""Example batch files, which ``scatsim batch`` runs by name. Start with ``power-sweep.toml``.
+
+``orbit-slurm.toml`` spreads the scene ``orbit-scene.toml`` over Slurm jobs, and ``batch.sbatch``
+runs any batch as a single job.
+"""
 
 from pathlib import Path
 

@@ -7,7 +7,7 @@ import typer
 
 from pipelines.cli import options as o
 from pipelines.cli.raster_flags import TRUTH_KEYS, WIND_KEYS, reading
-from pipelines.run.options import SimulateKeywords
+from pipelines.run.options import SIMULATE_OPTIONS
 
 
 @reading("The truth", dict.fromkeys((*TRUTH_KEYS, *WIND_KEYS)))
@@ -53,7 +53,7 @@ def export(
     print(f"Wrote {out}")
 
 
-@o.taking(SimulateKeywords)
+@o.taking(SIMULATE_OPTIONS)
 def side_by_side(
     scene: o.SceneArgument,
     instruments: Annotated[
@@ -71,13 +71,14 @@ def side_by_side(
     scene_options: dict[str, Any],
 ) -> None:
     """Run a scene through several instruments, and draw their maps beside the truth."""
-    from pipelines.api.side_by_side import side_by_side
+    from pipelines.api.simulation import side_by_side
     from pipelines.comparison.metrics import summary
     from scatsim.scene.load import load_scene
 
     loaded = load_scene(scene, **scene_options)
     out = out or o.default_folder(scene, "-side-by-side")
     results = side_by_side(loaded, instruments or ("seawinds", "ku"), out=out, **options)
+    o.print_input_files(next(iter(results.values())).retrieved.attrs)
     for name, result in results.items():
         print(f"{name}\n{summary(result.metrics)}\n")
     print(f"Wrote {out / 'side-by-side.png'}")

@@ -130,10 +130,3 @@ def wind_findings(h: dict[str, Any]) -> list[tuple[str, str]]:
         right = f"right ambiguity in {format_number(h['wind_flagged_right_ambiguity'], '.1%')}"
         lines.append(("Flagged", f"{share}, with rms errors of {speed} and {direction}; {right}"))
     return lines or [("Winds", "n/a: no pixel has both a true and a retrieved wind")]
-
-
-Tally = Any
-
-
-def tally(*_: Any) -> None:
-    return None

@@ -198,6 +198,8 @@ class TruthReader:
                 variable = replace(variable, attributes={**variable.attributes, "units": "1"})
                 self._note(["does not give its units, and is read as linear"])
         sigma0 = Sigma0Band(replace(band, variable=variable), self._keys, self._name)
+        if "scatsim_version" not in variable.file_attributes:
+            self._note([sigma0.description])
         self._note(sigma0.notes)
         return sigma0
 

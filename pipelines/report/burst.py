@@ -33,6 +33,7 @@ def burst_sections(run: Run) -> dict[str, str]:
     fields = {"timing": markup.gallery([narrow_timing_figure(run.instrument, timing)])}
     if sweep is None:
         return fields | {"burst": markup.paragraph("No burst sees the map.")}
+    run = replace(run, on_pulses=None, on_cells=None)
     # An expected map is made from no echoes, so its report shows those of an ordinary run.
     run = replace(run, method="fast") if run.method == "expected" else run
     with one_blas_thread():

@@ -141,12 +141,3 @@ def _flattened(value: Any, key: str) -> Iterator[tuple[str, str]]:
             yield key, f"{len(value) - _MOST_LISTED} more, in the settings of sigma0.nc"
     elif value not in (None, [], ""):
         yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def report_part(part: str, folder: Path, run: Run, *given: Any) -> dict[str, str]:
-    retrieved, truth, metrics, winds, _ = given
-    return draw_part(part, run, Products(retrieved, truth, winds), metrics, folder, {})
-
-
-def write_report(folder: Path, *given: Any) -> None:
-    write_page(folder, [report_part(part, folder, *given, {}) for part in PARTS])

@@ -25,7 +25,7 @@ JET_KM = 7.0  # How far to the side the air that is held back goes.
 
 
 def shelter(land: np.ndarray) -> np.ndarray:
-    """From 0 in the open to 1 in a full lee, for rows that run with the wind."""
+    """Return the shelter, from 0 in the open to 1 in a full lee. The rows run with the wind."""
     field, line = np.empty_like(land), np.zeros(land.shape[1])
     share = MIXING_KM / PIXEL_KM
     for row, fraction in enumerate(land):
@@ -36,7 +36,7 @@ def shelter(land: np.ndarray) -> np.ndarray:
 
 
 def flow(land: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Along the wind and towards later columns, as shares of the steady wind."""
+    """Return the wind along the rows and across them, as shares of the steady wind."""
     held = DEEPEST * shelter(land)
     along = 1 - held + (1 - held) * gaussian_filter1d(held, JET_KM / PIXEL_KM, axis=1)
     # Air turns aside where the stream ahead slows. Some rises instead, so this stays local.

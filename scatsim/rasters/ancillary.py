@@ -33,8 +33,9 @@ _RAIN_NAMES = r"^(\w+ )??(precipitation(cal)?|pr|prate|rain ?rate|rr)\b(?! ?qual
 _RAIN_WORDS = r"^(?!.*\b(error|probability|flag|quality|type)).*(rain|precip)"
 _MM_H_PER_M_S = 3.6e6
 _PART_OF_RAIN = (
-    r"^(crr|lsrr|cprat|prc|prec(con|lsc|c|l))\b|^(?!.*\b(total|all|both|and|sum)\b)"
-    r".*(convect|large ?scale|stratiform|grid ?scale|anvil|snow|frozen|freezing|solid)"
+    r"^(crr|lsrr|cprat|prc|prec(con|lsc|c|l))\b|^(?!.*\b(total|all|both|and|sum|plus|incl\w*)\b)"
+    r"(.*(convect|large ?scale|stratiform|grid ?scale|anvil)"
+    r"|(?!.*\b(excl\w*|without|non?|or)\b).*(snow|frozen|freezing|solid))"
 )
 _ICE_NAMES = (
     r"^(siconca?|sic|ci|aice|icec|(fr|cdr )?sea ?ice( conc\w*)?|ice conc\w*|ice)( \d|$| sea)"

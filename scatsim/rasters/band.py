@@ -140,6 +140,8 @@ class Band:
         For the user: the coordinates that place it, and its time in ISO 8601 if it has one.
     notes
         Warnings about how it was read.
+    off_axes
+        The share of the file's pixels that it leaves out, since their axis has no valid value.
     """
 
     variable: Variable
@@ -150,6 +152,7 @@ class Band:
     placed_by: str
     valid_time: str | None = None
     notes: tuple[str, ...] = ()
+    off_axes: float = 0.0
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """Return float32 values, with NaN in every kind of gap."""
@@ -174,17 +177,19 @@ class Band:
             f"they lie outside its declared valid range, {low:.4g} to {high:.4g}; if they are "
             "data, remove valid_range, valid_min and valid_max from the file"
         )
+        unplaced = "they have no valid coordinates"
         tests = {
-            "they have no valid latitude and longitude": has_place is None
+            unplaced: has_place is None
             or self._mosaic(lambda rows, columns: has_place[rows, columns]),
             out_of_range: ~((values < low) | (values > high)),
             "they are taken for fill values that it does not declare": ~np.isnan(self.glimpse),
             reason: kept is None or kept,
         }
         left = np.isfinite(values) & ~self._is_nodata(values)
-        total, dropped = max(1, left.sum()), {}
+        total, dropped = max(1, left.sum()) / (1 - self.off_axes), {}
         for cause, passed in tests.items():
             dropped[cause], left = (left & np.logical_not(passed)).sum() / total, left & passed
+        dropped[unplaced] += self.off_axes
         share, cause = sum(dropped.values()), max(dropped, key=dropped.__getitem__)
         amount = ("" if values.shape == self.locator.shape else "about ") + percent(share)
         time = f"valid at {self.valid_time}" if self.valid_time else "no valid time"

@@ -89,11 +89,12 @@ class Coordinates:
 
         self._stored, self._candidates = stored, list(filter(fits, stored.nearby.values()))
         self._axes = next((pair for pair in self._pairs("x", "y") if _are_axes(*pair)), None)
-        self._lonlat_pair, *others = [*self._pairs("lon", "lat"), None]
+        pairs = self._pairs("lon", "lat")
+        self._lonlat_pair: Pair | None = pairs[0] if pairs else None
         if self._lonlat_pair and not self._axes and _are_rotated(stored, *self._lonlat_pair):
             self._axes, self._lonlat_pair = self._lonlat_pair, None
         self.dimensions = self._plane()
-        self._rival = next((pair for pair in others if pair and self._is_rival(pair)), None)
+        self._rival = next(filter(self._is_rival, pairs[1:]), None)
 
     def layout(self, given_crs: str | None, fixed: Window) -> Layout:
         """Place the variable at the indices ``fixed`` along its other dimensions."""

@@ -1,5 +1,6 @@
 """The two kinds of raster, netCDF (or an xarray Dataset) and GeoTIFF, which both give bands."""
 
+import math
 import re
 import threading
 import warnings
@@ -55,7 +56,9 @@ class NetcdfRaster:
             return _gather(stored, step.indices, layout.dimensions, down, across)
 
         variable = replace(variable, level=level_of(stored, step.indices))
-        origin = layout.placed_by, step.valid_time, step.notes + layout.notes
+        on_axes = (layout.rows >= 0).sum() * (layout.columns >= 0).sum()
+        off_axes = 1 - on_axes / math.prod(stored.sizes[name] for name in layout.dimensions)
+        origin = layout.placed_by, step.valid_time, step.notes + layout.notes, off_axes
         return Band(variable, layout.locator, decode, stored.screen, settings.nodata, *origin)
 
 

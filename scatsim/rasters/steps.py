@@ -71,6 +71,7 @@ def time_axis(stored: StoredVariable, horizontal: tuple[str, str]) -> TimeAxis:
         return [name for name in item.sizes if name in stored.sizes and name not in horizontal]
 
     def applies(item: StoredVariable) -> bool:
+        """Tell whether it has one value for each field, or one for each pixel of a lone field."""
         names = item.dimensions[: -1 if item.dtype == "S1" else None]
         if not all(stored.sizes.get(name) == item.sizes[name] > 0 for name in names):
             return False
@@ -86,8 +87,9 @@ def time_axis(stored: StoredVariable, horizontal: tuple[str, str]) -> TimeAxis:
     timed = (item for item in items if _is_dated(item) or "time" in item.name.lower())
     texts = {item: _texts(item, middle) for item in timed}
     dated = [item for item, text in texts.items() if any(re.match(_DATE, t) for t in text.flat)]
-    start = next((item for item in dated if _is_a(item, "forecast_reference_time", _STARTS)), None)
-    valid = next((item for item in dated if item is not start), None)
+    all_starts = [item for item in dated if _is_a(item, "forecast_reference_time", _STARTS)]
+    start = next(iter(all_starts), None)
+    valid = next((item for item in dated if item not in all_starts), None)
     if valid and not start and "valid" in valid.name.lower():
         start = next((item for item in dated if item.name.lower() == "time"), None)
     leads = (item for item in items if _is_a(item, "forecast_period", _LEAD_TIMES))
@@ -98,6 +100,7 @@ def time_axis(stored: StoredVariable, horizontal: tuple[str, str]) -> TimeAxis:
     dimensions = tuple(n for n in stored.sizes if any(item and n in spans(item) for item in used))
 
     def spread(item: StoredVariable, values: np.ndarray) -> np.ndarray:
+        """Broadcast a coordinate's values over all the dimensions of time."""
         sizes = {name: stored.sizes[name] for name in dimensions}
         return xr.Variable(spans(item), values).set_dims(sizes).to_numpy()
 
@@ -125,10 +128,12 @@ def choose_steps(
     times = [name for name in others if is_time(stored, name)] or list(axis.dimensions)
     main = max(times, key=stored.sizes.__getitem__, default=None)
     wanted = _selection(stored, others, settings)
-    time = wanted.pop(main, None) if settings.time is None and main else settings.time
+    time = settings.time
+    if time is None and main and is_time(stored, main):
+        time = wanted.pop(main, None)
     options = {name: list(range(stored.sizes[name])) for name in others}
     for name, value in wanted.items():
-        if (index := _find(value, _labels(stored, name), name in times)) is None:
+        if (index := _find(value, _labels(stored, name), is_time(stored, name))) is None:
             advice = _offer(stored, name, options[name], wanted)
             raise InputError(f"{stored.name} has no {name} {value!r}; {advice}")
         options[name] = [index]
@@ -145,14 +150,13 @@ def choose_steps(
         else:
             index = _usual_step(stored, name)
         if index is None:
-            by_time = time is None and name not in wanted and name in (main, *axis.dimensions)
+            if time is None and name in (main, *axis.dimensions):
+                advice = _offer_times(axis, main, options)
+            else:
+                advice = _offer(stored, name, options[name], wanted)
+            count = stored.sizes[name]
             raise InputError(
-                f"{stored.name}, with {stored.sizes[name]} steps along {name}, needs a choice; "
-                + (
-                    _offer_times(axis, main, options)
-                    if by_time
-                    else _offer(stored, name, options[name], wanted)
-                )
+                f"{stored.name}, with {count} steps along {name}, needs a choice; {advice}"
             )
         chosen[name] = index
     valid_time = str(axis.valid[tuple(chosen[name] for name in axis.dimensions)])

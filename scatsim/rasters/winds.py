@@ -145,7 +145,11 @@ class _WindBands:
         what = f"{first.name} and {second.name} ({settings.units or first.rate_units})"
         assumed = not (settings.height_m or _level(self._first.variable) or lowering != 1)
         what += " taken to be at 10 m" if assumed else f" at {height_m:.4g} m"
-        reason = "" if self._padded else f"{second.name} has no value there, or a speed is negative"
+        reason = (
+            ""
+            if self._padded
+            else f"{second.name} is missing or invalid there, or a speed is negative"
+        )
         kept = np.isfinite(self.glimpse).all(axis=0)
         self.description, notes = self._first.report(raster.label, what, kept, reason)
         self.notes += notes

@@ -73,6 +73,7 @@ def forecasts(starts_h, leads_h, valid=True):
         (0, [0, 6, 12], {"time": "2024-01-01T06:00"}, 1.06, 6, None),
         (0, [0, 6, 12], {"time": 2}, 1.12, 12, None),
         (0, [0, 6, 12], {"select": {"step": 6}}, 1.06, 6, None),
+        (0, [1, 2, 3], {"select": {"step": 1}}, 1.01, 1, None),
         (0, 6, {"time": "2024-01-01T06:00"}, 1.06, 6, None),
         ([0, 6], [3, 9], {"time": "2024-01-01T15:00"}, 7.09, 15, None),
         ([0, 6], [3, 9], {"time": "2024-01-01T09:00", "select": "step=3"}, 7.03, 9, None),
@@ -191,6 +192,18 @@ def test_dropped_values_are_counted_and_warned_of(value, said, keys, cause, sour
     (line,) = describe_files(scene)
     share = "50%" if cause else "0%"
     assert line.endswith(f": sigma0 (dB), no valid time, placed by lon and lat, {share} dropped")
+
+
+def test_pixels_that_an_axis_loses_are_counted(source):
+    dataset = fields(z=(5, {}))
+    dataset.lon.attrs["valid_min"] = -30.0
+    (note,) = Heights(RasterSettings(path=source(dataset))).notes
+    assert note == "50% of its finite values are dropped: they have no valid coordinates"
+
+
+@pytest.mark.parametrize("title", ["precipitation including snow", "rain rate excluding snow"])
+def test_the_whole_rain_may_mention_its_parts(title):
+    assert RainRates(RainFile(path=fields(a=(5, MM_H | {"long_name": title})))).notes == ()
 
 
 def test_every_file_of_a_run_has_its_line(tmp_path):

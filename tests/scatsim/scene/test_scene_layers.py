@@ -10,7 +10,9 @@ from scatsim import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.projection import equal_area_crs, project
 from scatsim.rasters import shoreline
+from scatsim.scene.layers import KINDS
 from scatsim.scene.load import built_in_scenes, load_scene
+from scatsim.scene.model import GroundMask, Scene, Target, input_files
 from scatsim.scene.surface import open_surface
 
 # Longitude and latitude, from an atlas.
@@ -142,3 +144,39 @@ def test_a_mask_named_for_the_sea_must_be_explained(tmp_path, ground):
         open_surface(ground.scene(coastline=mask))
     surface = open_surface(ground.scene(coastline=mask | {"mask_marks": "sea"}))
     assert surface.is_sea(ground.points([24.9, 25.1], 37.3)).tolist() == [[True, False]]
+
+
+def test_every_key_of_a_layer_or_a_scene_is_described():
+    tables = (*KINDS.values(), Scene, Target)
+    keys = [(table, *item) for table in tables for item in table.model_fields.items()]
+    assert not [(table.__name__, key) for table, key, field in keys if not field.description]
+
+
+def test_a_ground_mask_marks_what_is_painted_over_the_wind(ground):
+    wind = {"kind": "wind", "speed_m_s": 8, "from_direction_deg": 0}
+    ice = {"kind": "bars", "period_km": 50, "width_km": 5}
+    scene = ground.scene({"kind": "uniform", "sigma0_db": -9}, wind, ice)
+    mask = GroundMask(region=scene.region, layer=scene.layer)
+    assert ground.at(mask, [25, 25.2], 37.3).tolist() == [1, 0]
+
+
+def test_a_layer_takes_a_wind_model_as_a_function_or_a_file(tmp_path, ground):
+    def model(speed_m_s, relative_direction_deg, incidence_deg, polarization):
+        return speed_m_s / 100 + 0 * relative_direction_deg * incidence_deg
+
+    wind = {"kind": "wind", "speed_m_s": 8, "from_direction_deg": 0}
+    assert ground.at(ground.scene(wind | {"model": model}), 25, 37.3) == pytest.approx(0.08, 1e-3)
+    axes = {
+        "speed_m_s": [1.0, 50.0],
+        "relative_direction_deg": np.linspace(0, 180, 13),
+        "incidence_deg": [30.0, 60.0],
+        "polarization": ["VV"],
+    }
+    xr.DataArray(np.full((2, 13, 2, 1), 0.05), axes, name="sigma0").to_netcdf(tmp_path / "m.nc")
+    (tmp_path / "s.toml").write_text(
+        "region = { center_lat = 0, center_lon = 0, width_km = 9, height_km = 9 }\n"
+        'layer = [{ kind = "cyclone", model = "m.nc" }]'
+    )
+    scene = load_scene(tmp_path / "s.toml")
+    assert ground.at(scene, 0.1, 0) == pytest.approx(0.05, 1e-3)
+    assert input_files(scene) == [(tmp_path / "m.nc").resolve()]

@@ -17,7 +17,12 @@ from unittest.mock import patch
 from pipelines.cli import main
 
 DOCS = Path(__file__).parent
-PAGES = ("tutorial/first-run.md", "tutorial/one-burst.md", "how-to/python.md")
+PAGES = (
+    "tutorial/first-run.md",
+    "tutorial/one-burst.md",
+    "how-to/instruments.md",
+    "how-to/python.md",
+)
 
 
 def run_page(page: str) -> dict[str, Any]:

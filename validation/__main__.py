@@ -33,6 +33,7 @@ TOPICS = (
     "flown",
     "solved",
     "resolution",
+    "paper_claims",
     "error_sources",
     "atmosphere",
     "wind_inversion",

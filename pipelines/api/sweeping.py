@@ -15,7 +15,7 @@ import xarray as xr
 from pipelines.api.flow import RunPlan, run_flow
 from pipelines.comparison.formatting import headline
 from pipelines.engine.execution import Execution, Flow
-from pipelines.engine.flows import described
+from pipelines.engine.flows import error_summary
 from pipelines.engine.progress import say
 from pipelines.run.options import SWEEP_OPTIONS, Options, RunOptions, listed, takes_options
 from pipelines.run.plan import (
@@ -97,10 +97,10 @@ def sweep(
     if given.progress:
         say(f"{len(todo):,} runs")
     flows = (_headline_flow(run) for _, run in todo)
-    with Execution.of(given) as execution, closing(execution.each(flows, len(todo))) as endings:
-        for ending in endings:
-            point = todo[ending.number][0]
-            point.metrics, point.error = ending.value, ending.error
+    with Execution.of(given) as execution, closing(execution.each(flows, len(todo))) as results:
+        for result in results:
+            point = todo[result.number][0]
+            point.metrics, point.error = result.value, result.error
     return _table(axes, points, _report_failures(points))
 
 
@@ -153,7 +153,7 @@ def _report_failures(points: list[_Point]) -> list[str]:
             if point.error and not isinstance(point.error, InputError):
                 raise point.error  # Such as that of a user's step, with its own traceback.
         raise InputError("\n".join(list(dict.fromkeys(str(point.error) for point in failed))[:5]))
-    errors = [described(point.error) if point.error else "" for point in points]
+    errors = [error_summary(point.error) if point.error else "" for point in points]
     if failed:
         message = (
             f"{len(failed)} of {len(points)} runs failed, and their metrics are NaN; the variable "

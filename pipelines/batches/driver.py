@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any
 from pipelines.api.evaluation import collected_warnings
 from pipelines.api.flow import PRODUCT_FILES, RunPlan, product_paths, run_flow
 from pipelines.batches.clusters import batch_options, open_execution
-from pipelines.batches.folder import Folder, Receipt, plot_path, products_in
+from pipelines.batches.folder import BatchFolder, Receipt, plot_path, products_in
 from pipelines.batches.members import Member, Recipe, members
 from pipelines.batches.settings import Cluster, find_batch, load_batch
-from pipelines.batches.summary import Row, row, write_summary
+from pipelines.batches.summary import Row, summary_row, write_summary
 from pipelines.comparison.formatting import headline
-from pipelines.engine.clients import leave_if_reimported
+from pipelines.engine.clients import exit_if_reimported
 from pipelines.engine.execution import Flow, Stage
-from pipelines.engine.flows import Ending, described
+from pipelines.engine.flows import FlowResult, error_summary
 from pipelines.engine.progress import say
 from pipelines.run.cost import BurstCost, check_room_for_cells, estimate_cost, measure_bursts
 from pipelines.run.options import Options, RunOptions
@@ -104,12 +104,14 @@ def batch(
     path = source if isinstance(source, Path) else Path("batch")
     given = batch_options(settings.cluster, given)
     if given.scheduler == "processes" and not dry_run:
-        leave_if_reimported()
+        exit_if_reimported()
     runs = members(settings, path.absolute().parent)
     if not any(member.recipe for member in runs):
         lines = dict.fromkeys(line for member in runs for line in member.error.splitlines())
         raise InputError("\n".join(f"{path}: {line}" for line in list(lines)[:10]))
-    folder = None if out is None else Folder(Path(out).expanduser().absolute(), force, recompute)
+    folder = (
+        None if out is None else BatchFolder(Path(out).expanduser().absolute(), force, recompute)
+    )
     if dry_run:
         return _estimates(runs, folder, math.prod(map(len, settings.sweep.values())))
     if folder is None:
@@ -138,18 +140,18 @@ def batch(
     return rows
 
 
-def _rows_before_work(runs: Sequence[Member], folder: Folder) -> list[Row]:
+def _rows_before_work(runs: Sequence[Member], folder: BatchFolder) -> list[Row]:
     """The summary as the folder stands, with a warning of runs that another version finished."""
     rows, versions = [], []
     for member in runs:
         if member.recipe is None:
-            rows.append(row(member, "failed", error=member.error))
+            rows.append(summary_row(member, "failed", error=member.error))
         elif receipt := _receipt(folder, member.name, member.recipe):
             rows.append(_finished_row(member, receipt))
             versions += [] if receipt.is_current(member.recipe) else [receipt.scatsim_version]
             folder.drop_work(member.name)
         else:
-            rows.append(row(member, "unfinished"))
+            rows.append(summary_row(member, "unfinished"))
     if versions:
         warnings.warn(
             f"keeping {len(versions)} of {len(runs)} runs that another version of scatsim "
@@ -161,7 +163,7 @@ def _rows_before_work(runs: Sequence[Member], folder: Folder) -> list[Row]:
     return rows
 
 
-def _receipt(folder: Folder, name: str, recipe: Recipe) -> Receipt | None:
+def _receipt(folder: BatchFolder, name: str, recipe: Recipe) -> Receipt | None:
     """A run's receipt, if it is finished and has the cells and the report that are now wanted."""
     receipt = folder.finished(name, recipe)
     wanted = {PRODUCT_FILES[product] for product in ("cells", "report") if recipe.options[product]}
@@ -169,11 +171,11 @@ def _receipt(folder: Folder, name: str, recipe: Recipe) -> Receipt | None:
 
 
 def _finished_row(member: Member, receipt: Receipt) -> Row:
-    return row(member, "ok", receipt.metrics | {"scatsim_version": receipt.scatsim_version})
+    return summary_row(member, "ok", receipt.metrics | {"scatsim_version": receipt.scatsim_version})
 
 
 def _run_unfinished(
-    runs: Sequence[Member], rows: list[Row], folder: Folder, cluster: Cluster, options: Options
+    runs: Sequence[Member], rows: list[Row], folder: BatchFolder, cluster: Cluster, options: Options
 ) -> None:
     """Run what is not finished, and fill in each run's row as it ends."""
     todo = [(n, m.recipe) for n, m in enumerate(runs) if m.recipe and rows[n]["status"] != "ok"]
@@ -203,12 +205,12 @@ def _run_unfinished(
     flows = (flow(runs[number], recipe) for number, recipe in todo)
     with (
         open_execution(cluster, options, folder.root / "logs") as execution,
-        closing(execution.each(flows, len(todo))) as endings,
+        closing(execution.each(flows, len(todo))) as results,
     ):
         written_s = time.monotonic()
-        for ended, ending in enumerate(endings, 1):
-            number, recipe = todo[ending.number]
-            rows[number] = _publish(runs[number], recipe, ending, folder)
+        for ended, result in enumerate(results, 1):
+            number, recipe = todo[result.number]
+            rows[number] = _publish(runs[number], recipe, result, folder)
             outcome = f"failed: {error}" if (error := rows[number]["error"]) else "ok"
             tell(f"[{ended}/{len(todo)}] {runs[number].name}: {outcome}")
             if time.monotonic() > written_s + _SUMMARY_EVERY_S:
@@ -251,19 +253,19 @@ def _plan_member(
     return plan, messages, [line for line in (cost, cells) if line]
 
 
-def _publish(member: Member, recipe: Recipe, ending: Ending, folder: Folder) -> Row:
+def _publish(member: Member, recipe: Recipe, result: FlowResult, folder: BatchFolder) -> Row:
     """Move an ended run's products to their place, and return its row."""
-    if ending.error:
-        return row(member, "failed", error=described(ending.error))
+    if result.error:
+        return summary_row(member, "failed", error=error_summary(result.error))
     try:
-        cpu_s = {stage.lower(): round(spent, 3) for stage, spent in ending.cpu_s.items()}
-        return _finished_row(member, folder.publish(member.name, recipe, ending.value, cpu_s))
+        cpu_s = {stage.lower(): round(spent, 3) for stage, spent in result.cpu_s.items()}
+        return _finished_row(member, folder.publish(member.name, recipe, result.value, cpu_s))
     except InputError as error:
-        return row(member, "failed", error=str(error))
+        return summary_row(member, "failed", error=str(error))
 
 
-def _estimates(runs: Sequence[Member], folder: Folder | None, point_count: int) -> list[Row]:
-    """The rows of a dry run, in which each scene and instrument has ``point_count`` sweep points."""
+def _estimates(runs: Sequence[Member], folder: BatchFolder | None, point_count: int) -> list[Row]:
+    """The rows of a dry run. Each scene and instrument has ``point_count`` sweep points."""
     stride = -(-point_count // _MOST_POINTS_TIMED)
     measured = defaultdict[tuple[str, str], list[BurstCost]](list)
 
@@ -286,8 +288,8 @@ def _estimates(runs: Sequence[Member], folder: Folder | None, point_count: int) 
         if point not in known:
             known[point] = estimate(member, member.recipe) if member.recipe else member.error
         if isinstance(found := known[point], str) or member.recipe is None:
-            rows.append(row(member, "failed", error=str(found)))
+            rows.append(summary_row(member, "failed", error=str(found)))
         else:
             done = folder is not None and _receipt(folder, member.name, member.recipe) is not None
-            rows.append(row(member, "ok" if done else "unfinished", found))
+            rows.append(summary_row(member, "ok" if done else "unfinished", found))
     return rows

@@ -132,7 +132,8 @@ def _code_parts(value: Any) -> list[Any] | None:
     if isinstance(value, np.vectorize):
         return [value.pyfunc, value.otypes]
     # Numba's functions hold what they have compiled so far, and an identifier of the process.
-    return [value.py_func] if type(value).__module__.startswith("numba.core.registry") else None
+    is_compiled = type(value).__module__.startswith("numba.") and hasattr(value, "py_func")
+    return [value.py_func] if is_compiled else None
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
@@ -156,6 +157,8 @@ def _object_parts(value: Any) -> list[Any]:
     """What pickle would save of an object. It raises TypeError if that is not possible."""
     if isinstance(value, _STATELESS):
         return []
+    if isinstance(value, np.ufunc) and value.__name__.endswith("(vectorized)"):
+        raise TypeError("a ufunc from numpy.frompyfunc")
     reducer = copyreg.dispatch_table.get(type(value))
     try:
         reduced = reducer(value) if reducer else value.__reduce_ex__(4)

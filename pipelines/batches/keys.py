@@ -27,7 +27,7 @@ def digest(value: Any) -> str:
 
 @cache
 def code_digest() -> str:
-    """A digest of scatsim itself, which is the same wherever the same source and data are installed."""
+    """A digest of scatsim itself, which depends only on its source and its data."""
     return digest([VERSION, {name: _contents(_ROOT / name) for name in installed_files()}])
 
 

@@ -39,20 +39,36 @@ class Cluster(Settings):
         description="Processes on this machine, a Dask scheduler that is running, or a job queue.",
     )
     workers: int | None = Field(
-        None, ge=1, le=MOST_WORKERS, description="The number of workers, each of one core."
+        None,
+        ge=1,
+        le=MOST_WORKERS,
+        description="Workers in all, of one core each. By default there is one for each core, or "
+        "one on Slurm and PBS, where the number is rounded up to whole jobs.",
     )
     address: str | None = Field(None, description="The Dask scheduler, as in tcp://node1:8786.")
     workers_per_job: int = Field(1, ge=1, le=1024, description="The workers in each queued job.")
     memory_gb: float = Field(2, ge=0.1, le=1024, description="Memory for each worker, in GB.")
-    walltime: str = Field("01:00:00", description="The time limit of a job, as HH:MM:SS.")
-    queue: str | None = Field(None, description="The queue or partition that jobs are sent to.")
-    account: str | None = Field(None, description="The account that jobs are charged to.")
-    interface: str | None = Field(
-        None, description="The network interface on which the driver and workers meet, such as ib0."
+    walltime: str = Field(
+        "01:00:00",
+        description="Each job's time limit, as HH:MM:SS or D-HH:MM:SS. If it is not given, the "
+        "site's is used first.",
     )
-    directives: tuple[str, ...] = Field((), description="More options for the queue, one each.")
+    queue: str | None = Field(
+        None, description="Slurm's partition or PBS's queue. By default it is the site's."
+    )
+    account: str | None = Field(
+        None, description="The account to charge. By default it is the site's."
+    )
+    interface: str | None = Field(
+        None,
+        description="The network interface of the scheduler and workers, such as ib0. By default "
+        "it is the site's, or else all are used.",
+    )
+    directives: tuple[str, ...] = Field(
+        (), description="More lines for the job script's header, such as --qos=long."
+    )
     prologue: tuple[str, ...] = Field(
-        (), description="Shell commands that each job runs before it starts its workers."
+        (), description="Shell lines to run before the workers, such as module load python."
     )
 
     @field_validator("directives", "prologue", mode="before")
@@ -110,16 +126,17 @@ class Batch(_OptionKeys):
 
     description: str = Field("", description="A line that says what the batch is for.")
     scenes: tuple[str | Scene, ...] = Field(
-        description="Built-in scenes, or files that are named from the batch file's folder."
+        description="Built-in scenes, scene files or rasters, relative to the batch file."
     )
     instruments: tuple[str | Instrument, ...] = Field(
-        ("ku",), description="Built-in instruments, or files that are named in the same way."
+        ("ku",), description="Built-in instruments or files, relative to the batch file."
     )
     seeds: tuple[Annotated[int, Field(ge=0, lt=2**63, strict=True)], ...] = Field(
         (0,), description="The seeds of the fading and the noise."
     )
     sweep: dict[str, list[Any]] = Field(
-        default_factory=dict, description="The values to try, for each of some instrument fields."
+        default_factory=dict,
+        description='Instrument fields, each with a list of values. "none" unsets a field.',
     )
     set: dict[str, Any] = Field(
         default_factory=dict, description="Instrument fields to change in every run."

@@ -13,7 +13,7 @@ import typer
 
 from pipelines.cli import compare, design, run, winds
 from pipelines.cli.options import PlainCommand, spell_out_what_cannot_be_printed
-from pipelines.engine.clients import leave_if_reimported
+from pipelines.engine.clients import exit_if_reimported
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.version import VERSION
 
@@ -61,7 +61,7 @@ _command()(design.template)
 
 def main() -> None:
     """Run a command. Bad input exits 2 with its message and no traceback."""
-    leave_if_reimported()
+    exit_if_reimported()
     spell_out_what_cannot_be_printed()
     plain = warnings.formatwarning
     warnings.formatwarning = lambda message, category, *rest: (  # type: ignore[assignment]

@@ -81,4 +81,4 @@ def side_by_side(
     o.print_input_files(next(iter(results.values())).retrieved.attrs)
     for name, result in results.items():
         print(f"{name}\n{summary(result.metrics)}\n")
-    print(f"Wrote {out / 'side-by-side.png'}")
+    print(f"Wrote {out / 'side-by-side.png' if options.get('report', True) else out}")

@@ -151,8 +151,8 @@ def _print_estimates(rows: list[dict[str, Any]]) -> None:
     print(
         f"Finished before: {counts['ok']}. Invalid: {counts['failed']}.\n"
         "CPU time comes from a few bursts that were timed here; reports add to it.\n"
-        f"Disk is that of the maps before compression, and of any cells. A run under way needs up to "
-        f"{_size(scratch)} more."
+        f"Disk is that of the maps before compression, and of any cells. A run under way needs "
+        f"up to {_size(scratch)} more."
     )
 
 

@@ -410,9 +410,6 @@ def spelled_out(function: F) -> F:  # TEMPORARY
     return takes_options(EXECUTION_OPTIONS)(function)
 
 
-SimulateKeywords = SIMULATE_OPTIONS  # RENAMED
-
-
 class MapKeywords:  # TEMPORARY
     window: str
     range_window: str

@@ -209,7 +209,7 @@ class Chunks:
 
     @classmethod
     def of_file(cls, edges: Sequence[int]) -> "Chunks":
-        """Chunks of a raw file, cut at these burst numbers. Each is one sweep of the file's rows."""
+        """Chunks of a raw file, cut at these burst numbers. Each is one sweep of its rows."""
         spans = enumerate(itertools.pairwise(edges))
         return cls(np.array([(number, 0, 0, *span) for number, span in spans], np.int32))
 

@@ -3,7 +3,8 @@
 A *source* gives a chunk's raw echoes, by simulating them or by reading them. ``process_chunk``
 takes those through the processor to cells, and adds the cells into per-pixel sums. Sums of
 different chunks merge by addition, and a ``MapBuilder`` turns their total into a map. A
-``MapPlan`` holds these parts together for a store to carry out.
+``MapPlan`` holds these parts together for a store to carry out. A store keeps whatever named sums
+the builder declares, so a product that needs more of them changes only this module.
 """
 
 from collections.abc import Callable
@@ -27,7 +28,6 @@ from processor.maps.sums import Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
 from scatsim.echo.expected.mean_power import ExpectedEcho
-from scatsim.files.inputs import files_behind
 from scatsim.files.netcdf import product_attributes
 from scatsim.geometry.grid import Grid
 from scatsim.instrument.model import Instrument
@@ -77,11 +77,6 @@ class RecordedEchoes:
         if isinstance(raw, Path):
             with open_raw(raw) as dataset:
                 return read_bursts(dataset, metadata, span, raw), None
-        if raw["echo_i"].chunks and not files_behind(raw):
-            # Lazy echoes are made here, so that an error in making them is not called damage.
-            made = raw.isel(burst=slice(span.start, span.stop)).compute(scheduler="synchronous")
-            name = f"raw echoes from burst {span.start}"
-            return read_bursts(made, metadata, range(len(span)), name), None
         return read_bursts(raw, metadata, span, "raw echoes"), None
 
 

@@ -195,7 +195,8 @@ def test_a_notebooks_step_runs_on_processes_and_is_known_in_the_next_session(tmp
 def test_no_report_loads_no_matplotlib(tmp_path):
     code = "import sys, pipelines.cli as c\ntry: c.main()\n"
     code += "finally: print('matplotlib' in sys.modules)"
-    words = ["simulate", "uniform", "--width-km", "6", "--height-km", "6", "--no-report", "--cells", "--out", "run"]
+    words = ["simulate", "uniform", "--width-km=6", "--height-km=6", "--out=run"]
+    words += ["--no-report", "--cells"]
     said = subprocess.check_output([sys.executable, "-c", code, *words], cwd=tmp_path, text=True)
     assert said.endswith("False\n")
     names = {"sigma0.nc", "truth.nc", "metrics.json", "cells.nc"}

@@ -7,7 +7,6 @@ import pyproj
 import pytest
 import rasterio
 import xarray as xr
-from compliance_checker.suite import CheckSuite
 
 from scatsim.acquisition import coverage
 from scatsim.exceptions import InputError, ScatsimWarning
@@ -146,7 +145,7 @@ def write_map(grid, path):
 
 
 def cf_complaints(path):
-    suite = CheckSuite()
+    suite = pytest.importorskip("compliance_checker.suite").CheckSuite()
     suite.load_all_available_checkers()
     with suite.load_dataset(str(path)) as dataset:
         results, errors = suite.run_all(dataset, ["cf:1.11"])["cf:1.11"]

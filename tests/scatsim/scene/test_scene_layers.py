@@ -172,11 +172,12 @@ def test_a_layer_takes_a_wind_model_as_a_function_or_a_file(tmp_path, ground):
         "incidence_deg": [30.0, 60.0],
         "polarization": ["VV"],
     }
-    xr.DataArray(np.full((2, 13, 2, 1), 0.05), axes, name="sigma0").to_netcdf(tmp_path / "m.nc")
+    table = xr.DataArray(np.ones((2, 13, 2, 1)), axes)
+    (table * table.speed_m_s / 100).rename("sigma0").to_netcdf(tmp_path / "m.nc")
     (tmp_path / "s.toml").write_text(
         "region = { center_lat = 0, center_lon = 0, width_km = 9, height_km = 9 }\n"
-        'layer = [{ kind = "cyclone", model = "m.nc" }]'
+        'layer = [{ kind = "wind", speed_m_s = 50, from_direction_deg = 0, model = "m.nc" }]'
     )
     scene = load_scene(tmp_path / "s.toml")
-    assert ground.at(scene, 0.1, 0) == pytest.approx(0.05, 1e-3)
+    assert ground.at(scene, 0.1, 0) == pytest.approx(0.5, 1e-3)
     assert input_files(scene) == [(tmp_path / "m.nc").resolve()]

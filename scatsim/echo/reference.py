@@ -1,78 +1,103 @@
-"""Equation (A4), summed directly in float64 with exact delays and gains at every sample."""
+"""The reference synthesizer: the paper's equation (A4), summed directly.
+
+It works in float64, with exact delays and gains at every sample. It is slow, and plain enough to
+check by eye, so it is the standard that the fast synthesizer must match.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from scatsim.echo.returns import RANDOM_PHASE, STEADY, fading
-from scatsim.echo.train import Radar, Trains
+from scatsim.echo.pulse_trains import BeamModel, PulseTrains
+from scatsim.echo.returns import RANDOM_PHASE, STEADY, fading_kind
 from scatsim.geometry import earth
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.numerics.draws import gaussians
 from scatsim.numerics.stopping import stop_if_asked
 
-# Position, complex amplitude, speed, and how long it has been moving at the aspect's time.
+# A position (m), a complex amplitude (m), a speed away from the radar (m/s), and how long the
+# scatterer has been moving at the instant of the train's geometry (s).
 Scatterer = tuple[np.ndarray, complex, float, float]
 
 
-def add_reference_echo(trains: Trains, echo: np.ndarray) -> None:
-    """Add the trains' echoes to the samples ``echo`` (burst, sample)."""
-    for number, (train, aspect) in enumerate(zip(trains.timing, trains.aspects, strict=True)):
+def add_reference_echo(trains: PulseTrains, echo: np.ndarray) -> None:
+    """Add the echoes of some pulse trains to their bursts' samples.
+
+    Parameters
+    ----------
+    trains
+        The trains of a few bursts, and the patches that they illuminate.
+    echo : complex, (burst, sample)
+        Baseband samples in √W, changed in place.
+    """
+    for number, (train, geometry) in enumerate(zip(trains.timing, trains.aspects, strict=True)):
         window_s = np.arange(echo.shape[1]) / trains.radar.sample_rate_hz
-        time_s = train["rx_delay_s"] + window_s - aspect["time_s"]  # Of reception, from the aspect.
+        # The times of reception count from the instant of the train's geometry.
+        time_s = train["rx_delay_s"] + window_s - geometry["time_s"]
         total = np.zeros(len(time_s), complex)
         for scatterer in _scatterers(trains, number):
             stop_if_asked()
-            total += _echo(trains.radar, train, aspect, time_s, scatterer)
+            total += _scatterer_echo(trains.radar, train, geometry, time_s, scatterer)
         echo[train["burst"]] += total * np.exp(-2j * np.pi * train["doppler_offset_hz"] * window_s)
 
 
-def _echo(
-    radar: Radar, train: np.void, aspect: np.void, time_s: np.ndarray, scatterer: Scatterer
+def _scatterer_echo(
+    radar: BeamModel, train: np.void, geometry: np.void, time_s: np.ndarray, scatterer: Scatterer
 ) -> np.ndarray:
-    position_m, amplitude_m, speed_m_s, since_s = scatterer
+    """One scatterer's echo of one train, in √W, at the times of reception ``time_s``.
 
-    def seen_from(t: np.ndarray) -> np.ndarray:
-        velocity = aspect["velocity_m_s"] + t[:, None] / 2 * aspect["acceleration_m_s2"]
-        return position_m - aspect["position_m"] - t[:, None] * velocity
+        y(t) = ξ·√(P·G²·λ²/((4π)³·L))/(r_tx·r_rx)·a_tx(t − τ)·a_rx(t)·s(t − τ)·exp(−j2π·f_c·τ)
+
+    ξ is its complex amplitude, τ(t) its round trip, a the antenna's pattern and s the train.
+    """
+    position_m, amplitude_m, speed_m_s, elapsed_s = scatterer
+
+    def offset_from_radar(t: np.ndarray) -> np.ndarray:
+        velocity = geometry["velocity_m_s"] + t[:, None] / 2 * geometry["acceleration_m_s2"]
+        return position_m - geometry["position_m"] - t[:, None] * velocity
 
     def gain(axes: np.ndarray, t: np.ndarray, offset_m: np.ndarray) -> np.ndarray:
         # Turning the line of sight backwards is turning the antenna forwards.
-        sight = earth.rotate(earth.unit(offset_m), aspect["spin_axis"], -aspect["spin_rad_s"] * t)
+        sight = earth.rotate(
+            earth.unit(offset_m), geometry["spin_axis"], -geometry["spin_rad_s"] * t
+        )
         return radar.pattern.amplitude(earth.dot(sight, axes[0]), earth.dot(sight, axes[1]))
 
-    back = seen_from(time_s)
-    back_m = earth.length(back)
-    delay_s = 2 * back_m / LIGHT_SPEED_M_S
+    inbound = offset_from_radar(time_s)
+    inbound_m = earth.length(inbound)
+    delay_s = 2 * inbound_m / LIGHT_SPEED_M_S
     for _ in range(2):  # Each pass gains a factor of c/v.
-        down = seen_from(time_s - delay_s)
-        delay_s = (earth.length(down) + back_m) / LIGHT_SPEED_M_S
-    delay_s += 2 * speed_m_s * (since_s + time_s) / LIGHT_SPEED_M_S
+        outbound = offset_from_radar(time_s - delay_s)
+        delay_s = (earth.length(outbound) + inbound_m) / LIGHT_SPEED_M_S
+    delay_s += 2 * speed_m_s * (elapsed_s + time_s) / LIGHT_SPEED_M_S
 
-    sent_s = time_s - delay_s + aspect["delay_s"]  # From the middle of the train.
-    into_s = sent_s + train["duration_s"] / 2
-    number = np.clip(np.floor(into_s / train["pri_s"]), 0, train["pulse_count"] - 1)
+    sent_s = time_s - delay_s + geometry["delay_s"]  # From the middle of the train.
+    into_train_s = sent_s + train["duration_s"] / 2
+    number = np.clip(np.floor(into_train_s / train["pri_s"]), 0, train["pulse_count"] - 1)
     return (
         amplitude_m
         * np.sqrt(radar.radar_constant)
-        / (earth.length(down) * back_m)
-        * gain(aspect["axes"][:2], sent_s, down)
-        * gain(aspect["axes"][2:], time_s, back)
-        * radar.pulse(into_s - number * train["pri_s"])
-        * np.exp(-2j * np.pi * aspect["carrier_hz"] * delay_s)
+        / (earth.length(outbound) * inbound_m)
+        * gain(geometry["axes"][:2], sent_s, outbound)
+        * gain(geometry["axes"][2:], time_s, inbound)
+        * radar.pulse(into_train_s - number * train["pri_s"])
+        * np.exp(-2j * np.pi * geometry["carrier_hz"] * delay_s)
     )
 
 
-def _scatterers(trains: Trains, number: int) -> Iterator[Scatterer]:
+def _scatterers(trains: PulseTrains, number: int) -> Iterator[Scatterer]:
+    """The scatterers that one train illuminates, with their fading drawn."""
     train = trains.timing[number]
     now_s = train["tx_time_s"] + trains.aspects[number]["time_s"]
     for block in trains.lit:
-        patches, kind = block.patches, fading(block.patches)
+        patches, kind = block.patches, fading_kind(block.patches)
         for spans in block.spans[block.trains == number]:
             amplitude_m, (columns, rows) = patches.amplitude_m + 0j, patches.amplitude_m.shape
             if kind != STEADY:
-                assert patches.corner is not None
-                real, imaginary = gaussians(train["fading_key"], *patches.corner, rows, columns)
+                assert patches.first_index is not None
+                real, imaginary = gaussians(
+                    train["fading_key"], *patches.first_index, rows, columns
+                )
                 draws = real + 1j * imaginary
                 amplitude_m *= np.exp(1j * np.angle(draws)) if kind == RANDOM_PHASE else draws
             speed_m_s = patches.speed_m_s if patches.speed_m_s.size else np.zeros((columns, rows))

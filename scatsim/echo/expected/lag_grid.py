@@ -1,202 +1,240 @@
-"""Patches' mean powers on a grid of delay and of lag between pulses.
+"""Step 3 of the expected map: the patches' mean powers, on a grid of delay and of pulse lag.
 
-For each patch, the mean product of two gates' outputs ``lag`` pulses apart is its power, times the
-product of the two gains, times its Doppler phase. Every Doppler bin is a sum over those lags.
+For one patch, the mean product of two gates' outputs that are ``lag`` pulses apart is its power,
+times the product of its two gains, times its Doppler phase over that lag. Summed over the patches,
+that is the echo's autocorrelation, whose transform over the lags gives every Doppler bin.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyfftw
 
 from scatsim.acquisition import rays
-from scatsim.echo.expected import arrivals
-from scatsim.echo.expected.arrivals import PLACE, POWER, RUN, TURN, Gates
-from scatsim.echo.expected.gain_products import BATCH, decorrelate, gain_products
+from scatsim.echo.expected.antenna_gain import (
+    KNOT_BLOCK,
+    GainInputs,
+    GainScratch,
+    apply_coherence_time,
+    gain_products,
+)
+from scatsim.echo.expected.arrivals import (
+    ARRIVAL_RUN,
+    GRID_ROW,
+    PHASE_STEP,
+    POWER,
+    ArrivalTables,
+    LitColumns,
+    RangeGates,
+    find_arrivals,
+)
 from scatsim.echo.patches import Patches
-from scatsim.numerics import octets
+from scatsim.numerics import simd
 from scatsim.numerics.compiled import cos_sin, inline, kernel
 
-Lit = tuple[Patches, np.ndarray]  # With the span of rows that is lit in each column.
-# The pattern, offsets, weights and shares that ``gain_products`` takes.
-Antenna = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+LitRows = tuple[
+    Patches, np.ndarray
+]  # Patches, and the span of lit rows (column, 2) in each column.
 
-_BATCH = 64  # Keeps the phases in the first-level cache.
-# Rows of a batch's weights: the later knot's, and then three for the B-spline.
-_LATER, _SPLINE = 0, 1
-_ROW, _KNOT = 0, 1  # Rows of its places: the first of three in the grid, and the earlier knot.
+_PATCH_BLOCK = 64  # Patches that are worked on together, which keeps their phasors in the cache.
+# The rows of a block's weights: the fraction of the way to the next knot, then three of a B-spline.
+_KNOT_FRACTION, _SPLINE = 0, 1
+# The rows of its indices: the first of the B-spline's three rows in the grid, and the earlier knot.
+_ROW, _KNOT = 0, 1
 
 
-def padded(lags: int) -> int:
-    """The lags that a grid has room for: an octet holds four."""
+class _Scratch(NamedTuple):
+    """Working arrays for a block of patches. A lane is the real or imaginary part of one lag."""
+
+    lanes: np.ndarray  # (2, lane): its lag, and its phase in cycles at lag 0.
+    phasors: np.ndarray  # (patch, lane), flattened.
+    weights: np.ndarray  # (4, patch)
+    indices: np.ndarray  # (2, patch)
+
+
+def padded_lags(lags: int) -> int:
+    """The lags that a grid has room for, since one vector instruction takes four."""
     return 4 * math.ceil(lags / 4)
 
 
 class LagGrid:
-    """Fills grids: ``collect`` and then ``fill``. It keeps its tables, so each thread needs one."""
+    """Fills lag grids: call ``collect``, then ``fill``. Each thread needs its own."""
 
     def __init__(self, pulses: int, lags: int) -> None:
         self._paths, self._patches = _table(rays.ROWS, 0), _table(3, 0)
-        self._runs, self._knots = np.empty(0, RUN), _table(rays.ROWS, 0)
-        self._products = _zeros(self._knots.shape[1], padded(lags), 2)
+        self._runs, self._knots = np.empty(0, ARRIVAL_RUN), _table(rays.ROWS, 0)
+        self._products = _zeros(self._knots.shape[1], padded_lags(lags), 2)
         self._run_count, self._knot_count, self._decorrelates = 0, 0, False
         rows = rays.ROWS, pulses, pulses, lags
-        self._gain_scratch = tuple(_zeros(count, BATCH) for count in rows)
-        # Each lane's lag, and its phase at lag 0: a sine is a cosine a quarter of a turn late.
-        lanes = np.arange(2 * padded(lags), dtype=np.float32)
-        self._scatter_scratch = (
+        self._gain_scratch = GainScratch(*(_zeros(count, KNOT_BLOCK) for count in rows))
+        # An imaginary part is a sine, which is a cosine a quarter of a cycle late.
+        lanes = np.arange(2 * padded_lags(lags), dtype=np.float32)
+        self._scatter_scratch = _Scratch(
             np.stack([lanes // 2, lanes % 2 / -4]),
-            _zeros(_BATCH * len(lanes)),
-            _zeros(4, _BATCH),
-            np.empty((2, _BATCH), np.uint32),
+            _zeros(_PATCH_BLOCK * len(lanes)),
+            _zeros(4, _PATCH_BLOCK),
+            np.empty((2, _PATCH_BLOCK), np.uint32),
         )
 
     def collect(
-        self, aspect: Any, time_s: float, gates: Gates, band: np.ndarray, lit: list[Lit], rows: int
+        self,
+        geometry: Any,
+        time_s: float,
+        gates: RangeGates,
+        band: np.ndarray,
+        lit: list[LitRows],
+        rows: int,
     ) -> None:
-        """Find the arrivals, with a knot every few ``rows``. ``time_s`` is the aspect's."""
+        """Find the arrivals of one burst, with a knot every few ``rows``.
+
+        ``time_s`` is the instant of the burst's geometry, since the epoch.
+        """
         longest = max(patches.amplitude_m.shape[1] for patches, _ in lit)
         if longest > self._paths.shape[1]:
             self._paths = _table(rays.ROWS, longest)
         self._decorrelates = any(patches.speed_spread_m_s.size for patches, _ in lit)
-        while True:
-            counts, tables = np.zeros(3, np.int64), (self._patches, self._runs, self._knots)
+        while True:  # Until the tables have grown large enough.
+            counts = np.zeros(3, np.int64)
+            tables = ArrivalTables(self._patches, self._runs, self._knots, counts, self._paths)
             for patches, spans in lit:
                 moving = patches.speed_m_s, patches.speed_spread_m_s, time_s - patches.time_s
-                arrays = patches.position_m, patches.amplitude_m, *moving, spans
-                arrivals.collect(aspect, gates, band, arrays, rows, self._paths, tables, counts)
+                columns = LitColumns(patches.position_m, patches.amplitude_m, *moving, spans, rows)
+                find_arrivals(geometry, gates, band, columns, tables)
             patch_count, self._run_count, self._knot_count = counts.tolist()
             if patch_count > self._patches.shape[1]:
                 self._patches = _table(3, 2 * patch_count)
             elif self._run_count > len(self._runs) or self._knot_count > self._knots.shape[1]:
-                self._runs = np.empty(2 * self._run_count, RUN)
+                self._runs = np.empty(2 * self._run_count, ARRIVAL_RUN)
                 self._knots = _table(rays.ROWS, 2 * self._knot_count)
                 self._products = _zeros(self._knots.shape[1], *self._products.shape[1:])
             else:
                 return
 
-    def fill(self, gates: Gates, antenna: Antenna, grid: np.ndarray) -> None:
+    def fill(self, gates: RangeGates, antenna: GainInputs, grid: np.ndarray) -> None:
         """Overwrite ``grid`` (delay, padded lag), complex64, with the arrivals."""
         runs, products = self._runs[: self._run_count], self._products[: self._knot_count]
-        gain_products(gates, *antenna, self._knots, self._gain_scratch, products)
+        gain_products(gates, antenna, self._knots, self._gain_scratch, products)
         if self._decorrelates:
-            decorrelate(gates, self._knots, products)
+            apply_coherence_time(gates, self._knots, products)
         grid.view(np.uint8).fill(0)  # Bytes are the quickest to clear.
         _scatter(gates, self._patches, runs, products, self._scatter_scratch, grid.view(np.float32))
 
 
 def _table(rows: int, least: int) -> np.ndarray:
-    """Rows an odd number of cache lines long do not evict each other."""
+    """A table with ``least`` columns or more. An odd count of cache lines keeps its rows apart."""
     return _zeros(rows, 16 * (math.ceil(least / 16) | 1))
 
 
 def _zeros(*shape: int) -> np.ndarray:
-    """Aligned, so that no octet straddles two cache lines."""
+    """Zeros that are aligned, so that no vector straddles two cache lines."""
     return pyfftw.zeros_aligned(shape, np.float32, n=64)
 
 
 @kernel
 def _scatter(
-    gates: Gates,
+    gates: RangeGates,
     patches: np.ndarray,
     runs: np.ndarray,
     products: np.ndarray,
-    scratch: tuple,
+    scratch: _Scratch,
     grid: np.ndarray,
 ) -> None:
-    """Add the runs to ``grid`` (delay, lag and part). A column's runs share its phases."""
-    lanes, phases, weights, places = scratch
+    """grid[row, lag] += Σ power·B(row − delay)·products(lag)·exp(j2π·lag·phase step).
+
+    The sum is over the arrivals. B is the quadratic B-spline, and the gain products are linear
+    between knots. ``grid`` interleaves real and imaginary parts. A column's runs share its phasors.
+    """
     begin = end = 0
     while begin < len(runs):
-        while end < len(runs) and runs[end]["first"] == runs[begin]["first"]:
+        while end < len(runs) and runs[end]["column_start"] == runs[begin]["column_start"]:
             end += 1
-        for first in range(runs[begin]["first"], runs[begin]["last"], _BATCH):
-            last = min(first + _BATCH, runs[begin]["last"])
-            _turn(patches, first, last - first, lanes, phases)
+        for first in range(runs[begin]["column_start"], runs[begin]["column_stop"], _PATCH_BLOCK):
+            last = min(first + _PATCH_BLOCK, runs[begin]["column_stop"])
+            _doppler_phasors(patches, first, last - first, scratch)
             for number in range(begin, end):
                 run = runs[number]
                 start, stop = max(first, run["start"]), min(last, run["stop"])
                 if start < stop:
-                    _share(gates, patches, run, start, stop - start, weights, places)
-                    _add(weights, places, stop - start, products, phases, start - first, grid)
+                    _interpolation_weights(gates, patches, run, start, stop - start, scratch)
+                    _add_arrivals(scratch, start - first, stop - start, products, grid)
         begin = end
 
 
 @inline
-def _turn(
-    patches: np.ndarray, first: int, count: int, lanes: np.ndarray, phases: np.ndarray
-) -> None:
-    """Some patches' Doppler phasors (patch, lag and part)."""
+def _doppler_phasors(patches: np.ndarray, first: int, count: int, scratch: _Scratch) -> None:
+    """Fill the scratch with exp(j2π·lag·phase step), for ``count`` patches from ``first``."""
+    lanes, phasors = scratch.lanes, scratch.phasors
     width = lanes.shape[1]
     for k in range(0, width, 8):
-        lags, parts = octets.load(lanes, np.uint64(k)), octets.load(lanes, np.uint64(width + k))
+        lags, parts = simd.load(lanes, np.uint64(k)), simd.load(lanes, np.uint64(width + k))
         for i in range(count):
-            turn = octets.filled(patches[TURN, np.uint64(first + i)])
-            octets.store(phases, np.uint64(i * width + k), octets.multiply_add(turn, lags, parts))
+            phase_step = simd.filled(patches[PHASE_STEP, np.uint64(first + i)])
+            simd.store(
+                phasors, np.uint64(i * width + k), simd.multiply_add(phase_step, lags, parts)
+            )
     for i in range(count * width):
-        phases[i] = cos_sin(phases[i])[0]
+        phasors[i] = cos_sin(phasors[i])[0]
 
 
 @inline
-def _share(
-    gates: Gates,
+def _interpolation_weights(
+    gates: RangeGates,
     patches: np.ndarray,
     run: Any,
     start: int,
     count: int,
-    weights: np.ndarray,
-    places: np.ndarray,
+    scratch: _Scratch,
 ) -> None:
-    """Each arrival's place among the knots, and its power as a quadratic B-spline."""
-    f32, i32 = np.float32, np.int32
+    """Find each arrival's power as a B-spline over three rows, and its place among the knots."""
+    f32, i32, weights, indices = np.float32, np.int32, scratch.weights, scratch.indices
     shift, top = f32(run["order"]) * f32(gates.pri_s / gates.step_s), f32(gates.rows - 2)
     for i in range(count):
-        place = patches[PLACE, np.uint64(start + i)] - shift
-        power = patches[POWER, np.uint64(start + i)] * f32((place >= f32(1)) & (place < top))
-        offset, half = place - np.rint(place), f32(0.5)
+        grid_row = patches[GRID_ROW, np.uint64(start + i)] - shift
+        power = patches[POWER, np.uint64(start + i)] * f32((grid_row >= f32(1)) & (grid_row < top))
+        offset, half = grid_row - np.rint(grid_row), f32(0.5)
         weights[_SPLINE, i] = power * half * (half - offset) * (half - offset)
         weights[_SPLINE + 1, i] = power * (f32(0.75) - offset * offset)
         weights[_SPLINE + 2, i] = power * half * (half + offset) * (half + offset)
-        places[_ROW, i] = i32(min(max(np.rint(place), f32(1)), top) - f32(1))
-    apart, length = f32(run["knot_rows"]), f32(run["stop"] - 1 - run["start"])
-    skipped, knot = f32(start - run["start"]), i32(run["knot"])
+        indices[_ROW, i] = i32(min(max(np.rint(grid_row), f32(1)), top) - f32(1))
+    knot_rows, length = f32(run["knot_rows"]), f32(run["stop"] - 1 - run["start"])
+    skipped, knot = f32(start - run["start"]), i32(run["first_knot"])
     for i in range(count):
         row = skipped + f32(i32(i))
-        passed = np.floor(row / apart)
-        gap = max(f32(1), min(apart, length - passed * apart))  # The last may be shorter.
-        weights[_LATER, i], places[_KNOT, i] = (row - passed * apart) / gap, knot + i32(passed)
+        knots_passed = np.floor(row / knot_rows)
+        gap = max(
+            f32(1), min(knot_rows, length - knots_passed * knot_rows)
+        )  # The last may be shorter.
+        weights[_KNOT_FRACTION, i], indices[_KNOT, i] = (
+            (row - knots_passed * knot_rows) / gap,
+            knot + i32(knots_passed),
+        )
 
 
 @inline
-def _add(
-    weights: np.ndarray,
-    places: np.ndarray,
-    count: int,
-    products: np.ndarray,
-    phases: np.ndarray,
-    skipped: int,
-    grid: np.ndarray,
+def _add_arrivals(
+    scratch: _Scratch, skipped: int, count: int, products: np.ndarray, grid: np.ndarray
 ) -> None:
-    """Add ``count`` arrivals, whose phasors follow ``skipped`` others, to the grid."""
+    """Add ``count`` arrivals to the grid. Their phasors come after those of ``skipped`` patches."""
+    _, phasors, weights, indices = scratch
     width = np.uint64(grid.shape[1])
     for i in range(count):
-        row, knot = places[_ROW, i] * width, places[_KNOT, i] * width
+        row, knot = indices[_ROW, i] * width, indices[_KNOT, i] * width
         own = np.uint64(skipped + i) * width
-        later = octets.filled(weights[_LATER, i])
-        earlier = octets.filled(np.float32(1) - weights[_LATER, i])
+        later = simd.filled(weights[_KNOT_FRACTION, i])
+        earlier = simd.filled(np.float32(1) - weights[_KNOT_FRACTION, i])
         spline = (
-            octets.filled(weights[_SPLINE, i]),
-            octets.filled(weights[_SPLINE + 1, i]),
-            octets.filled(weights[_SPLINE + 2, i]),
+            simd.filled(weights[_SPLINE, i]),
+            simd.filled(weights[_SPLINE + 1, i]),
+            simd.filled(weights[_SPLINE + 2, i]),
         )
         k = np.uint64(0)
         while k < width:
-            gain = octets.multiply(earlier, octets.load(products, knot + k))
-            gain = octets.multiply_add(later, octets.load(products, knot + width + k), gain)
-            value, at = octets.multiply(gain, octets.load(phases, own + k)), row + k
+            gain = simd.multiply(earlier, simd.load(products, knot + k))
+            gain = simd.multiply_add(later, simd.load(products, knot + width + k), gain)
+            value, at = simd.multiply(gain, simd.load(phasors, own + k)), row + k
             for tap in range(3):
-                total = octets.multiply_add(spline[tap], value, octets.load(grid, at))
-                octets.store(grid, at, total)
+                total = simd.multiply_add(spline[tap], value, simd.load(grid, at))
+                simd.store(grid, at, total)
                 at += width
             k += np.uint64(8)

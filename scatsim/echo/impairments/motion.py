@@ -13,12 +13,18 @@ from scatsim.scene.surface import Surface
 
 
 def extra_density(errors: MotionErrors) -> int:
-    """Random speeds scatter patches across Doppler cells; more patches keep the fading Rayleigh."""
+    """How many times more columns of patches a sea with a coherence time needs.
+
+    Random speeds scatter the patches among Doppler cells. More of them keep the fading Rayleigh.
+    """
     return 1 if errors.coherence_time_ms is None else 8
 
 
 def random_speed_m_s(instrument: Instrument) -> float:
-    """Gaussian speeds of rms s decorrelate the echo as exp(−2(2π·s·t/λ)²)."""
+    """The rms radial speed s that gives the sea its coherence time T.
+
+    Gaussian speeds decorrelate the echo as exp(−2(2π·s·t/λ)²), so s = λ/(√8·π·T).
+    """
     coherence_ms = instrument.errors.motion.coherence_time_ms
     if coherence_ms is None:
         return 0.0
@@ -28,7 +34,14 @@ def random_speed_m_s(instrument: Instrument) -> float:
 def speeds_m_s(
     instrument: Instrument, surface: Surface, view: GroundView
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's steady speed away from the radar, and the rms of its random speed."""
+    """The sea's motion along the line of sight at some ground points. Land is at rest.
+
+    Returns
+    -------
+    steady, rms : float32, of the view's shape
+        The current's speed away from the radar, and the rms of the random speed, in m/s. One that
+        the instrument leaves off may be ``AT_REST`` instead.
+    """
     errors, rms_m_s = instrument.errors.motion, random_speed_m_s(instrument)
     current = errors.current_east_m_s, errors.current_north_m_s
     if not any(current) and not rms_m_s:

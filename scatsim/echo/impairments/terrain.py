@@ -11,17 +11,18 @@ from scatsim.rasters.heights import HIGHEST_GROUND_M, open_heights
 
 
 class Terrain:
-    """Heights above the ellipsoid."""
+    """The heights above the ellipsoid that an instrument's ``[errors.terrain]`` table gives."""
 
     def __init__(self, errors: TerrainErrors) -> None:
         self._errors = errors
 
     @property
     def highest_m(self) -> float:
+        """A bound on the height of any ground."""
         return max(0, self._errors.height_m) + (HIGHEST_GROUND_M if self._errors.path else 0)
 
     def heights_m(self, view: GroundView) -> np.ndarray | None:
-        """None where there is no terrain at all."""
+        """The true height at each of a view's points, or None if there is no terrain at all."""
         errors = self._errors
         if errors.path is None:
             return np.full(view.shape, errors.height_m) if errors.height_m else None
@@ -30,11 +31,11 @@ class Terrain:
         return errors.height_m + np.fmax(sampled, 0, dtype=float)
 
     def known_heights_m(self, instrument: Instrument, bursts: Bursts) -> np.ndarray | None:
-        """The grids that go into the raw file for one beam's bursts, if any do."""
+        """Height grids (burst, outward, along) for the raw file, or None if terrain is unknown."""
         if not self._errors.known:
             return None
         beam = instrument.beams[bursts.beam[0]]
-        aspect = burst_geometry(instrument, beam, bursts)
+        geometry = burst_geometry(instrument, beam, bursts)
         outward, along = np.meshgrid(
             *(
                 (np.arange(size) - (size - 1) / 2) * step
@@ -42,9 +43,9 @@ class Terrain:
             ),
             indexing="ij",
         )
-        each = np.ones((len(bursts), 1))
-        ground = GroundFrame.around(aspect["centre_m"], aspect["position_m"])
-        points = ground.points(each * along.ravel(), each * outward.ravel()).transpose(0, 2, 1)
+        ones = np.ones((len(bursts), 1))
+        ground = GroundFrame.around(geometry["centre_m"], geometry["position_m"])
+        points = ground.points(ones * along.ravel(), ones * outward.ravel()).transpose(0, 2, 1)
         sight = np.broadcast_to(bursts.boresight[:, None], points.shape)
         found = self.heights_m(
             GroundView(points, None, sight, beam.polarization, instrument.carrier_hz)

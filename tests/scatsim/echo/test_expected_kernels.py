@@ -8,11 +8,15 @@ import pytest
 from scatsim import load_instrument
 from scatsim.acquisition import rays
 from scatsim.acquisition.correlator import DOPPLER_OVERSAMPLING
-from scatsim.echo.expected import cell_powers, eclipse
-from scatsim.echo.expected.compressed_pulse import CUTS, FINE, compressed_pulse
-from scatsim.echo.expected.lag_grid import LagGrid, padded
+from scatsim.echo.expected import mean_power, range_response
+from scatsim.echo.expected.lag_grid import LagGrid, padded_lags
 from scatsim.echo.expected.mean_power import ExpectedEcho
-from scatsim.echo.expected.range_filter import RangeFilter
+from scatsim.echo.expected.range_response import (
+    DELAY_OVERSAMPLING,
+    TRUNCATIONS,
+    RangeFilter,
+    compressed_pulse,
+)
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from validation import runs
 
@@ -64,7 +68,7 @@ def plain_products(gates, antenna, paths, order, spread_hz):
             turned = paths[rays.ANGLE_RATE + axis] * (delay_s - doppler_hz * gates.passing_s_hz)
             moved[rays.ANGLE + axis] += turned + shifts[axis % 2]
         for n in range(pulses):
-            if gates.last_order >= pulses or 0 <= n - order < pulses:
+            if gates.max_order >= pulses or 0 <= n - order < pulses:
                 time_s = (n - (pulses - 1) / 2) * gates.pri_s + later_s
                 gains[n] = rays.amplitudes(pattern, moved[None], np.array([[time_s]]))[0, 0]
         gains = gains * weights[:, None]
@@ -75,9 +79,9 @@ def plain_products(gates, antenna, paths, order, spread_hz):
     return products * np.exp(-2 * (np.pi * spread_hz[:, None] * lag_s) ** 2)
 
 
-def plain_column(grid, aspect, time_s, gates, band, antenna, patches, column, rows, knot_rows):
-    paths = rays.trace(np.array([aspect]), patches.position_m[None, :, column, rows].copy())[0]
-    per_m_s, spread_hz = 2 * aspect["carrier_hz"] / LIGHT_SPEED_M_S, np.zeros(paths.shape[1])
+def plain_column(grid, geometry, time_s, gates, band, antenna, patches, column, rows, knot_rows):
+    paths = rays.trace(np.array([geometry]), patches.position_m[None, :, column, rows].copy())[0]
+    per_m_s, spread_hz = 2 * geometry["carrier_hz"] / LIGHT_SPEED_M_S, np.zeros(paths.shape[1])
     if patches.speed_m_s.size:
         speed_m_s = patches.speed_m_s[column, rows]
         paths[rays.DELAY] += 2 * speed_m_s / LIGHT_SPEED_M_S * (time_s - patches.time_s[column])
@@ -88,8 +92,8 @@ def plain_column(grid, aspect, time_s, gates, band, antenna, patches, column, ro
     power = (patches.amplitude_m[column, rows] * paths[rays.SPREADING]) ** 2
     power = power * np.interp(abs(doppler_hz) / gates.band_step_hz, range(len(band)), band)
     phasors = np.exp(2j * np.pi * np.outer(doppler_hz, range(gates.lags)) * gates.pri_s)
-    apparent_s = delay_s / (1 - aspect["delay_rate"]) - doppler_hz * gates.ridge_s_hz
-    most = min(gates.last_order, 20)
+    apparent_s = delay_s / (1 - geometry["delay_rate"]) - doppler_hz * gates.ridge_s_hz
+    most = min(gates.max_order, 20)
     for order in range(-most, most + 1):
         place = (apparent_s - order * gates.pri_s - gates.origin_s) / gates.step_s
         heard = np.flatnonzero((place >= 1) & (place < gates.rows - 2) & (power > 0))
@@ -110,17 +114,17 @@ def plain_column(grid, aspect, time_s, gates, band, antenna, patches, column, ro
 def test_a_lag_grid_is_the_sum_over_patches_and_orders(monkeypatch, design, knot_rows):
     collects, fills = calls(monkeypatch, design, LagGrid, "collect", "fill")
     assert collects
-    for (_, aspect, time_s, gates, band, lit, *_), fill in zip(collects, fills, strict=True):
+    for (_, geometry, time_s, gates, band, lit, *_), fill in zip(collects, fills, strict=True):
         antenna = fill[2]
         lit = [(each, spans * (np.arange(len(spans))[:, None] % 5 == 0)) for each, spans in lit]
         plain = np.zeros((gates.rows, gates.lags), complex)
         for patches, spans in lit:
             for column in np.flatnonzero(spans[:, 1] > spans[:, 0]):
                 where = patches, column, slice(*spans[column]), knot_rows
-                plain_column(plain, aspect, time_s, gates, band, antenna, *where)
+                plain_column(plain, geometry, time_s, gates, band, antenna, *where)
         tuned = LagGrid(len(antenna[2]), gates.lags)
-        grid = np.ones((gates.rows, padded(gates.lags)), np.complex64)
-        tuned.collect(aspect, time_s, gates, band, lit, knot_rows)
+        grid = np.ones((gates.rows, padded_lags(gates.lags)), np.complex64)
+        tuned.collect(geometry, time_s, gates, band, lit, knot_rows)
         tuned.fill(gates, antenna, grid)
         # Thousands of rows in float32 leave a place 5e-4 of a row out, and a spline's slope is 1.
         np.testing.assert_allclose(grid[:, : gates.lags], plain, atol=1e-3 * abs(plain).max())
@@ -131,7 +135,7 @@ def test_the_range_filter_is_a_correlation_kept_at_the_bins(cut):
     sent = load_instrument("ku").pulse
     rate_hz = 1.25 * sent.bandwidth_hz
     pulse = compressed_pulse(sent, rate_hz, sent.replica(rate_hz).astype(complex).tobytes())
-    power = pulse.power if cut is None else pulse.cut_product(*cut)
+    power = pulse.power if cut is None else pulse.truncated_product(*cut)
     tuned, rng = RangeFilter(5, 1280), np.random.default_rng(0)
     size, spectrum = len(tuned.grid), 0
     cycles = np.fft.fftfreq(size)[:, None]
@@ -143,7 +147,9 @@ def test_the_range_filter_is_a_correlation_kept_at_the_bins(cut):
         spectrum += np.fft.fft(tuned.grid[:, :5].astype(complex), axis=0) * spread
         tuned.add(steps)
     fine, delays = np.fft.ifft(spectrum, axis=0), np.arange(len(power)) - len(power) // 2
-    plain = np.transpose([power @ fine[(row - delays) % size] for row in range(0, size, FINE)])
+    plain = np.transpose(
+        [power @ fine[(row - delays) % size] for row in range(0, size, DELAY_OVERSAMPLING)]
+    )
     # Rounding in float32.
     np.testing.assert_allclose(tuned.compress(pulse, cut), plain, atol=1e-5 * abs(plain).max())
 
@@ -151,7 +157,7 @@ def test_the_range_filter_is_a_correlation_kept_at_the_bins(cut):
 @pytest.mark.parametrize("design", ["burst", "range only", "continuous"])
 def test_doppler_bins_are_sums_over_lags_about_each_centroid(monkeypatch, design):
     (((cells, b, lagged, first, tuned),),) = calls(
-        monkeypatch, design, cell_powers.CellPowers, "_doppler_bins"
+        monkeypatch, design, mean_power.CellPowers, "_doppler_bins"
     )
     correlator, lags = cells._correlator, np.arange(len(lagged))
     turns = correlator.centroid_hz[b, :, None] * correlator.pri_s[b]
@@ -166,12 +172,15 @@ def test_doppler_bins_are_sums_over_lags_about_each_centroid(monkeypatch, design
 def test_pair_weights_share_out_the_pairs_of_pulses_among_their_cuts():
     rng, bins, pulses = np.random.default_rng(0), 30, 21
     weights, (shares, cuts) = rng.random(pulses, np.float32), rng.random((2, bins, pulses), "f")
-    cuts *= CUTS - 1
-    parts, total = np.ones((CUTS, CUTS, bins, pulses), np.float32), np.ones_like(shares)
-    for early, late in np.ndindex(CUTS, CUTS):
-        found = eclipse._pair_weights(weights, cuts, early, late, parts[early, late])
+    cuts *= TRUNCATIONS - 1
+    parts, total = (
+        np.ones((TRUNCATIONS, TRUNCATIONS, bins, pulses), np.float32),
+        np.ones_like(shares),
+    )
+    for early, late in np.ndindex(TRUNCATIONS, TRUNCATIONS):
+        found = range_response._pair_weights(weights, cuts, early, late, parts[early, late])
         assert found == parts[early, late].any()
-    eclipse._shared_weights(weights, shares, total)
+    range_response._shared_weights(weights, shares, total)
 
     def by_lag(function, values):
         pairs = np.outer(weights, weights) * function(values[:, :, None], values[:, None])
@@ -179,6 +188,6 @@ def test_pair_weights_share_out_the_pairs_of_pulses_among_their_cuts():
 
     # Triangles are exact for a plane, and for two that meet where the cuts are equal.
     for function in (np.minimum, lambda early, late: 1 + early + 2 * late):
-        tuned = np.tensordot(function(*np.indices((CUTS, CUTS))), parts)
+        tuned = np.tensordot(function(*np.indices((TRUNCATIONS, TRUNCATIONS))), parts)
         np.testing.assert_allclose(tuned, by_lag(function, cuts), rtol=1e-5)  # Float32's rounding.
     np.testing.assert_allclose(total, by_lag(np.minimum, shares), rtol=1e-5)

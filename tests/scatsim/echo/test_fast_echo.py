@@ -96,7 +96,7 @@ def test_every_kind_of_instrument_matches(name, scan_deg, patches, overrides):
 def test_a_return_may_have_any_delay_and_doppler_in_the_lobes(delay_s, doppler_hz, slope):
     found, samples = trains("ku", 90)
     radar, (train,), timing = found.radar, found.timing, found.timing.copy()
-    (aspect,) = aspects = found.aspects.copy()
+    (geometry,) = aspects = found.aspects.copy()
     aspects["delay_rate"] = aspects["delay_curvature"] = timing["doppler_offset_hz"] = 0
     table = np.zeros((returns.ROWS, 1), np.float32)
     table[[returns.DELAY, returns.DOPPLER], 0] = delay_s, doppler_hz
@@ -104,10 +104,10 @@ def test_a_return_may_have_any_delay_and_doppler_in_the_lobes(delay_s, doppler_h
     fast = np.zeros((1, samples), np.complex64)
     add_returns(replace(found, timing=timing, aspects=aspects), table, np.array([0, 1]), fast)
 
-    time_s = train["rx_delay_s"] + np.arange(samples) / radar.sample_rate_hz - aspect["time_s"]
+    time_s = train["rx_delay_s"] + np.arange(samples) / radar.sample_rate_hz - geometry["time_s"]
     sent_s = time_s - delay_s + train["duration_s"] / 2
     pulses = sum(radar.pulse(sent_s - n * train["pri_s"]) for n in range(train["pulse_count"]))
-    turns = doppler_hz * time_s - aspect["carrier_hz"] * aspect["delay_s"]
-    level = np.sqrt(radar.radar_constant) / (299_792_458 * aspect["delay_s"] / 2) ** 2
+    turns = doppler_hz * time_s - geometry["carrier_hz"] * geometry["delay_s"]
+    level = np.sqrt(radar.radar_constant) / (299_792_458 * geometry["delay_s"] / 2) ** 2
     gain = 1 + slope * (time_s - delay_s)
     assert error_db(fast, level * pulses * gain * np.exp(2j * np.pi * turns)) < -40

@@ -9,8 +9,8 @@ from scatsim.acquisition.burst_geometry import burst_geometry
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import schedule
 from scatsim.acquisition.timeline import rotation_timing
-from scatsim.echo.patch_lattice import Lattice
-from scatsim.echo.spacing import effective_bandwidth_hz, independent, patch_spacing
+from scatsim.echo.lattice_layout import effective_bandwidth_hz, fades_independently, patch_spacing
+from scatsim.echo.scatterers import PatchLattice
 from scatsim.instrument.pulse import Pulse
 from scatsim.scene.surface import open_surface
 
@@ -35,10 +35,10 @@ def look(name, scan_deg, overrides=None, count=1):
 def test_dense_and_sparse_patches_cover_the_lobes_once(sidelobes, seed):
     run, _, bursts = look("ku", 90, {"sidelobes": sidelobes})
     instrument, beam = run.instrument, run.instrument.beams[0]
-    (aspect,) = burst_geometry(instrument, beam, bursts)
-    lattice = Lattice(instrument, run.acquisition.orbit, open_surface(run.scene), 0, seed)
+    (geometry,) = burst_geometry(instrument, beam, bursts)
+    lattice = PatchLattice(instrument, run.acquisition.orbit, open_surface(run.scene), 0, seed)
     lit = lattice.lit_blocks(
-        np.array([aspect]), bursts.tx_time_s + aspect["time_s"] - aspect["delay_s"]
+        np.array([geometry]), bursts.tx_time_s + geometry["time_s"] - geometry["delay_s"]
     )
     area_m2 = sum(
         np.square(each.patches.amplitude_m[column, first:stop], dtype=float).sum()
@@ -46,8 +46,8 @@ def test_dense_and_sparse_patches_cover_the_lobes_once(sidelobes, seed):
         for column, (first, stop) in enumerate(each.spans[0])
     )
     assert {each.patches.sparseness for each in lit} == {1, 8}
-    range_m = aspect["delay_s"] * 299_792_458 / 2
-    cosine = -bursts.boresight[0] @ aspect["centre_m"] / np.linalg.norm(aspect["centre_m"])
+    range_m = geometry["delay_s"] * 299_792_458 / 2
+    cosine = -bursts.boresight[0] @ geometry["centre_m"] / np.linalg.norm(geometry["centre_m"])
     ellipse_m2 = np.pi * (instrument.lobe_u / beam.azimuth_scale * range_m) ** 2 / cosine
     # Under 30 columns cut the ellipse, which leaves its area about 1% out.
     assert area_m2 == pytest.approx(ellipse_m2, rel=0.015)
@@ -63,7 +63,7 @@ def test_bursts_share_their_fading_only_where_doppler_cannot_part_them(scan_deg,
 def test_continuous_pulsing_keeps_its_fading_and_has_columns_enough_not_to_repeat():
     run, _, bursts = look("smap", 90, count=2)
     instrument, beam = run.instrument, run.instrument.beams[0]
-    assert not independent(instrument, beam, bursts).any()
+    assert not fades_independently(instrument, beam, bursts).any()
     step_rad = patch_spacing(instrument, run.acquisition.orbit, 0, True).step_s
     step_rad *= instrument.sweep_rad_s(beam)
     repeat_s = instrument.wavelength_m / (2 * beam.sight.orbit_speed_m_s * step_rad)

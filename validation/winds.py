@@ -1,26 +1,29 @@
-"""Winds from raw echoes: a vortex, and a coast."""
+"""Winds from raw echoes: a vortex, and a coast whose place is known only roughly."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
-from pipelines import simulate
+from pipelines import retrieve_winds, simulate
 from pipelines.comparison.winds import compare_winds
 from processor.winds.quality import FLAGS
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
-from scatsim.rasters.coastline import LandMask, open_coastline
+from scatsim.geometry.view import GroundView
 from scatsim.scene.load import load_scene
+from scatsim.scene.model import Scene
+from scatsim.scene.surface import open_surface
 from validation.rows import Row, within
 from validation.runs import SEED, region
+from validation.wind_flags import WindErrors
 from validation.wind_inversion import at_most, share_at_least
-from validation.wind_views import nearest_misses
 
 _VORTEX = {"kind": "cyclone", "max_speed_m_s": 17, "eye_speed_m_s": 4, "radius_km": 50}
 _NEAREST_KM, _FURTHEST_KM = 400, 750
+_COAST_ERROR_KM = 1
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -56,38 +59,52 @@ def _vortex(height_km: float, eye_lat_deg: float) -> Iterator[Row]:
         measured, predicted = (figure(f"{name}_{k}_{suffix}") for k in ("measured", "predicted"))
         quantity = f"{case}: rms {name} error at the right ambiguity"
         yield within(quantity, unit, measured, predicted, percent=20)
+    unguided = compare_winds(retrieve_winds(run.retrieved, workers=1), truth).sel(wind_flag="all")
+    for name, label, unit, scale, digits in (
+        ("speed_rms_m_s", "rms speed error", "m/s", 1, 2),
+        ("direction_rms_deg", "rms direction error", "°", 1, 1),
+        ("right_ambiguity", "the right ambiguity", "%", 100, 1),
+    ):
+        value = scale * float(unguided[f"wind_{name}_by_flag"])
+        yield Row.reported(f"{case}, with no background: {label}", unit, value, digits=digits)
 
 
 def _coast(instrument: str, pixel_km: float, side_km: float) -> Iterator[Row]:
-    """The expected map of a steady wind has no error but that which the land makes."""
+    """Judge the land flag by the winds' own errors, giving the retrieval a displaced coastline."""
     table: dict[str, Any] = load_scene("coast").model_dump(exclude_unset=True)
     steady = {"kind": "wind", "speed_m_s": 9, "from_direction_deg": 20}
     table["layer"] = [layer for layer in table["layer"] if layer["over"] == "land"] + [steady]
     scene = load_scene(table, width_km=side_km, height_km=side_km)
-    run = simulate(scene, instrument, grid_km=pixel_km, winds=True, method="expected", workers=1)
-    assert run.winds is not None and scene.coastline is not None
-    true = [run.truth[name].to_numpy() for name in ("wind_speed", "wind_from_direction")]
-    shifted = abs(nearest_misses(run.winds, *true)[0]) > 0.5
-    flagged = run.winds["quality"].to_numpy() & FLAGS["land"] > 0
-    case = f"Coast, `{instrument}` at {pixel_km:g} km"
-    quantity = f"{case}: flagged, of the {shifted.sum():,} pixels that land shifts by over 0.5 m/s"
-    yield share_at_least(quantity, flagged[shifted].mean(), 95)
-    sea = np.isfinite(true[0] + run.winds["wind_speed"].to_numpy())
-    shore_km = _shore_km(run.winds, open_coastline(scene.coastline))
-    for what, km in {
-        "the unflagged pixel nearest the shore": shore_km[sea & ~flagged].min(),
-        "half of the pixels are unflagged at": _half_clean_km(shore_km[sea], flagged[sea]),
-        "the flagged pixel furthest from the shore": shore_km[sea & flagged].max(),
-    }.items():
-        yield Row(f"{case}: {what}", "km", float(km), 0, side_km / 2, "reported", digits=0)
-
-
-def _shore_km(winds: xr.Dataset, mask: LandMask) -> np.ndarray:
-    lon, lat = (winds[name].to_numpy() for name in ("lon", "lat"))
-    fine = View.at(
-        *np.meshgrid(*(np.arange(a.min() - 0.7, a.max() + 0.7, 0.005) for a in (lon, lat)))
+    run = simulate(scene, instrument, grid_km=pixel_km, winds=True, seed=SEED, workers=1)
+    mask = xr.load_dataset(table["coastline"]["path"])
+    displaced = mask.assign_coords(y=mask["y"].copy(data=mask["y"] + 1e3 * _COAST_ERROR_KM))
+    winds = retrieve_winds(
+        run.retrieved,
+        coastline=table["coastline"] | {"path": displaced},
+        background=scene,
+        workers=1,
     )
-    return KDTree(fine.nodes_m[mask.is_land(fine)]).query(earth.from_lonlat(lon, lat))[0] / 1e3
+    errors = WindErrors.of(winds, run.truth)
+    sea, flagged = np.isfinite(errors.speed_m_s), winds["quality"].to_numpy() & FLAGS["land"] > 0
+    case = f"Coast {_COAST_ERROR_KM} km out, `{instrument}` at {pixel_km:g} km"
+    quantity = f"{case}: flagged for land, of the {errors.wrong.sum():,} wrong winds at sea"
+    yield share_at_least(quantity, flagged[errors.wrong].mean(), 95)
+    edge = sea & ~flagged & binary_dilation(flagged)
+    quantity = f"{case}: wrong, of the {edge.sum():,} unflagged winds beside flagged ones"
+    yield at_most(quantity, "%", 100 * errors.wrong[edge].mean(), 3, 1)
+    bias, error = errors.speed_m_s[edge].mean(), errors.speed_m_s[edge].std() / edge.sum() ** 0.5
+    yield within(f"{case}: their bias", "m/s", bias, 0, absolute=0.25, standard_error=error)
+    half_km = _half_clean_km(_shore_km(winds, scene)[sea], flagged[sea])
+    yield Row.reported(f"{case}: half of the winds are unflagged at", "km", half_km, digits=0)
+
+
+def _shore_km(winds: xr.Dataset, scene: Scene) -> np.ndarray:
+    """The distance from each pixel's centre to the scene's nearest land."""
+    lon, lat = (winds[name].to_numpy() for name in ("lon", "lat"))
+    axes = (np.arange(each.min() - 0.7, each.max() + 0.7, 0.005) for each in (lon, lat))
+    fine = GroundView.at(*np.meshgrid(*axes))
+    land_m = fine.nodes_m[~open_surface(scene).is_sea(fine)]
+    return KDTree(land_m).query(earth.from_lonlat(lon, lat))[0] / 1e3
 
 
 def _half_clean_km(shore_km: np.ndarray, flagged: np.ndarray) -> float:

@@ -21,7 +21,7 @@ from pipelines.run.plan import Run, check_fits_in_memory, warn_of_run_pixel_size
 from pipelines.run.store import MemoryStore, Product, Store, opened
 from pipelines.run.tasks import MapPlan
 from pipelines.run.winds.flow import winds_flow
-from pipelines.run.winds.plan import Retrieval, plan_for_run
+from pipelines.run.winds.plan import RetrievalPlan, plan_for_run
 from scatsim.exceptions import ScatsimWarning
 from scatsim.numerics.compiled import one_blas_thread
 
@@ -43,7 +43,7 @@ class RunPlan:
 
     run: Run
     maps: MapPlan
-    winds: Retrieval | None
+    winds: RetrievalPlan | None
 
     @classmethod
     def of(cls, run: Run) -> "RunPlan":
@@ -93,9 +93,7 @@ def run_flow(
 
     winds = None
     if plan.winds:
-        to_disk = (store.scratch, store.paths["winds"]) if store.on_disk else (None, None)
-        winds = (yield from winds_flow(plan.winds, retrieved, *to_disk, warn)) or to_disk[1]
-        store.save("winds", winds)
+        winds = yield from winds_flow(plan.winds, retrieved, store, warn)
 
     open_products = partial(_open_products, store, retrieved, truth, winds)
     evaluation = metrics_flow(plan.run, open_products, seen_tiles, warn)

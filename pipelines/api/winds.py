@@ -1,90 +1,121 @@
 """Winds from a stored map, or from anyone's measured views."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import xarray as xr
 
-from pipelines.api.stages import open_map
 from pipelines.engine.execution import Execution
-from pipelines.run.options import ExecutionKeywords, Options, spelled_out
-from pipelines.run.tiled.packs import Packs
-from pipelines.run.winds.background import BackgroundLike, given_background
+from pipelines.run.options import EXECUTION_OPTIONS, Options, takes_options
+from pipelines.run.scratch import ScratchFolder
+from pipelines.run.store import DiskStore, MemoryStore, Product, Store, open_product
+from pipelines.run.winds.ancillary import FieldLike, WindLike, given_background
 from pipelines.run.winds.flow import winds_flow
 from pipelines.run.winds.plan import plan_for_views
 from pipelines.run.winds.tiles import open_views
 from processor.winds.measured import with_usual_names
-from processor.winds.reading import layout_of
-from scatsim.backscatter.choice import ModelChoice
+from processor.winds.views import layout_of
+from scatsim.backscatter.choice import ModelChoice, resolve_wind_model
 from scatsim.exceptions import InputError
-from scatsim.files.netcdf import NETCDF_LOCK, write_netcdf
 from scatsim.files.writing import check_outputs, scratch_beside
 from scatsim.scene.placement import MAX_REGION_PIXELS
 
-_MOST_CELLS_IN_MEMORY = 200_000  # Where there is a file to write.
-_VIEW_S = 1e-5  # The CPU time of one view of one cell.
+_MOST_CELLS_IN_MEMORY = 200_000  # More go through scratch files, if there is a file to write.
+_CPU_S_PER_VIEW = 1e-5
 
 
-@spelled_out
+@takes_options(EXECUTION_OPTIONS)
 def retrieve_winds(
     views: str | Path | xr.Dataset,
     *,
     out: str | Path | None = None,
-    background: BackgroundLike | None = None,
-    model: str | None = None,
+    background: WindLike | None = None,
+    model: str | Path | xr.DataArray | Callable[..., Any] | None = None,
     table_vv: str | Path | None = None,
     table_hh: str | Path | None = None,
     coastline: str | Path | bool | Mapping[str, Any] | None = None,
-    **options: Unpack[ExecutionKeywords],
+    rain: FieldLike | None = None,
+    ice: FieldLike | None = None,
+    model_error_db: float | None = None,
+    **options: Any,
 ) -> xr.Dataset:
-    """Winds from a σ⁰ map or from measured views, as a file or a Dataset.
+    """Retrieve the wind at 10 m from a σ⁰ map or from measured views.
 
-    ``background`` is a wind file, a Dataset, a scene, or a wind layer's keys such as
-    ``{"path": "era5.nc", "time": 3}``. The model is the band's, unless ``model`` or KNMI tables
-    are given. ``coastline`` is a land mask, "global" or "none"; by default it is that of the map's
-    scene, or else the Earth's. Large winds are written to ``out`` by tile, and returned open.
+    Each cell's ambiguities are the winds that minimise Σ (σ⁰ − M)²/variance over its views, where M
+    is the wind model's σ⁰. A vector median filter then chooses one of them.
+
+    Parameters
+    ----------
+    views : str, Path or Dataset
+        A scatsim map, or measured ``sigma0``, ``kp``, ``incidence_angle`` and ``look_azimuth`` on
+        (view, cell) or (view, y, x).
+    out : str or Path, optional
+        The netCDF file to write. Large winds are written by tile, and returned open.
+    background : str, Path, Dataset or mapping, optional
+        The wind from which the choice among ambiguities starts: a wind file, a Dataset, a scene,
+        or a wind layer's keys such as ``{"path": "era5.nc", "time": 3}``.
+    model : str, Path, DataArray or callable, optional
+        A built-in model's name; a function of ``speed_m_s``, ``relative_direction_deg``,
+        ``incidence_deg`` and ``polarization`` that gives linear σ⁰; or a DataArray or netCDF file
+        with those four dimensions. By default it is the band's model.
+    table_vv, table_hh : str or Path, optional
+        Tables in KNMI's binary format, instead of ``model``.
+    coastline : str, Path, bool or mapping, optional
+        A land mask, "global" or "none". By default it is that of the map's scene, or else the
+        Earth's.
+    rain, ice : str, Path, DataArray, Dataset or mapping, optional
+        Rain rates and sea ice concentration, from which winds are flagged. A mapping gives a
+        raster's keys, such as ``{"path": "imerg.nc", "time": 3}``.
+    model_error_db : float, optional
+        The standard deviation of the model's error in one view, which the flag ``poor_fit`` allows
+        for. By default it is 0.5 dB for measured views, and 0 for a scatsim map.
+
+    Returns
+    -------
+    Dataset
+        On the cells of the views: ``wind_speed`` in m/s, ``wind_from_direction`` in degrees, their
+        predicted errors, the ambiguities, and ``quality``, which is 0 where no flag is raised.
+
+    Examples
+    --------
+    >>> import scatsim
+    >>> scene = scatsim.load_scene("storm", width_km=15, height_km=15)
+    >>> run = scatsim.simulate(scene, "ku-winds", grid_km=2.5)
+    >>> winds = scatsim.retrieve_winds(run.retrieved, background=scene)
+    >>> winds.ambiguity_speed.shape
+    (6, 6, 4)
     """
-    given = Options.of(options, ExecutionKeywords, "retrieve_winds")
-    tables = (
-        str(Path(table).expanduser().absolute()) if table else None
-        for table in (table_vv, table_hh)
-    )
-    choice = ModelChoice(model and model.strip().lower(), *tables)
-    guide = given_background(background)
-    source = _source(views)
-    with ExitStack() as stack:
-        dataset = _open(source, stack)
-        with NETCDF_LOCK:
-            layout = layout_of(dataset, str(views) if isinstance(source, Path) else "views")
-        plan = plan_for_views(dataset, layout, choice, guide, coastline)
+    given = Options.of(options)
+    tables = (str(_absolute(table)) if table else None for table in (table_vv, table_hh))
+    is_default = model is None or (isinstance(model, str) and not model)
+    choice = ModelChoice(None if is_default else resolve_wind_model(model, "model"), *tables)
+    first_guess = given_background(background)
+    source: Product = with_usual_names(views) if isinstance(views, xr.Dataset) else _absolute(views)
+    with open_views(source) as dataset:
+        layout = layout_of(dataset, str(views) if isinstance(source, Path) else "views")
+        fields = {"rain": rain, "ice": ice}
+        plan = plan_for_views(
+            dataset, layout, choice, first_guess, coastline, fields, model_error_db
+        )
     check_outputs(out, inputs=(source, plan.inputs))
     cells = math.prod(layout.shape)
     if out is None and cells > MAX_REGION_PIXELS:
         raise InputError(f"out: {cells:,} cells are too many to keep in memory; name a file")
+    paths = {} if out is None else {"winds": Path(out).absolute()}
+    store: Store
     with ExitStack() as stack:
-        if out is not None and cells > _MOST_CELLS_IN_MEMORY:
-            packs = Packs(stack.enter_context(scratch_beside(Path(out))).absolute())
-            flow = winds_flow(plan, source, packs, Path(out).absolute())
-        else:  # The workers then need not see the file.
-            flow = winds_flow(plan, _open(source, stack))
-        with Execution.of(given, _VIEW_S * cells * len(layout.polarization)) as execution:
-            winds = execution.complete(flow)
-    if winds is None:
-        assert out is not None
-        return open_map(Path(out))
-    if out is not None:
-        write_netcdf(winds, Path(out))
-    return winds
+        if paths and cells > _MOST_CELLS_IN_MEMORY:
+            scratch = stack.enter_context(scratch_beside(paths["winds"]))
+            store = DiskStore(ScratchFolder(scratch), paths)
+        else:  # Each tile is sent to its worker, which then need not see the file.
+            store, source = MemoryStore(paths=paths), stack.enter_context(open_views(source))
+        with Execution.of(given, _CPU_S_PER_VIEW * cells * len(layout.polarization)) as execution:
+            winds = execution.complete(winds_flow(plan, source, store))
+    return open_product(winds)
 
 
-def _source(views: str | Path | xr.Dataset) -> Path | xr.Dataset:
-    if isinstance(views, xr.Dataset):
-        return with_usual_names(views)
-    return Path(views).expanduser().absolute()
-
-
-def _open(source: Path | xr.Dataset, stack: ExitStack) -> xr.Dataset:
-    return stack.enter_context(open_views(source)) if isinstance(source, Path) else source
+def _absolute(path: str | Path) -> Path:
+    return Path(path).expanduser().absolute()

@@ -7,55 +7,96 @@ import typer
 
 from pipelines.cli import options as o
 from pipelines.cli.raster_flags import WIND_KEYS, reading
-from pipelines.run.options import ExecutionKeywords
+from pipelines.run.options import EXECUTION_OPTIONS
 from scatsim.exceptions import InputError
 
+_FIELD_KEYS = ("variable", "units", "time", "select", "crs", "nodata")
 
-def _text(metavar: str, text: str) -> Any:
+
+def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
+@reading("The ice file", _FIELD_KEYS, prefix="ice_")
+@reading("The rain file", _FIELD_KEYS, prefix="rain_")
 @reading("When the background is a wind file", WIND_KEYS)
-@o.taking(ExecutionKeywords)
+@o.taking(EXECUTION_OPTIONS)
 def winds(
     views: Annotated[
         Path, typer.Argument(metavar="VIEWS.nc", help="A scatsim map, or measured views.")
     ],
-    out: Annotated[Path, _text("WINDS.nc", "The winds to write.")],
+    out: Annotated[Path, _option("WINDS.nc", "The winds to write.")],
     background: Annotated[
-        str | None, _text("FILE", "A wind file or a scene, to help choose among the ambiguities.")
+        str | None, _option("FILE", "A wind file or a scene, to help choose among the ambiguities.")
     ] = None,
     model: Annotated[
-        str | None, _text("NAME", "nscat-4ds, nscat-1, cmod5n or aquarius. By default the band's.")
+        str | None,
+        _option(
+            "NAME",
+            "nscat-4ds, nscat-1, cmod5n, aquarius or a netCDF table. By default the band's model.",
+        ),
     ] = None,
-    table_vv: Annotated[str | None, _text("FILE", "A KNMI table, instead of a model.")] = None,
-    table_hh: Annotated[str | None, _text("FILE", "The same for HH.")] = None,
+    table_vv: Annotated[
+        str | None, _option("FILE", "A KNMI table for VV, instead of a model.")
+    ] = None,
+    table_hh: Annotated[str | None, _option("FILE", "A KNMI table for HH.")] = None,
     coastline: Annotated[
         str | None,
-        _text("FILE", "A land mask, global or none. By default the map's scene's, or else global."),
+        _option(
+            "FILE", "A land mask, global or none. By default the map's scene's, or else global."
+        ),
+    ] = None,
+    rain: Annotated[str | None, _option("FILE", "Rain rates, from which to flag rain.")] = None,
+    ice: Annotated[
+        str | None, _option("FILE", "Sea ice concentration, from which to flag ice.")
+    ] = None,
+    model_error_db: Annotated[
+        float | None,
+        _option(
+            "DB",
+            "The model error that the flag poor_fit allows for. By default 0.5 dB for measured "
+            "views, and 0 for a scatsim map.",
+        ),
     ] = None,
     *,
     options: dict[str, Any],
     raster_options: dict[str, Any],
+    rain_options: dict[str, Any],
+    ice_options: dict[str, Any],
 ) -> None:
     """Retrieve winds from a σ⁰ map, or from measured views."""
     from pipelines.api.winds import retrieve_winds
 
-    if raster_options and background is None:
-        flag = next(iter(raster_options)).replace("_", "-")
-        raise InputError(f"--{flag}: describes the background; add --background FILE")
     with retrieve_winds(
         views,
         out=out,
-        background={"path": background, **raster_options} if raster_options else background,
+        background=_with_keys("background", background, raster_options, prefix=""),
         model=model,
         table_vv=table_vv,
         table_hh=table_hh,
         coastline=coastline,
+        rain=_with_keys("rain", rain, rain_options, prefix="rain-"),
+        ice=_with_keys("ice", ice, ice_options, prefix="ice-"),
+        model_error_db=model_error_db,
         **options,
     ) as found:
-        cells = " × ".join(str(size) for size in reversed(found["wind_speed"].shape))
-        print(f"Model: {found.attrs['model']}\nBackground: {found.attrs['background']}")
+        for line in found.attrs.get("input_files", "").splitlines():
+            print(f"Read {line}")
+        allowance = f"{found.attrs['model_error_db']:g} dB allowed for its error"
+        print(f"Model: {found.attrs['model']}, with {allowance}")
+        print(f"Background: {found.attrs['background']}")
         if found.attrs["background"] == "none":
             print("Without --background, a whole patch can take a wrong direction, unflagged.")
+        for name in ("rain", "ice"):
+            if found.attrs[name] == "none":
+                print(f"Without --{name}, winds are not flagged for {name}.")
+        cells = " × ".join(str(size) for size in reversed(found["wind_speed"].shape))
         print(f"Wrote {out}: {cells} cells")
+
+
+def _with_keys(name: str, path: str | None, keys: dict[str, Any], prefix: str) -> Any:
+    """A file's path alone, or together with the keys that say how to read it."""
+    if keys and path is None:
+        flag = prefix + next(iter(keys)).replace("_", "-")
+        raise InputError(f"--{flag}: describes the {name}; add --{name} FILE")
+    return {"path": path, **keys} if keys else path

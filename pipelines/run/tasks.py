@@ -19,8 +19,7 @@ import xarray as xr
 from pipelines.run.options import STEP_OPTIONS
 from pipelines.run.pending import SIGMA0_FIELDS, cells_dataset
 from pipelines.run.plan import Chunk, Chunks, Run, processing_settings
-from pipelines.run.truth import truth_map
-from pipelines.run.wind_truth import with_true_wind
+from pipelines.run.truth import truth_map, with_true_wind
 from processor.cells.chain import MeanPower, Processor
 from processor.maps.dataset import map_dataset
 from processor.maps.gridding import sum_cells

@@ -1,4 +1,4 @@
-"""The true σ⁰ on a map's grid: what a perfect instrument would have measured."""
+"""The true σ⁰, wind and rain on a map's grid: what a perfect instrument would have measured."""
 
 import itertools
 import json
@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from processor.maps.dataset import DIMENSIONS
+from processor.winds.retrieval import WIND, from_direction_deg, wind_variables, wind_vector
 from scatsim.files.netcdf import product_attributes
 from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid, pixel_size_m
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.instrument.model import Instrument
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import Surface, open_surface
@@ -21,7 +22,8 @@ from scatsim.scene.surface import Surface, open_surface
 _MOST_SAMPLES = 96  # Along one side of a pixel.
 _BLOCK_SAMPLES = 512  # Along one side of the pixels that are sampled at once.
 _MESH_M = 5000.0  # Projections are straight to within a metre over this.
-_BAND_M = 2e6  # An along-track grid tells passes apart by time, so targets are placed by bands.
+_BAND_M = 2e6  # An along-track grid tells passes apart by time, so targets are placed by band.
+_RAIN = {"long_name": "true rain rate", "standard_name": "rainfall_rate", "units": "mm h-1"}
 
 
 def truth_map(
@@ -32,10 +34,25 @@ def truth_map(
     rows: range | None = None,
     columns: range | None = None,
 ) -> xr.Dataset:
-    """The scene's linear mean over each pixel of a map, or of its tile ``rows`` × ``columns``.
+    """Average the scene's σ⁰ over each pixel of a map, in linear units.
 
-    Where σ⁰ depends on the geometry, each look has that of ``retrieved``, and is NaN if unseen.
-    A point target adds its cross-section over its pixel's area.
+    Where σ⁰ depends on the geometry, each look takes the incidence and azimuth that the map has,
+    and is NaN where it was not seen. A point target adds its cross-section over its pixel's area.
+
+    Parameters
+    ----------
+    scene, instrument, grid
+        Those of the run.
+    retrieved : Dataset
+        The map, or the tile of it that ``rows`` and ``columns`` give.
+    rows, columns : range, optional
+        The tile's pixels. By default they are the whole grid's.
+
+    Returns
+    -------
+    Dataset
+        ``sigma0`` (channel, look, y, x) on the ground, before the air acts on it. A scene with rain
+        also gives ``rain_rate`` (y, x) in mm/h.
     """
     rows = range(grid.rows) if rows is None else rows
     columns = range(grid.columns) if columns is None else columns
@@ -43,31 +60,71 @@ def truth_map(
     if shape[2:] != (len(rows), len(columns)):
         raise ValueError(f"the map has {shape[2:]} pixels, not {(len(rows), len(columns))}")
     surface, pixel_m = open_surface(scene), pixel_size_m(grid)
-    sigma0 = np.empty(shape, np.float32)
-    for window, view, samples in sampled_blocks(surface, instrument, grid, pixel_m, rows, columns):
+    sigma0, rain_mm_h = np.empty(shape, np.float32), np.zeros(shape[2:], np.float32)
+    rain = surface.air if surface.air and surface.air.settings.has_rain else None
+    for window, view, samples in _sampled_blocks(surface, instrument, grid, pixel_m, rows, columns):
+        if rain:
+            with np.errstate(invalid="ignore"):
+                rain_mm_h[*window] = _pixel_means(rain.rain_mm_h(view), samples)
         if surface.depends_on_look:
             looks = retrieved.isel(y=window[0], x=window[1])
             sigma0[:, :, *window] = _by_look(surface, instrument, view, samples, looks)
         elif surface.depends_on_polarization:
             for index, channel in enumerate(retrieved["channel"].values):
                 seen = replace(view, polarization=_polarization(instrument, channel))
-                sigma0[index, :, *window] = _pixel_means(surface, seen, samples)
+                sigma0[index, :, *window] = _mean_sigma0(surface, seen, samples)
         else:
-            sigma0[:, :, *window] = _pixel_means(surface, view, samples)
+            sigma0[:, :, *window] = _mean_sigma0(surface, view, samples)
     if scene.target:
         sigma0 += _targets(scene, grid, pixel_m, rows, columns)
-    return _dataset(sigma0, scene, instrument, grid, retrieved)
+    truth = _dataset(sigma0, scene, instrument, grid, retrieved)
+    return _with_field(truth, "rain_rate", rain_mm_h, _RAIN) if rain else truth
 
 
-def sampled_blocks(
+def with_true_wind(
+    truth: xr.Dataset, scene: Scene, instrument: Instrument, grid: Grid, rows: range, columns: range
+) -> xr.Dataset:
+    """Add the wind to a ``truth_map``, and a rain rate of 0 if the scene has no rain."""
+    surface, wind = open_surface(scene), np.empty((2, len(rows), len(columns)), np.float32)
+    blocks = _sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns)
+    for window, view, samples in blocks:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            speed_m_s, from_rad = surface.wind(view)
+        fine = wind_vector(speed_m_s, np.degrees(from_rad))
+        by_pixel = fine.reshape(-1, samples, view.shape[1] // samples, samples)
+        wind[:, *window] = mean_wind(by_pixel, axis=(1, 3))
+    for name, values in wind_variables(*wind).items():
+        truth = _with_field(truth, name, values, WIND[name])
+    if "rain_rate" in truth:
+        return truth
+    return _with_field(truth, "rain_rate", np.zeros_like(wind[0]), _RAIN)
+
+
+def mean_wind(samples: np.ndarray, axis: int | tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean speed of complex wind samples, and the bearing that their mean vector comes from.
+
+    Both are NaN where fewer than half of the samples have a wind.
+    """
+    covered = np.isfinite(samples).mean(axis)
+    share, samples = np.where(covered >= 0.5, covered, np.nan), np.nan_to_num(samples)
+    from_deg = np.where(covered >= 0.5, from_direction_deg(samples.mean(axis)), np.nan)
+    return abs(samples).mean(axis) / share, from_deg
+
+
+def _with_field(truth: xr.Dataset, name: str, values: np.ndarray, attributes: dict) -> xr.Dataset:
+    located = {"grid_mapping": "crs"} if "crs" in truth.variables else {}
+    return truth.assign({name: (("y", "x"), values, attributes | located)})
+
+
+def _sampled_blocks(
     surface: Surface,
     instrument: Instrument,
     grid: Grid,
     pixel_m: float,
     rows: range,
     columns: range,
-) -> Iterator[tuple[tuple[slice, slice], View, int]]:
-    """Windows of the tile, each with a view that has as many samples along each pixel's side."""
+) -> Iterator[tuple[tuple[slice, slice], GroundView, int]]:
+    """Cut a tile into blocks. Yield each one's slices, its view, and its samples per pixel side."""
     samples = 1
     if math.isfinite(surface.detail_m):
         samples = min(max(4, round(2 * pixel_m / surface.detail_m)), _MOST_SAMPLES)
@@ -82,14 +139,17 @@ def sampled_blocks(
             nodes = grid.ground(*np.meshgrid(across, down))
             sight = -earth.surface_normal(nodes)
         steps = row_step * samples // parts, column_step * samples // parts
-        view = View(nodes, steps, sight, instrument.polarization, instrument.carrier_hz)
+        view = GroundView(nodes, steps, sight, instrument.polarization, instrument.carrier_hz)
         yield (high, wide), view, samples
 
 
 def _spans(
     pixels: range, mesh: int, side: int, parts: int
 ) -> Iterator[tuple[np.ndarray, int, slice]]:
-    """Mesh nodes, ``parts`` to a step of whole pixels; that step; and their part of the tile."""
+    """Cut one axis into blocks. Yield each one's mesh nodes, its pixels per step, and its slice.
+
+    A step is a whole number of pixels, and has ``parts`` mesh cells.
+    """
     whole = len(pixels) // mesh * mesh
     for start, stop in itertools.pairwise([*range(0, whole, side), whole, len(pixels)]):
         if stop > start:
@@ -98,9 +158,12 @@ def _spans(
             yield pixels.start + nodes, step, slice(start, stop)
 
 
-def _pixel_means(surface: Surface, view: View, samples: int) -> np.ndarray:
+def _mean_sigma0(surface: Surface, view: GroundView, samples: int) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        fine = surface.sigma0(view)
+        return _pixel_means(surface.sigma0(view), samples)
+
+
+def _pixel_means(fine: np.ndarray, samples: int) -> np.ndarray:
     lines = fine.reshape(-1, samples, fine.shape[1]).mean(axis=1)
     return np.mean([lines[:, offset::samples] for offset in range(samples)], axis=0)
 
@@ -110,9 +173,9 @@ def _polarization(instrument: Instrument, channel: int) -> str:
 
 
 def _by_look(
-    surface: Surface, instrument: Instrument, view: View, samples: int, looks: xr.Dataset
+    surface: Surface, instrument: Instrument, view: GroundView, samples: int, looks: xr.Dataset
 ) -> np.ndarray:
-    """(channel, look, y, x), where the first look is the weighted mean of fore and aft."""
+    """σ⁰ (channel, look, y, x) at the map's angles. The first look is the mean of fore and aft."""
     incidence, azimuth, weight = (
         looks[name].transpose(*DIMENSIONS).values
         for name in ("incidence_angle", "look_azimuth", "weight")
@@ -129,7 +192,7 @@ def _by_look(
                     .repeat(samples, axis=1)
                     for degrees in (incidence, azimuth)
                 )
-                means = _pixel_means(surface, view.seen_at(polarization, *angles), samples)
+                means = _mean_sigma0(surface, view.seen_at(polarization, *angles), samples)
                 sigma0[index, look] = np.where(known, means, np.nan)
     shares = np.where(seen, weight, 0)[:, 1:].astype(float)
     with np.errstate(invalid="ignore"):
@@ -138,7 +201,7 @@ def _by_look(
 
 
 def _targets(scene: Scene, grid: Grid, pixel_m: float, rows: range, columns: range) -> np.ndarray:
-    """Each pixel's cross-section per unit area."""
+    """The point targets' cross-section in each pixel, over the pixel's area."""
     lon, lat, rcs_dbsm = np.array([(t.lon, t.lat, t.rcs_dbsm) for t in scene.target]).T
     position_m = earth.from_lonlat(lon, lat)
     density = np.zeros((len(rows), len(columns)), np.float32)

@@ -1,4 +1,4 @@
-"""Others' measured views: their names, their units and their fill values."""
+"""The names, units and fill values of measured views that other programs wrote."""
 
 import math
 import re
@@ -9,11 +9,12 @@ import xarray as xr
 
 from scatsim.exceptions import InputError, ScatsimWarning
 
-Ranges = tuple[tuple[float, float], ...]  # The valid values of each measured variable.
+ValidRanges = tuple[tuple[float, float], ...]  # The valid values of each measured variable.
 
 GEOMETRY = ("incidence_angle", "look_azimuth")
 MEASURED = ("sigma0", *GEOMETRY, "kp")
-# Other spellings, in lower case and without punctuation. An azimuth's name says too little.
+# Other spellings, in lower case and without punctuation. A plain "azimuth" is not among them,
+# because it does not say whether it points away from the radar or towards it.
 _SPELLINGS = {
     "sigma0": "sigma(0|naught|nought)|nrcs",
     "kp": "kp",
@@ -24,13 +25,13 @@ _SPELLINGS = {
     "lon": "lon(g|gitude)?",
 }
 _PERCENT, _DB = ("%", "percent"), ("db", "decibel")
-_BRIGHTEST = 100  # No sea comes near it, so beyond lies a fill value.
+_BRIGHTEST = 100  # No sea comes near this σ⁰, so a larger value is a fill value.
 _SAMPLE_CELLS = 4096
 _FULL_TURN = 2 * math.pi + 1e-3
 
 
 def with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
-    """Measured views under the names that the retrieval uses. Anything else is left as it is."""
+    """Rename measured views to the names that the retrieval uses. Other datasets do not change."""
     if "product" in dataset.attrs and "scatsim_version" in dataset.attrs:
         return dataset
     letters = {name: re.sub(r"[\W_]", "", str(name).lower()) for name in dataset.variables}
@@ -53,14 +54,16 @@ def with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def convert(dataset: xr.Dataset, read: dict[str, np.ndarray], ranges: Ranges, source: str) -> None:
-    """Honour the units that a file states, and make fill values missing."""
-    units = {name: _said(dataset[name], "units") for name in read}
+def convert_units(
+    dataset: xr.Dataset, read: dict[str, np.ndarray], ranges: ValidRanges, source: str
+) -> None:
+    """Convert the arrays in ``read`` to linear σ⁰ and degrees, and their fill values to NaN."""
+    units = {name: _attribute(dataset[name], "units") for name in read}
     for name, (low, high) in zip(MEASURED, ranges, strict=False):
         read[name][(read[name] < low) | (read[name] > high)] = np.nan
     for name in GEOMETRY:
         read[name] = np.degrees(read[name]) if units[name].startswith("rad") else read[name]
-    if _looks_back(dataset):
+    if _azimuth_points_at_radar(dataset):
         turned = (read["look_azimuth"] + 180) % 360
         read["look_azimuth"] = np.where(abs(read["look_azimuth"]) <= 720, turned, np.nan)
     if units["kp"] in _PERCENT:
@@ -78,6 +81,7 @@ def convert(dataset: xr.Dataset, read: dict[str, np.ndarray], ranges: Ranges, so
 
 
 def check_dimensions(dataset: xr.Dataset, cells: tuple[str, ...], source: str) -> None:
+    """Refuse variables that do not lie along the views and the cells."""
     if "view" not in dataset["sigma0"].dims or len(cells) not in (1, 2):
         raise InputError(
             f"{source}: sigma0 has the dimensions ({', '.join(map(str, dataset['sigma0'].dims))}); "
@@ -93,20 +97,20 @@ def check_dimensions(dataset: xr.Dataset, cells: tuple[str, ...], source: str) -
             raise InputError(f"{source}: {name} does not hold numbers")
 
 
-def _said(variable: xr.DataArray, attribute: str) -> str:
-    said = {str(key).lower(): value for key, value in variable.attrs.items()}
-    return str(said.get(attribute, "")).strip().lower()
+def _attribute(variable: xr.DataArray, attribute: str) -> str:
+    lowered = {str(key).lower(): value for key, value in variable.attrs.items()}
+    return str(lowered.get(attribute, "")).strip().lower()
 
 
-def _looks_back(dataset: xr.Dataset) -> bool:
-    """CF's azimuth of a sensor or a platform is from the ground towards it."""
-    name = _said(dataset["look_azimuth"], "standard_name")
+def _azimuth_points_at_radar(dataset: xr.Dataset) -> bool:
+    """Whether the azimuth is CF's for a sensor or platform, which points from the ground to it."""
+    name = _attribute(dataset["look_azimuth"], "standard_name")
     return name in ("sensor_azimuth_angle", "platform_azimuth_angle")
 
 
 def check_units(dataset: xr.Dataset, source: str) -> None:
     """Refuse values that cannot be in the units that they would be read in."""
-    units = {name: _said(dataset[name], "units") for name in (*MEASURED, "lat", "lon")}
+    units = {name: _attribute(dataset[name], "units") for name in (*MEASURED, "lat", "lon")}
     sample = {name: _sample(dataset[name]) for name in MEASURED}
     faults = [
         f"{name} is in {units[name]}; convert it to degrees"
@@ -131,13 +135,13 @@ def check_units(dataset: xr.Dataset, source: str) -> None:
         faults.append('sigma0 lies between 0 and 1, so it is not in dB; set its units to "1"')
     if faults:
         raise InputError("\n".join(f"{source}: {fault}" for fault in faults))
-    if _looks_back(dataset):
-        said = "look_azimuth is towards the radar, by its standard_name, and is turned by 180°"
-        warnings.warn(f"{source}: {said}", ScatsimWarning, stacklevel=2)
+    if _azimuth_points_at_radar(dataset):
+        message = "look_azimuth is towards the radar, by its standard_name, and is turned by 180°"
+        warnings.warn(f"{source}: {message}", ScatsimWarning, stacklevel=2)
 
 
 def _sample(variable: xr.DataArray) -> np.ndarray:
-    """The plausible values of every view, in some cells at the middle."""
+    """Read some cells at the middle of a variable, and keep the values that are not fill values."""
     cells = [name for name in variable.dims if name != "view"]
     half = round(_SAMPLE_CELLS ** (1 / max(1, len(cells)))) // 2
     middle = {
@@ -152,14 +156,17 @@ def _sample(variable: xr.DataArray) -> np.ndarray:
 
 
 def texts(variable: xr.DataArray) -> list[str]:
+    """A variable's values as a flat list of text."""
     values = np.ravel(variable.to_numpy()).tolist()
     return [
         (v.decode(errors="replace") if isinstance(v, bytes) else str(v)).strip() for v in values
     ]
 
 
-def decoded(variable: xr.DataArray) -> list[str]:
-    """Its texts, or the meanings of its flags."""
+def flag_texts(variable: xr.DataArray) -> list[str]:
+    """A variable's values as text, or their ``flag_meanings`` if it holds flag codes."""
     codes = np.ravel(variable.attrs.get("flag_values", [])).tolist()
-    meanings = dict(zip(map(str, codes), _said(variable, "flag_meanings").split(), strict=False))
+    meanings = dict(
+        zip(map(str, codes), _attribute(variable, "flag_meanings").split(), strict=False)
+    )
     return [meanings.get(text, text) for text in texts(variable)]

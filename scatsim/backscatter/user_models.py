@@ -134,9 +134,9 @@ def _evaluate(
 
 def read_table(path: Path) -> UserWindModel:
     """Read a netCDF file that holds a table with the four dimensions of a model."""
-    from scatsim.files.netcdf import NETCDF_LOCK, open_netcdf
+    from scatsim.files.netcdf import open_netcdf
 
-    with NETCDF_LOCK, open_netcdf(path) as dataset:
+    with open_netcdf(path) as dataset:
         try:
             table = _only_table(dataset, path.name).load()
         except (OSError, RuntimeError) as error:

@@ -12,8 +12,7 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.polynomial import polyval, polyval2d
 
 from scatsim.exceptions import InputError
-from scatsim.numerics.bilinear import bilinear
-from scatsim.numerics.compiled import exact_kernel
+from scatsim.numerics.compiled import bilinear, exact_kernel
 
 # All tables have KNMI's steps. Speeds begin at one step, and directions at upwind.
 SPEED_STEP_M_S = 0.2

@@ -12,14 +12,13 @@ from scatsim.backscatter import atmosphere
 from scatsim.backscatter.atmosphere import RAYLEIGH_TOP_HZ, Z_EXPONENT
 from scatsim.files.settings import Settings
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.numerics.compiled import exact_inline, exact_kernel
-from scatsim.rasters.advice import Dialect, speaking
-from scatsim.rasters.rain import RainRates
+from scatsim.rasters.advice import key_prefix
+from scatsim.rasters.ancillary import RainRates
 from scatsim.rasters.settings import Crs, RainFile, RainUnits, Selection, Source, Time
 
 HEAVIEST_MM_H = 500
-RAIN_KEYS = Dialect("table", "rain_")
 
 _SLABS = 8  # The rain's own echo is summed over this many layers.
 _STEEPEST = 5.0  # Rain is sampled no further from a point than this many times its height.
@@ -82,11 +81,11 @@ class Air:
 
     def __init__(self, settings: Atmosphere) -> None:
         self.settings, self._height_m = settings, settings.rain_height_km * 1e3
-        with speaking(RAIN_KEYS):
+        with key_prefix("rain_"):
             self.rain = RainRates(settings.rain_file) if settings.rain_path else None
         self.detail_m = self.rain.field.spacing_m if self.rain else math.inf
 
-    def rain_mm_h(self, view: View) -> np.ndarray:
+    def rain_mm_h(self, view: GroundView) -> np.ndarray:
         """The rain rate on the ground. Where a rain file has no data it is dry."""
         if self.rain:
             return np.fmax(self.rain.field.sample(view), np.float32(0))
@@ -106,12 +105,12 @@ class Air:
                 "too bright; set rain_backscatter to false for its attenuation alone"
             )
 
-    def effects(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+    def effects(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         """What the air does to the σ⁰ of some ground points, which becomes T·σ⁰ + σ_rain.
 
         Parameters
         ----------
-        view : View
+        view : GroundView
             The points, with the radar's line of sight, frequency and polarisation.
 
         Returns
@@ -135,7 +134,7 @@ class Air:
         rain_sigma0 = rain_sigma0 * self.settings.rain_backscatter
         return (gas * transmission).astype(np.float32), (gas * rain_sigma0).astype(np.float32)
 
-    def _rain_cells(self, view: View, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _rain_cells(self, view: GroundView, cosine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Sample the rain on a line through each point, away from the radar, and integrate it."""
         tangent = np.maximum(np.sqrt(1 - cosine**2) / cosine, 0.01)
         step_m = float(np.clip(self.detail_m, self._height_m / _SLABS, self._height_m))

@@ -1,236 +1,266 @@
-"""A retrieval as stages: weigh the land, invert each tile, choose with a margin, write."""
+"""The stages of a wind retrieval: map the land, invert each tile, select the winds, and write."""
 
 import itertools
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pipelines.engine.flows import Flow, Stage
-from pipelines.run.tiled.packs import Packs
-from pipelines.run.winds.background import GivenWind
-from pipelines.run.winds.land import fractions_of, land_map
-from pipelines.run.winds.plan import Retrieval
-from pipelines.run.winds.product import whole_dataset, write_by_tile
+from pipelines.run.store import Kept, Product, Store
+from pipelines.run.winds.ancillary import GivenField, GivenWind
+from pipelines.run.winds.land import land_fractions, land_map
+from pipelines.run.winds.plan import RetrievalPlan
 from pipelines.run.winds.tiles import (
-    Kept,
-    Source,
-    Stored,
-    Window,
-    joined,
-    loaded,
+    CellRanges,
+    TileResults,
+    WindsProduct,
+    cut_into_tiles,
+    load,
+    mosaic,
     open_views,
     slices,
     tile_shape,
-    windows,
 )
 from processor.winds.quality import FLAGS
-from processor.winds.reading import Layout
-from processor.winds.retrieval import Fields, candidates, choose
+from processor.winds.retrieval import AncillaryData, Fields, invert_cells, select_winds
 from processor.winds.selection import REACH
+from processor.winds.views import ViewLayout
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.files.netcdf import NETCDF_LOCK
 from scatsim.geometry import earth
 
-Place = tuple[int, ...]  # Of a tile among the others.
-Parts = list[tuple[Window, Kept]]
-_Block = tuple[list[Window], Parts]  # Windows to choose in, and the tiles that can sway them.
-
-_BLOCK_TILES = 3  # Along a side. Fewer would spend most of the time on the margin.
+_BLOCK_TILES = 3  # Along a block's side. With fewer, most of the time would go on the margin.
+_MOST_UNCOVERED = 0.1  # The share of cells that an ancillary file may miss without a warning.
 
 
-@dataclass(frozen=True)
-class _Tile:
-    window: Window
-    views: Source  # A whole file, or this window of a dataset.
-    land: Source | None
+class _Tile(NamedTuple):
+    """One task of the inversion. Each product is a whole file, or a Dataset cut to the tile."""
+
+    cells: CellRanges
+    views: Product
+    land: Product | None
 
 
-def give_warning(doubt: str) -> None:
-    warnings.warn(doubt, ScatsimWarning, stacklevel=2)
+class _Block(NamedTuple):
+    """One task of the selection: its own tiles, and all the tiles that can sway their choices."""
+
+    own: list[CellRanges]
+    around: TileResults
+
+
+def give_warning(message: str) -> None:
+    warnings.warn(message, ScatsimWarning, stacklevel=2)
 
 
 def winds_flow(
-    plan: Retrieval,
-    views: Source,
-    packs: Packs | None = None,
-    out: Path | None = None,
-    warn: Callable[[str], None] = give_warning,
-) -> Flow[xr.Dataset | None]:
-    """Return the winds or, given ``packs``, write them through those to ``out``."""
-    for doubt in plan.doubts + getattr(plan.background, "doubts", ()):
-        warn(doubt)
-    layout, land = plan.layout, None
-    if plan.land_run is not None:
-        land = yield from land_map(plan.land_run, packs)
-    tiles = windows(layout.shape)
-    items = _Tiles(layout, list(tiles.values()), views, land)
-    kept, counts = zip(
-        *(yield Stage("Inverting", partial(_invert, plan, packs), items)), strict=True
-    )
-    for doubt in _doubts(plan, *np.sum(counts, axis=0)):
-        warn(doubt)
-    found = {
-        place: (tiles[place], k) for place, k in zip(tiles, kept, strict=True) if k is not None
+    plan: RetrievalPlan, views: Product, store: Store, warn: Callable[[str], None] = give_warning
+) -> Flow[Product]:
+    """Retrieve the winds, and write them if the store has a path for "winds".
+
+    Parameters
+    ----------
+    plan : RetrievalPlan
+        The checked settings.
+    views : Dataset or Path
+        A σ⁰ map, or measured views.
+    store : Store
+        Where each tile's results wait for the next stage.
+    warn : callable
+        Takes each warning for the user.
+
+    Returns
+    -------
+    Dataset or Path
+        The winds from a store in memory, or their file from a store on disk.
+    """
+    for message in plan.warnings:
+        warn(message)
+    land = (yield from land_map(plan.land_run, store)) if plan.land_run else None
+    tiles = cut_into_tiles(plan.layout.shape)
+    tasks = _Tiles(plan.layout, list(tiles.values()), views, land)
+    results = yield Stage("Inverting", partial(_invert_tile, plan, store), tasks)
+    for message in _coverage_warnings(plan, sum((counts for _, counts in results), Counter())):
+        warn(message)
+    inverted = {
+        index: (cells, kept)
+        for (index, cells), (kept, _) in zip(tiles.items(), results, strict=True)
+        if kept is not None
     }
-    blocks = list(_blocks(layout.shape, found))
-    chosen = yield Stage("Choosing", partial(_choose, plan, packs), blocks)
-    parts = list(itertools.chain.from_iterable(chosen))
-    if packs is None or out is None:
-        return whole_dataset(plan, views, parts)
+    blocks = list(_blocks(plan.layout.shape, inverted))
+    selected = yield Stage("Choosing", partial(_select_in_block, plan.layout, store), blocks)
+    winds = WindsProduct(plan.layout, plan.attributes, views, list(itertools.chain(*selected)))
+    if not store.on_disk:
+        store.save("winds", dataset := winds.in_memory())
+        return dataset
     if isinstance(views, Path):
-        yield Stage("Writing", partial(write_by_tile, plan, views, parts), [out])
-    else:
-        write_by_tile(plan, views, parts, out)
-    return None
+        yield Stage("Writing", winds.write, [store.paths["winds"]])
+    else:  # Views in memory are not sent whole to a worker.
+        winds.write(store.paths["winds"])
+    return store.paths["winds"]
 
 
 @dataclass(frozen=True)
 class _Tiles:
-    """A dataset's windows are cut only when their tasks are about to be sent."""
+    """The tasks of the inversion. A Dataset is cut only when its task is about to be sent."""
 
-    layout: Layout
-    windows: list[Window]
-    views: Source
-    land: Source | None
+    layout: ViewLayout
+    tiles: list[CellRanges]
+    views: Product
+    land: Product | None
 
     def __len__(self) -> int:
-        return len(self.windows)
+        return len(self.tiles)
 
     def __iter__(self) -> Iterator[_Tile]:
-        for window in self.windows:
+        for cells in self.tiles:
             views, land = self.views, self.land
             if isinstance(views, xr.Dataset):
-                views = _views_in(self.layout, views, window)
+                views = _read_views(self.layout, views, cells)
             if isinstance(land, xr.Dataset):
-                land = _land_in(land, window)
-            yield _Tile(window, views, land)
+                land = _read_land(land, cells)
+            yield _Tile(cells, views, land)
 
 
-def _views_in(layout: Layout, dataset: xr.Dataset, window: Window) -> xr.Dataset:
-    with NETCDF_LOCK:
-        return loaded(
-            layout.needed(dataset).isel(dict(zip(layout.dimensions, slices(window), strict=True)))
-        )
+def _read_views(layout: ViewLayout, views: Product, cells: CellRanges) -> xr.Dataset:
+    selection = dict(zip(layout.dimensions, slices(cells), strict=True))
+    with open_views(views) as dataset:
+        return load(layout.needed(dataset).isel(selection))
 
 
-def _land_in(dataset: xr.Dataset, window: Window) -> xr.Dataset:
-    rows, columns = slices(window)
-    return loaded(dataset[["sigma0"]].reset_coords(drop=True).isel(y=rows, x=columns))
+def _read_land(land: Product, cells: CellRanges) -> xr.Dataset:
+    rows, columns = slices(cells)
+    with open_views(land) as dataset:
+        return load(dataset[["sigma0"]].reset_coords(drop=True).isel(y=rows, x=columns))
 
 
-def _invert(plan: Retrieval, packs: Packs | None, tile: _Tile) -> tuple[Kept | None, list[int]]:
-    """A tile's candidates, if it has any view, and the counts that ``_doubts`` takes."""
+def _invert_tile(plan: RetrievalPlan, store: Store, tile: _Tile) -> tuple[Kept | None, Counter]:
+    """Keep a tile's ambiguities, if it has any view, and count its cells for the warnings."""
     layout, dataset = plan.layout, tile.views
     if isinstance(dataset, Path):
-        with NETCDF_LOCK, open_views(dataset) as whole:
-            dataset = _views_in(layout, whole, tile.window)
+        dataset = _read_views(layout, dataset, tile.cells)
     views = layout.views(dataset)
     if not views.seen.any():
-        return None, [0, 0, 0]
+        return None, Counter()
     place_m = earth.from_lonlat(*layout.lon_lat(dataset))
-    background, land = _outside_data(plan, tile, views.seen, place_m)
-    fields = candidates(views, plan.models, background, land)
+    ancillary = _ancillary_data(plan, tile, views.seen, place_m)
+    fields = invert_cells(views, plan.models, layout.frequency_hz, ancillary, plan.model_error_db)
     if layout.is_map and "cross_track_distance" in dataset:
         total_m = np.where(views.seen, layout.by_view(dataset, "cross_track_distance"), 0).sum(0)
         with np.errstate(invalid="ignore"):
             fields["cross_track_distance"] = (total_m / views.seen.sum(0)).astype(np.float32)
-    if len(tile.window) == 1:
+    if len(tile.cells) == 1:
         fields["place_m"] = place_m
-    solved = np.isfinite(fields["cost"][:, 0])
-    beyond = solved & (fields["flags"][:, 0] & FLAGS["outside_model_range"] > 0)
-    counts = [solved.sum(), (solved & np.isnan(background)).sum(), beyond.sum()]
-    shape = tuple(map(len, tile.window))
+    counts, shape = _count_cells(fields), tuple(map(len, tile.cells))
     fields = {name: values.reshape(*shape, *values.shape[1:]) for name, values in fields.items()}
-    return _kept(packs, "candidates", tile.window, fields), counts
+    return store.put(_tile_name("candidates", tile.cells), fields), counts
 
 
-def _outside_data(
-    plan: Retrieval, tile: _Tile, seen: np.ndarray, place_m: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The background of each cell, and the land fraction of each view."""
+def _ancillary_data(
+    plan: RetrievalPlan, tile: _Tile, seen: np.ndarray, place_m: np.ndarray
+) -> AncillaryData:
+    """Sample the land, background, rain and ice at the cells that have a view and a place."""
     placed = seen.any(axis=0) & np.isfinite(place_m).all(axis=1)
-    background, land = np.full(placed.size, complex(np.nan, np.nan)), np.zeros(seen.shape)
-    if not placed.any():
-        return background, land
-    if plan.background:
-        background[placed] = plan.background.at(place_m[placed])
-    if plan.footprint:
-        land[:, placed] = plan.footprint.fractions(place_m[placed])
-    if plan.land_run:
-        weighed = tile.land
-        if isinstance(weighed, Path):
-            with NETCDF_LOCK, open_views(weighed) as whole:
-                weighed = _land_in(whole, tile.window)
-        land[:, placed] = fractions_of(plan.land_run, weighed, place_m[placed], placed)
-    return background, land
+    points_m, land = place_m[placed], np.zeros(seen.shape)
+    if placed.any() and plan.footprint:
+        land[:, placed] = plan.footprint.land_fractions(points_m)
+    if placed.any() and plan.land_run:
+        mapped = _read_land(tile.land, tile.cells) if isinstance(tile.land, Path) else tile.land
+        land[:, placed] = land_fractions(plan.land_run, mapped, points_m, placed)
+    fields: list[np.ndarray | None] = []
+    gaps = complex(np.nan, np.nan), np.nan, np.nan
+    for source, gap in zip((plan.background, plan.rain, plan.ice), gaps, strict=True):
+        values = np.full(placed.size, gap)
+        if source and placed.any():
+            values[placed] = source.at(points_m)
+        fields.append(values if source else None)
+    return AncillaryData(land, *fields)
 
 
-def _doubts(plan: Retrieval, solved: int, unguided: int, beyond: int) -> list[str]:
-    if not solved:
+def _count_cells(fields: Fields) -> Counter:
+    """Count the cells with a wind, and those of them outside the model or an ancillary field."""
+    solved = np.isfinite(fields["ambiguity_cost"][:, 0])
+    outside = fields["flags"][:, 0] & FLAGS["outside_model_range"] > 0
+    counts = Counter(solved=int(solved.sum()), outside=int((solved & outside).sum()))
+    for role, name in (
+        ("background", "background"),
+        ("rain", "rain_rate"),
+        ("ice", "ice_fraction"),
+    ):
+        if name in fields:
+            counts[role] = int((solved & np.isnan(fields[name])).sum())
+    return counts
+
+
+def _coverage_warnings(plan: RetrievalPlan, counts: Counter) -> Iterator[str]:
+    if not counts["solved"]:
         raise InputError(
             f"{plan.layout.source}: has too few views: no cell is seen twice, and a wind needs two "
             "views or more, from different azimuths, such as fore and aft"
         )
-    doubts = []
-    if isinstance(plan.background, GivenWind) and unguided == solved:
-        raise InputError(
-            f"background: {plan.background.scene.name} has no wind at any of the cells; check "
-            "its place, or leave it out"
+    share = {
+        name: counts[name] / counts["solved"] for name in ("background", "rain", "ice", "outside")
+    }
+    if isinstance(plan.background, GivenWind) and share["background"] > _MOST_UNCOVERED:
+        lacking = f"background: {plan.background.scene.name} has no wind at"
+        if share["background"] == 1:
+            raise InputError(f"{lacking} any of the cells; check its place, or leave it out")
+        yield (
+            f"{lacking} {share['background']:.0%} of the cells, which start from their best fit "
+            "instead"
         )
-    if isinstance(plan.background, GivenWind) and unguided > 0.1 * solved:
-        doubts.append(
-            f"background: {plan.background.scene.name} has no wind at {unguided / solved:.0%} of "
-            "the cells, which start from their best fit instead"
-        )
-    if beyond > solved / 2:
-        doubts.append(
-            f"{plan.layout.source}: in {beyond / solved:.0%} of the cells an incidence or the "
+    for role, field in (("rain", plan.rain), ("ice", plan.ice)):
+        if isinstance(field, GivenField) and share[role] > _MOST_UNCOVERED:
+            yield (
+                f"{role}: {field.settings.path} has no data at {share[role]:.0%} of the cells, "
+                f"which are therefore not flagged for {role}"
+            )
+    if share["outside"] > 0.5:
+        yield (
+            f"{plan.layout.source}: in {share['outside']:.0%} of the cells an incidence or the "
             f"speed is outside the range of {plan.model_name}; they are flagged"
         )
-    return doubts
 
 
-def _blocks(shape: tuple[int, ...], found: dict[Place, tuple[Window, Kept]]) -> Iterator[_Block]:
-    """Squares of tiles to choose in. A list has no order, so it is one window."""
+def _blocks(
+    shape: tuple[int, ...], inverted: dict[tuple[int, ...], tuple[CellRanges, Kept]]
+) -> Iterator[_Block]:
+    """Group a grid's tiles into squares. A list of cells has no order, so it is one block."""
     if len(shape) == 1:
-        yield [(range(shape[0]),)], list(found.values())
+        yield _Block([(range(shape[0]),)], list(inverted.values()))
         return
     squares, reach = defaultdict(list), -(-REACH // tile_shape(shape)[0])
-    for place in found:
-        squares[tuple(at // _BLOCK_TILES for at in place)].append(place)
-    for places in squares.values():
+    for index in inverted:
+        squares[tuple(at // _BLOCK_TILES for at in index)].append(index)
+    for indices in squares.values():
         spans = (
-            range(min(axis) - reach, max(axis) + reach + 1) for axis in zip(*places, strict=True)
+            range(min(axis) - reach, max(axis) + reach + 1) for axis in zip(*indices, strict=True)
         )
-        around = [found[other] for other in itertools.product(*spans) if other in found]
-        yield [found[place][0] for place in places], around
+        around = [inverted[other] for other in itertools.product(*spans) if other in inverted]
+        yield _Block([inverted[index][0] for index in indices], around)
 
 
-def _choose(plan: Retrieval, packs: Packs | None, block: _Block) -> Parts:
-    own, around = block
-    wider = tuple(
+def _select_in_block(layout: ViewLayout, store: Store, block: _Block) -> TileResults:
+    """Select winds on a block and its margin, and keep those of the block's own tiles."""
+    widened = tuple(
         range(
-            max(min(s.start for s in spans) - REACH, 0),
-            min(max(s.stop for s in spans) + REACH, size),
+            max(min(span.start for span in spans) - REACH, 0),
+            min(max(span.stop for span in spans) + REACH, size),
         )
-        for *spans, size in zip(*own, plan.layout.shape, strict=True)
+        for *spans, size in zip(*block.own, layout.shape, strict=True)
     )
-    found = joined(around, wider)
-    winds = choose(found, found.get("place_m"))
-    if "cross_track_distance" in found:
-        winds["cross_track_distance"] = found["cross_track_distance"]
-    if plan.background is None:
-        del winds["background_speed"], winds["background_from_direction"]
-    tiles = ({name: each[slices(w, wider)].copy() for name, each in winds.items()} for w in own)
-    return [(w, _kept(packs, "winds", w, tile)) for w, tile in zip(own, tiles, strict=True)]
+    found = mosaic(block.around, widened)
+    winds, results = select_winds(found, found.get("place_m")), []
+    for cells in block.own:
+        tile = {name: values[slices(cells, widened)].copy() for name, values in winds.items()}
+        results.append((cells, store.put(_tile_name("winds", cells), tile)))
+    return results
 
 
-def _kept(packs: Packs | None, stem: str, window: Window, fields: Fields) -> Kept:
-    name = "-".join([stem, *(str(span.start) for span in window)]) + ".pack"
-    return fields if packs is None else Stored(packs, name).write(fields)
+def _tile_name(stem: str, cells: CellRanges) -> str:
+    return "-".join([stem, *(str(span.start) for span in cells)])

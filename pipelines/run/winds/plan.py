@@ -1,6 +1,7 @@
-"""A retrieval's checked settings, for a run that is being simulated or for stored views."""
+"""A wind retrieval's checked settings, for a run that is being simulated or for stored views."""
 
 import contextlib
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
@@ -10,44 +11,62 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.run.options import MapKeywords
+from pipelines.run.options import WINDOW_OPTIONS
 from pipelines.run.plan import Run
-from pipelines.run.winds.background import Background, Forecast, given_background, has_wind
-from pipelines.run.winds.land import Footprint, land_run, land_scene
-from pipelines.run.winds.tiles import loaded
+from pipelines.run.winds.ancillary import (
+    Background,
+    FieldLike,
+    GivenField,
+    GivenWind,
+    SimulatedForecast,
+    SimulatedRain,
+    given_background,
+    has_wind,
+)
+from pipelines.run.winds.land import GaussianFootprint, land_run, layers_over_the_wind
+from pipelines.run.winds.tiles import load
 from processor.winds.inversion import Models
-from processor.winds.reading import Layout, stored_settings
-from scatsim.acquisition.revisits import first_revisit_s
-from scatsim.backscatter.choice import ModelChoice
+from processor.winds.quality import MEASURED_MODEL_ERROR_DB
+from processor.winds.views import ViewLayout, stored_settings
+from scatsim.acquisition.coverage import first_revisit_s
+from scatsim.backscatter.choice import ModelChoice, resolve_wind_model
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import product_attributes
 from scatsim.files.settings import check
 from scatsim.geometry import earth
-from scatsim.geometry.grid import grid_from_settings, pixel_size_m
+from scatsim.geometry.grid import TrackGrid, grid_from_settings, pixel_size_m
 from scatsim.geometry.settings import Placement
-from scatsim.geometry.track import TrackGrid
 from scatsim.instrument.model import Instrument
-from scatsim.rasters.advice import Dialect, speaking
+from scatsim.numerics.windows import check_window
+from scatsim.rasters.advice import key_prefix, naming
 from scatsim.rasters.settings import Coastline
+from scatsim.scene.checks import describe_files
 from scatsim.scene.layers import WindModelSettings
-from scatsim.scene.load import BUILT_IN
+from scatsim.scene.load import BUILT_IN, load_scene
 from scatsim.scene.model import Scene
 from scatsim.scene.placement import place
-from scatsim.scene.surface import naming, open_surface
+from scatsim.scene.surface import open_surface
 
 
 @dataclass(frozen=True)
-class Retrieval:
-    """Everything that decides the winds, but for the views. Every task carries it."""
+class RetrievalPlan:
+    """Everything that decides the winds, apart from the views. Every task carries it.
 
-    layout: Layout
+    Land is found by ``land_run`` where the pass is known, and otherwise by ``footprint``.
+    """
+
+    layout: ViewLayout
     choice: ModelChoice
-    background: Background | None
     seed: int
-    settings: dict[str, Any]  # Those of the map.
+    settings: dict[str, Any]  # Those of the map, which the winds record.
+    background: Background | None = None
+    rain: SimulatedRain | GivenField | None = None
+    ice: GivenField | None = None
     land_run: Run | None = None
-    footprint: Footprint | None = None
-    doubts: tuple[str, ...] = ()
+    footprint: GaussianFootprint | None = None
+    model_error_db: float = 0.0
+    warnings: tuple[str, ...] = ()
+    input_files: tuple[str, ...] = ()  # A line for each file, which says what was read from it.
 
     @property
     def models(self) -> Models:
@@ -60,24 +79,44 @@ class Retrieval:
 
     @property
     def inputs(self) -> list[Any]:
-        """Paths and loaded settings, behind which lie the files that it reads."""
+        """The paths and loaded settings behind which lie the files that the retrieval reads."""
         scenes = [each.scene for each in (self.background, self.land_run, self.footprint) if each]
-        return [*scenes, self.land_run and self.land_run.instrument, *self.choice.tables.values()]
+        fields = [each.files for each in (self.rain, self.ice) if isinstance(each, GivenField)]
+        return [*scenes, *fields, self.land_run and self.land_run.instrument, *self.choice.files]
 
     @property
     def attributes(self) -> dict[str, Any]:
+        """The global attributes of the winds."""
         land = "the instrument's own response" if self.land_run else "none"
         if self.footprint:
             land = f"a Gaussian footprint {self.footprint.width_m / 1e3:.3g} km wide"
-        return product_attributes("winds", "scatsim winds", self.seed, self.settings) | {
-            "model": self.model_name,
-            "background": self.background.description if self.background else "none",
-            "land_response": land,
-        }
+        sources = {"background": self.background, "rain": self.rain, "ice": self.ice}
+        return (
+            product_attributes("winds", "scatsim winds", self.seed, self.settings)
+            | {"model": self.model_name, "model_error_db": self.model_error_db}
+            | {name: source.description if source else "none" for name, source in sources.items()}
+            | {"land_response": land}
+            | ({"input_files": "\n".join(self.input_files)} if self.input_files else {})
+        )
+
+    def with_notes(
+        self, warnings: tuple[str, ...] = (), input_files: tuple[str, ...] = ()
+    ) -> "RetrievalPlan":
+        """The same plan with more warnings, and more lines on the files that it reads."""
+        return replace(
+            self, warnings=self.warnings + warnings, input_files=self.input_files + input_files
+        )
+
+    def with_background(self, background: GivenWind | None) -> "RetrievalPlan":
+        plan = replace(self, background=background)
+        return plan.with_notes(background.warnings, background.input_files) if background else plan
 
 
-def plan_for_run(run: Run) -> Retrieval | None:
-    """By default the model is the scene's, and the background a forecast of its wind."""
+def plan_for_run(run: Run) -> RetrievalPlan | None:
+    """Plan the winds of a simulated run, if it asks for them.
+
+    By default the model is the scene's, and the ancillary data are simulated from the scene.
+    """
     if not run.winds:
         return None
     scene, instrument, grid = run.scene, run.instrument, run.acquisition.grid
@@ -89,67 +128,116 @@ def plan_for_run(run: Run) -> Retrieval | None:
     by_channel = {beam.channel: beam.polarization for beam in instrument.beams}
     polarization = tuple(by_channel[channel] for channel in sorted(by_channel) for _ in range(2))
     shape = grid.rows, grid.columns
-    layout = Layout(scene.name, True, ("y", "x"), shape, polarization, instrument.carrier_hz)
-    background: Background | None = Forecast(scene, run.seed)
-    if run.background is not None:
-        background = _named_background(run.background)
-    name = run.wind_model and run.wind_model.strip().lower()
-    choice = ModelChoice(name) if name else _scenes_choice(scene, layout)
-    plan = Retrieval(layout, choice, background, run.seed, run.settings(), doubts=_revisits(run))
-    if scene.coastline:
-        plan = replace(plan, land_run=land_run(run, scene.coastline))
-    return _checked(plan) if run.wind_model else plan
+    layout = ViewLayout(scene.name, True, ("y", "x"), shape, polarization, instrument.carrier_hz)
+    warnings = _revisit_warnings(run)
+    if run.wind_model is None or (isinstance(run.wind_model, str) and not run.wind_model):
+        choice = _model_of_scene(scene, layout)
+    else:
+        choice = ModelChoice(resolve_wind_model(run.wind_model))
+        warnings += _model_warnings(layout, choice)
+    painted = layers_over_the_wind(scene)
+    plan = RetrievalPlan(
+        layout,
+        choice,
+        run.seed,
+        run.settings(),
+        background=SimulatedForecast(scene, run.seed),
+        rain=SimulatedRain(scene) if scene.atmosphere and scene.atmosphere.has_rain else None,
+        land_run=land_run(run, scene.coastline, painted) if scene.coastline or painted else None,
+        warnings=warnings,
+        input_files=tuple(describe_files(scene)),
+    )
+    if run.background is None:
+        return plan
+    return plan.with_background(_named_background(run.background))
 
 
 def plan_for_views(
     dataset: xr.Dataset,
-    layout: Layout,
+    layout: ViewLayout,
     choice: ModelChoice,
-    background: Background | None,
+    background: GivenWind | None,
     coastline: Any,
-) -> Retrieval:
-    """Of the scene that a map's settings may hold, only the pass and the coastline are read."""
+    fields: Mapping[str, FieldLike | None],
+    model_error_db: float | None,
+) -> RetrievalPlan:
+    """Plan the winds of stored views. ``fields`` holds the sources of "rain" and "ice".
+
+    A map's settings may hold its whole scene, of which only the pass and the coastline are read.
+    """
     settings = stored_settings(dataset) if layout.is_map else {}
-    seed = int(dataset.attrs.get("seed", 0)) if settings else 0
     run = _stored_run(settings, layout.source)
-    revisits = _revisits(run) if run else ()
-    plan = _checked(Retrieval(layout, choice, background, seed, settings, doubts=revisits))
+    plan = RetrievalPlan(
+        layout,
+        choice,
+        int(dataset.attrs.get("seed", 0)) if settings else 0,
+        settings,
+        model_error_db=_model_error_db(model_error_db, layout),
+        warnings=(_revisit_warnings(run) if run else ()) + _model_warnings(layout, choice),
+    ).with_background(background)
+    for role, source in fields.items():
+        if source is not None:
+            field = GivenField.open(source, role, _footprint_m(dataset, layout, settings))
+            plan = replace(plan, rain=field) if role == "rain" else replace(plan, ice=field)
+            plan = plan.with_notes(*_reader_notes(role, field.reader()))
     with naming("coastline"):
-        coast, doubts = _coastline(coastline, settings)
+        coast, warnings = _coastline(coastline, settings)
+        plan = plan.with_notes(warnings)
         if coast is None:
-            return replace(plan, doubts=plan.doubts + doubts)
-        scene = land_scene(coast)
+            return plan
+        scene = _coast_scene(coast)
+        # A bad mask, or the lack of the Earth's, is refused now and not in a worker.
         if coast.path is not None or not find_spec("roaring_landmask"):
-            mask = open_surface(scene).coastline  # To refuse it now, and not in a worker.
-            doubts += tuple(f"coastline: {note}" for note in (mask.notes if mask else ()))
-        plan = replace(plan, doubts=plan.doubts + doubts)
+            plan = plan.with_notes(*_reader_notes("coastline", open_surface(scene).coastline))
     if run and _is_whole(dataset, layout, run):
         return replace(plan, land_run=land_run(run, coast))
-    return replace(plan, footprint=Footprint(scene, _footprint_m(dataset, layout, settings)))
+    return replace(
+        plan, footprint=GaussianFootprint(scene, _footprint_m(dataset, layout, settings))
+    )
 
 
-def _named_background(source: str) -> Background | None:
-    """A run's flags for rasters are its scene's, so a background's keys go in a scene file."""
+def _reader_notes(role: str, reader: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """An opened raster's warnings, and its line that says what was read."""
+    return tuple(f"{role}: {note}" for note in reader.notes), (f"{role}: {reader.description}",)
+
+
+def _named_background(source: str) -> GivenWind | None:
+    """Open a run's background. The run's raster flags are its scene's, so advice offers keys."""
     try:
-        with speaking(Dialect("table")):
+        with key_prefix(""):
             return given_background(source)
     except InputError as error:
         hint = ", in the wind layer of a scene file that you give as the background"
         raise InputError(f"{error}{hint if '; set ' in str(error) else ''}") from None
 
 
-def _checked(plan: Retrieval) -> Retrieval:
-    first, *_ = plan.models  # Making them refuses an unknown band or a bad table.
-    doubt = plan.choice.band_doubt(first, plan.layout.frequency_hz)
-    return replace(plan, doubts=(*plan.doubts, f"model: {doubt}")) if doubt else plan
+def _model_warnings(layout: ViewLayout, choice: ModelChoice) -> tuple[str, ...]:
+    """Refuse a model that lacks the band or a polarisation, and warn of one from another band."""
+    for polarization in layout.polarization:
+        choice.model(polarization, layout.frequency_hz)
+    warning = choice.band_doubt(layout.polarization[0], layout.frequency_hz)
+    return (f"model: {warning}",) if warning else ()
 
 
-def _revisits(run: Run) -> tuple[str, ...]:
-    """Only the along-track grid keeps passes apart."""
-    seen = run.acquisition
-    if run.scene.region or isinstance(seen.grid, TrackGrid):
+def _model_error_db(given: Any, layout: ViewLayout) -> float:
+    """A simulated map shares its model with the retrieval, so by default it has no allowance."""
+    if given is None:
+        return 0.0 if layout.is_map else MEASURED_MODEL_ERROR_DB
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, numbers.Real)
+        or not 0 <= float(given) <= 10
+    ):
+        raise InputError(f"model_error_db: must be a number from 0 to 10, not {given!r}")
+    return float(given)
+
+
+def _revisit_warnings(run: Run) -> tuple[str, ...]:
+    """Warn if the map averages several passes, which only the along-track grid keeps apart."""
+    acquisition = run.acquisition
+    if run.scene.region or isinstance(acquisition.grid, TrackGrid):
         return ()
-    if (time_s := first_revisit_s(run.instrument, seen.orbit, seen.stop_s)) is None:
+    if (time_s := first_revisit_s(run.instrument, acquisition.orbit, acquisition.stop_s)) is None:
         return ()
     return (
         f"winds: after {time_s / 60:.0f} min the swath comes back over its own ground. There this "
@@ -158,10 +246,12 @@ def _revisits(run: Run) -> tuple[str, ...]:
     )
 
 
-def _scenes_choice(scene: Scene, layout: Layout) -> ModelChoice:
+def _model_of_scene(scene: Scene, layout: ViewLayout) -> ModelChoice:
+    """The one model that all of a scene's wind layers use."""
     layers = [layer for layer in scene.layer if isinstance(layer, WindModelSettings)]
     choices = [ModelChoice(layer.model, layer.table_vv, layer.table_hh) for layer in layers]
-    if len({id(each.model(layout.polarization[0], layout.frequency_hz)) for each in choices}) > 1:
+    first, *others = (each.model(layout.polarization[0], layout.frequency_hz) for each in choices)
+    if not all(np.array_equal(first.table, other.table) for other in others):
         raise InputError(
             f"wind_model: the layers of {scene.name} use different models; name the one to "
             "retrieve with"
@@ -170,7 +260,7 @@ def _scenes_choice(scene: Scene, layout: Layout) -> ModelChoice:
 
 
 def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, tuple[str, ...]]:
-    """The one given, else that of the map's scene, else the Earth's; and any doubt about it."""
+    """Take the coastline given, or else the map's scene's, or else the Earth's, with warnings."""
     word = given.strip().lower() if isinstance(given, str) else given
     if word is False or (isinstance(word, str) and word == "none"):
         return None, ()
@@ -178,8 +268,8 @@ def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, 
         return Coastline(), ()
     if given is not None:
         table = dict(given) if isinstance(given, Mapping) and "path" in given else {"path": given}
-        return land_scene(table).coastline, ()
-    doubts: tuple[str, ...] = ()
+        return _coast_scene(table).coastline, ()
+    warnings: tuple[str, ...] = ()
     if "scene" in settings:
         if (table := settings["scene"].get("coastline")) is None:
             return None, ()
@@ -187,18 +277,24 @@ def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, 
             moved = Path(path).parent.name == BUILT_IN.name and not Path(path).exists()
             path = BUILT_IN / Path(path).name if moved else Path(path)
             if path.is_file():
-                return land_scene(table | {"path": path}).coastline, ()
-            doubts = (f"coastline: the scene's {path} is gone, so the Earth's is used instead",)
+                return _coast_scene(table | {"path": path}).coastline, ()
+            warnings = (f"coastline: the scene's {path} is gone, so the Earth's is used instead",)
     if find_spec("roaring_landmask"):
-        return Coastline(), doubts
+        return Coastline(), warnings
     return None, (
         "coastline: land is not flagged; give a land mask, or for the whole Earth's "
         "pip install 'scatsim[coastline]'",
     )
 
 
+def _coast_scene(coastline: Coastline | dict[str, Any]) -> Scene:
+    """A scene that holds nothing but a coastline, which is thereby checked, found and cached."""
+    layer = {"kind": "uniform", "sigma0_db": 0, "over": "land"}
+    return load_scene({"swath": {"orbits": 1}, "coastline": coastline, "layer": [layer]})
+
+
 def _stored_run(settings: dict[str, Any], source: str) -> Run | None:
-    """The pass that made a map, if its settings tell it."""
+    """Rebuild the pass that made a map, if its settings are enough."""
     if "scene" not in settings:
         return None
     try:
@@ -209,13 +305,15 @@ def _stored_run(settings: dict[str, Any], source: str) -> Run | None:
         kind = "along-track" if settings["grid"].get("kind") == "along-track" else "ease2-global"
         pixel_km = pixel_size_m(grid) / 1e3 if kind == "along-track" else 25
         acquisition = place(scene, instrument, pixel_km, "local" if scene.region else kind)
-    except InputError:  # A file that it names has gone.
+        options = {name: settings[name] for name in WINDOW_OPTIONS if name in settings}
+        for name in ("window", "range_window"):
+            check_window(options.get(name, "none"))
+    except InputError:  # A file that it names has gone, or its window was a user's function.
         return None
-    options = {name: settings[name] for name in MapKeywords.__annotations__ if name in settings}
     return Run(scene, instrument, replace(acquisition, grid=grid), **options)
 
 
-def _is_whole(dataset: xr.Dataset, layout: Layout, run: Run) -> bool:
+def _is_whole(dataset: xr.Dataset, layout: ViewLayout, run: Run) -> bool:
     """Whether a map still has all of its run's pixels, channels and looks, in their order."""
     channels = len(run.instrument.channels)
     return (
@@ -229,8 +327,12 @@ def _is_whole(dataset: xr.Dataset, layout: Layout, run: Run) -> bool:
     )
 
 
-def _footprint_m(dataset: xr.Dataset, layout: Layout, settings: dict[str, Any]) -> float:
-    """As the file states; for a map, wide enough for its sidelobes; else twice the spacing."""
+def _footprint_m(dataset: xr.Dataset, layout: ViewLayout, settings: dict[str, Any]) -> float:
+    """The width of a cell's response, at half power.
+
+    It is what the file states. For a map it is otherwise wide enough for the antenna's sidelobes,
+    and for measured views it is twice their spacing.
+    """
     if (stated := dataset.attrs.get("footprint_km")) is not None:
         if not (isinstance(stated, int | float | np.number) and 0 < float(stated) <= 1000):
             raise InputError(f"{layout.source}: footprint_km must be a number from 0 to 1000")
@@ -243,8 +345,8 @@ def _footprint_m(dataset: xr.Dataset, layout: Layout, settings: dict[str, Any]) 
     return min(max(2 * spacing_m, 100.0), 50e3)
 
 
-def _spacing_m(dataset: xr.Dataset, layout: Layout) -> float:
-    """The usual distance to the nearest other cell, among some in the middle."""
+def _spacing_m(dataset: xr.Dataset, layout: ViewLayout) -> float:
+    """The median distance to the nearest other cell, among some cells at the middle."""
     from scipy.spatial import KDTree
 
     half = 32 if len(layout.shape) == 2 else 2048
@@ -252,7 +354,7 @@ def _spacing_m(dataset: xr.Dataset, layout: Layout) -> float:
         name: slice(max(size // 2 - half, 0), size // 2 + half)
         for name, size in zip(layout.dimensions, layout.shape, strict=True)
     }
-    points_m = earth.from_lonlat(*layout.lon_lat(loaded(layout.needed(dataset).isel(middle))))
+    points_m = earth.from_lonlat(*layout.lon_lat(load(layout.needed(dataset).isel(middle))))
     points_m = np.unique(points_m[np.isfinite(points_m).all(axis=1)], axis=0)
     if len(points_m) < 2:
         return 12.5e3

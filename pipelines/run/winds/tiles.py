@@ -1,97 +1,175 @@
-"""Windows of a dataset of views, and where each window's results wait for the next stage."""
+"""Cutting a dataset of views into tiles, and putting the tiles' winds together as a product."""
 
-import io
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pipelines.run.tiled.packs import Packs
-from pipelines.run.tiled.tiles import TILE
+from pipelines.run.store import Kept, Product, fetch
+from pipelines.run.tiles import TILE
 from processor.winds.measured import with_usual_names
-from processor.winds.retrieval import Fields
+from processor.winds.retrieval import ATTRIBUTES, FILL_VALUES, Fields
+from processor.winds.views import ViewLayout
 from scatsim.exceptions import InputError
-from scatsim.files.netcdf import NETCDF_LOCK, open_netcdf
+from scatsim.files.locks import netcdf_lock
+from scatsim.files.netcdf import new_netcdf_file, open_netcdf
+from scatsim.files.writing import replacing
 
-Source = Path | xr.Dataset
-Window = tuple[range, ...]
+CellRanges = tuple[range, ...]  # A rectangle of a grid of cells, or a span of a list.
+TileResults = list[tuple[CellRanges, Kept]]
+
+_COORDINATES = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+}
 
 
 def tile_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (TILE, TILE) if len(shape) == 2 else (TILE**2,)
 
 
-def windows(shape: tuple[int, ...]) -> dict[tuple[int, ...], Window]:
-    """Each tile's window, by its place among the tiles."""
+def cut_into_tiles(shape: tuple[int, ...]) -> dict[tuple[int, ...], CellRanges]:
+    """The cells of each tile, by the tile's row and column."""
     spans = [
         [range(start, min(start + step, size)) for start in range(0, size, step)]
         for size, step in zip(shape, tile_shape(shape), strict=True)
     ]
-    places = itertools.product(*(range(len(each)) for each in spans))
-    return dict(zip(places, itertools.product(*spans), strict=True))
+    indices = itertools.product(*(range(len(each)) for each in spans))
+    return dict(zip(indices, itertools.product(*spans), strict=True))
 
 
-def slices(window: Window, within: Window | None = None) -> tuple[slice, ...]:
-    origin = [span.start for span in within] if within else [0] * len(window)
-    return tuple(slice(s.start - o, s.stop - o) for s, o in zip(window, origin, strict=True))
+def slices(cells: CellRanges, within: CellRanges | None = None) -> tuple[slice, ...]:
+    """Index some cells in the whole dataset, or in an array that covers ``within``."""
+    origin = [span.start for span in within] if within else [0] * len(cells)
+    return tuple(slice(s.start - o, s.stop - o) for s, o in zip(cells, origin, strict=True))
 
 
-def open_views(path: Path) -> xr.Dataset:
-    stored = open_netcdf(path, cache=False, decode_times=False, decode_timedelta=False)
-    with NETCDF_LOCK:
-        dataset = with_usual_names(stored)
-    if dataset is not stored:
-        dataset.set_close(stored.close)
-    return dataset
+@contextmanager
+def open_views(views: Product) -> Iterator[xr.Dataset]:
+    """Open a file of views lazily and under the usual names, or pass a Dataset on."""
+    if isinstance(views, xr.Dataset):
+        yield views
+        return
+    with open_netcdf(views, cache=False, decode_times=False, decode_timedelta=False) as stored:
+        yield with_usual_names(stored)
 
 
-def loaded(dataset: xr.Dataset) -> xr.Dataset:
+def load(dataset: xr.Dataset) -> xr.Dataset:
+    """Read a selection into memory, in this thread."""
     try:
-        with NETCDF_LOCK:
-            return dataset.compute(scheduler="synchronous")
+        return dataset.compute(scheduler="synchronous")
     except (OSError, RuntimeError) as error:
         source = dataset.encoding.get("source", "views")
         raise InputError(f"{source}: is damaged ({error}); copy or write it again") from None
 
 
-@dataclass(frozen=True)
-class Stored:
-    """Fields in a pack."""
-
-    packs: Packs
-    name: str
-
-    def write(self, fields: Fields) -> "Stored":
-        np.savez(file := io.BytesIO(), **fields)  # type: ignore[arg-type]
-        self.packs.write(self.name, [((0, 0, 0), file.getvalue())])
-        return self
-
-
-Kept = Fields | Stored
-
-
-def fetched(kept: Kept) -> Fields:
-    if not isinstance(kept, Stored):
-        return kept
-    [(_, data)] = kept.packs.read(kept.name)
-    return dict(np.load(io.BytesIO(data)))
-
-
-def joined(parts: list[tuple[Window, Kept]], window: Window) -> Fields:
-    """The fields on a window, from tiles that overlap it. What none covers is NaN or 0."""
+def mosaic(tiles: TileResults, cells: CellRanges) -> Fields:
+    """Join the tiles that overlap some cells. A cell that none covers holds its fill value."""
     whole: Fields = {}
-    for own, kept in parts:
+    for own, kept in tiles:
         shared = tuple(
             range(max(a.start, b.start), min(a.stop, b.stop))
-            for a, b in zip(own, window, strict=True)
+            for a, b in zip(own, cells, strict=True)
         )
-        for name, values in fetched(kept).items():
-            if name not in whole:
-                shape = (*map(len, window), *values.shape[len(window) :])
-                whole[name] = np.full(
-                    shape, 0 if values.dtype.kind == "i" else np.nan, values.dtype
-                )
-            whole[name][slices(shared, window)] = values[slices(shared, own)]
+        fields = fetch(kept)
+        whole = whole or _empty_like(fields, cells)
+        for name, values in fields.items():
+            whole[name][slices(shared, cells)] = values[slices(shared, own)]
     return whole
+
+
+def _empty_like(sample: Fields, cells: CellRanges) -> Fields:
+    shape = tuple(map(len, cells))
+    return {
+        name: np.full(
+            shape + values.shape[len(shape) :],
+            FILL_VALUES.get(name, 0 if values.dtype.kind == "i" else np.nan),
+            values.dtype,
+        )
+        for name, values in sample.items()
+    }
+
+
+@dataclass(frozen=True)
+class WindsProduct:
+    """The winds of all tiles, with the views whose coordinates and grid mapping they take."""
+
+    layout: ViewLayout
+    attributes: dict[str, Any]
+    views: Product
+    tiles: TileResults
+
+    def in_memory(self) -> xr.Dataset:
+        every_cell = tuple(map(range, self.layout.shape))
+        with open_views(self.views) as source:
+            return self._dataset(source, every_cell, mosaic(self.tiles, every_cell))
+
+    def write(self, path: Path) -> None:
+        """Write the file a tile at a time, so that memory stays flat."""
+        shape, stored, sample = self.layout.shape, dict(self.tiles), fetch(self.tiles[0][1])
+        with (
+            replacing(path) as partial,
+            open_views(self.views) as source,
+            new_netcdf_file(partial) as file,
+        ):
+            for cells in cut_into_tiles(shape).values() if len(shape) == 2 else stored:
+                fields = fetch(stored[cells]) if cells in stored else _empty_like(sample, cells)
+                tile = self._dataset(source, cells, fields)
+                with netcdf_lock:
+                    self._write_tile(file, cells, tile)
+
+    def _dataset(self, source: xr.Dataset, cells: CellRanges, fields: Fields) -> xr.Dataset:
+        dims, sigma0 = self.layout.dimensions, source["sigma0"]
+        axes = [name for name in dims if name in source.coords and source[name].dtype.kind in "fiu"]
+        mapping = (sigma0.attrs | sigma0.encoding).get("grid_mapping")
+        mapping = mapping if mapping in source.variables else None
+        places = xr.Dataset({name: source.variables[name] for name in (*axes, "lat", "lon")})
+        places = places.isel(dict(zip(dims, slices(cells), strict=True)), missing_dims="ignore")
+        coordinates = {
+            name: (variable.dims, variable.values, _COORDINATES.get(str(name), variable.attrs))
+            for name, variable in load(places).variables.items()
+        }
+        located = {"grid_mapping": mapping} if mapping else {}
+        variables: dict[str, Any] = {
+            name: ((*dims, "ambiguity")[: values.ndim], values, ATTRIBUTES[name] | located)
+            for name, values in fields.items()
+        }
+        if mapping:
+            variables[mapping] = (), np.int32(0), source[mapping].attrs
+        return xr.Dataset(variables, coordinates, self.attributes)
+
+    def _write_tile(self, file: Any, cells: CellRanges, tile: xr.Dataset) -> None:
+        if not file.variables:
+            self._define(file, tile)
+        where = dict(zip(self.layout.dimensions, slices(cells), strict=True))
+        for name, variable in tile.variables.items():
+            if variable.dtype.kind != "f" or not np.isnan(variable.values).all():
+                index = tuple(where.get(str(each), slice(None)) for each in variable.dims)
+                file[str(name)][index or ...] = variable.values
+
+    def _define(self, file: Any, tile: xr.Dataset) -> None:
+        dims, shape = self.layout.dimensions, self.layout.shape
+        sizes: dict[Any, int] = {**tile.sizes, **dict(zip(dims, shape, strict=True))}
+        chunks = {**sizes, **dict(zip(dims, tile_shape(shape), strict=True))}
+        file.setncatts(tile.attrs)
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        for name, variable in tile.variables.items():
+            target = file.createVariable(
+                name,
+                variable.dtype,
+                variable.dims,
+                compression="zlib" if variable.dims else None,
+                complevel=1,
+                chunksizes=[min(chunks[each], sizes[each]) for each in variable.dims] or None,
+                fill_value=np.nan if variable.dtype.kind == "f" and name not in sizes else False,
+            )
+            target.set_var_chunk_cache(size=2**20)
+            target.setncatts(variable.attrs)
+            if name in ATTRIBUTES:
+                target.coordinates = "lat lon"

@@ -1,14 +1,15 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from pipelines import batch, retrieve_winds, simulate, sweep
-from pipelines.api import simulation
+from pipelines import batch, compare, retrieve_winds, simulate, sweep
 from pipelines.run.plan import Chunks, plan_run
 from pipelines.run.winds import land
 from pipelines.run.winds.plan import plan_for_run
+from processor.winds.quality import FLAGS
 from scatsim import InputError, ScatsimWarning
 
 STEADY = {"kind": "wind", "speed_m_s": 9, "from_direction_deg": 200}
@@ -68,7 +69,7 @@ def long_run(orbits, grid):
     [(2, "ease2-global", True), (2, "along-track", False), (0.8, "ease2-global", False)],
 )
 def test_a_run_whose_passes_are_averaged_doubts_its_winds(orbits, grid, warned):
-    doubts = plan_for_run(long_run(orbits, grid)).doubts
+    doubts = plan_for_run(long_run(orbits, grid)).warnings
     assert any("comes back over its own ground" in doubt for doubt in doubts) == warned
 
 
@@ -91,20 +92,19 @@ def test_leaving_out_bursts_far_from_the_shore_changes_no_fraction(shore, shore_
 
 
 def test_far_inland_all_is_land_with_no_burst_weighed(shore, monkeypatch):
-    monkeypatch.setattr(land, "simulate_chunk", None)
+    monkeypatch.setattr(land, "MapPlan", None)
     inland = shore | {"region": sea()["region"] | {"center_lon": -5.5, "width_km": 25}}
     assert (simulate(inland, "seawinds", **OPTIONS).winds.land_fraction == 1).all()
 
 
 def test_a_tiled_run_writes_the_same_winds(shore, shore_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(simulation, "is_large", lambda *_: True)
-    monkeypatch.setattr(simulation, "write_reports", lambda *_: None)
-    tiled = simulate(shore, "seawinds", out=tmp_path, **OPTIONS)
+    monkeypatch.setattr("pipelines.run.tiles.is_large", lambda *_: True)
+    tiled = simulate(shore, "seawinds", out=tmp_path, report=False, **OPTIONS)
     for name in ("wind_speed", "land_fraction", "quality"):
         np.testing.assert_allclose(tiled.winds[name], shore_run.winds[name], atol=0.01)
     xr.testing.assert_allclose(tiled.truth.eastward_wind, shore_run.truth.eastward_wind)
     tiled.close()
-    simulate(sea(), "seawinds", out=tmp_path, grid_km=12.5, workers=1).close()
+    simulate(sea(), "seawinds", out=tmp_path, grid_km=12.5, workers=1, report=False).close()
     assert not (tmp_path / "winds.nc").exists()
 
 
@@ -142,3 +142,69 @@ def test_winds_that_cannot_be_had_are_refused_before_the_work(scene, options, me
     with pytest.raises(InputError, match=message):
         simulate(scene, "seawinds", out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.filterwarnings("ignore::scatsim.ScatsimWarning")
+@pytest.mark.parametrize(
+    "changes, flag",
+    [
+        ({"layer": [STEADY | {"speed_m_s": 70}]}, "speed_saturated"),
+        ({"layer": [STEADY | {"speed_m_s": 1}]}, "direction_unresolved"),
+        ({"layer": [STEADY, {"kind": "uniform", "sigma0_db": -12}]}, "land"),
+        ({"atmosphere": {"rain_mm_h": 50}}, "rain"),
+    ],
+)
+def test_winds_that_cannot_be_right_are_all_flagged(changes, flag):
+    run = simulate(sea() | changes, "seawinds", **OPTIONS)
+    assert (run.winds.quality & FLAGS[flag] > 0).all()
+    if flag == "rain":
+        assert (run.truth.rain_rate == 50).all() and run.metrics.wind_rain_mm_h == [50]
+        assert run.metrics.wind_speed_bias_m_s > 5 and "Every wind is flagged" in run.metrics.notes
+
+
+def test_ground_painted_over_the_wind_is_flagged_as_a_coast_is(shore, shore_run):
+    mask = xr.load_dataarray(shore["coastline"]["path"])
+    ice = {"kind": "raster", "path": (mask * -8).where(mask > 0), "units": "dB"}
+    painted = simulate(sea(250) | {"layer": [STEADY, ice]}, "seawinds", **OPTIONS)
+    np.testing.assert_allclose(
+        painted.winds.land_fraction, shore_run.winds.land_fraction, atol=0.01
+    )
+    hidden = plan_run(sea() | {"layer": [{"kind": "floes"}, STEADY]}, "seawinds", winds=True)
+    assert plan_for_run(hidden).land_run is None
+
+
+def test_a_users_model_serves_scene_and_retrieval_in_any_band(tmp_path):
+    def model(speed, direction, incidence, polarization):
+        harmonics = np.cos(np.radians(direction)), np.cos(np.radians(2 * direction))
+        level, first = (4e-4, 0.1) if polarization == "VV" else (2e-4, 0.3)
+        return level * speed**1.8 * (1 + first * harmonics[0] + 0.4 * harmonics[1])
+
+    options = OPTIONS | {"method": "expected", "overrides": {"frequency_ghz": 10.5}}
+    axes = {"speed_m_s": np.arange(1.0, 31), "relative_direction_deg": np.arange(0.0, 181, 5)}
+    axes |= {"incidence_deg": [40.0, 60.0]}
+    table = [model(*np.meshgrid(*axes.values(), indexing="ij"), each) for each in ("VV", "HH")]
+    xr.DataArray(table, {"polarization": ["VV", "HH"]} | axes).to_netcdf(tmp_path / "x.nc")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?!.*model)", ScatsimWarning)
+        run = simulate(sea() | {"layer": [STEADY | {"model": model}]}, "seawinds", **options)
+        scene = sea() | {"layer": [STEADY | {"model": str(tmp_path / "x.nc")}]}
+        other = simulate(scene, "seawinds", wind_model=lambda *a: 2**1.8 * model(*a), **options)
+    np.testing.assert_allclose(run.winds.wind_speed, 9, atol=0.05)
+    np.testing.assert_allclose(other.winds.wind_speed, 4.5, atol=0.05)
+    again = retrieve_winds(run.retrieved, model=tmp_path / "x.nc", workers=1)
+    np.testing.assert_allclose(again.wind_speed, 9, atol=0.05)
+    with pytest.raises(InputError, match="is the same file as the input"):
+        retrieve_winds(run.retrieved, model=tmp_path / "x.nc", out=tmp_path / "x.nc")
+
+
+@pytest.mark.parametrize("edited", ["winds", "truth"])
+def test_compare_honours_an_edit_to_either_form_of_a_wind(shore_run, edited):
+    products = {"winds": shore_run.winds, "truth": shore_run.truth}
+    plain, own = compare(*products.values()), products[edited]
+    expected = 0.1 * 9 * (1 if edited == "winds" else -1)
+    for names in (["wind_speed"], ["eastward_wind", "northward_wind"]):
+        products[edited] = own.assign({name: 1.1 * own[name] for name in names})
+        found = compare(*products.values())
+        change = found.wind_speed_bias_m_s - plain.wind_speed_bias_m_s
+        assert change == pytest.approx(expected, abs=0.02) and "disagree" in found.notes
+        assert found.wind_right_ambiguity == pytest.approx(plain.wind_right_ambiguity)

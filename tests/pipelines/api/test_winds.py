@@ -7,13 +7,13 @@ import xarray as xr
 from typer.testing import CliRunner
 
 from pipelines import retrieve_winds
-from pipelines.api import winds as verb
+from pipelines.api import winds as api
 from pipelines.cli import app
 from pipelines.run.winds import tiles
-from pipelines.run.winds.background import Forecast
+from pipelines.run.winds.ancillary import SimulatedForecast
 from scatsim import InputError, ScatsimWarning, load_scene
 from scatsim.geometry import earth
-from validation.wind_views import BEAMS, views_of
+from validation.wind_inversion import BEAMS, views_of
 
 SEA = {"coastline": False, "workers": 1}
 
@@ -63,7 +63,7 @@ def test_tiles_leave_no_seams_in_memory_or_through_files(listed, tmp_path, monke
     whole = retrieve_winds(views, **SEA)
     assert (whole.selected_ambiguity > 0).mean() > 0.1
     monkeypatch.setattr(tiles, "TILE", 40)
-    monkeypatch.setattr(verb, "_MOST_CELLS_IN_MEMORY", 0)
+    monkeypatch.setattr(api, "_MOST_CELLS_IN_MEMORY", 0)
     xr.testing.assert_identical(retrieve_winds(views, **SEA), whole)
     with retrieve_winds(tmp_path / "views.nc", out=tmp_path / "w.nc", **SEA) as stored:
         xr.testing.assert_identical(stored.load(), whole)
@@ -169,12 +169,12 @@ def test_the_forecast_blurs_the_wind_and_has_seeded_errors_of_the_stated_size():
     steady = {"kind": "wind", "speed_m_s": 10, "from_direction_deg": 270}
     scene = load_scene({"swath": {"orbits": 1}, "layer": [steady]})
     points_m = earth.from_lonlat(*np.random.default_rng(0).uniform(-70, 70, (2, 500)))
-    errors = Forecast(scene, 0).at(points_m) - 10
+    errors = SimulatedForecast(scene, 0).at(points_m) - 10
     assert np.std([errors.real, errors.imag]) == pytest.approx(1.5, rel=0.1)  # 4 standard errors.
-    np.testing.assert_array_equal(Forecast(scene, 0).at(points_m[:9]) - 10, errors[:9])
-    assert abs(Forecast(scene, 1).at(points_m[:9]) - 10 - errors[:9]).min() > 0.01
+    np.testing.assert_array_equal(SimulatedForecast(scene, 0).at(points_m[:9]) - 10, errors[:9])
+    assert abs(SimulatedForecast(scene, 1).at(points_m[:9]) - 10 - errors[:9]).min() > 0.01
     eyewall_m = earth.from_lonlat(-55, np.array([22.3]))
-    assert abs(Forecast(load_scene("storm"), 0).at(eyewall_m)) < 13  # It blows at 20 m/s.
+    assert abs(SimulatedForecast(load_scene("storm"), 0).at(eyewall_m)) < 13  # It blows at 20 m/s.
 
 
 def test_a_footprint_flags_the_cells_beside_a_masks_land(tmp_path):
@@ -209,3 +209,77 @@ def test_a_map_of_format_1_has_winds_that_follow_cf(tmp_path):
         str(tmp_path / "w.nc"), ["cf:1.11"], 0, "lenient", output_filename=str(report)
     )
     assert passed, report.read_text()
+
+
+def even_wind(speed, kp=0.1, shape=(30, 30)):
+    return views_of(np.full(shape, float(speed)), np.full(shape, 40.0), 500, kp, seed=speed)
+
+
+@pytest.mark.filterwarnings("ignore::scatsim.ScatsimWarning")
+@pytest.mark.parametrize("listed", [False, True])
+def test_speeds_near_the_models_top_are_flagged_without_biasing_the_rest(listed):
+    for speed, clean_share in ((25, (0.95, 1)), (42, (0, 1)), (44, (0, 1)), (70, (0, 0.01))):
+        views = even_wind(speed)
+        winds = retrieve_winds(as_list(views) if listed else views, **SEA)
+        clean = winds.quality.values == 0
+        assert clean_share[0] <= clean.mean() <= clean_share[1]
+        if clean.sum() > 300:  # A cut at each cell's own speed would lower its mean by half of σ.
+            found = winds.wind_speed.values
+            assert abs(found[clean].mean() - found.mean()) < 0.25 * found.std()
+
+
+def test_a_narrow_band_of_saturated_wind_is_flagged_among_slower_ones():
+    speed = np.where(np.indices((40, 9))[1] == 4, 70.0, 20)
+    quality = retrieve_winds(views_of(speed, 40 + 0 * speed, 500, seed=1), **SEA).quality.values
+    assert (quality[:, 4] > 0).mean() > 0.9 and (quality[:, :4] == 0).mean() > 0.95
+
+
+def test_a_direction_that_noise_hides_is_flagged():
+    for kp, flagged in ((0.1, False), (0.7, True)):
+        winds = retrieve_winds(even_wind(12, kp, (12, 12)), **SEA)
+        assert ((winds.quality & 128 > 0) == flagged).mean() > 0.9
+
+
+def test_an_allowance_for_model_error_changes_only_the_fit_flag():
+    views = even_wind(9, kp=0.02)
+    views["sigma0"] *= 10 ** (np.random.default_rng(0).normal(0, 0.3, views.sigma0.shape) / 10)
+    usual, strict = (retrieve_winds(views, model_error_db=db, **SEA) for db in (None, 0))
+    assert (usual.quality > 0).mean() < 0.01 and (strict.quality & 4 > 0).mean() > 0.3
+    xr.testing.assert_equal(usual.drop_vars("quality"), strict.drop_vars("quality"))
+    assert usual.attrs["model_error_db"] == 0.5
+    with pytest.raises(InputError, match="model_error_db"):
+        retrieve_winds(views, model_error_db=-1, **SEA)
+
+
+def western_field(name, value, units):
+    lon, lat = np.arange(-141, -138, 0.01), np.arange(-46, -44, 0.01)
+    values = value * (lon < -139.7) + 0.0 * lat[:, None]
+    return xr.DataArray(values, {"lat": lat, "lon": lon}, name=name, attrs={"units": units})
+
+
+@pytest.mark.parametrize(
+    "role, name, value, units, bit",
+    [("rain", "precipitation", 3, "mm/h", 16), ("ice", "ice_conc", 40, "%", 32)],
+)
+def test_rain_and_ice_are_flagged_from_files(role, name, value, units, bit, tmp_path):
+    views = turning((2, 40))[0].assign_attrs(footprint_km=5)
+    views.to_netcdf(tmp_path / "views.nc")
+    western_field(name, value, units).to_netcdf(path := tmp_path / "field.nc")
+    words = ["winds", tmp_path / "views.nc", "--out", tmp_path / "w.nc", "--coastline", "none"]
+    words += [f"--{role}", path, f"--{role}-variable", name]
+    result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert f"Read {role}: field.nc" in result.output
+    winds = xr.load_dataset(tmp_path / "w.nc")
+    assert (winds.quality[:, :15] == bit).all() and not winds.quality[:, 22:].any()
+    with pytest.raises(InputError, match="is the same file as the input"):
+        retrieve_winds(views, out=path, **{role: path}, **SEA)
+    with pytest.warns(ScatsimWarning, match="no data at 100% of the cells"):
+        retrieve_winds(views, **{role: western_field(name, value, units)[:20]}, **SEA)
+
+
+def test_drizzle_is_flagged_only_where_the_views_are_precise_enough_to_feel_it():
+    drizzle = western_field("precipitation", 0.2, "mm/h")
+    for kp, flags in ((0.2, 0), (0.01, 16)):
+        assert (
+            retrieve_winds(turning((2, 5), kp=kp)[0], rain=drizzle, **SEA).quality == flags
+        ).all()

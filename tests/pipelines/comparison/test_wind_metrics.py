@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pipelines.comparison import blocks
+from pipelines.comparison import inputs
 from pipelines.comparison import winds as judging
-from pipelines.comparison.text import as_json, summary
+from pipelines.comparison.metrics import as_json, summary
 from pipelines.comparison.winds import compare_winds
 from scatsim import InputError, compare
 
@@ -86,14 +86,55 @@ def test_blocks_and_files_change_nothing(tmp_path, monkeypatch):
     found = retrieved(*random.uniform(5, 15, (2, 30, 40)), random.integers(0, 2, (30, 40)))
     whole = compare_winds(found, wind(10, 0))
     found.to_netcdf(tmp_path / "winds.nc")
-    monkeypatch.setattr(judging, "windows", lambda *shape: blocks.windows(*shape, 16))
+    monkeypatch.setattr(judging, "pixel_blocks", lambda *shape: inputs.pixel_blocks(*shape, 16))
     xr.testing.assert_allclose(compare_winds(tmp_path / "winds.nc", wind(10, 0)), whole)
 
 
-def test_a_truth_must_have_wind_on_the_same_grid():
-    found, true = retrieved(10, 0), wind(10, 0)
-    for other in true.assign_coords(lat=true.lat + 0.01), true.isel(x=slice(1, None)):
-        with pytest.raises(InputError, match="not on the grid"):
-            compare_winds(found, other)
+def own_field(lon_deg=0):
+    """A westerly that quickens eastwards, as a weather model would write it."""
+    axes = {"latitude": np.arange(1, -1.1, -0.25), "longitude": lon_deg + np.arange(-1, 1.1, 0.25)}
+    east = xr.DataArray(8 + axes["longitude"] + 0 * axes["latitude"][:, None], axes)
+    east.attrs["units"] = "m s**-1"
+    return xr.Dataset({"u10": east, "v10": east.copy(data=0 * east)})
+
+
+def test_the_truth_may_be_any_wind_field(tmp_path):
+    found = retrieved(8.5 + COLUMN / 100, 270)
+    xr.concat([own_field() * 2, own_field()], "time").to_netcdf(tmp_path / "era5.nc")
+    listed = found.stack(cell=PLANE, create_index=False)
+    for winds, truth, keys in (
+        (found, own_field(), {}),
+        (listed, own_field(), {}),
+        (found.rename(y="row"), tmp_path / "era5.nc", {"time": 1, "units": "m/s"}),
+        (
+            found,
+            xr.Dataset(
+                {"eastward_wind": (PLANE, 8 + COLUMN / 100), "northward_wind": (PLANE, 0 * COLUMN)},
+                PLACES,
+            ),
+            {},
+        ),
+    ):
+        metrics = compare(winds, truth, **keys)
+        assert (metrics.wind_pixels, metrics.wind_right_ambiguity) == (1200, 1)
+        assert metrics.wind_vector_rms_m_s == pytest.approx(0.5, abs=1e-3)
+    with pytest.raises(InputError, match="no wind at any cell"):
+        compare(found, own_field(100))
     with pytest.raises(InputError, match="--winds"):
-        compare_winds(found, true.drop_vars("wind_speed"))
+        compare(found, xr.Dataset(coords=PLACES, attrs={"product": "truth"}))
+
+
+def test_errors_are_reported_when_every_pixel_is_flagged():
+    found = compare_winds(retrieved(13, 0, quality=4), wind(10, 0))
+    assert (found.wind_speed_bias_m_s, found.wind_pixels, found.wind_flagged_fraction) == (3, 0, 1)
+    assert "3.00 m/s rms error" in summary(found) and "Every wind is flagged" in summary(found)
+    assert "poor fit 100%" in summary(found)
+
+
+def test_errors_are_binned_by_rain():
+    rain = np.select([COLUMN < 10, COLUMN < 20], [0, 3], 30)
+    true = wind(10, 0).assign(rain_rate=(PLANE, rain))
+    rows = json.loads(as_json(compare_winds(retrieved(10 + rain / 3, 0, 4 * (rain > 5)), true)))
+    names = ("rain_mm_h", "speed_bias_m_s", "flagged_fraction")
+    found = [[row[f"wind_{name}"] for name in names] for row in rows["wind_by_rain"]]
+    assert found == [[0, 0, 0], [5, 1, 0], [50, 10, 1]]

@@ -6,10 +6,15 @@ import numpy as np
 import pytest
 
 from pipelines import simulate
-from pipelines.report.maps import Sheet
-from pipelines.report.side_by_side import side_by_side_figure
-from pipelines.report.wind_maps import key_of, wind_panels
-from pipelines.report.wind_section import wind_section
+from pipelines.comparison.inputs import Products
+from pipelines.report.maps import MapLayout
+from pipelines.report.pictures import side_by_side_figure
+from pipelines.report.winds import colour_legend, main_panels, section
+
+
+def wind_panels(layout, winds, truth):
+    return main_panels(layout, Products(truth, truth, winds))
+
 
 SCENE = {
     "region": {"center_lat": 20, "center_lon": -50, "width_km": 30, "height_km": 30},
@@ -23,14 +28,14 @@ def run():
 
 
 def test_arrows_point_downwind(run):
-    true, *_ = wind_panels(Sheet.of(run.truth), run.winds, run.truth)
+    true, *_ = wind_panels(MapLayout.of(run.truth), run.winds, run.truth)
     angles_deg = np.degrees(np.arctan2(true.arrows[:, 3], true.arrows[:, 2]))
     np.testing.assert_allclose(angles_deg, np.full(12 * 12, -45), atol=0.5)  # To the south-east.
 
 
 def test_squeezing_a_map_does_not_turn_its_arrows(run):
-    sheet = replace(Sheet.of(run.truth), aspect=2)
-    across, up = wind_panels(sheet, run.winds, run.truth)[0].arrows[:, 2:].T
+    layout = replace(MapLayout.of(run.truth), aspect=2)
+    across, up = wind_panels(layout, run.winds, run.truth)[0].arrows[:, 2:].T
     np.testing.assert_allclose(np.degrees(np.arctan2(up, 2 * across)), -45, atol=0.5)
 
 
@@ -41,19 +46,24 @@ def test_errors_are_retrieved_less_true_and_land_flags_hide_them(run):
         wind_from_direction=(run.truth.wind_from_direction + 50) % 360,
         quality=run.winds.quality.copy(data=quality),
     )
-    _, found, speed, direction = panels = wind_panels(Sheet.of(winds), winds, run.truth)
+    _, found, speed, direction = panels = wind_panels(MapLayout.of(winds), winds, run.truth)
     np.testing.assert_allclose(speed.values, 1, atol=1e-4)
     np.testing.assert_allclose(direction.values, 50, atol=1e-3)
     assert len(found.arrows) == 6 * 12 and (found.arrows[:, 0] > 0.5).all()
-    assert list(key_of(panels)) == ["Flagged: land in view"]
+    assert list(colour_legend(panels)) == ["Flagged: land or ice in view"]
 
 
 def test_the_section_says_what_was_used(run):
-    sheet, winds = Sheet.of(run.truth), run.winds.assign_attrs(background="<b>mine</b>.nc")
-    section = wind_section(sheet, winds, run.metrics, wind_panels(sheet, winds, run.truth))
-    assert "&lt;b&gt;mine" in section and winds.attrs["model"] in section
+    layout, winds = MapLayout.of(run.truth), run.winds.assign_attrs(background="<b>mine</b>.nc")
+    html = section(
+        layout,
+        Products(run.retrieved, run.truth, winds),
+        run.metrics,
+        wind_panels(layout, winds, run.truth),
+    )
+    assert "&lt;b&gt;mine" in html and winds.attrs["model"] in html
     for title in ("True wind", "Retrieved wind", "Background", "Wind direction error"):
-        assert f'alt="{title}"' in section
+        assert f'alt="{title}"' in html
 
 
 def test_side_by_side_shows_wind_if_there_is_any(run):

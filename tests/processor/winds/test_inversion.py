@@ -2,13 +2,13 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
-from processor.winds import quality, reference
-from processor.winds.inversion import invert
-from processor.winds.reading import layout_of
-from processor.winds.views import Views
+from processor.winds import quality
+from processor.winds.inversion import Models, invert, model_sigma0
+from processor.winds.views import Views, layout_of
 from scatsim.backscatter.choice import ModelChoice
-from validation.wind_views import views_of
+from validation.wind_inversion import views_of
 
 BANDS = {
     "ku": {},
@@ -23,6 +23,37 @@ def random_views(count, across_km=500, **options):
     layout = layout_of(dataset, "views")
     models = {name: ModelChoice().model(name, layout.frequency_hz) for name in layout.polarization}
     return layout.views(dataset), models, speed, direction
+
+
+def plain_cost(
+    views: Views, models: Models, speed_m_s: np.ndarray, from_deg: np.ndarray
+) -> np.ndarray:
+    """The cost of any winds, for the views of one cell."""
+    speed_m_s, from_deg = np.broadcast_arrays(speed_m_s, from_deg)
+    repeated = views.of_cells(np.zeros(speed_m_s.size, int))
+    model = model_sigma0(repeated, models, speed_m_s.ravel(), from_deg.ravel()).astype(float)
+    square, cross, noise = views.variance
+    terms = (views.sigma0 - model) ** 2 / (square * model**2 + cross * model + noise)
+    return np.nansum(terms, axis=0).reshape(speed_m_s.shape)
+
+
+def plain_minima(views: Views, models: Models) -> np.ndarray:
+    """Speed, direction and cost of one cell's minima, best first: a full grid, then a simplex."""
+    top_m_s = min(model.top_speed_m_s for model in models.values())
+    speeds, directions = np.geomspace(0.2, top_m_s, 1500), np.arange(0, 360, 5.0)
+    surface = plain_cost(views, models, speeds[:, None], directions)
+    ridge, found = surface.min(axis=0), []
+    for index in np.flatnonzero((ridge < np.roll(ridge, 1)) & (ridge <= np.roll(ridge, -1))):
+        start = np.array([speeds[surface[:, index].argmin()], directions[index]])
+        simplex = start + np.array([[0, 0], [0.1, 0], [0, 2]])
+        best = minimize(
+            lambda wind: float(plain_cost(views, models, *wind)),
+            start,
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, "xatol": 1e-3},
+        )
+        found.append((best.x[0], best.x[1] % 360, best.fun))
+    return np.array(sorted(found, key=lambda solution: solution[2]))
 
 
 def turn(a, b):
@@ -53,9 +84,9 @@ def test_the_compiled_search_finds_the_plain_ones_minima(band):
         one = views.of_cells([cell])
         known = np.isfinite(found.cost[cell])
         speed, direction = found.speed_m_s[cell, known], found.from_deg[cell, known]
-        costs = reference.cost(one, models, speed, direction)
+        costs = plain_cost(one, models, speed, direction)
         assert found.cost[cell, known] == pytest.approx(costs, rel=1e-3, abs=0.01)
-        for plain_speed, plain_direction, cost in reference.minima(one, models)[:2]:
+        for plain_speed, plain_direction, cost in plain_minima(one, models)[:2]:
             same = np.argmin(abs(turn(direction, plain_direction)))
             # The table's kinks are 2.5° apart, and either search may stop at a neighbouring one.
             assert abs(turn(direction[same], plain_direction)) < 2.5

@@ -1,7 +1,16 @@
 import numpy as np
 
 from processor.winds import selection
-from processor.winds.selection import select_in_list, select_on_grid
+from processor.winds.selection import Neighbours, local_means, remove_ambiguities
+
+
+def select_on_grid(wind, *arrays):
+    return remove_ambiguities(Neighbours.on_grid(wind.shape[:2]), wind, *arrays)
+
+
+def select_in_list(wind, cost, background, weight, place_m):
+    neighbours = Neighbours.in_list(place_m, np.isfinite(cost[:, 0]))
+    return remove_ambiguities(neighbours, wind, cost, background, weight)
 
 
 def pairs(shape, wrong_first, margin, seed=0):
@@ -53,3 +62,15 @@ def test_cells_far_apart_do_not_sway_each_other():
     _, wind, cost, _ = pairs((1, 60), 0.2, 1)
     place_m = np.arange(60)[:, None] * np.array([2e5, 0, 0])
     assert not select_in_list(wind[0], cost[0], np.full(60, np.nan), np.ones(60), place_m).any()
+
+
+def test_a_local_mean_takes_only_the_neighbours_of_like_speed():
+    random = np.random.default_rng(0)
+    speed, error = random.uniform(5, 15, (9, 11)), random.uniform(0.2, 1, (9, 11))
+    values, speed[4, 4] = random.random((9, 11, 2)), np.nan
+    means = local_means(Neighbours.on_grid(speed.shape), speed, error, values)
+    assert np.isnan(means[4, 4]).all()
+    for y, x in np.argwhere(np.isfinite(speed)):
+        near = np.s_[max(y - 3, 0) : y + 4, max(x - 3, 0) : x + 4]
+        alike = abs(speed[near] - speed[y, x]) <= 3 * np.hypot(error[near], error[y, x])
+        np.testing.assert_allclose(means[y, x], values[near][alike].mean(axis=0), rtol=1e-5)

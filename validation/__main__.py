@@ -38,6 +38,7 @@ TOPICS = (
     "atmosphere",
     "wind_inversion",
     "winds",
+    "wind_flags",
 )
 PAGE = Path(__file__).parents[1] / "docs/reference/validation-tables.md"
 

@@ -15,7 +15,7 @@ _GHZ, _INCIDENCE_DEG = 13.402, 46.0
 # k and α of ITU-R P.838-3 at that frequency and incidence, as the itur package gives them.
 _RAIN = {"HH": (0.03386, 1.1322), "VV": (0.03537, 1.0953)}
 _GAS_DB = 0.068
-# ITU-R P.676-12 summed line by line, at frequencies in GHz that are not in the product's table, from
+# ITU-R P.676-12 summed line by line, at frequencies (GHz) that are not in the product's table, from
 # itur 0.4.0: itu676.gaseous_attenuation_slant_path(ghz, 90, 7.5, 1013.25, 288.15, mode="exact").
 _GAS_BETWEEN_KNOTS_DB = {
     9.6: 0.05014,

@@ -148,7 +148,7 @@ class Air:
         level = view.sight - up * earth.dot(view.sight, up)[..., None]
         away_m = level * (step_m / np.maximum(earth.length(level), 1e-9))[..., None]
         shifted_views = (
-            replace(view, nodes_m=view.nodes_m + steps * away_m, _projected={})
+            replace(view, nodes_m=view.nodes_m + steps * away_m, _coordinates={})
             for steps in range(-before, beyond + 1)
         )
         rates = np.array([self.rain_mm_h(each) for each in shifted_views])

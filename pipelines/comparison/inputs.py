@@ -185,6 +185,3 @@ class PixelGeometry:
         with np.errstate(invalid="ignore", divide="ignore"):
             inverse = np.array([[d, -b], [-c, a]], np.float32) / (a * d - b * c).astype(np.float32)
         return np.where(np.isfinite(inverse), inverse, 0)
-
-
-opened = open_product  # RENAMED

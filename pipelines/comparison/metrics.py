@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from pipelines.comparison import sigma0, winds
-from pipelines.comparison.formatting import SummaryLine, Table, format_number, headline, notes
+from pipelines.comparison.formatting import SummaryLine, Table, headline, notes
 from pipelines.comparison.inputs import MapLike, open_product
 from pipelines.comparison.truth import TruthLike, open_truth
 from scatsim.files.settings import check
@@ -18,11 +18,8 @@ from scatsim.rasters.settings import Sigma0File
 
 LAYERS = Table(("layer",), "_by_layer")  # What a run knows of its scene's layers.
 
-_PRODUCTS = (sigma0,)
+_PRODUCTS = (sigma0, winds)
 _TABLES = {name: table for product in _PRODUCTS for name, table in product.TABLES.items()}
-_TABLES["wind_by_flag"] = Table(("wind_flag",), "_by_flag")
-_TABLES["wind_by_cross_track"] = Table(("wind_flagged", "wind_cross_track_km"), "_by_cross_track")
-_TABLES["wind_by_rain"] = Table(("wind_rain_mm_h", "wind_rain_flag"), "_by_rain")
 _TABLES["layers"] = LAYERS
 
 
@@ -74,7 +71,6 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
 def summary_lines(metrics: xr.Dataset) -> list[SummaryLine]:
     """Return the main findings of each product, then the facts of the run, then any notes."""
     lines = [line for product in _PRODUCTS for line in product.summary_lines(metrics)]
-    lines += wind_findings(headline(metrics))
     scalars = headline(metrics)
     if "bursts" in scalars:
         lines.append(("Bursts", f"{scalars['bursts']:,}"))
@@ -97,36 +93,3 @@ def as_json(metrics: xr.Dataset) -> str:
     tables = {name: table.rows(metrics) for name, table in _TABLES.items() if table.is_in(metrics)}
     document = headline(metrics) | {"notes": notes(metrics)} | tables
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
-
-
-def table(metrics: xr.Dataset, name: str) -> list[dict[str, Any]]:
-    """Return the rows of one of the tables of metrics.json."""
-    return _TABLES[name].rows(metrics)
-
-
-def wind_findings(h: dict[str, Any]) -> list[tuple[str, str]]:
-    """From the ``headline`` figures; nothing if they hold no winds."""
-    if "wind_pixels" not in h:
-        return []
-    lines = []
-    if h["wind_pixels"]:
-        kinds = {
-            "Wind speed": ("speed", "m_s", "2f", " m/s"),
-            "Direction": ("direction", "deg", "1f", "°"),
-        }
-        for label, (kind, suffix, form, unit) in kinds.items():
-            rms, predicted = (
-                format_number(h[f"wind_{kind}_{name}_{suffix}"], f".{form}", unit)
-                for name in ("rms", "predicted")
-            )
-            bias = format_number(h[f"wind_{kind}_bias_{suffix}"], f"+z.{form}", unit)
-            lines.append((label, f"{rms} rms error, {predicted} predicted, bias {bias}"))
-        right = format_number(h["wind_right_ambiguity"], ".1%")
-        lines.append(("Ambiguity", f"right in {right} of {h['wind_pixels']:,} unflagged pixels"))
-    if h["wind_flagged_pixels"]:
-        speed = format_number(h["wind_flagged_speed_rms_m_s"], ".2f", " m/s")
-        direction = format_number(h["wind_flagged_direction_rms_deg"], ".1f", "°")
-        share = f"{h['wind_flagged_pixels']:,}, or {h['wind_flagged_fraction']:.1%} of the winds"
-        right = f"right ambiguity in {format_number(h['wind_flagged_right_ambiguity'], '.1%')}"
-        lines.append(("Flagged", f"{share}, with rms errors of {speed} and {direction}; {right}"))
-    return lines or [("Winds", "n/a: no pixel has both a true and a retrieved wind")]

@@ -53,7 +53,7 @@ class MapLayout:
         most = 8 if self.is_long else 5
         return () if self.normals is None else graticule.lines(self.normals, most)
 
-    def shrunk(
+    def downsample(
         self,
         dataset: xr.Dataset,
         name: str,
@@ -84,10 +84,14 @@ class MapLayout:
     def panel(self, title: str, values: np.ndarray, scale: Axis, colours: str = "viridis") -> Panel:
         return Panel(title, values, self.x, self.y, scale, colours, self.aspect, self.lines)
 
-    def spread(self, title: str, values: np.ndarray, label: str, most: float = math.inf) -> Panel:
+    def magnitude_panel(
+        self, title: str, values: np.ndarray, label: str, most: float = math.inf
+    ) -> Panel:
         """Show a quantity that cannot be negative, on a scale from zero to at most ``most``."""
         top = min(percentiles(values, 99)[0] * 1.1 or 1, most)
         return self.panel(title, values, Axis(label, 0, top), "magma")
+
+    shrunk, spread = downsample, magnitude_panel
 
 
 def _block_means(values: np.ndarray, down: int, across: int) -> np.ndarray:
@@ -132,6 +136,3 @@ def percentiles(values: np.ndarray, *wanted: float) -> list[float]:
     """Return percentiles of the finite values, or zeros if there are none."""
     finite = values[np.isfinite(values)]
     return np.percentile(finite if finite.size else 0, wanted, method="nearest").tolist()
-
-
-Sheet = MapLayout  # RENAMED

@@ -48,7 +48,9 @@ def average_plane(products: Products, plane: Plane) -> np.ndarray:
     from pipelines.report.maps import MapLayout
 
     dataset = products.truth if plane.product == "truth" else products.retrieved
-    return MapLayout.of(products.retrieved).shrunk(dataset, plane.name, plane.channel, plane.look)
+    return MapLayout.of(products.retrieved).downsample(
+        dataset, plane.name, plane.channel, plane.look
+    )
 
 
 def draw_part(

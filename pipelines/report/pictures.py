@@ -17,29 +17,18 @@ from pipelines.comparison.inputs import (
     nominal_pixel_m,
     settings_of,
 )
-from pipelines.comparison.metrics import wind_findings
 from pipelines.comparison.sigma0 import resolution_text, summary_lines
-from pipelines.report import sigma0
+from pipelines.comparison.winds import summary_lines as wind_summary_lines
+from pipelines.report import sigma0, winds
 from pipelines.report.figures import png_bytes, render
 from pipelines.report.graticule import format_degrees
 from pipelines.report.maps import MapLayout
 from pipelines.report.panel import Panel, PanelGrid
-from pipelines.report.wind_maps import Wind, key_of, wind_panels
-from pipelines.report.wind_section import wind_section
+from pipelines.report.winds import WindMap, colour_legend
 from scatsim.files.writing import replacing
 from scatsim.geometry import earth
 from scatsim.instrument.load import built_in_instruments, load_instrument
 from scatsim.sizing.changes import literal
-
-
-class winds:
-    main_panels = staticmethod(
-        lambda layout, p: [] if p.winds is None else wind_panels(layout, p.winds, p.truth)
-    )
-    section = staticmethod(
-        lambda layout, p, metrics, panels: wind_section(layout, p.winds, metrics, panels)
-    )
-
 
 # The products that comparison.png and the page show, from the top down. To add one, list a module
 # with ``main_panels`` and ``section``, like those of ``sigma0``. A run that lacks the product gives
@@ -93,11 +82,11 @@ def write_comparison(
 
 def _comparison_grid(panels: list[Panel], truth: xr.Dataset, metrics: xr.Dataset) -> PanelGrid:
     bias, error, kp, *_ = summary_lines(metrics)
-    groups = wind_findings(headline(metrics))[:2], [bias, error], [kp]
+    groups = wind_summary_lines(metrics)[:2], [bias, error], [kp]
     findings = ["  ·  ".join(" ".join(line) for line in group) for group in groups]
     subtitles = [extent_text(truth), *instrument_changes(truth), *findings]
     columns = 4 if truth.sizes["channel"] > 1 else 2
-    return PanelGrid.of(run_title(truth), subtitles, panels, columns, key_of(panels))
+    return PanelGrid.of(run_title(truth), subtitles, panels, columns, colour_legend(panels))
 
 
 def run_title(truth: xr.Dataset) -> str:
@@ -153,7 +142,7 @@ def side_by_side_figure(scene: str, results: Mapping[str, Result]) -> Figure:
         shows = "σ⁰ retrieved from simulated raw echoes, fore and aft looks combined"
     else:
         panels = _wind_panels(results)
-        shows, key = "Wind retrieved from simulated raw echoes", key_of(panels)
+        shows, key = "Wind retrieved from simulated raw echoes", colour_legend(panels)
     title, columns = f"{scene} through {_listed(list(results))}", 2 if len(panels) in (2, 4) else 3
     subtitle = f"{shows}; {extent_text(last.truth)}"
     return PanelGrid.of(title, [subtitle], panels, columns, key, side_in=4.0).figure
@@ -167,15 +156,15 @@ def _sigma0_panels(results: Mapping[str, Result]) -> list[Panel]:
     # The last instrument's first channel sets the truth, and the others show their closest match.
     last_name, last = list(results.items())[-1]
     reference, layout = channel_names(last.retrieved)[0], MapLayout.of(last.retrieved)
-    true = layout.shrunk(last.truth, "sigma0")
-    scale = sigma0.sigma0_scale(true, layout.shrunk(last.retrieved, "sigma0"))
+    true = layout.downsample(last.truth, "sigma0")
+    scale = sigma0.sigma0_scale(true, layout.downsample(last.retrieved, "sigma0"))
     caption = [f"As {last_name} {reference} would see it with no error"]
     panels = [replace(sigma0.sigma0_panel(layout, "Truth", true, scale), caption=caption)]
     for name, result in results.items():
         channels = channel_names(result.retrieved)
         ranks = [(channel != reference, channel[:2] != reference[:2]) for channel in channels]
         index, own = ranks.index(min(ranks)), MapLayout.of(result.retrieved)
-        found = own.shrunk(result.retrieved, "sigma0", index)
+        found = own.downsample(result.retrieved, "sigma0", index)
         caption = _sigma0_caption(headline(result.metrics), len(channels))
         panel = sigma0.sigma0_panel(own, f"{name} {channels[index]}", found, scale)
         panels.append(replace(panel, caption=caption))
@@ -200,7 +189,7 @@ def _sigma0_caption(scalars: dict[str, Any], channels: int) -> list[str]:
 
 
 def _wind_panels(results: Mapping[str, Result]) -> list[Panel]:
-    truths = [Wind.true(MapLayout.of(result.truth), result.truth) for result in results.values()]
+    truths = [WindMap.true(MapLayout.of(result.truth), result.truth) for result in results.values()]
     scale = truths[-1].scale
     panels = [truths[-1].panel("True wind", scale)]
     for (name, result), true in zip(results.items(), truths, strict=True):

@@ -38,13 +38,15 @@ def main_panels(layout: MapLayout, products: Products) -> list[Panel]:
     retrieved, panels = products.retrieved, []
     channels = channel_names(retrieved)
     for index, channel in enumerate(channels):
-        true, found = (layout.shrunk(each, "sigma0", index) for each in (products.truth, retrieved))
-        scale, kp = sigma0_scale(true, found), layout.shrunk(retrieved, "kp", index)
+        true, found = (
+            layout.downsample(each, "sigma0", index) for each in (products.truth, retrieved)
+        )
+        scale, kp = sigma0_scale(true, found), layout.downsample(retrieved, "kp", index)
         own = (
             sigma0_panel(layout, "Truth", true, scale),
             sigma0_panel(layout, "Retrieved", found, scale),
             difference_panel(layout, true, found),
-            layout.spread("Predicted Kₚ", kp, "Kₚ", most=2),
+            layout.magnitude_panel("Predicted Kₚ", kp, "Kₚ", most=2),
         )
         prefix = f"{channel}: " if len(channels) > 1 else ""
         panels += [replace(panel, title=prefix + panel.title) for panel in own]
@@ -130,13 +132,15 @@ def _has_much_dark_ground(true: np.ndarray) -> bool:
 def _detail_panels(
     layout: MapLayout, retrieved: xr.Dataset, channel: int, scale: Axis
 ) -> list[Panel]:
-    fore, aft = (layout.shrunk(retrieved, "sigma0", channel, look) for look in (1, 2))
-    looks, width_m = (layout.shrunk(retrieved, n, channel) for n in ("looks", "azimuth_resolution"))
+    fore, aft = (layout.downsample(retrieved, "sigma0", channel, look) for look in (1, 2))
+    looks, width_m = (
+        layout.downsample(retrieved, n, channel) for n in ("looks", "azimuth_resolution")
+    )
     return [
         sigma0_panel(layout, "Fore look", fore, scale),
         sigma0_panel(layout, "Aft look", aft, scale),
-        layout.spread("Independent looks", np.where(looks > 0, looks, np.nan), "Looks"),
-        layout.spread("Azimuth resolution", width_m / 1e3, "Equivalent width (km)"),
+        layout.magnitude_panel("Independent looks", np.where(looks > 0, looks, np.nan), "Looks"),
+        layout.magnitude_panel("Azimuth resolution", width_m / 1e3, "Equivalent width (km)"),
     ]
 
 

@@ -199,7 +199,7 @@ def test_a_long_swath_is_averaged_linearly_in_little_memory():
     swath = xr.Dataset({"sigma0": (("channel", "look", "y", "x"), values)}, axes)
     tracemalloc.start()
     layout = MapLayout.of(swath)
-    small = layout.shrunk(swath, "sigma0", 0)
+    small = layout.downsample(swath, "sigma0", 0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < values.nbytes / 4

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from pipelines.comparison.statistics import BinnedSums as Bins  # noqa

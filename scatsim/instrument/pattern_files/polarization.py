@@ -69,7 +69,9 @@ def parse_quantity(name: str) -> Quantity | None:
     name = re.sub(r"\bre(?=total|theta|phi|[lr]hcp| [xy])", "e ", name)  # HFSS's rE is r × E.
     runs = re.findall("[a-z]+", name)
     words = [word for run in runs for word in _WORD.findall(run)]
-    if "".join(words) != "".join(runs):
+    if "".join(words) != (letters := "".join(runs)):
+        words = _WORD.findall(letters)  # A word may have been split, as in "d B".
+    if "".join(words) != letters:
         return None
     found = dict(_MEANINGS[word] for word in words)
     found.pop("", None)

@@ -160,7 +160,8 @@ def _check(table: _Table, column: int, wrong: np.ndarray, wanted: str) -> None:
 
 
 def _read_rows(lines: list[str], header: _Header) -> _Table:
-    names, rows, line_numbers = header.names, [], []
+    names, rows = header.names, []
+    line_numbers: list[int] = []
     for number, line in enumerate(lines[header.line + 1 :], header.line + 2):
         cells = _split(line, header.separator)
         if _COMMENT.match(line) or all(_number(cell) is None for cell in cells):

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import pipelines
+from docs.worked_pages import run_page
 from pipelines.cli import app
 from pipelines.report.timing_plot import timing_figure
 from scatsim import InputError, ScatsimWarning, load_instrument
@@ -184,3 +185,10 @@ def test_a_sweep_solves_bare_hardware_and_holds_the_swept_key(tmp_path):
     slow, fast = json.loads(run("design", path, *options, "--show", "burst_length_ms"))
     assert (slow["spin_rpm"], fast["spin_rpm"]) == (30, 36)
     assert slow["burst_length_ms"] > fast["burst_length_ms"] and slow["status"] == "ok"
+
+
+def test_the_manuals_page_on_instruments_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page("how-to/instruments.md")
+    assert load_instrument("solved.toml").spin_rpm == 25
+    assert len((tmp_path / "sweep.csv").read_text(encoding="utf-8").splitlines()) == 1 + 4 * 3

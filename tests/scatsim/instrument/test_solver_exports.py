@@ -141,6 +141,7 @@ FORMS = {
     "CST linear scale": cst("theta", "Theta", "Phi  ", unit="      "),
     "CST source": ffs(),
     "HFSS directivity": hfss_long(["dB(DirTotal) []"], lambda a, b: [db(total(a, b))]),
+    "HFSS retyped": hfss_long(["D B(Dir Total) []"], lambda a, b: [db(total(a, b))]),
     "HFSS ratio": hfss_long(["GainTotal []"], lambda a, b: [total(a, b) ** 2]),
     "HFSS components": hfss_long(
         ["dB(GainTheta) []", "dB(GainPhi) []"], lambda a, b: [db(a), db(b)]

@@ -58,10 +58,3 @@ def listing(items: Sequence[object]) -> str:
 
 def _plain(value: Any) -> Any:
     return ", ".join(f"{k}={v}" for k, v in value.items()) if isinstance(value, Mapping) else value
-
-
-def Dialect(place: str = "table", prefix: str = "") -> str:  # TEMPORARY
-    return {"command": f"--{prefix}", "call": _KEY_PREFIX.get()}.get(place, prefix)
-
-
-speaking = key_prefix  # TEMPORARY

@@ -61,9 +61,11 @@ class WindMap:
     @classmethod
     def of(cls, layout: MapLayout, dataset: xr.Dataset, prefix: str = "wind") -> "WindMap":
         name = f"{prefix}_from_direction"
-        east = -layout.shrunk(dataset, name, each=lambda from_deg: np.sin(np.radians(from_deg)))
-        north = -layout.shrunk(dataset, name, each=lambda from_deg: np.cos(np.radians(from_deg)))
-        return cls(layout, layout.shrunk(dataset, f"{prefix}_speed"), east, north, {})
+        east = -layout.downsample(dataset, name, each=lambda from_deg: np.sin(np.radians(from_deg)))
+        north = -layout.downsample(
+            dataset, name, each=lambda from_deg: np.cos(np.radians(from_deg))
+        )
+        return cls(layout, layout.downsample(dataset, f"{prefix}_speed"), east, north, {})
 
     @classmethod
     def true(cls, layout: MapLayout, truth: xr.Dataset) -> "WindMap":
@@ -73,7 +75,7 @@ class WindMap:
     def retrieved(self, winds: xr.Dataset) -> "WindMap":
         """The retrieved wind to draw beside this true one, with land and ice hidden."""
         mask = sum(flag_masks(winds).get(name, 0) for name in ("land", "ice"))
-        flagged = self.layout.shrunk(
+        flagged = self.layout.downsample(
             winds, "quality", each=lambda bits: bits.astype(int) & mask > 0
         )
         covers = {_NEAR_LAND: flagged >= 0.5} | self.covers
@@ -142,11 +144,15 @@ def main_panels(layout: MapLayout, products: Products) -> list[Panel]:
 
 def _detail_panels(layout: MapLayout, winds: xr.Dataset, true: Panel) -> list[Panel]:
     """Draw any background, on the true wind's scale, the predicted error, and any rain."""
-    panels = [layout.spread("Predicted speed error", layout.shrunk(winds, "speed_error"), "m/s", 5)]
+    panels = [
+        layout.magnitude_panel(
+            "Predicted speed error", layout.downsample(winds, "speed_error"), "m/s", 5
+        )
+    ]
     if "background_speed" in winds.variables:
         panels.insert(0, WindMap.of(layout, winds, "background").panel("Background", true.scale))
     if "rain_rate" in winds.variables:
-        rain_mm_h = layout.shrunk(winds, "rain_rate")
+        rain_mm_h = layout.downsample(winds, "rain_rate")
         scale = Axis("mm/h", 0, max(1, math.ceil(percentiles(rain_mm_h, 100)[0])))
         panels.append(layout.panel("Rain, as used for the flag", rain_mm_h, scale, "Blues"))
     return [replace(panel, covers=true.covers) for panel in panels]

@@ -12,10 +12,10 @@ from pipelines.engine.execution import useful_cores
 from pipelines.engine.progress import say
 from pipelines.run import tiles
 from pipelines.run.options import Options
-from pipelines.run.pending import cell_bytes_per_burst
 from pipelines.run.plan import Chunk, Chunks, Run, footprint_pixels
 from pipelines.run.store import Store, stored_cells_bytes
 from pipelines.run.tasks import EchoSource, MapPlan, SimulatedEchoes, process_chunk
+from processor.cells.dataset import cell_bytes_per_burst
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import schedule
 from scatsim.exceptions import InputError

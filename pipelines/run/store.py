@@ -20,10 +20,10 @@ import xarray as xr
 
 from pipelines.engine.execution import Flow, Stage
 from pipelines.run import tiles
-from pipelines.run.pending import CELL_DIMENSIONS, join_cells
 from pipelines.run.plan import Chunk, Chunks, unit_size
 from pipelines.run.scratch import Block, ScratchFolder, discard_damaged
 from pipelines.run.tasks import ChunkResult, MapBuilder, MapPlan
+from processor.cells.dataset import CELL_DIMENSIONS, join_cells
 from processor.maps.sums import RunningTotal, Sums
 from scatsim.exceptions import InputError
 from scatsim.files.locks import netcdf_lock

@@ -17,13 +17,13 @@ import numpy as np
 import xarray as xr
 
 from pipelines.run.options import STEP_OPTIONS
-from pipelines.run.pending import SIGMA0_FIELDS, cells_dataset
 from pipelines.run.plan import Chunk, Chunks, Run, processing_settings
 from pipelines.run.truth import truth_map, with_true_wind
 from processor.cells.chain import MeanPower, Processor
+from processor.cells.dataset import cells_dataset
 from processor.maps.dataset import map_dataset
 from processor.maps.gridding import sum_cells
-from processor.maps.sums import Sums
+from processor.maps.sums import SIGMA0_FIELDS, Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
 from scatsim.echo.expected.mean_power import ExpectedEcho
@@ -160,7 +160,7 @@ class MapBuilder:
 
     def blanks(self) -> list[xr.Dataset]:
         """One pixel of each product, holding the values that an unwritten tile must read as."""
-        nothing = Sums(np.empty(0, np.int64), np.empty((0, len(self.fields))))  # FIELDS
+        nothing = Sums(np.empty(0, np.int64), np.empty((0, len(self.fields))), self.fields)
         retrieved, *truth = self.datasets(nothing, range(1), range(1))
         for dataset in truth:
             for name in dataset.data_vars.keys() - {"crs"}:

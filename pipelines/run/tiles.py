@@ -75,7 +75,7 @@ def sums_to_blocks(sums: Sums, grid: Grid) -> Iterator[Block]:
     """A block of records for each tile that the sums touch, labelled with the tile's number."""
     _, _, row, column = sums.pixels(grid)
     tiles = row // TILE * _tiles_across(grid) + column // TILE
-    records = np.empty(len(tiles), sums_record(sums.values.T))  # FIELDS
+    records = np.empty(len(tiles), sums_record(sums.fields))
     records["key"], records["values"] = sums.keys, sums.values
     for tile in np.unique(tiles).tolist():
         yield (tile, 0, 0), records[tiles == tile].tobytes()
@@ -83,7 +83,7 @@ def sums_to_blocks(sums: Sums, grid: Grid) -> Iterator[Block]:
 
 def sums_from_block(block: Block, fields: tuple[str, ...]) -> Sums:
     records = np.frombuffer(block[1], sums_record(fields))
-    return Sums(records["key"], records["values"])  # FIELDS
+    return Sums(records["key"], records["values"], fields)
 
 
 def compress_tile(

@@ -1,1 +1,26 @@
-"""Raw bursts to calibrated, geolocated single-look cells."""
+"""From raw echoes to calibrated, geolocated cells.
+
+A cell is one single-look measurement: the power of one burst in one range bin and one Doppler bin.
+Its σ⁰ is (power − noise)/X, where X is the power that ground with σ⁰ = 1 would have given it.
+Equation numbers are those of Spencer, Tsai and Long (2003), and ζ is their point-target response.
+
+Start with ``chain.form_cells``, which shows the whole path of one cell. It leads to:
+
+=====================  ===========================================================================
+``compression``        Range compression, the Doppler transform and detection: the cell's power.
+``calibration``        All that follows from a burst's header, and then σ⁰ itself.
+``x_factor``           X, from the radar equation.
+``geolocation``        Where a cell lies, and how wide it is.
+``covariance``         How neighbouring cells fade together, from which ``processor.maps`` gets Kp.
+``range_covariance``   The part of that which lies across range bins.
+=====================  ===========================================================================
+
+Those rest on ``layout`` (which bins a burst keeps), ``footprint`` (where they lie on the ground),
+``matched_filter`` and ``blanking``. ``pulses`` and ``dataset`` turn arrays into xarray Datasets and
+back, for users and for files. ``response`` evaluates a cell's ζ at any point on the ground.
+
+Three words recur. A *row* is one range bin, or a slice that averages several. A *node* is one of
+the few delays, evenly spread over a burst's rows, at which ζ is computed before it is interpolated.
+A *variant* is an axis that has one entry for each node if blanking has cut the burst's echo, and
+otherwise a single entry for all of them.
+"""

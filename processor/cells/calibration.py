@@ -1,290 +1,232 @@
-"""X = ∫ζ dA of equation (A8): the power that σ⁰ = 1 gives each cell.
+"""All that a burst's header says about its cells, and the estimate of σ⁰ from their power."""
 
-A Doppler bin's power is a sum over the lags between pulses. For one lag, the ground along each line
-of constant delay gives one complex number. Those are smooth from line to line, so a few lines hold
-them all, and ζ's shape in range becomes a product with the transform of |χ|². A Doppler gradient in
-range only shifts that transform. Nothing is assumed of a cell's shape, or of the beam's.
-"""
-
-import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from processor.cells.blanking import Hearing
-from processor.cells.cut_pulses import cut_overlaps
-from processor.cells.footprint import Footprints
-from processor.cells.layout import Layout
-from processor.cells.lines import SAMPLE_U, Lines, within_a_pulse
-from processor.cells.matched_filter import MatchedFilter
-from scatsim.acquisition import heights, rays
-from scatsim.acquisition.correlator import pulse_numbers
-from scatsim.geometry import sphere
-from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.instrument.antenna import Beam
-from scatsim.instrument.model import Instrument
-from scatsim.numerics.compiled import cos_sin, inline, summing_kernel
+from processor.cells.blanking import EclipseLoss, eclipse_loss
+from processor.cells.covariance import Covariances, cell_covariances
+from processor.cells.footprint import Footprints, IsoRangeLines
+from processor.cells.geolocation import azimuth_response, cell_positions_m, viewing_geometry
+from processor.cells.layout import BurstGroup, Layout
+from processor.cells.range_covariance import slice_unevenness
+from processor.cells.x_factor import x_factor_at_nodes
+from scatsim.acquisition.bursts import Bursts
+from scatsim.acquisition.correlator import Correlator
+from scatsim.geometry import earth
 
-# The transform across lines wraps round after at least so many empty lines, and range cells.
-_SPARE_LINES, _SPARE_CELLS = 12, 20
-# Where a phase turns more than this from sample to sample, the smooth gain cancels it out.
-CANCELLED_TURNS, _WHOLE_TURNS = 0.65, 0.35
-_NO_CUTS = np.empty((0, 0, 0, 0), np.complex64)
+_LEAST_SIGNAL_SHARE = 0.5  # A cell that lost more of its echo to blanking is dropped.
 
 
 @dataclass(frozen=True)
-class _Ruling:
-    """The lines that cover one beam's lobes."""
+class Calibration:
+    """What a group's cells take from geometry, the pulse and blanking, and not from the echo.
 
-    step_rad: float
-    numbers: np.ndarray  # Each line's delay, in steps from the centre.
-    orders: np.ndarray  # 0, then each number of PRIs that takes a kept bin to lit ground.
-    cycles: np.ndarray  # Per step, of the transform across the lines,
-    basis: np.ndarray  # which is (real then imaginary, line, frequency).
-
-
-def integrals_w(
-    footprints: Footprints,
-    layout: Layout,
-    matched: MatchedFilter,
-    node_s: np.ndarray,
-    nodes: Lines,
-    slope_hz_s: np.ndarray,
-    hearing: Hearing,
-) -> tuple[np.ndarray, np.ndarray]:
-    """(burst, node, Doppler bin): X from the cell's own delay, and from its range ambiguities.
-
-    ``slope_hz_s`` is the centroid's slope against delay at each node.
+    Rows run outwards from the radar, and a row's cells tile the burst's strip along the scan.
     """
-    instrument, pri_s = footprints.instrument, footprints.pri_s
-    ruling = _ruling(instrument, footprints.beam, footprints.rough)
-    level_s_rad = _level_s_rad(footprints.beam)
-    step_s = ruling.step_rad * np.maximum(np.abs(footprints.level_slope_s_rad()), level_s_rad / 20)
-    lines = Lines.at(footprints, step_s[:, None] * ruling.numbers)
 
-    along, related = _lag_integrals(footprints, layout, matched, lines, ruling.orders, hearing)
+    group: BurstGroup
+    correlator: Correlator  # It says which delays and Dopplers the cells have.
+    loss: EclipseLoss
 
-    # Each order's nodes, as places among the lines, and how far their Doppler is from the nodes'.
-    place = (node_s[:, None] + np.outer(pri_s, ruling.orders)[:, :, None]) / step_s[:, None, None]
-    apart = (_centroids_hz(lines, place - ruling.numbers[0]) - nodes.centroid_hz[:, None]) * (
-        pri_s[:, None, None] * (ruling.orders != 0)[:, None]
+    x_factor_w: np.ndarray  # (burst, row, cell): X, the power that σ⁰ = 1 would give.
+    # (burst, row, cell): the cell's weight in a map. It is X over that of the burst's centre, or 0
+    # for a cell that is dropped.
+    weight: np.ndarray
+    covariances: Covariances
+    unevenness: np.ndarray  # (burst, row, 3): a factor on each term of the covariances.
+
+    ambiguity: np.ndarray  # (burst, row, cell): ambiguous over main-lobe power, on even ground.
+    eclipsed: np.ndarray  # (burst, row): whether blanking took any of the echo.
+    incidence_rad: np.ndarray  # (burst, row)
+    cross_track_m: np.ndarray  # (burst, row), to the right of the ground track.
+    resolution_m: np.ndarray  # (burst, row): a cell's equivalent width along the scan.
+    # These Earth-fixed points lie on the ellipsoid. ``layout.from_nodes`` takes them to the rows.
+    centres_m: np.ndarray  # (burst, node, cell, 3)
+    edges_m: np.ndarray  # (burst, node, cell + 1, 3)
+
+    @property
+    def footprints(self) -> Footprints:
+        return self.group.footprints
+
+    @property
+    def bursts(self) -> Bursts:
+        return self.footprints.bursts
+
+    @property
+    def layout(self) -> Layout:
+        return self.group.layout
+
+    @property
+    def channel(self) -> int:
+        return self.footprints.beam.channel
+
+    @property
+    def look(self) -> np.ndarray:
+        """The horizontal unit vector (burst, 3) from the radar towards the footprint."""
+        return self.footprints.ground.outward
+
+    @property
+    def aft(self) -> np.ndarray:
+        """Whether each burst looks against the spacecraft's velocity."""
+        return earth.dot(self.look, self.bursts.velocity_m_s) < 0
+
+    @property
+    def noise_gain(self) -> float:
+        """A cell's noise power over that of one raw sample, when nothing is blanked."""
+        return self.footprints.matched.noise_gain * float((self.layout.weights**2).sum())
+
+    @property
+    def noise_samples(self) -> int:
+        """The number of samples in each burst's noise-only measurement."""
+        return self.group.blanked.shape[1]
+
+    def noise_w(self, noise_power_w: np.ndarray) -> np.ndarray:
+        """The mean noise power (burst, row, 1) in the cells, from that (burst,) of a raw sample."""
+        by_bin = (noise_power_w * self.noise_gain)[:, None] * self.loss.noise
+        return self.layout.by_row(by_bin)[:, :, None]
+
+
+@dataclass(frozen=True)
+class Cells(Calibration):
+    """A group's single-look measurements, with all of their calibration.
+
+    A user may have changed ``sigma0``, ``nesz`` and ``weight``.
+    """
+
+    calibration: Calibration  # It has the weights as they were before any such change.
+    numbers: np.ndarray  # (burst,): each burst's number in its run or raw file.
+    sigma0: np.ndarray  # (burst, row, cell), linear. Noise can make it negative.
+    nesz: np.ndarray  # (burst, row, cell): the σ⁰ whose echo would equal the noise.
+
+
+def calibrate(group: BurstGroup) -> Calibration:
+    """Compute X, the covariances and the positions of a group's cells from their response ζ.
+
+    Each is computed at the layout's few nodes, and interpolated to the rows.
+    """
+    footprints, layout, matched = group.footprints, group.layout, group.footprints.matched
+    rate_hz, middle = matched.rate_hz, layout.node_count // 2
+    span_s, to_bins = layout.range_bins / rate_hz, layout.from_nodes(layout.range_bins)
+    node_s = group.first_delay_s[:, None] + layout.node_positions * span_s - 0.5 / rate_hz
+    nodes = IsoRangeLines.at(footprints, node_s)
+    slope_hz_s = np.gradient(nodes.centroid_hz, span_s / (2 * middle), axis=1, edge_order=2)
+    typical_hz_s = np.median(slope_hz_s, axis=1)
+
+    centroid_hz = (to_bins @ nodes.centroid_hz[:, :, None])[:, :, 0]
+    correlator = correlator_for(
+        footprints, group.first_delay_s, centroid_hz, layout.weights, layout.doppler_bins
     )
-    middle, half = ruling.numbers.mean(), len(ruling.cycles) / 2
-    shifts = np.stack([1 / step_s[:, None] + 0 * slope_hz_s, slope_hz_s * pri_s[:, None]], axis=2)
-    cut = _NO_CUTS
-    if layout.eclipsed:
-        shifts_hz = ruling.cycles / step_s[:, None], shifts[:, :, 1]
-        cut = cut_overlaps(matched, hearing, layout.weights, along.shape[3], *shifts_hz)
-    shifts *= 1 / matched.step_hz
-    tables = ruling.cycles, ruling.basis, matched.overlap, cut
-    inside = np.abs(place - middle) < half
-    lagged = np.zeros((2, *node_s.shape, along.shape[3]), np.complex64)
-    spectra = np.empty((len(ruling.orders) + 1, 2, len(ruling.cycles)), np.float32)
-    _across_lines(along, related, place, inside, apart, shifts, *tables, spectra, lagged)
+    loss = eclipse_loss(group.blanked, correlator.gate_starts, layout, matched)
 
-    distance_m = footprints.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
-    scale = instrument.radar_constant(footprints.beam) * matched.integral_s / distance_m**4
-    own, ambiguous = (lagged @ _to_doppler_bins(layout)).real * scale[:, None, None]
-    least = 1e-7 * own.max(axis=(1, 2), keepdims=True)
-    return np.maximum(own, least), np.maximum(ambiguous, 0)
-
-
-def _lag_integrals(
-    footprints: Footprints,
-    layout: Layout,
-    matched: MatchedFilter,
-    lines: Lines,
-    orders: np.ndarray,
-    hearing: Hearing,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What ``_along_lines`` gives, averaged over the beam's motion within a pulse."""
-    instrument, pri_s = footprints.instrument, footprints.pri_s
-    # An ambiguity is the echo of an earlier or later pulse, and a burst runs out of those.
-    extra = orders.max() if instrument.timing == "continuous" else 0
-    sent_s = pri_s[:, None] * pulse_numbers(layout.pulses + 2 * extra)
-    area = lines.area_m2_s * matched.band(lines.paths[:, rays.DOPPLER]) * _lit(instrument, lines)
-    turns = lines.offset_hz * pri_s[:, None, None].astype(np.float32)
-    count, (_, _, line_count, _) = len(pri_s), lines.paths.shape
-    turning = np.abs(np.gradient(turns, axis=2))
-    area, turns, turning = (each.reshape(count, -1) for each in (area, turns, turning))
-    pairs, lags = hearing.pairs(layout.weights), layout.pulses if layout.doppler_bins else 1
-    parts, related = [], np.zeros(count, np.int64)
-    scratch = tuple(np.empty((3, area.shape[1]), np.float32))
-    for within_s, share in zip(*within_a_pulse(instrument, lines.beam), strict=True):
-        gains = lines.gains(sent_s + within_s).reshape(*sent_s.shape, -1)
-        along = np.zeros((*pairs.shape[:2], len(orders), lags, line_count), np.complex64)
-        _along_lines(gains, area, turns, turning, pairs, orders, scratch, along, related)
-        parts.append(along * np.float32(share))
-    return sum(parts[1:], parts[0]), related
-
-
-@lru_cache(maxsize=256)
-def _to_doppler_bins(layout: Layout) -> np.ndarray:
-    """(lag, Doppler bin). Each lag but 0 stands for its negative too."""
-    lag = np.arange(layout.pulses if layout.doppler_bins else 1)[:, None]
-    return (np.minimum(lag + 1, 2) * np.exp(-2j * np.pi * lag * layout.turns)).astype(np.complex64)
-
-
-def _centroids_hz(lines: Lines, place: np.ndarray) -> np.ndarray:
-    """At places (burst, ...) among the lines."""
-    flat = np.clip(place.reshape(len(place), -1), 0, lines.centroid_hz.shape[1] - 1.001)
-    low, high = (np.take_along_axis(lines.centroid_hz, flat.astype(int) + k, 1) for k in (0, 1))
-    return (low + flat % 1 * (high - low)).reshape(place.shape)
-
-
-def _lit(instrument: Instrument, lines: Lines) -> np.ndarray:
-    """Whether each sample is ever within the lobes that the raw file says were simulated."""
-    transmit, across, receive = (lines.paths[:, rays.ANGLE + axis] for axis in range(3))
-    swept_u = instrument.sweep_rad_s(lines.beam) * instrument.dwell_s * lines.beam.azimuth_scale
-    aside = np.abs(transmit + receive) - np.abs(transmit - receive) - np.float32(swept_u)
-    return np.maximum(aside / 2, 0) ** 2 + across**2 < instrument.lobe_u**2
-
-
-def _level_s_rad(beam: Beam) -> float:
-    return 2 * beam.sight.slant_range_m * math.tan(beam.sight.incidence_rad) / LIGHT_SPEED_M_S
-
-
-@lru_cache(maxsize=64)
-def _ruling(instrument: Instrument, beam: Beam, rough: bool) -> _Ruling:
-    sight, step_rad = beam.sight, SAMPLE_U / beam.elevation_scale
-    if rough:
-        ground_m = heights.steps_m(beam)[0] / 1.5
-        step_rad = min(step_rad, beam.elevation_width_rad * ground_m / beam.elevation_footprint_m)
-    step_s, lobe_rad = step_rad * _level_s_rad(beam), instrument.lobe_u / beam.elevation_scale
-    # Towards the horizon a sidelobe's delay grows without bound, while 1/r⁴ takes its power.
-    looks = max(0, beam.look_rad - lobe_rad), beam.look_rad + lobe_rad
-    highest = sphere.horizon_rad(sight.altitude_m) - 1e-6
-    near_s, far_s = (
-        sphere.Sight(sight.altitude_m, min(look, highest)).round_trip_s - sight.round_trip_s
-        for look in looks
+    unambiguous_w, ambiguous_w = x_factor_at_nodes(
+        footprints, layout, node_s, nodes.centroid_hz, slope_hz_s, loss
     )
-    far_s = min(far_s, 2 * lobe_rad * _level_s_rad(beam))
-    numbers = np.arange(math.floor(near_s / step_s), math.ceil(far_s / step_s) + 1)
+    at_nodes_w = unambiguous_w + ambiguous_w
+    # X goes as the fourth power of the antenna's one-way amplitude, which interpolates best.
+    by_bin_w = np.square(np.square(to_bins @ np.sqrt(np.sqrt(at_nodes_w))))
+    by_bin_w *= np.maximum(loss.signal, 1e-6)[:, :, None]
+    x_factor_w, centre_w = layout.by_row(by_bin_w), at_nodes_w[:, middle].max(axis=1)
+    signal_share = np.broadcast_to(layout.by_row(loss.signal), x_factor_w.shape[:2])
+    is_kept = signal_share >= _LEAST_SIGNAL_SHARE
 
-    gate_s = instrument.usable_elevation * beam.elevation_width_rad * _level_s_rad(beam)
-    last = math.floor((far_s + gate_s) * instrument.prf_hz * 1.05)
-    if instrument.timing != "continuous":
-        last = min(last, instrument.pulse_count - 1)
-    orders = np.array(sorted(range(-last, last + 1), key=abs))
+    azimuth = azimuth_response(footprints, layout, nodes, typical_hz_s, loss)
+    main_lobe_w = unambiguous_w * np.maximum(azimuth.main_share, 0.1)[:, :, None]
+    has_doppler = bool(layout.doppler_bins)
+    centres_m, edges_m = cell_positions_m(footprints, nodes, azimuth.centroid_m, has_doppler)
+    viewing = layout.from_nodes(layout.rows) @ viewing_geometry(footprints, nodes)
+    middle_line, middle_cell = nodes[:, middle : middle + 1], by_bin_w.shape[2] // 2
+    return Calibration(
+        group=group,
+        correlator=correlator,
+        loss=loss,
+        x_factor_w=x_factor_w,
+        weight=x_factor_w * (is_kept / centre_w[:, None])[:, :, None],
+        covariances=cell_covariances(footprints, layout, middle_line, typical_hz_s, loss),
+        unevenness=slice_unevenness(by_bin_w[:, :, middle_cell], loss.noise, layout, matched),
+        ambiguity=layout.linear_from_nodes
+        @ (azimuth.doppler_ambiguity + ambiguous_w / main_lobe_w),
+        eclipsed=signal_share < 0.999,
+        incidence_rad=viewing[..., 0],
+        cross_track_m=viewing[..., 1],
+        resolution_m=(layout.linear_from_nodes @ azimuth.resolution_m[:, :, None])[:, :, 0],
+        centres_m=centres_m,
+        edges_m=edges_m,
+    )
 
-    spare = max(_SPARE_LINES, _SPARE_CELLS / (instrument.pulse.bandwidth_hz * step_s))
-    size = 8 * math.ceil((len(numbers) + spare) / 8)
-    cycles = (np.arange(size) + 0.5) / size - 0.5
-    basis = np.exp(-2j * np.pi * np.outer(numbers, cycles)) / size
-    parts = np.array([basis.real, basis.imag], np.float32)
-    return _Ruling(step_rad, numbers, orders, cycles.astype(np.float32), parts)
 
+def estimate_sigma0(
+    calibration: Calibration, numbers: np.ndarray, signal_w: np.ndarray, noise_w: np.ndarray
+) -> Cells:
+    """Equation (28): σ⁰ = (power − noise)/X, and likewise NESZ = noise/X.
 
-@inline
-def uncancelled(turns: np.float32) -> np.float32:
-    """How much a sample counts in a sum whose phase turns by so much from it to the next.
-
-    The gain is too smooth to leave anything of a faster phase, which the samples would alias.
+    Parameters
+    ----------
+    numbers : (burst,)
+        Each burst's number in its run or raw file.
+    signal_w : (burst, row, cell)
+        The detected power less the mean noise power.
+    noise_w : (burst, row, 1)
+        That mean noise power.
     """
-    part = (np.float32(CANCELLED_TURNS) - turns) / np.float32(CANCELLED_TURNS - _WHOLE_TURNS)
-    part = min(max(part, np.float32(0)), np.float32(1))
-    return part * part * (np.float32(3) - part - part)
+    sigma0, nesz = signal_w / calibration.x_factor_w, noise_w / calibration.x_factor_w
+    fields = vars(calibration)
+    return Cells(**fields, calibration=calibration, numbers=numbers, sigma0=sigma0, nesz=nesz)
 
 
-@summing_kernel
-def _along_lines(
-    gains: np.ndarray,
-    area: np.ndarray,
-    turns: np.ndarray,
-    turning: np.ndarray,
-    pairs: np.ndarray,
-    orders: np.ndarray,
-    scratch: tuple[np.ndarray, ...],
-    out: np.ndarray,
-    related: np.ndarray,
-) -> None:
-    """Fill in the integrals (burst, variant, order, lag, line), and how many lags have any.
+def kp_from_variance(
+    sigma0: np.ndarray, signal: np.ndarray, cross: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Equation (29): Kp = √(signal·s² + 2·cross·s + noise)/|σ⁰|, for a cell or for a pixel.
 
-    ``gains`` is (burst, pulse sent, line × sample). ``turns`` is Doppler's phase in one PRI.
+    The true σ⁰, s, is unknown. The estimate stands in for it, or 0 if the estimate is negative.
+
+    Parameters
+    ----------
+    sigma0
+        The linear estimate.
+    signal, cross, noise
+        The three terms of its variance. ``signal`` is 1 over the number of independent looks.
     """
-    count, variants, pulses, _ = pairs.shape
-    points, extra = area.shape[1], (gains.shape[1] - pulses) // 2
-    (lags, lines), (real, imaginary, total) = out.shape[3:], scratch
-    samples = points // lines
-    for b in range(count):
-        for lag in range(lags):
-            left, step = np.float32(0), np.float32(lag)
-            for i in range(points):
-                weight = area[b, i] * uncancelled(step * turning[b, i])
-                cos, sin = cos_sin(step * turns[b, i])
-                real[i], imaginary[i] = weight * cos, weight * sin
-                left += weight
-            if left == 0:
-                break
-            related[b] = lag + 1
-            for variant in range(variants):
-                for index, order in enumerate(orders):
-                    for i in range(points):
-                        total[i] = 0
-                    for n in range(
-                        max(0, order - extra), min(pulses, pulses + order + extra) - lag
-                    ):
-                        weight, sent = pairs[b, variant, n, n + lag], n - order + extra
-                        early, late = gains[b, sent], gains[b, sent + lag]
-                        for i in range(points):
-                            total[i] += weight * early[i] * late[i]
-                    for line in range(lines):
-                        x = y = np.float32(0)
-                        for i in range(np.uint64(line * samples), np.uint64((line + 1) * samples)):
-                            x, y = x + total[i] * real[i], y + total[i] * imaginary[i]
-                        out[b, variant, index, lag, line] = complex(x, y)
+    level = np.maximum(sigma0, 0)
+    deviation = np.sqrt(signal * level**2 + 2 * cross * level + noise)
+    return np.divide(deviation, np.abs(sigma0), out=np.sqrt(signal), where=sigma0 != 0)
 
 
-@summing_kernel
-def _across_lines(
-    along: np.ndarray,
-    related: np.ndarray,
-    place: np.ndarray,
-    inside: np.ndarray,
-    apart: np.ndarray,
-    shifts: np.ndarray,
-    cycles: np.ndarray,
-    basis: np.ndarray,
-    overlap: np.ndarray,
-    cut: np.ndarray,
-    spectra: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Fill (own then ambiguous, burst, node, lag) with the lines' integrals, seen through |χ|².
+def single_cell_kp(cells: Cells) -> np.ndarray:
+    """The Kp (burst, row, cell) of each cell by itself.
 
-    ``shifts`` (burst, node, 2) are steps of ``overlap``: for one cycle a line, and for one lag.
-    In eclipse ``cut`` (burst, node, lag, frequency) takes its place; otherwise that is empty.
-    ``spectra`` is scratch, for each order and one more.
+    One range bin of one Doppler bin is one look, with Kp = 1 + 1/SNR. A slice, or a sum of pulses'
+    powers, has more looks.
     """
-    count, variants, orders, _, lines = along.shape
-    nodes, size, top = place.shape[2], len(cycles), np.float32(len(overlap) - 1.01)
-    shared = spectra[orders, 0]
-    for b in range(count):
-        for lag in range(related[b]):
-            for node in range(nodes):
-                for order in range(orders if node < variants else 0):
-                    real, imaginary = spectra[order, 0], spectra[order, 1]
-                    for p in range(size):
-                        real[p] = imaginary[p] = 0
-                    for line in range(lines):
-                        value, cos, sin = along[b, node, order, lag, line], basis[0], basis[1]
-                        for p in range(size):
-                            real[p] += value.real * cos[line, p] - value.imag * sin[line, p]
-                            imaginary[p] += value.real * sin[line, p] + value.imag * cos[line, p]
-                    for p in range(size if len(cut) else 0):  # Each node is then a variant.
-                        value = np.complex64(complex(real[p], imaginary[p])) * cut[b, node, lag, p]
-                        real[p], imaginary[p], shared[p] = value.real, value.imag, 1
-                scale, shift = np.float32(shifts[b, node, 0]), np.float32(shifts[b, node, 1] * lag)
-                for p in range(0 if len(cut) else size):
-                    at = min(abs(cycles[p] * scale + shift), top)
-                    low, high = overlap[np.uint32(at)], overlap[np.uint32(at) + np.uint32(1)]
-                    shared[p] = low + (at - np.floor(at)) * (high - low)
-                for order in range(orders):
-                    at, start = np.float32(place[b, order, node]), apart[b, order, node] * lag % 1
-                    x = y = np.float32(0)
-                    for p in range(size if inside[b, order, node] else 0):
-                        c, s = cos_sin(cycles[p] * at + np.float32(start))
-                        x += shared[p] * (spectra[order, 0, p] * c - spectra[order, 1, p] * s)
-                        y += shared[p] * (spectra[order, 0, p] * s + spectra[order, 1, p] * c)
-                    out[min(order, 1), b, node, lag] += complex(x, y)
+    covariances, variants = cells.covariances, cells.layout.row_variants
+    count, _, width = cells.sigma0.shape
+    itself = np.zeros((count, 2 * width - 1), np.float32)
+    itself[:, width - 1] = 1
+    in_range = covariances.across(itself, cells.layout.bins_per_row)[..., :1]
+    in_doppler = np.diagonal(covariances.along[:, :, :, 0], axis1=3, axis2=4)
+    terms = (in_range * in_doppler)[:, variants] * cells.unevenness[..., None]
+    signal, cross, noise = np.moveaxis(terms, 2, 0)
+    noise = noise + 1 / cells.noise_samples  # The noise measurement has an error of its own.
+    return kp_from_variance(cells.sigma0, signal, cross * cells.nesz, noise * cells.nesz**2)
+
+
+def correlator_for(
+    footprints: Footprints,
+    first_delay_s: np.ndarray,
+    centroid_hz: np.ndarray,
+    weights: np.ndarray,
+    doppler_bins: tuple[int, ...],
+) -> Correlator:
+    """The correlator for some footprints. ``Correlator`` describes the other arguments."""
+    return Correlator(
+        footprints.bursts,
+        footprints.geometry,
+        footprints.matched.rate_hz,
+        footprints.instrument.pulse.duration_s,
+        footprints.matched.reference,
+        weights,
+        first_delay_s,
+        centroid_hz,
+        doppler_bins,
+    )

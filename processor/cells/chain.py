@@ -1,167 +1,169 @@
-"""Raw bursts to calibrated, geolocated single-look cells."""
+"""The processor: raw bursts to range-compressed pulses to cells, with a user's steps between."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
-from processor.cells import blanking, geolocation
-from processor.cells.compression import detect
-from processor.cells.covariance import Covariances
-from processor.cells.footprint import Footprints
-from processor.cells.layout import Layout, layouts, range_bins
-from processor.cells.matched_filter import MatchedFilter, matched_filter
-from processor.cells.response import response
-from scatsim.acquisition.bursts import Bursts, RawBursts
-from scatsim.acquisition.correlator import Correlator, gate_starts
-from scatsim.acquisition.raw import RawMetadata
-from scatsim.geometry import earth
-from scatsim.numerics.windows import window_weights
+from processor.cells.calibration import Cells, calibrate, correlator_for, estimate_sigma0
+from processor.cells.compression import detect, range_compress
+from processor.cells.dataset import cells_dataset, stage_attributes
+from processor.cells.edits import KeptBursts, apply_cell_edits
+from processor.cells.footprint import IsoRangeLines
+from processor.cells.layout import BurstGroup, CellSettings
+from processor.cells.pulses import (
+    Pulses,
+    check_range_bins,
+    compress_bursts,
+    pulses_dataset,
+    read_pulses,
+)
+from scatsim.acquisition.bursts import RawBursts
+from scatsim.acquisition.correlator import Correlator
+from scatsim.exceptions import InputError
 
-# From a correlator and its blanked samples to the echo's mean power in each cell.
+# A user's own step, which is given one chunk's pulses or cells and returns them changed.
+Step = Callable[[xr.Dataset], xr.Dataset]
+# The expected map's stand-in for the echo. From a correlator and the blanked samples, it gives the
+# mean signal power (burst, range_bin, doppler_bin).
 MeanPower = Callable[[Correlator, np.ndarray], np.ndarray]
 
-_LEAST_HEARD = 0.5  # A cell that lost more of its echo to blanking is dropped.
-_BATCH_VALUES = 400_000  # Bounds the arrays of gains, and of pairs of pulses.
+_IMAGE_KNOTS = 9
+
+
+def form_cells(
+    group: BurstGroup, pulses: np.ndarray, noise_power_w: np.ndarray, numbers: np.ndarray
+) -> Cells:
+    """Turn one group's range-compressed pulses into calibrated cells.
+
+    Parameters
+    ----------
+    pulses : complex64, (burst, pulse, range_bin)
+        The output of ``range_compress``, in √W.
+    noise_power_w : (burst,)
+        Each burst's noise-only measurement, per raw sample.
+    numbers : (burst,)
+        Each burst's number in its run or raw file.
+    """
+    calibration = calibrate(group)
+    power_w = group.layout.by_row(detect(pulses, calibration.correlator))
+    noise_w = calibration.noise_w(noise_power_w)
+    return estimate_sigma0(calibration, numbers, power_w - noise_w, noise_w)
 
 
 @dataclass(frozen=True)
-class Cells:
-    """Some bursts' cells: rows run outwards, and a row's cells tile the strip along the scan."""
+class Processor(CellSettings):
+    """The chain from a chunk of raw bursts to its cells. It never sees the scene."""
 
-    bursts: Bursts
-    channel: int
-    layout: Layout
-    # (burst, row, cell)
-    sigma0: np.ndarray  # Equation (28).
-    nesz: np.ndarray
-    weight: np.ndarray  # The cell's gain over that of the burst's centre; 0 if it is dropped.
-    ambiguity: np.ndarray  # Ambiguous power over main-lobe power, for a uniform scene.
-    # (burst, row)
-    eclipsed: np.ndarray
-    incidence_rad: np.ndarray
-    cross_track_m: np.ndarray
-    resolution_m: np.ndarray
-    # (burst, node, ..., 3), on the ellipsoid; the layout interpolates them to rows.
-    centres_m: np.ndarray
-    edges_m: np.ndarray
-    look: np.ndarray  # (burst, 3): the horizontal unit vector from the radar.
-    covariances: Covariances
-    unevenness: np.ndarray  # (burst, row, 3): a factor on each of their terms.
-    noise_samples: int  # In each noise-only measurement.
-
-    @property
-    def aft(self) -> np.ndarray:
-        return earth.dot(self.look, self.bursts.velocity_m_s) < 0
-
-
-@dataclass(frozen=True)
-class Processor:
-    """All that processing needs besides the bursts. It comes from the raw file and the user."""
-
-    metadata: RawMetadata
-    window: str = "none"
-    range_only: bool = False
-    range_window: str = "none"
-    on_pulses: Callable | None = None
-    on_cells: Callable | None = None
-
-    def check(self) -> None:
-        """Refuse, before any burst is processed, windows that do not suit the instrument."""
-        window_weights(self.window, self.metadata.instrument.pulse_count)
-        window_weights(self.range_window, len(self.metadata.replica) // 8, "range_window")
-
-    def window_attributes(self) -> dict[str, np.ndarray]:
-        """The weights of windows that were given as functions, for a product's attributes."""
-        counts = self.metadata.instrument.pulse_count, len(self.metadata.replica) // 8
-        return {
-            f"{name}_weights": window_weights(getattr(self, name), count, name)
-            for name, count in zip(("window", "range_window"), counts, strict=True)
-            if callable(getattr(self, name))
-        }
-
-    @property
-    def matched(self) -> MatchedFilter:
-        metadata = self.metadata
-        return matched_filter(metadata.replica, metadata.sample_rate_hz, self.range_window)
+    on_pulses: Step | None = None
+    on_cells: Step | None = None
 
     def __call__(
         self, raw: RawBursts, mean_power: MeanPower | None = None, first_burst: int = 0
     ) -> Iterator[Cells]:
-        """``mean_power`` takes the place of the samples, and gives the mean of the cells."""
-        for beam in np.unique(raw.headers.beam):
-            own = np.flatnonzero(raw.headers.beam == beam)
-            footprints = self.footprints(raw, own)
-            for layout, index, first_s in self._batches(footprints, raw.blanked[own]):
-                yield _cells(footprints[index], layout, first_s, raw, own[index], mean_power)
+        """Form a chunk's cells, one group of bursts at a time.
 
-    def footprints(self, raw: RawBursts, index: np.ndarray) -> Footprints:
-        """Of some bursts of one beam."""
-        heights_m = None if raw.heights_m is None else raw.heights_m[index]
-        return Footprints.of(self.metadata.instrument, raw.headers[index], heights_m, self.matched)
+        Parameters
+        ----------
+        raw
+            The chunk. Each of the user's steps is called once for it.
+        mean_power : optional
+            It takes the place of the samples, so that the cells are their mean over all seeds.
+        first_burst : int
+            The number of the chunk's first burst in its run or raw file.
+        """
+        numbers = first_burst + np.arange(len(raw.headers))
+        if mean_power is not None:
+            cells = self._expected_cells(raw, numbers, mean_power)
+        elif self.on_pulses is not None:
+            cells = self._after_on_pulses(self.on_pulses, compress_bursts(self, raw, numbers))
+        else:
+            cells = self._cells_of_raw(raw, numbers)
+        if self.on_cells is None:
+            return cells
+        return iter(self._after_on_cells(self.on_cells, list(cells), numbers[-1]))
 
-    def _batches(
-        self, footprints: Footprints, blanked: np.ndarray
-    ) -> Iterator[tuple[Layout, np.ndarray, np.ndarray]]:
-        """Bursts that share a layout, and the apparent delay of each one's first bin."""
-        rate_hz, pulse_s = self.matched.rate_hz, footprints.instrument.pulse.duration_s
-        near_s, far_s = footprints.usable_delays_s().T
-        bins, per_row = range_bins(footprints, far_s - near_s, rate_hz)
-        first_s = (near_s + far_s - (bins - 1) / rate_hz) / 2
-        starts = gate_starts(footprints.bursts, footprints.aspects, first_s - pulse_s / 2, rate_hz)
-        eclipsed = blanking.eclipsed(blanked, starts, bins + len(self.matched.reference) - 1)
-        options = rate_hz, self.window, self.range_only
-        groups = defaultdict(list)
-        for index, layout in enumerate(layouts(footprints, bins, per_row, eclipsed, *options)):
-            groups[layout].append(index)
-        for layout, members in groups.items():
-            pairs = layout.pulses**2 * (layout.node_count if layout.eclipsed else 1)
-            size = max(1, _BATCH_VALUES // (3 * pairs + 50 * layout.node_count * layout.pulses))
-            for batch in np.array_split(members, -(-len(members) // size)):
-                yield layout, batch, first_s[batch]
+    def _cells_of_raw(self, raw: RawBursts, numbers: np.ndarray) -> Iterator[Cells]:
+        for group in self.groups(raw):
+            index, bins = group.index, group.layout.range_bins
+            pulses = range_compress(raw.echo, index, group.footprints, group.first_delay_s, bins)
+            yield form_cells(group, pulses, raw.noise_power_w[index], numbers[index])
+
+    def cells_of_pulses(self, pulses: Pulses, source: str) -> Iterator[Cells]:
+        """Form cells from pulses that a user has seen. Those that draw on a NaN are dropped."""
+        for group in self.groups(pulses):
+            check_range_bins(pulses, group, source)
+            index, bins = group.index, group.layout.range_bins
+            echo = pulses.echo[index, :, :bins] * np.float32(self.matched.noise_gain**0.5)
+            noise_w = pulses.noise_power_w[index]
+            is_known = ~np.isnan(echo).any(axis=1) & ~np.isnan(noise_w)[:, None]
+            echo, noise_w = np.nan_to_num(echo, copy=False), np.nan_to_num(noise_w)
+            cells = form_cells(group, echo, noise_w, pulses.numbers[index])
+            if not is_known.all():
+                is_whole = group.layout.by_row(is_known) == 1
+                cells = replace(cells, weight=cells.weight * is_whole[:, :, None])
+            yield cells
+
+    def _expected_cells(
+        self, raw: RawBursts, numbers: np.ndarray, mean_power: MeanPower
+    ) -> Iterator[Cells]:
+        if self.on_pulses is not None:
+            raise InputError("on_pulses: method expected makes no pulses; use method fast")
+        for group in self.groups(raw):
+            calibration = calibrate(group)
+            signal_w = group.layout.by_row(mean_power(calibration.correlator, group.blanked))
+            noise_w = calibration.noise_w(raw.noise_power_w[group.index])
+            yield estimate_sigma0(calibration, numbers[group.index], signal_w, noise_w)
+
+    def _after_on_pulses(self, step: Step, pulses: Pulses) -> Iterator[Cells]:
+        source, numbers = "on_pulses: its result", pulses.numbers.copy()
+        result = step(pulses_dataset(pulses, stage_attributes(self, "pulses")))
+        edited = read_pulses(_checked_result(result, "on_pulses"), self.metadata, source)
+        if len(np.intersect1d(edited.numbers, numbers)) < len(edited.numbers):
+            raise InputError(f"{source}: burst: may lose bursts, but not gain or repeat any")
+        kept = KeptBursts(
+            edited.numbers, edited.headers.beam, edited.headers.tx_time_s, numbers[-1]
+        )
+        return map(kept.without_dropped, self.cells_of_pulses(edited, source))
+
+    def _after_on_cells(self, step: Step, cells: list[Cells], last_burst: int) -> list[Cells]:
+        given = cells_dataset(cells, self, stage_attributes(self, "cells"))
+        if not given.sizes["cell"]:
+            return cells
+        result = _checked_result(step(given.copy(deep=True)), "on_cells")
+        return apply_cell_edits(cells, given, result, last_burst)
 
 
-def _cells(
-    footprints: Footprints,
-    layout: Layout,
-    first_s: np.ndarray,
-    raw: RawBursts,
-    index: np.ndarray,
-    mean_power: MeanPower | None,
-) -> Cells:
-    """Of the bursts ``index`` of ``raw``, whose footprints these are."""
-    zeta = response(footprints, layout, first_s, raw.blanked[index])
-    integral_w = layout.by_row(zeta.integral_w)
-    noise_w = raw.noise_power_w[index] * footprints.matched.noise_gain * (layout.weights**2).sum()
-    noise_w = layout.by_row(noise_w[:, None] * zeta.hearing.noise)[:, :, None]
-    if mean_power is None:
-        signal_w = layout.by_row(detect(zeta.correlator, raw.echo, index)) - noise_w
-    else:
-        signal_w = layout.by_row(mean_power(zeta.correlator, raw.blanked[index]))
-    heard = np.broadcast_to(layout.by_row(zeta.hearing.signal), integral_w.shape[:2])
-    angles = layout.from_nodes(layout.rows) @ np.stack(
-        geolocation.angles(footprints, zeta.nodes), 2
-    )
-    centres_m, edges_m = geolocation.positions_m(
-        footprints, zeta.nodes, zeta.shapes.along_m, bool(layout.doppler_bins)
-    )
-    return Cells(
-        bursts=footprints.bursts,
-        channel=footprints.beam.channel,
-        layout=layout,
-        sigma0=signal_w / integral_w,
-        nesz=noise_w / integral_w,
-        weight=integral_w * ((heard >= _LEAST_HEARD) / zeta.centre_w[:, None])[:, :, None],
-        ambiguity=layout.between_nodes @ zeta.ambiguity,
-        eclipsed=heard < 0.999,
-        incidence_rad=angles[..., 0],
-        cross_track_m=angles[..., 1],
-        resolution_m=(layout.between_nodes @ zeta.shapes.resolution_m[:, :, None])[:, :, 0],
-        centres_m=centres_m,
-        edges_m=edges_m,
-        look=footprints.ground.outward,
-        covariances=zeta.covariances,
-        unevenness=zeta.unevenness,
-        noise_samples=raw.echo.shape[1],
-    )
+def _checked_result(result: object, name: str) -> xr.Dataset:
+    if not isinstance(result, xr.Dataset):
+        found = "nothing" if result is None else f"a {type(result).__name__}"
+        raise InputError(
+            f"{name}: returned {found}; it must return an xarray.Dataset like the one that it "
+            "was given, as its assign method does"
+        )
+    return result
+
+
+def range_doppler_images(settings: CellSettings, raw: RawBursts, delay_s: np.ndarray) -> np.ndarray:
+    """The whole range/Doppler images of some bursts of one beam, uncalibrated, to look at.
+
+    Parameters
+    ----------
+    delay_s : (range_bin,)
+        Apparent delays from the footprint's centre, one sample apart.
+
+    Returns
+    -------
+    (burst, range_bin, doppler_bin)
+        Power, from −PRF/2 to PRF/2 about each range bin's Doppler centroid.
+    """
+    count, pulse_count = len(raw.headers), settings.metadata.instrument.pulse_count
+    index, first_s = np.arange(count), np.full(count, delay_s[0])
+    footprints = settings.footprints(raw, index)
+    knots_s = np.linspace(delay_s[0], delay_s[-1], _IMAGE_KNOTS)
+    at_knots_hz = IsoRangeLines.at(footprints, np.tile(knots_s, (count, 1))).centroid_hz
+    centroid_hz = np.array([np.interp(delay_s, knots_s, each) for each in at_knots_hz])
+    bins = tuple(range(-pulse_count, pulse_count + 1)) if pulse_count > 1 else ()
+    correlator = correlator_for(footprints, first_s, centroid_hz, settings.doppler_weights, bins)
+    return detect(range_compress(raw.echo, index, footprints, first_s, len(delay_s)), correlator)

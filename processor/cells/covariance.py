@@ -1,7 +1,17 @@
-"""How the powers of neighbouring cells move together, which decides what a look is worth.
+"""How the powers of neighbouring cells fade together, which decides how many looks a pixel has.
 
-Everything follows from the coherence of two pulses' outputs in the middle range bin. Each
-covariance has the three terms of (29): signal, signal with noise, and noise.
+One cell alone has the variance (σ⁰ + NESZ)², since its power is exponential. Neighbouring cells
+share ground and noise, so a mean of them varies more than a mean of independent cells would.
+``processor.maps.gridding`` sums the covariances from here over each pixel, which gives Kp.
+
+They are computed on the iso-range line in the middle of each burst:
+
+1. ``_pulse_coherence`` integrates the product of two pulses' echoes along that line.
+2. The Doppler filters turn the products of pulses into the correlations of cells' amplitudes.
+3. ``power_covariance`` squares those into the three terms of (29): signal, signal with noise, and
+   noise.
+
+The same is done between a burst and those that follow it, until they have nothing in common.
 """
 
 from collections.abc import Iterator
@@ -11,212 +21,299 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processor.cells.blanking import Hearing
-from processor.cells.calibration import CANCELLED_TURNS
-from processor.cells.coherence import power_terms, pulse_coherence
+from processor.cells.blanking import EclipseLoss
 from processor.cells.compression import doppler_filters
-from processor.cells.covariance_across import nearby_terms, shallow_excess, stretched, to_rows
-from processor.cells.footprint import Footprints
+from processor.cells.footprint import Footprints, IsoRangeLines
 from processor.cells.layout import Layout
-from processor.cells.lines import Lines
-from processor.cells.matched_filter import MatchedFilter
+from processor.cells.range_covariance import (
+    bin_covariance,
+    bins_to_rows,
+    broadened,
+    near_bin_covariance,
+    power_covariance,
+    shallow_footprint_excess,
+)
+from processor.cells.x_factor import TAPER_END_CYCLES, antialias_taper
 from scatsim.acquisition.timeline import dwell_hop
+from scatsim.numerics.compiled import cos_sin, summing_kernel
 
-_MOST_LAGS = 64
+_MOST_LATER_BURSTS = 64
 _NEGLIGIBLE = 1e-4  # A later burst's covariance, over a cell's variance.
 
 
 @dataclass(frozen=True)
 class Covariances:
-    """Of power, over the product of the two means."""
+    """The covariances of cells' powers, over the products of their means.
 
-    # (burst, variant, 3, lag, cell, cell). The second cell belongs to the burst ``lag`` later.
-    # Bursts share signal near the nadir track, where Doppler cannot tell them apart, and share
-    # noise too where their dwells overlap.
+    Every axis of length 3 holds the terms of (29): signal, signal with noise, and noise.
+    """
+
+    # (burst, variant, 3, lag, cell, cell): between the cells of one range bin, along the scan. The
+    # second cell belongs to the burst that comes ``lag`` later. Bursts share signal near the nadir
+    # track, where Doppler cannot tell them apart, and share noise too if their dwells overlap.
     along: np.ndarray
-    # (burst, variant, 3, bins apart, cells apart), up to a factor. Cells apart has 0 in the middle.
-    nearby: np.ndarray
-    far: np.ndarray  # (3, bins apart): the correlations beyond those.
-    stretch: np.ndarray  # As in ``Hearing``.
-    shallow: np.ndarray  # (burst, rows apart): see ``shallow_excess``.
-    # (burst, 3, lag): how much of the ground's spectrum in range both bursts see, over one pulse's.
+    near_bins: np.ndarray  # See ``near_bin_covariance``.
+    far_bins: np.ndarray  # (3, bins apart): between range bins that are farther apart than those.
+    broadening: np.ndarray  # See ``EclipseLoss``.
+    shallow_excess: np.ndarray  # See ``shallow_footprint_excess``.
+    # (burst, 3, lag): how much of the ground's range spectrum both bursts see, over one pulse's.
     shared_band: np.ndarray
-    cell_bins: float  # Range bins in one look.
+    bins_per_look: float
 
-    def across(self, pairs: np.ndarray, group: int) -> np.ndarray:
-        """(burst, variant, 3, rows apart): of parts of two rows, over that of a bin's with itself.
+    def across(self, cell_pairs: np.ndarray, bins_per_row: int) -> np.ndarray:
+        """The covariance between parts of two rows, over the variance of that part of one bin.
 
-        ``pairs`` (burst, cells apart) is how many pairs of cells the parts hold. A row averages
-        ``group`` bins.
+        Parameters
+        ----------
+        cell_pairs : (burst, cells apart)
+            How many pairs of cells the parts hold, with 0 cells apart in the middle.
+        bins_per_row : int
+            The number of range bins that a row averages.
+
+        Returns
+        -------
+        (burst, variant, 3, rows apart)
         """
-        near = (self.nearby @ pairs[:, None, None, :, None])[..., 0]
-        far = np.broadcast_to(self.far, (*near.shape[:2], *self.far.shape))
+        near = (self.near_bins @ cell_pairs[:, None, None, :, None])[..., 0]
+        far = np.broadcast_to(self.far_bins, (*near.shape[:2], *self.far_bins.shape))
         bins = np.concatenate([near / (near[..., :1] + 1e-30), far], axis=3)
-        rows = stretched(bins, self.stretch) @ to_rows(group)
-        rows[:, :, 0] += rows[:, :, 0, :1] * self.shallow[:, None]
+        rows = broadened(bins, self.broadening) @ bins_to_rows(bins_per_row)
+        rows[:, :, 0] += rows[:, :, 0, :1] * self.shallow_excess[:, None]
         return rows
 
 
-def covariances(
+def cell_covariances(
     footprints: Footprints,
     layout: Layout,
-    matched: MatchedFilter,
-    line: Lines,
-    slope_hz_s: np.ndarray,
-    hearing: Hearing,
+    line: IsoRangeLines,
+    centroid_slope_hz_s: np.ndarray,
+    loss: EclipseLoss,
 ) -> Covariances:
-    """From the middle line. ``slope_hz_s`` (burst,) is the centroid's slope against delay."""
-    pri_s, pairs = footprints.pri_s, hearing.pairs(layout.weights)
-    lags = list(_lags(footprints, layout, matched, line, slope_hz_s, pairs))
+    """Compute the covariances, by the steps at the top of this module.
+
+    Parameters
+    ----------
+    line
+        The middle iso-range line of each burst.
+    centroid_slope_hz_s : (burst,)
+        The slope of the Doppler centroid against delay.
+    loss
+        How blanking has cut the pulses.
+    """
+    matched, pair_weights = footprints.matched, loss.pair_weights(layout.weights)
+    lags = list(_burst_lags(footprints, layout, line, centroid_slope_hz_s, pair_weights))
     along = np.zeros((len(lags), *lags[0].terms.shape))
-    bands, spans = np.ones((len(lags), len(pri_s))), np.empty((len(pri_s), 3, len(lags)))
     for number, lag in enumerate(lags):
-        along[number, lag.bursts[lag.related]] = lag.terms[lag.related]
-        power = (lag.coherence.real**2 + lag.coherence.imag**2) * lag.shared + np.float32(1e-30)
-        bands[number, lag.bursts] = (power * lag.shared).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
-        spans[:, :, number] = _overlapping_pulses(layout, number * _hop(footprints, layout))
-        spans[lag.bursts, 0, number] = _coherent_pulses(power, layout)
-    band = np.ones(spans.shape)
-    band[:, 0] = np.clip(np.transpose(bands / bands[0]), 0.01, 1)
-    # A Doppler gradient slides each pulse's band along, and pulses that add coherently join theirs.
-    slide = slope_hz_s * pri_s * matched.cell_bins / matched.rate_hz
-    coherence = lags[0].coherence[:, None] * pairs
-    nearby = nearby_terms(layout, matched, coherence, slope_hz_s, pri_s, pairs)
-    own, other = matched.correlation[:, nearby.shape[3] :]
+        along[number, lag.bursts[lag.is_related]] = lag.terms[lag.is_related]
+    coherence = lags[0].coherence[:, None] * pair_weights
+    near = near_bin_covariance(footprints, layout, coherence, centroid_slope_hz_s, pair_weights)
     return Covariances(
         along=np.moveaxis(along, 0, 3),
-        nearby=nearby,
-        far=np.array([own**2, own * other, other**2]),
-        stretch=hearing.stretch,
-        shallow=shallow_excess(footprints, layout, matched),
-        shared_band=np.hypot(band, spans * slide[:, None, None]),
-        cell_bins=matched.cell_bins,
+        near_bins=near,
+        far_bins=bin_covariance(matched)[:, near.shape[3] :],
+        broadening=loss.broadening,
+        shallow_excess=shallow_footprint_excess(footprints, layout),
+        shared_band=_shared_band(footprints, layout, lags, centroid_slope_hz_s),
+        bins_per_look=matched.bins_per_look,
     )
 
 
-class _Lag(NamedTuple):
-    """Some bursts against those that come a number of bursts later."""
+class _BurstLag(NamedTuple):
+    """What some bursts have in common with those that come a number of bursts later."""
 
-    bursts: np.ndarray  # Which bursts the rest are for.
-    related: np.ndarray  # Whether their terms are worth keeping.
+    bursts: np.ndarray  # The indices of the bursts that the other fields are for.
+    is_related: np.ndarray  # Whether their terms are worth keeping.
     terms: np.ndarray  # (burst, variant, 3, cell, cell)
-    coherence: np.ndarray  # (burst, pulse, pulse): of the echoes,
-    shared: np.ndarray  # and the part of their band that they share.
+    coherence: np.ndarray  # (burst, pulse, later pulse): the mean product of their echoes.
+    overlap: np.ndarray  # (burst, pulse, later pulse): the share of their band that is common.
 
 
-def _lags(
+class _LineGround(NamedTuple):
+    """The samples (burst, sample) along each burst's line."""
+
+    area: np.ndarray
+    doppler_hz: np.ndarray  # Counted from the centroid.
+    doppler_step_hz: np.ndarray  # The size of its change from one sample to the next.
+
+
+def _burst_lags(
     footprints: Footprints,
     layout: Layout,
-    matched: MatchedFilter,
-    line: Lines,
-    slope_hz_s: np.ndarray,
-    pairs: np.ndarray,
-) -> Iterator[_Lag]:
-    """From each burst with itself, until none has anything in common with a later one."""
-    pri_s, pulses, hop = footprints.pri_s, layout.pulses, _hop(footprints, layout)
+    line: IsoRangeLines,
+    centroid_slope_hz_s: np.ndarray,
+    pair_weights: np.ndarray,
+) -> Iterator[_BurstLag]:
+    """Compare each burst with itself, then with the next, and so on while any is related."""
+    pri_s, pulses, hop = footprints.pri_s, layout.pulses, _dwell_hop(footprints, layout)
     bri_s = footprints.bursts.bri_s * pri_s / footprints.bursts.pri_s
     time_s = pri_s[:, None] * layout.pulse_numbers
-    offset_hz, area = line.offset_hz[:, 0], np.ascontiguousarray(line.area_m2_s[:, 0])
-    turning_hz = np.abs(np.gradient(offset_hz, axis=1))
+    doppler_hz, area = line.offset_hz[:, 0], np.ascontiguousarray(line.area_m2_s[:, 0])
+    step_hz = np.abs(np.gradient(doppler_hz, axis=1))
     gains = np.ascontiguousarray(line.gains(time_s)[:, :, 0])
     filters = doppler_filters(layout.doppler_bins, pulses)
     apart_s = pri_s[:, None] * np.arange(1 - pulses, pulses)
-    between = np.subtract.outer(np.arange(pulses), np.arange(pulses)) + pulses - 1
+    difference = np.subtract.outer(np.arange(pulses), np.arange(pulses)) + pulses - 1
 
-    index = np.arange(len(pri_s))  # Of the bursts that are still related to one so much later.
-    last = _last_lags(footprints)
+    index = np.arange(len(pri_s))  # These bursts are still related to one so much later.
+    last = _overlapping_bursts(footprints)
     for lag in range(last.max() + 1):
         if lag * hop >= pulses:  # No noise is shared, and Doppler may part the echoes for certain.
             least_gap_s = np.maximum(lag * bri_s[index] - apart_s[index, -1], 0)
-            index = index[least_gap_s * turning_hz[index].min(axis=1) < CANCELLED_TURNS]
+            index = index[least_gap_s * step_hz[index].min(axis=1) < TAPER_END_CYCLES]
         if not len(index):
             break
+        # Step 1: the products of two pulses' echoes.
         later_s = time_s[index] + lag * bri_s[index, None]
-        later = line[index, :].gains(later_s)[:, :, 0] if lag else gains
+        later_gains = line[index, :].gains(later_s)[:, :, 0] if lag else gains
         gap_s = apart_s[index] - lag * bri_s[index, None]
-        ground = area[index], offset_hz[index], turning_hz[index]
-        coherence = pulse_coherence(gains[index], later, *ground, gap_s)
-        shared = matched.shared(slope_hz_s[index, None] * gap_s)[:, between]
-        theirs = filters
+        ground = _LineGround(area[index], doppler_hz[index], step_hz[index])
+        coherence = np.zeros((len(index), pulses, pulses), np.complex64)
+        scratch = np.empty((2, area.shape[1]), np.float32)
+        _pulse_coherence(ground, gains[index], later_gains, gap_s, scratch, coherence)
+        shift_hz = centroid_slope_hz_s[index, None] * gap_s
+        overlap = footprints.matched.overlap_at(shift_hz)[:, difference]
+
+        # Step 2: the products of two cells' amplitudes.
+        later_filters, weights = filters, pair_weights[index]
         if lag:  # The later burst's bins are centred on the ground that its beam has moved to.
-            centroid_hz = _centroid_hz(footprints, line, lag)[index, None]
-            turned = np.exp(-2j * np.pi * centroid_hz * later_s).astype(np.complex64)
-            theirs = filters * turned[:, None, None]
-        signal = _filtered(filters, (coherence * shared)[:, None] * pairs[index], theirs, layout)
+            centroid_hz = _later_centroid_hz(footprints, line, lag)[index, None]
+            phasor = np.exp(-2j * np.pi * centroid_hz * later_s).astype(np.complex64)
+            later_filters = filters * phasor[:, None, None]
+        products = (coherence * overlap)[:, None] * weights
+        signal = _filtered(filters, products, later_filters, layout)
         noise = np.zeros_like(signal)
-        if lag * hop < pulses:
-            noise = _filtered(filters, _shared_noise(pairs[index], lag * hop), theirs, layout)
+        if lag * hop < pulses:  # Two dwells share the noise of the pulses that they both use.
+            products = weights * np.eye(pulses, k=-lag * hop, dtype=np.complex64)
+            noise = _filtered(filters, products, later_filters, layout)
+
+        # Step 3: the covariances of their powers.
         if lag == 0:
-            norms = [_norms(each, layout) for each in (signal, noise)]
-        terms = power_terms(signal * norms[0][index], noise * norms[1][index], layout)
-        related = terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE
-        if lag and not related.any():
+            signal_norm, noise_norm = _normalisation(signal, layout), _normalisation(noise, layout)
+        terms = power_covariance(signal * signal_norm[index], noise * noise_norm[index], layout)
+        is_related = terms.max(axis=(1, 2, 3, 4)) > _NEGLIGIBLE
+        if lag and not is_related.any():
             break
-        yield _Lag(index, related, terms, coherence, shared)
-        index = index[related & (lag < last[index])]
+        yield _BurstLag(index, is_related, terms, coherence, overlap)
+        index = index[is_related & (lag < last[index])]
 
 
-def _hop(footprints: Footprints, layout: Layout) -> int:
-    """Pulses from the start of one dwell to the next, if they can overlap."""
+@summing_kernel
+def _pulse_coherence(
+    ground: _LineGround,
+    gains: np.ndarray,
+    later_gains: np.ndarray,
+    gap_s: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[n, m] = Σ area·gains[n]·later_gains[m]·exp(j2π·doppler·gap), over the middle area.
+
+    The sum runs along the line. The gains are (burst, pulse, sample). ``gap_s`` (burst, n − m) is
+    the time from the later burst's pulse m to this burst's pulse n, with n = m in the middle.
+    """
+    (count, pulses, samples), real, imaginary = gains.shape, scratch[0], scratch[1]
+    area, doppler_hz, step_hz = ground
+    for b in range(count):
+        scale = np.float32(1) / area[b, samples // 2] if area[b, samples // 2] else np.float32(0)
+        for difference in range(1 - pulses, pulses):
+            time_s, total_weight = np.float32(gap_s[b, difference + pulses - 1]), np.float32(0)
+            for i in range(samples):
+                weight = scale * area[b, i] * antialias_taper(abs(time_s) * step_hz[b, i])
+                cos, sin = cos_sin(time_s * doppler_hz[b, i])
+                real[i], imaginary[i] = weight * cos, weight * sin
+                total_weight += weight
+            stop = min(pulses, pulses + difference) if total_weight else 0
+            for n in range(max(0, difference), stop):
+                x = y = np.float32(0)
+                for i in range(samples):
+                    both = gains[b, n, i] * later_gains[b, n - difference, i]
+                    x, y = x + both * real[i], y + both * imaginary[i]
+                out[b, n, n - difference] = complex(x, y)
+
+
+def _filtered(
+    filters: np.ndarray, products: np.ndarray, later_filters: np.ndarray, layout: Layout
+) -> np.ndarray:
+    """Turn products of pulses into products of cells. Range-only processing keeps the pulses."""
+    if not layout.doppler_bins:
+        return products
+    return filters @ products @ later_filters.conj().swapaxes(-1, -2)
+
+
+def _normalisation(products: np.ndarray, layout: Layout) -> np.ndarray:
+    """The factors that turn a burst's products with itself into correlations."""
+    power = np.diagonal(products, axis1=2, axis2=3).real
+    power = power if layout.doppler_bins else power.sum(axis=2, keepdims=True)
+    scale = 1 / np.sqrt(np.maximum(power, 1e-9 * power.max(axis=2, keepdims=True) + 1e-15))
+    return scale[..., None] * scale[..., None, :]
+
+
+def _dwell_hop(footprints: Footprints, layout: Layout) -> int:
+    """The pulses from the start of one dwell to the next. Only continuous dwells can overlap."""
     instrument = footprints.instrument
     return dwell_hop(instrument) if instrument.timing == "continuous" else layout.pulses
 
 
-def _coherent_pulses(power: np.ndarray, layout: Layout) -> np.ndarray:
-    """(burst,): the run of pulses that adds coherently in what two bursts have in common.
+def _overlapping_bursts(footprints: Footprints) -> np.ndarray:
+    """The number of later bursts whose beams overlap each burst's."""
+    instrument, beam = footprints.instrument, footprints.beam
+    overlapping_s = 1.5 * beam.azimuth_width_rad / instrument.sweep_rad_s(beam) + instrument.dwell_s
+    return np.minimum(_MOST_LATER_BURSTS, overlapping_s / footprints.bursts.bri_s).astype(int)
 
-    ``power`` (burst, pulse, pulse) is how alike theirs are. A sum of Doppler cells shortens it.
+
+def _later_centroid_hz(footprints: Footprints, line: IsoRangeLines, lag: int) -> np.ndarray:
+    """The Doppler of the ground that is in the middle of the beam ``lag`` bursts later."""
+    swept_m = 2 * footprints.half_strip_m() * footprints.bursts.bri_s / footprints.strip_s()
+    steps = lag * swept_m / (line.along_m[1] - line.along_m[0])
+    behind, _, ahead = line.offset_hz[:, 0, line.middle - 1 : line.middle + 2].T
+    return steps * (ahead - behind + steps * (ahead + behind)) / 2
+
+
+def _shared_band(
+    footprints: Footprints, layout: Layout, lags: list[_BurstLag], centroid_slope_hz_s: np.ndarray
+) -> np.ndarray:
+    """The width (burst, 3, lag) of the range spectrum that two bursts share, over one pulse's.
+
+    A Doppler gradient in range shifts each pulse's band. That narrows what two bursts share, but
+    pulses that add coherently join their bands, which widens it.
+    """
+    matched, pri_s, hop = footprints.matched, footprints.pri_s, _dwell_hop(footprints, layout)
+    overlaps, runs = np.ones((len(lags), len(pri_s))), np.empty((len(pri_s), 3, len(lags)))
+    for number, lag in enumerate(lags):
+        power = (lag.coherence.real**2 + lag.coherence.imag**2) * lag.overlap + np.float32(1e-30)
+        mean_overlap = (power * lag.overlap).sum(axis=(1, 2)) / power.sum(axis=(1, 2))
+        overlaps[number, lag.bursts] = mean_overlap
+        runs[:, :, number] = _shared_noise_pulses(layout, number * hop)
+        runs[lag.bursts, 0, number] = _coherent_pulses(power, layout)
+    band = np.ones(runs.shape)
+    band[:, 0] = np.clip(np.transpose(overlaps / overlaps[0]), 0.01, 1)
+    bands_per_pulse = centroid_slope_hz_s * pri_s * matched.bins_per_look / matched.rate_hz
+    return np.hypot(band, runs * bands_per_pulse[:, None, None])
+
+
+def _coherent_pulses(power: np.ndarray, layout: Layout) -> np.ndarray:
+    """The length (burst,) of the run of pulses that adds coherently in what two bursts share.
+
+    ``power`` (burst, pulse, pulse) says how alike their pulses are. A sum over several Doppler
+    cells shortens the run.
     """
     if not layout.doppler_bins:
         return np.zeros(len(power))
     total, first, second = (power.reshape(len(power), -1) @ _midpoint_moments(layout)).T
     run = np.sqrt(12 * np.maximum(second / total - (first / total) ** 2, 0))
-    return run / np.hypot(1, run * np.ptp(layout.turns))
+    return run / np.hypot(1, run * np.ptp(layout.doppler_cycles))
 
 
 @lru_cache(maxsize=1024)
-def _overlapping_pulses(layout: Layout, hop: int) -> float:
-    """The same for noise, when the second dwell starts ``hop`` pulses after the first."""
+def _shared_noise_pulses(layout: Layout, hop: int) -> float:
+    """``_coherent_pulses`` for noise, when the second dwell starts ``hop`` pulses later."""
     return float(_coherent_pulses(np.eye(layout.pulses, k=-hop)[None] + 1e-30, layout)[0])
 
 
 @lru_cache(maxsize=16)
 def _midpoint_moments(layout: Layout) -> np.ndarray:
-    """(pulse × pulse, 3): each pair's weight, times its midpoint to the powers 0, 1 and 2."""
+    """Each pair of pulses' weight, times its midpoint to the powers 0, 1 and 2: (pair, 3)."""
     midpoint = np.add.outer(layout.pulse_numbers, layout.pulse_numbers).reshape(-1, 1) / 2
-    return np.outer(layout.weights, layout.weights).reshape(-1, 1) * midpoint ** np.arange(3)
-
-
-def _last_lags(footprints: Footprints) -> np.ndarray:
-    """How many later bursts' beams overlap each one's."""
-    instrument, beam = footprints.instrument, footprints.beam
-    overlapping_s = 1.5 * beam.azimuth_width_rad / instrument.sweep_rad_s(beam) + instrument.dwell_s
-    return np.minimum(_MOST_LAGS, overlapping_s / footprints.bursts.bri_s).astype(int)
-
-
-def _centroid_hz(footprints: Footprints, line: Lines, lag: int) -> np.ndarray:
-    """The Doppler of the ground that is in the middle of the beam some bursts later."""
-    strip_m = 2 * footprints.half_strip_m() * footprints.bursts.bri_s / footprints.strip_s()
-    steps = lag * strip_m / (line.along_m[1] - line.along_m[0])
-    behind, _, ahead = line.offset_hz[:, 0, line.middle - 1 : line.middle + 2].T
-    return steps * (ahead - behind + steps * (ahead + behind)) / 2
-
-
-def _filtered(
-    ours: np.ndarray, pulses: np.ndarray, theirs: np.ndarray, layout: Layout
-) -> np.ndarray:
-    """From products of pulses to those of cells. Without Doppler each pulse is a cell's part."""
-    return ours @ pulses @ theirs.conj().swapaxes(-1, -2) if layout.doppler_bins else pulses
-
-
-def _shared_noise(pairs: np.ndarray, hop: int) -> np.ndarray:
-    """Products of pulses' noise, when the second dwell starts ``hop`` pulses after the first."""
-    return pairs * np.eye(pairs.shape[-1], k=-hop, dtype=np.complex64)
-
-
-def _norms(own: np.ndarray, layout: Layout) -> np.ndarray:
-    """What makes correlations of a burst's own products."""
-    power = np.diagonal(own, axis1=2, axis2=3).real
-    power = power if layout.doppler_bins else power.sum(axis=2, keepdims=True)
-    scale = 1 / np.sqrt(np.maximum(power, 1e-9 * power.max(axis=2, keepdims=True) + 1e-15))
-    return scale[..., None] * scale[..., None, :]
+    # A weight of zero at a window's end would leave two dwells that share only it with no run.
+    weights = np.maximum(np.abs(layout.weights), 1e-9)
+    return np.outer(weights, weights).reshape(-1, 1) * midpoint ** np.arange(3)

@@ -1,4 +1,4 @@
-"""The map format, and the estimates that fill it."""
+"""The σ⁰ map as an xarray Dataset, and the estimates that each pixel's sums give."""
 
 import math
 from collections.abc import Mapping
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from processor.cells.variables import ATTRIBUTES, FLAGS
-from processor.maps import sums as s
+from processor.cells.calibration import kp_from_variance
+from processor.cells.dataset import ATTRIBUTES, FLAGS
 from processor.maps.sums import Sums
 from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid
@@ -29,7 +29,22 @@ def map_dataset(
     rows: range | None = None,
     columns: range | None = None,
 ) -> xr.Dataset:
-    """The map, or one tile of it, from sums that hold each key once."""
+    """Make the map, or one tile of it, from its pixels' sums.
+
+    Parameters
+    ----------
+    sums
+        They must hold each key once, as ``Sums.total`` leaves them.
+    attributes
+        The map's global attributes.
+    rows, columns : optional
+        The tile's pixels. By default it is the whole grid.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its variables are (channel, look, y, x). docs/reference/formats.md describes them.
+    """
     rows, columns = rows or range(grid.rows), columns or range(grid.columns)
     ground = grid.ground(*np.meshgrid(np.array(columns) + 0.5, np.array(rows) + 0.5))
     shape = (len(instrument.channels), len(LOOKS), len(rows), len(columns))
@@ -43,13 +58,14 @@ def map_dataset(
     channel, aft, row, column, values = (
         a[inside] for a in (channel, aft, row, column, sums.values)
     )
-    values = _levelled(values)
-    both = Sums.total([Sums(np.ravel_multi_index((channel, 0 * aft, row, column), shape), values)])
+    # From here on, a key is a flat index into the map's arrays. Look "all" adds fore and aft.
+    keys = np.ravel_multi_index((channel, 0 * aft, row, column), shape)
+    single = _with_equal_looks(Sums(keys, values, sums.fields))
+    both = Sums.total([single])
     flat = np.r_[both.keys, np.ravel_multi_index((channel, 1 + aft, row, column), shape)]
-    point_m = ground.reshape(-1, 3)[flat % (len(rows) * len(columns))]
-    values = np.concatenate([both.values, values])
-    estimates = _estimates(np.ascontiguousarray(values.T), point_m)
-    estimates["quality"] = _quality(values, estimates, instrument, flat // math.prod(shape[1:]))
+    every = Sums(flat, np.concatenate([both.values.T, single.values.T], axis=1).T, sums.fields)
+    estimates = pixel_estimates(every, ground.reshape(-1, 3)[flat % (len(rows) * len(columns))])
+    estimates["quality"] = _quality(every, estimates, instrument, flat // math.prod(shape[1:]))
     for name, estimate in estimates.items():
         data[name].ravel()[flat] = estimate
 
@@ -62,55 +78,66 @@ def map_dataset(
     return dataset.assign(crs=((), np.int32(0), mapping)) if mapping else dataset
 
 
-def _levelled(values: np.ndarray) -> np.ndarray:
+def _with_equal_looks(sums: Sums) -> Sums:
     """Rescale each look's sums, so that fore and aft count equally wherever both cover a pixel.
 
     Their own weights rise and fall with the scan, which would hatch any scene that they see
     differently. No look's own estimates change.
     """
-    factor = 1 / np.maximum(values[:, s.WEIGHT, None], _COVERED)
-    values = values * factor
-    values[:, s.SIGNAL_VARIANCE : s.NOISE_VARIANCE + 1] *= factor
-    return values
+    factor = 1 / np.maximum(sums["weight"], _COVERED)
+    scaled = Sums(sums.keys, sums.values * factor[:, None], sums.fields)
+    for field in sums.fields:
+        if field.endswith("_variance"):  # A variance goes as the square of the weights.
+            scaled[field][:] *= factor
+    return scaled
 
 
-def _estimates(values: np.ndarray, point_m: np.ndarray) -> dict[str, np.ndarray]:
-    weight = values[s.WEIGHT]
-    sigma0 = values[s.SIGMA0] / weight
-    signal, cross, noise = values[s.SIGNAL_VARIANCE : s.NOISE_VARIANCE + 1] / weight**2
-    # Equation (29), with the pixel's own estimate standing in for the true σ⁰.
-    level = np.maximum(sigma0, 0)
-    deviation = np.sqrt(signal * level**2 + 2 * cross * level + noise)
-    look_rad = earth.bearing_rad(point_m, values[s.LOOK :].T)
+def pixel_estimates(sums: Sums, point_m: np.ndarray) -> dict[str, np.ndarray]:
+    """Divide each pixel's sums by its weight, to give σ⁰ = Σw·σ⁰/Σw, its Kp, and the rest.
+
+    Parameters
+    ----------
+    point_m : (entry, 3)
+        The Earth-fixed centre of each entry's pixel.
+
+    Returns
+    -------
+    dict
+        The map's variables by name, each (entry,), in the map's units.
+    """
+    weight = sums["weight"]
+    sigma0 = sums["sigma0"] / weight
+    signal, cross, noise = (
+        sums[f"{term}_variance"] / weight**2 for term in ("signal", "cross", "noise")
+    )
+    look = np.stack([sums[f"look_{axis}"] for axis in "xyz"], axis=1)
     return {
         "sigma0": sigma0,
-        "kp": np.divide(deviation, np.abs(sigma0), out=np.sqrt(signal), where=sigma0 != 0),
+        "kp": kp_from_variance(sigma0, signal, cross, noise),
         "looks": 1 / signal,
-        "nesz": values[s.NESZ] / weight,
+        "nesz": sums["nesz"] / weight,
         "cross_variance": 2 * cross,
         "noise_variance": noise,
         "weight": weight,
-        "azimuth_resolution": values[s.RESOLUTION] / weight,
-        "incidence_angle": np.degrees(values[s.INCIDENCE] / weight),
-        "look_azimuth": np.degrees(look_rad) % 360,
-        "cross_track_distance": values[s.CROSS_TRACK] / weight,
+        "azimuth_resolution": sums["resolution_m"] / weight,
+        "incidence_angle": np.degrees(sums["incidence_rad"] / weight),
+        "look_azimuth": np.degrees(earth.bearing_rad(point_m, look)) % 360,
+        "cross_track_distance": sums["cross_track_m"] / weight,
     }
 
 
 def _quality(
-    values: np.ndarray,
-    estimates: dict[str, np.ndarray],
-    instrument: Instrument,
-    channel: np.ndarray,
+    sums: Sums, estimates: dict[str, np.ndarray], instrument: Instrument, channel: np.ndarray
 ) -> np.ndarray:
+    """The bits of the variable ``quality``, for each entry of the sums."""
     footprint_m = {beam.channel: beam.azimuth_footprint_m for beam in instrument.beams}
     footprint = np.array([footprint_m[index] for index in sorted(footprint_m)])[channel]
     weight = estimates["weight"]
     raised = {
         "low_snr": estimates["sigma0"] < estimates["nesz"],
         "little_doppler_sharpening": estimates["azimuth_resolution"] > footprint / 2,
-        "ambiguity": values[:, s.AMBIGUITY] > 10 ** (instrument.ambiguity_db / 10) * weight,
-        "eclipsed": values[:, s.ECLIPSED] > 0.01 * weight,
+        "ambiguity": sums["ambiguity"] > 10 ** (instrument.ambiguity_db / 10) * weight,
+        "eclipsed": sums["eclipsed"] > 0.01 * weight,
     }
     return np.sum([FLAGS[name] * flag for name, flag in raised.items()], axis=0)
 
@@ -134,6 +161,6 @@ def _coordinates(
 
 
 def _labels(dimension: str, labels: tuple[str, ...], long_name: str) -> tuple:
-    # Stored as characters: HDF5 can crash on a file of variable-length strings that is open twice.
+    """Names that are stored as characters. HDF5 can crash on strings in a file opened twice."""
     encoding = {"dtype": "S1", "char_dim_name": f"{dimension}_name_length"}
     return dimension, np.array(labels, object), {"long_name": long_name}, encoding

@@ -1,210 +1,310 @@
 """Multilooking: each cell is shared among the pixels that it covers, by area.
 
-A row of cells is a line on the map, or several side by side if it is not much thinner than a
-pixel. Cutting it at the pixels' edges gives each pixel its cells' weights, and from them the
-variance (29).
+A cell's share of a pixel, w, is its weight times the area that they have in common. The pixel's σ⁰
+is Σ w·σ⁰ / Σ w. The variance of that sum is Σᵢ Σⱼ wᵢ·wⱼ·cov(i, j) over all pairs of its cells, with
+the covariances of ``processor.cells.covariance`` and the three terms of (29). It is found in parts:
+
+1. ``_add_pieces`` sums the pairs within one row, along the scan.
+2. ``_later_burst_terms`` adds the pairs with the cells of the bursts that follow.
+3. ``_allow_for_rows`` multiplies by the effect of the correlation between rows.
+4. ``sum_cells`` adds the error of the burst's noise measurement.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from processor.cells.chain import Cells
+from processor.cells.calibration import Cells
 from processor.maps import pieces as p
 from processor.maps import sums as s
-from processor.maps.pieces import Frames, cut_lines, frames
-from processor.maps.sums import Sums, pixel_key
+from processor.maps.pieces import MappedBursts, Pieces, cut_lines, map_bursts
+from processor.maps.sums import SIGMA0_FIELDS, Sums, pixel_key
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline, kernel
 
-# While a burst is gridded, a pixel has these in place of the look: Σ(a line's weight)² and
-# Σ weight·variant. Where a row is several lines, also twice the sum of the products of lines of one
-# row, the latest row, and that row's weight so far.
-_SQUARES, _VARIANT, _PRODUCTS, _ROW, _IN_ROW, _LOCAL_COLUMNS = range(s.LOOK, s.LOOK + 6)
-_PIECES = 512  # Are cut at a time.
+# The columns of a pixel's tally, which is kept while one burst is gridded: Σ(a line's weight)², and
+# Σ weight·variant. Where a row is several lines, there are also twice the sum of the products of
+# the weights of one row's lines, the latest row, and that row's weight so far.
+_SQUARES, _VARIANT, _PRODUCTS, _ROW, _IN_ROW, _TALLY_COLUMNS = range(6)
+_PIECES_AT_A_TIME = 512
 _ONE = np.uint64(1)
 
 # The variance of the mean of sinc-shaped cells across a pixel, against its depth in cells.
 _DEPTHS = np.r_[0, np.geomspace(0.05, 200, 60)]
-_PARTS = (np.arange(2000) + 0.5) / 2000
-_AVERAGED = 2 * (np.sinc(np.outer(_DEPTHS, _PARTS)) ** 2 * (1 - _PARTS)).mean(axis=1)
+_OFFSETS = (np.arange(2000) + 0.5) / 2000
+_VARIANCES = 2 * (np.sinc(np.outer(_DEPTHS, _OFFSETS)) ** 2 * (1 - _OFFSETS)).mean(axis=1)
 
 
-class _Values(NamedTuple):
-    """Of some bursts' cells, as the compiled loops take them."""
+class _CellValues(NamedTuple):
+    """What is summed."""
 
-    weight: np.ndarray  # (burst, row, cell), as are the next three
+    weight: np.ndarray  # (burst, row, cell), as are the next three.
     sigma0: np.ndarray
     nesz: np.ndarray
     ambiguity: np.ndarray
-    per_row: np.ndarray  # (burst, row, 5): eclipsed, incidence, cross-track, resolution, variant
-    unevenness: np.ndarray
+    per_row: np.ndarray  # (burst, row, n): the values that all of a row's cells share.
+    per_row_columns: np.ndarray  # (n,): the columns of the sums that those go to.
+
+
+class _CellCovariances(NamedTuple):
+    """What the variances are summed from. Each axis of 3 holds the terms of (29)."""
+
     along: np.ndarray  # (burst, variant, lag, cell, cell, 3)
-    across: np.ndarray
+    across: np.ndarray  # (burst, variant, 3, rows apart)
+    unevenness: np.ndarray  # (burst, row, 3)
+    variant: np.ndarray  # (row,)
 
 
-def sum_cells(cells: Cells, grid: Grid) -> Sums:
-    """The sums of some cells. A pixel has an entry for each burst that saw it."""
-    placed = frames(cells, grid)
-    rows, covariances = cells.layout.rows, cells.covariances
-    variant = np.rint((np.arange(rows) + 0.5) / rows * (covariances.along.shape[1] - 1))
-    per_row = cells.eclipsed, cells.incidence_rad, cells.cross_track_m, cells.resolution_m, variant
-    along = covariances.along * _for_depth(cells, placed.row_depth)[:, None, :, :, None, None]
-    along = np.moveaxis(along, 2, -1)
-    arrays = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity
-    stacked = np.stack(np.broadcast_arrays(*per_row), axis=-1)
-    across = covariances.across(_cell_pairs(placed), cells.layout.bins_per_row)
-    values = _Values(
-        *map(np.ascontiguousarray, (*arrays, stacked, cells.unevenness, along, across))
+class _Scratch(NamedTuple):
+    """The working space for one burst, with a row for each pixel of its box."""
+
+    sums: np.ndarray  # (pixel, field)
+    tally: np.ndarray  # (pixel, _TALLY_COLUMNS)
+    pieces: Pieces
+    shares: np.ndarray  # (cell,): each cell's w in the latest piece.
+
+
+def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = None) -> Sums:
+    """Share a group's cells among a grid's pixels, as the top of this module describes.
+
+    Parameters
+    ----------
+    more : optional
+        Further fields that a product declares, by name. Each array broadcasts to (burst, row), and
+        its field is Σ w × value. A pixel's mean time, for example, would come from
+        ``{"time_s": cells.bursts.tx_time_s[:, None]}``.
+
+    Returns
+    -------
+    Sums
+        ``SIGMA0_FIELDS`` and those of ``more``. A pixel has an entry for each burst that saw it.
+    """
+    mapped, fields = map_bursts(cells, grid), (*SIGMA0_FIELDS, *(more or ()))
+    per_row = {
+        "eclipsed": cells.eclipsed,
+        "incidence_rad": cells.incidence_rad,
+        "cross_track_m": cells.cross_track_m,
+        "resolution_m": cells.resolution_m,
+        **(more or {}),
+    }
+    values = _CellValues(
+        *map(np.ascontiguousarray, (cells.weight, cells.sigma0, cells.nesz, cells.ambiguity)),
+        np.ascontiguousarray(np.stack(np.broadcast_arrays(*per_row.values()), axis=-1), float),
+        np.array([fields.index(name) for name in per_row], np.uint32),
     )
-
-    areas = np.prod(placed.boxes[:, 2:], axis=1)
-    found, value = np.empty((areas.sum(), 2), np.int64), np.empty((areas.sum(), s.COLUMNS))
-    local = np.zeros((areas.max(initial=0), _LOCAL_COLUMNS))
-    room = _PIECES + placed.boxes[:, 2:].sum(axis=1).max(initial=0) + along.shape[4]
-    scratch = local, np.empty((room, 4), np.uint32), np.empty((room, 3)), np.empty(along.shape[4])
-    count = _grid(placed, values, grid.columns, scratch, found, value)
-    (owner, pixel), value = found[:count].T, value[:count]
+    sizes, width = mapped.boxes[:, 2:], cells.weight.shape[2]
+    areas, room = sizes.prod(axis=1), _PIECES_AT_A_TIME + sizes.sum(axis=1).max(initial=0) + width
+    scratch = _Scratch(
+        np.zeros((areas.max(initial=0), len(fields))),
+        np.zeros((areas.max(initial=0), _TALLY_COLUMNS)),
+        Pieces(np.empty((room, 4), np.uint32), np.empty((room, 3))),
+        np.empty(width),
+    )
+    found, sums = np.empty((areas.sum(), 3), np.int64), np.empty((areas.sum(), len(fields)))
+    count = _grid_bursts(mapped, values, _covariances(cells, mapped), scratch, found, sums)
+    (burst, row, column), sums = found[:count].T, sums[:count]
     # All of a burst's cells share one noise measurement, and so its error.
-    value[:, s.NOISE_VARIANCE] += value[:, s.NESZ] ** 2 / cells.noise_samples
-    value[:, s.LOOK :] = value[:, s.WEIGHT, None] * cells.look[owner]
-    return Sums(pixel_key(grid, cells.channel, cells.aft[owner], pixel), value)
+    sums[:, s.NOISE_VARIANCE] += sums[:, s.NESZ] ** 2 / cells.noise_samples
+    sums[:, s.LOOK : s.LOOK + 3] = sums[:, s.WEIGHT, None] * cells.look[burst]
+    keys = pixel_key(grid, cells.channel, cells.aft[burst], row * grid.columns + column)
+    return Sums(keys, sums, fields)
 
 
-def _cell_pairs(placed: Frames) -> np.ndarray:
-    """(burst, cells apart): how many pairs of a row's cells share a pixel, wherever it falls."""
-    cells = placed.lengths.shape[2]
-    length = placed.lengths[:, placed.lengths.shape[1] // 2].mean(axis=1, keepdims=True)
+def _covariances(cells: Cells, mapped: MappedBursts) -> _CellCovariances:
+    """Adapt the cells' covariances to the size of the map's pixels."""
+    along = cells.covariances.along * _depth_factors(cells, mapped)[:, None, :, :, None, None]
+    across = cells.covariances.across(_cell_pairs(mapped), cells.layout.bins_per_row)
+    if cells.weight is not cells.calibration.weight:
+        across = across * _gap_factors(cells, mapped, across.shape[3])[:, None, None]
+    arrays = np.moveaxis(along, 2, -1), across, cells.unevenness, cells.layout.row_variants
+    return _CellCovariances(*map(np.ascontiguousarray, arrays))
+
+
+def _cell_length(mapped: MappedBursts) -> np.ndarray:
+    """The mean length (burst, 1) of the middle row's cells, in pixels."""
+    return mapped.lengths[:, mapped.lengths.shape[1] // 2].mean(axis=1, keepdims=True)
+
+
+def _cell_pairs(mapped: MappedBursts) -> np.ndarray:
+    """How many pairs (burst, cells apart) of a row's cells share a pixel, wherever it falls."""
+    cells = mapped.lengths.shape[2]
     apart = np.abs(np.arange(-cells, cells + 1))
     # Points x pixels apart share one with a chance of 1 − x. This is that, integrated twice, so
     # its second difference is the chance for points anywhere in two cells.
-    x = apart * np.maximum(length, 1e-3).astype(float)
+    x = apart * np.maximum(_cell_length(mapped), 1e-3).astype(float)
     integral = (3 * x - 1 + np.maximum(1 - x, 0) ** 3) / x[:, -1:] ** 2
     return (np.diff(integral, 2) * (cells - apart[1:-1])).astype(np.float32)
 
 
-def _for_depth(cells: Cells, row_depth: np.ndarray) -> np.ndarray:
-    """(burst, 3, lag): bursts that share only part of their band stay alike over more depth."""
+def _rows_per_pixel(cells: Cells, mapped: MappedBursts) -> np.ndarray:
+    return np.clip(1 / np.maximum(mapped.row_depth, 1e-9), 1, cells.layout.rows)
+
+
+def _depth_factors(cells: Cells, mapped: MappedBursts) -> np.ndarray:
+    """Factors (burst, 3, lag) on the covariances with later bursts, for a pixel's depth in range.
+
+    Bursts that share only part of their band stay alike over more depth than one cell's.
+    """
     covariances = cells.covariances
-    rows = np.clip(1 / np.maximum(row_depth, 1e-9), 1, cells.layout.rows)
-    depth = (rows * cells.layout.bins_per_row / covariances.cell_bins)[:, None, None]
-    depth = depth * covariances.shared_band
-    averaged = np.interp(depth, _DEPTHS, _AVERAGED) * np.minimum(1, _DEPTHS[-1] / depth)
-    return averaged / averaged[..., :1]
+    looks = _rows_per_pixel(cells, mapped) * cells.layout.bins_per_row / covariances.bins_per_look
+    depth = looks[:, None, None] * covariances.shared_band
+    variance = np.interp(depth, _DEPTHS, _VARIANCES) * np.minimum(1, _DEPTHS[-1] / depth)
+    return variance / variance[..., :1]
+
+
+def _gap_factors(cells: Cells, mapped: MappedBursts, lags: int) -> np.ndarray:
+    """Factors (burst, rows apart) on the covariances between rows, for cells that a user dropped.
+
+    ``_allow_for_rows`` takes a pixel's rows to be adjacent. Each factor is the number of pairs that
+    are really so far apart over the number that it assumes, for a pixel anywhere in the burst.
+    """
+    depth = int(min(max(2, np.rint(np.median(_rows_per_pixel(cells, mapped)))), cells.layout.rows))
+    lag = np.arange(min(lags, depth))
+    cell = np.arange(cells.weight.shape[2])
+    apart = np.abs(cell - cell[:, None]) * _cell_length(mapped)[:, :, None]
+    along = cells.covariances.along
+    in_one_pixel = along[:, along.shape[1] // 2, 0, 0] * np.maximum(1 - apart, 0)
+
+    def true_over_assumed(kept: np.ndarray) -> np.ndarray:
+        smoothed, rows = kept @ in_one_pixel, kept.shape[1]
+        pairs = np.stack([(smoothed[:, : rows - n] * kept[:, n:]).sum((1, 2)) for n in lag], axis=1)
+        true = pairs / (pairs[:, :1] + 1e-300) * (1 - lag / depth)
+        # These are sums over every run of rows that a pixel could hold.
+        by_row = np.pad(kept.sum(axis=2), ((0, 0), (depth - 1, depth - 1)))
+        runs = np.lib.stride_tricks.sliding_window_view(by_row, depth, axis=1)
+        total, squares = runs.sum(axis=2), np.einsum("brd,brd->br", runs, runs)
+        inverse_count = (squares / (total**2 + 1e-300))[:, :, None]
+        assumed = (squares[:, :, None] * np.maximum(1 - lag * inverse_count, 0)).sum(axis=1)
+        assumed /= assumed[:, :1] + 1e-300
+        return np.where(assumed > 1e-6, true / (assumed + 1e-300), 1)
+
+    original = cells.calibration.weight
+    kept = np.divide(cells.weight, original, out=np.zeros(original.shape), where=original > 0)
+    factors = true_over_assumed(kept) / np.maximum(true_over_assumed(1.0 * (original > 0)), 1e-6)
+    # A pixel that lies aslant holds a few more rows than its depth, which are not told apart.
+    return np.pad(factors, ((0, 0), (0, lags - len(lag))), constant_values=1)
 
 
 @kernel
-def _grid(
-    placed: Frames,
-    values: _Values,
-    columns: int,
-    scratch: tuple[np.ndarray, ...],
+def _grid_bursts(
+    mapped: MappedBursts,
+    values: _CellValues,
+    covariances: _CellCovariances,
+    scratch: _Scratch,
     found: np.ndarray,
-    sums: np.ndarray,
+    out: np.ndarray,
 ) -> int:
-    """Fill ``found`` with bursts and pixels, and ``sums`` with their sums. Returns how many."""
-    count, (local, pieces, parts, share) = 0, scratch
-    for frame, b in enumerate(placed.burst):
-        lines, line, lengths = placed.lines[b], 0, placed.lengths[b]
-        while line < lines * len(lengths):
-            line, cut = cut_lines(placed, frame, line, pieces, parts)
-            depth = placed.row_depth[b]
-            _add_pieces(values, b, pieces[:cut], parts, lengths, depth, lines, share, local)
-        left, bottom, width, height = placed.boxes[frame]
+    """Sum each burst over the pixels of its box, and list those that it gave any weight.
+
+    ``found`` gets each entry's burst, row and column, and ``out`` its sums. It returns the count.
+    """
+    count, sums, tally = 0, scratch.sums, scratch.tally
+    for appearance, b in enumerate(mapped.burst):
+        line = 0
+        while line < mapped.lines[b] * mapped.lengths.shape[1]:
+            line, piece_count = cut_lines(mapped, appearance, line, scratch.pieces)
+            _add_pieces(mapped, values, covariances, b, piece_count, scratch)
+        left, bottom, width, height = mapped.boxes[appearance]
         for at in range(width * height):
-            if local[at, s.WEIGHT] > 1e-12:
-                variant = int(local[at, _VARIANT] / local[at, s.WEIGHT] + 0.5)
-                _allow_for_rows(local[at], values.across[b, variant])
+            if sums[at, s.WEIGHT] > 1e-12:
+                variant = int(tally[at, _VARIANT] / sums[at, s.WEIGHT] + 0.5)
+                _allow_for_rows(sums[at], tally[at], covariances.across[b, variant])
                 found[count, 0] = b
-                found[count, 1] = (bottom + at // width) * columns + left + at % width
-                for column in range(s.COLUMNS):
-                    sums[count, column] = local[at, column]
+                found[count, 1], found[count, 2] = bottom + at // width, left + at % width
+                for column in range(sums.shape[1]):
+                    out[count, column] = sums[at, column]
                 count += 1
-            for column in range(_LOCAL_COLUMNS if local[at, s.WEIGHT] else 0):
-                local[at, column] = 0
+            if sums[at, s.WEIGHT]:
+                for column in range(sums.shape[1]):
+                    sums[at, column] = 0
+                for column in range(_TALLY_COLUMNS):
+                    tally[at, column] = 0
     return count
 
 
 @inline
 def _add_pieces(
-    values: _Values,
+    mapped: MappedBursts,
+    values: _CellValues,
+    covariances: _CellCovariances,
     b: int,
-    pieces: np.ndarray,
-    parts: np.ndarray,
-    lengths: np.ndarray,
-    row_depth: float,
-    lines: int,
-    share: np.ndarray,
-    local: np.ndarray,
+    piece_count: int,
+    scratch: _Scratch,
 ) -> None:
-    """Add pieces of lines, of which so many make a row. Indices are unsigned, which is quicker."""
-    per_row, uneven, spacing = values.per_row[b], values.unevenness[b], row_depth / lines
-    for n in range(len(pieces)):
+    """Add each piece of burst ``b`` to its pixel's sums.
+
+    With u = w·NESZ, a piece's variance terms are Σᵢⱼ wᵢ·wⱼ·along₀, Σᵢⱼ wᵢ·uⱼ·along₁ and
+    Σᵢⱼ uᵢ·uⱼ·along₂. The indices are unsigned, which is quicker.
+    """
+    sums, tally, (pieces, ends), shares = scratch
+    lengths, lines, per_row = mapped.lengths[b], mapped.lines[b], values.per_row[b]
+    unevenness, line_width = covariances.unevenness[b], mapped.row_depth[b] / lines
+    for n in range(piece_count):
         r, first, last = pieces[n, p.ROW], pieces[n, p.FIRST], pieces[n, p.LAST]
-        v, weight, nesz = np.uint32(per_row[r, 4]), values.weight[b][r], values.nesz[b][r]
-        along = values.along[b][v]
-        total = value = floor = ghosts = signal = cross = noise = 0.0
-        k, begin = np.uint64(first), parts[n, p.BEGIN]
+        variant, weight, nesz = covariances.variant[r], values.weight[b][r], values.nesz[b][r]
+        along = covariances.along[b][variant]
+        total = sigma0_sum = nesz_sum = ambiguity_sum = signal = cross = noise = 0.0
+        k, begin = np.uint64(first), ends[n, p.BEGIN]
         while k <= last:
-            part = (parts[n, p.END] if k == last else 1.0) - begin
-            own = share[k] = weight[k] * lengths[r, k] * spacing * part
-            dark = own * nesz[k]
-            total, value = total + own, value + own * values.sigma0[b][r, k]
-            floor, ghosts = floor + dark, ghosts + own * values.ambiguity[b][r, k]
-            # A cell with itself, then with each earlier one in both orders.
-            signal += own * own * along[0, k, k, 0]
-            cross += own * dark * along[0, k, k, 1]
-            noise += dark * dark * along[0, k, k, 2]
+            part = (ends[n, p.END] if k == last else 1.0) - begin
+            w = shares[k] = weight[k] * lengths[r, k] * line_width * part
+            u = w * nesz[k]
+            total, sigma0_sum = total + w, sigma0_sum + w * values.sigma0[b][r, k]
+            nesz_sum, ambiguity_sum = nesz_sum + u, ambiguity_sum + w * values.ambiguity[b][r, k]
+            # The cell is paired with itself, and then with each earlier one in both orders.
+            signal += w * w * along[0, k, k, 0]
+            cross += w * u * along[0, k, k, 1]
+            noise += u * u * along[0, k, k, 2]
             other = np.uint64(first)
             while other < k:
-                theirs, shade = share[other], share[other] * nesz[other]
-                signal += 2 * own * theirs * along[0, k, other, 0]
-                cross += (own * shade + dark * theirs) * along[0, k, other, 1]
-                noise += 2 * dark * shade * along[0, k, other, 2]
+                other_w, other_u = shares[other], shares[other] * nesz[other]
+                signal += 2 * w * other_w * along[0, k, other, 0]
+                cross += (w * other_u + u * other_w) * along[0, k, other, 1]
+                noise += 2 * u * other_u * along[0, k, other, 2]
                 other += _ONE
             k, begin = k + _ONE, 0.0
-        if len(along) > 1 and parts[n, p.BEYOND] > 0:
+        if len(along) > 1 and ends[n, p.BEYOND] > 0:
             row = weight, nesz, lengths[r]
-            later = _with_later(row, along, share, first, last, parts[n, p.BEYOND])
-            signal, cross = signal + spacing * later[0], cross + spacing * later[1]
-            noise += spacing * later[2]
+            later = _later_burst_terms(row, along, shares, first, last, ends[n, p.BEYOND])
+            signal, cross = signal + line_width * later[0], cross + line_width * later[1]
+            noise += line_width * later[2]
         at = pieces[n, p.PIXEL]
-        local[at, s.WEIGHT] += total
-        local[at, s.SIGMA0] += value
-        local[at, s.NESZ] += floor
-        local[at, s.AMBIGUITY] += ghosts
-        local[at, s.ECLIPSED] += total * per_row[r, 0]
-        local[at, s.INCIDENCE] += total * per_row[r, 1]
-        local[at, s.CROSS_TRACK] += total * per_row[r, 2]
-        local[at, s.SIGNAL_VARIANCE] += signal * uneven[r, 0]
-        local[at, s.CROSS_VARIANCE] += cross * uneven[r, 1]
-        local[at, s.NOISE_VARIANCE] += noise * uneven[r, 2]
-        local[at, s.RESOLUTION] += total * per_row[r, 3]
-        local[at, _SQUARES] += total * total
-        local[at, _VARIANT] += total * v
+        sums[at, s.WEIGHT] += total
+        sums[at, s.SIGMA0] += sigma0_sum
+        sums[at, s.NESZ] += nesz_sum
+        sums[at, s.AMBIGUITY] += ambiguity_sum
+        sums[at, s.SIGNAL_VARIANCE] += signal * unevenness[r, 0]
+        sums[at, s.CROSS_VARIANCE] += cross * unevenness[r, 1]
+        sums[at, s.NOISE_VARIANCE] += noise * unevenness[r, 2]
+        for field in range(np.uint64(len(values.per_row_columns))):
+            sums[at, values.per_row_columns[field]] += total * per_row[r, field]
+        tally[at, _SQUARES] += total * total
+        tally[at, _VARIANT] += total * variant
         if lines > 1:
-            earlier = local[at, _IN_ROW] if local[at, _ROW] == r else 0.0
-            local[at, _PRODUCTS] += 2 * total * earlier
-            local[at, _ROW], local[at, _IN_ROW] = r, earlier + total
+            earlier = tally[at, _IN_ROW] if tally[at, _ROW] == r else 0.0
+            tally[at, _PRODUCTS] += 2 * total * earlier
+            tally[at, _ROW], tally[at, _IN_ROW] = r, earlier + total
 
 
 @inline
-def _with_later(
-    row: tuple, along: np.ndarray, share: np.ndarray, first: int, last: int, beyond: float
+def _later_burst_terms(
+    row: tuple, along: np.ndarray, shares: np.ndarray, first: int, last: int, beyond: float
 ) -> tuple[float, float, float]:
-    """The three terms between a line's last piece and later bursts' cells, ``beyond`` its end.
+    """The three terms between a line's last piece and later bursts' cells in the same pixel.
 
-    Those continue the line with cells like these, so no burst needs another's data.
+    Those cells are taken to continue the line with cells like this row's, for ``beyond`` pixels, so
+    that no burst needs another's data.
     """
     (weight, nesz, lengths), signal, cross, noise = row, 0.0, 0.0, 0.0
     for lag in range(1, len(along)):
         for other in range(len(weight)):
             if beyond <= 0:
                 return signal, cross, noise
-            theirs = 2 * weight[other] * min(lengths[other], beyond)
+            other_w = weight[other] * min(lengths[other], beyond)
             beyond -= lengths[other]
             for k in range(first, last + 1):
-                both = share[k] * theirs
+                both = 2 * shares[k] * other_w
                 signal += both * along[lag, k, other, 0]
                 cross += both * nesz[k] * along[lag, k, other, 1]
                 noise += both * nesz[k] * nesz[other] * along[lag, k, other, 2]
@@ -212,23 +312,27 @@ def _with_later(
 
 
 @inline
-def _allow_for_rows(pixel: np.ndarray, across: np.ndarray) -> None:
-    """The lines were summed as if independent. But a row's are the same, and rows correlate."""
-    row_squares = pixel[_SQUARES] + pixel[_PRODUCTS]
-    count = pixel[s.WEIGHT] ** 2 / row_squares
-    # The rows count as so many equal ones. However unequal, their pairs add up to count − 1.
-    left, step = count - 1, 2 / count
+def _allow_for_rows(sums: np.ndarray, tally: np.ndarray, across: np.ndarray) -> None:
+    """Correct one pixel's variance terms, which were summed as if its lines were independent.
+
+    The lines of one row are the same cells, and rows correlate. The pixel counts as N equal rows,
+    with N = (Σw)²/Σ(a row's w)², so each term grows by across[0] + Σ 2·(1 − lag/N)·across[lag].
+    """
+    row_squares = tally[_SQUARES] + tally[_PRODUCTS]
+    rows = sums[s.WEIGHT] ** 2 / row_squares
+    # However unequal the rows are, their pairs add up to N − 1.
+    left, step = rows - 1, 2 / rows
     signal, cross, noise = across[0, 0], across[1, 0], across[2, 0]
-    for lag in range(np.uint32(1), np.uint32(min(int(count) + 1, across.shape[1]))):
+    for lag in range(np.uint32(1), np.uint32(min(int(rows) + 1, across.shape[1]))):
         pairs = min(2 - lag * step, left)
         left -= pairs
         signal += pairs * across[0, lag]
         cross += pairs * across[1, lag]
         noise += pairs * across[2, lag]
-    same_row = row_squares / pixel[_SQUARES]
-    pixel[s.SIGNAL_VARIANCE] *= signal * same_row
-    pixel[s.CROSS_VARIANCE] *= cross * same_row
-    pixel[s.NOISE_VARIANCE] *= noise * same_row
+    same_row = row_squares / tally[_SQUARES]
+    sums[s.SIGNAL_VARIANCE] *= signal * same_row
+    sums[s.CROSS_VARIANCE] *= cross * same_row
+    sums[s.NOISE_VARIANCE] *= noise * same_row
 
 
 multilook = sum_cells  # RENAMED

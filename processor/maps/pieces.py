@@ -1,43 +1,59 @@
-"""Bursts laid on a map's grid, and their lines of cells cut at the pixels' edges."""
+"""Cutting cells at the pixels' edges.
+
+On the map, a row of cells is drawn as a *line* along the scan, or as several lines side by side if
+it is not much thinner than a pixel. A *piece* is the part of one line that lies in one pixel.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from processor.cells.chain import Cells
+from processor.cells.calibration import Cells
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline
 
-# A piece is what one line puts in one pixel: its cells from FIRST to LAST. The pixel is counted
-# within the frame's box.
+# The columns of ``Pieces.cells``: the piece's row, its pixel within the burst's box, and its first
+# and last cells.
 ROW, PIXEL, FIRST, LAST = range(4)
-# Where it begins in its first cell and ends in its last, from 0 to 1; and, for the last piece of a
-# line, how many pixels farther the line could go in its pixel.
+# The columns of ``Pieces.ends``: where the piece begins in its first cell and ends in its last,
+# from 0 to 1. For the last piece of a line, BEYOND is how much farther the line could go within
+# the pixel, in pixels.
 BEGIN, END, BEYOND = range(3)
 
 _LINES_PER_PIXEL = 4
-_LONGEST_STRIP = 1e5  # Pixels. A longer one has been torn by the projection.
+_LONGEST_STRIP = 1e5  # In pixels. A longer strip has been torn by the projection.
 
 
-class Frames(NamedTuple):
-    """A frame is a burst on the map. One that crosses the edge of a global map has two."""
+class Pieces(NamedTuple):
+    """Room for the pieces of some lines."""
 
-    x: np.ndarray  # (burst, row + 1, cell + 1): the cells' corners, in pixels.
-    y: np.ndarray
-    row_depth: np.ndarray  # (burst,), in pixels,
-    lines: np.ndarray  # and how many lines stand for a row.
-    lengths: np.ndarray  # (burst, row, cell), in pixels
-    burst: np.ndarray  # (frame,)
-    shift: np.ndarray  # Of its columns.
-    boxes: np.ndarray  # (frame, 4): the pixels that it may touch, as left, bottom, width, height.
+    cells: np.ndarray  # uint32, (piece, 4)
+    ends: np.ndarray  # (piece, 3)
 
 
-def frames(cells: Cells, grid: Grid) -> Frames:
+class MappedBursts(NamedTuple):
+    """Bursts in a map's coordinates, which count pixels.
+
+    A burst appears on the map once, or twice if it crosses the edge of a global map, or not at all.
+    """
+
+    x: np.ndarray  # (burst, row + 1, cell + 1): the columns of the cells' corners.
+    y: np.ndarray  # The rows of the same.
+    row_depth: np.ndarray  # (burst,)
+    lines: np.ndarray  # (burst,): how many lines stand for one row.
+    lengths: np.ndarray  # (burst, row, cell): along the scan.
+    burst: np.ndarray  # (appearance,): which burst it is.
+    shift: np.ndarray  # (appearance,): what is added to its x.
+    boxes: np.ndarray  # (appearance, 4): the pixels that it may touch: left, bottom, width, height.
+
+
+def map_bursts(cells: Cells, grid: Grid) -> MappedBursts:
+    """Project the corners of a group's cells onto a grid."""
     count, nodes, edges, _ = cells.edges_m.shape
     time_s = np.broadcast_to(cells.bursts.tx_time_s[:, None, None], (count, nodes, edges))
     x, y = grid.locate(cells.edges_m, time_s)
-    placed = np.isfinite(x + y).all(axis=(1, 2))
-    x, y = (np.where(placed[:, None, None], values, -1.0) for values in (x, y))
+    is_placed = np.isfinite(x + y).all(axis=(1, 2))
+    x, y = (np.where(is_placed[:, None, None], values, -1.0) for values in (x, y))
     shifts, period = np.zeros(1), grid.column_period
     if period:
         x = x - period * np.rint((x - x[:, :1, :1] % period) / period)
@@ -64,30 +80,33 @@ def frames(cells: Cells, grid: Grid) -> Frames:
     whole = ((strip > 0) & (strip < _LONGEST_STRIP))[:, None]
     burst, copy = np.nonzero(whole & (width > 0) & (height > 0))
     boxes = np.stack([left, bottom, width, height], axis=-1)[burst, copy]
-    return Frames(
+    return MappedBursts(
         x, y, row_depth, lines, np.sqrt(dx * dx + dy * dy), burst.copy(), shifts[copy], boxes
     )
 
 
 @inline
-def cut_lines(
-    placed: Frames, frame: int, line: int, pieces: np.ndarray, parts: np.ndarray
-) -> tuple[int, int]:
-    """Cut a frame's lines from ``line`` on, while there is room. Gives the next, and the count."""
-    b, (left, bottom, width, height) = placed.burst[frame], placed.boxes[frame]
-    x, y, lines, shift = placed.x[b], placed.y[b], placed.lines[b], placed.shift[frame] - left
+def cut_lines(mapped: MappedBursts, appearance: int, line: int, out: Pieces) -> tuple[int, int]:
+    """Cut a burst's lines into pieces, from ``line`` on, for as long as ``out`` has room.
+
+    It walks along each line from cell to cell, and ends a piece wherever the line leaves its pixel,
+    whose column and row are i and j. It returns the next line to cut, and the number of pieces.
+    """
+    pieces, ends = out
+    b, (left, bottom, width, height) = mapped.burst[appearance], mapped.boxes[appearance]
+    x, y, lines, shift = mapped.x[b], mapped.y[b], mapped.lines[b], mapped.shift[appearance] - left
     cells, count, r, within = x.shape[1] - 1, 0, line // lines, line % lines
     while r < len(x) - 1 and count + cells + width + height < len(pieces):
         f = (within + 0.5) / lines
-        end_x, end_y = _between(x, r, 0, f) + shift, _between(y, r, 0, f) - bottom
+        end_x, end_y = _edge(x, r, 0, f) + shift, _edge(y, r, 0, f) - bottom
         first_x, first_y, i, j = end_x, end_y, np.floor(end_x), np.floor(end_y)
         first, begin = 0, 0.0
         for k in range(cells):
             start_x, start_y, done = end_x, end_y, 0.0
-            end_x, end_y = _between(x, r, k + 1, f) + shift, _between(y, r, k + 1, f) - bottom
+            end_x, end_y = _edge(x, r, k + 1, f) + shift, _edge(y, r, k + 1, f) - bottom
             while k == cells - 1 or np.floor(end_x) != i or np.floor(end_y) != j:
                 dx, dy = end_x - start_x, end_y - start_y
-                exit_x, exit_y = _exit(start_x, dx, i), _exit(start_y, dy, j)
+                exit_x, exit_y = _steps_to_leave(start_x, dx, i), _steps_to_leave(start_y, dy, j)
                 done = min(max(done, min(exit_x, exit_y)), 1.0)
                 if done == 1 and k < cells - 1:
                     break
@@ -95,11 +114,11 @@ def cut_lines(
                     at, beyond, count = np.uint64(count), 0.0, count + 1
                     if done == 1:
                         dx, dy = end_x - first_x, end_y - first_y
-                        beyond = min(_exit(end_x, dx, i), _exit(end_y, dy, j))
+                        beyond = min(_steps_to_leave(end_x, dx, i), _steps_to_leave(end_y, dy, j))
                         beyond *= np.sqrt(dx * dx + dy * dy)
                     pieces[at, ROW], pieces[at, PIXEL] = r, int(j * width + i)
                     pieces[at, FIRST], pieces[at, LAST] = first, k
-                    parts[at, BEGIN], parts[at, END], parts[at, BEYOND] = begin, done, beyond
+                    ends[at, BEGIN], ends[at, END], ends[at, BEYOND] = begin, done, beyond
                 if done == 1:
                     break
                 i += np.sign(dx) if exit_x < exit_y else 0
@@ -110,12 +129,13 @@ def cut_lines(
 
 
 @inline
-def _between(corners: np.ndarray, row: int, cell: int, part: float) -> float:
+def _edge(corners: np.ndarray, row: int, cell: int, part: float) -> float:
+    """A coordinate of a cell's edge, at ``part`` of the way through its row."""
     near = corners[np.uint64(row), np.uint64(cell)]
     return near + part * (corners[np.uint64(row + 1), np.uint64(cell)] - near)
 
 
 @inline
-def _exit(start: float, step: float, pixel: float) -> float:
+def _steps_to_leave(start: float, step: float, pixel: float) -> float:
     """How many steps take a coordinate out of its pixel."""
     return (pixel + (step > 0) - start) / step if abs(step) > 1e-12 else 1e12

@@ -1,4 +1,4 @@
-"""Per-pixel sums, from which a map follows. They merge by addition, in any order."""
+"""Weighted sums over each pixel's cells, from which a map follows. They add in any order."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,34 +7,62 @@ import numpy as np
 
 from scatsim.geometry.grid import Grid
 
-# Columns of the sums. After the first, each is a sum of weight × value,
+# The fields of a σ⁰ map, which come first in every product's sums. Batch folders store them in
+# this order. With a cell's weight w, most are Σ w × the value that they name.
+SIGMA0_FIELDS = (
+    "weight",  # Σ w
+    "sigma0",
+    "nesz",
+    "ambiguity",
+    "eclipsed",
+    "incidence_rad",
+    "cross_track_m",
+    # For a true σ⁰ of s, the variance of Σ w·σ⁰ is s²·signal + 2·s·cross + noise, as in (29).
+    "signal_variance",
+    "cross_variance",
+    "noise_variance",
+    "resolution_m",
+    # These make the Earth-fixed horizontal direction from the radar.
+    "look_x",
+    "look_y",
+    "look_z",
+)
+# Compiled code knows the same fields by their columns.
 WEIGHT, SIGMA0, NESZ, AMBIGUITY, ECLIPSED, INCIDENCE, CROSS_TRACK = range(7)
-# but for these: the variance of the SIGMA0 sum is σ⁰²·SIGNAL + 2σ⁰·CROSS + NOISE.
-SIGNAL_VARIANCE, CROSS_VARIANCE, NOISE_VARIANCE = range(7, 10)
-RESOLUTION = 10
-LOOK = 11  # Three columns: the Earth-fixed horizontal look direction.
-COLUMNS = 14
+SIGNAL_VARIANCE, CROSS_VARIANCE, NOISE_VARIANCE, RESOLUTION, LOOK = range(7, 12)
+COLUMNS = len(SIGMA0_FIELDS)
 
 
 @dataclass(frozen=True)
 class Sums:
-    """Only pixels that were seen have an entry, so a chunk's sums stay small on any grid."""
+    """Named sums for each channel, look and pixel. ``sums["weight"]`` gives one field.
 
-    keys: np.ndarray  # (n,), int64; see ``pixel_key``
-    values: np.ndarray  # (n, COLUMNS)
+    Only pixels that were seen have an entry, so a chunk's sums stay small on any grid.
+    """
+
+    keys: np.ndarray  # (entry,), int64: see ``pixel_key``.
+    values: np.ndarray  # (entry, field)
+    fields: tuple[str, ...] = SIGMA0_FIELDS
+
+    def __getitem__(self, field: str) -> np.ndarray:
+        return self.values[:, self.fields.index(field)]
 
     @classmethod
     def total(cls, parts: Sequence["Sums"]) -> "Sums":
-        """The sum of the parts, with each key once and in order."""
+        """Add up some parts, so that each key appears once and in order."""
+        parts = [part for part in parts if len(part.keys)] or parts[-1:]
+        fields = parts[0].fields if parts else SIGMA0_FIELDS
+        if any(part.fields != fields for part in parts):
+            raise ValueError("sums with different fields cannot be added")
         keys = np.concatenate([np.empty(0, np.int64), *(part.keys for part in parts)])
-        values = np.concatenate([np.empty((0, COLUMNS)), *(part.values for part in parts)])
+        values = np.concatenate([np.empty((0, len(fields))), *(part.values for part in parts)])
         unique, index = np.unique(keys, return_inverse=True)
         columns = [np.bincount(index, column, len(unique)) for column in values.T]
-        return cls(unique, np.stack(columns, axis=1).astype(float, copy=False))
+        return cls(unique, np.stack(columns, axis=1).astype(float, copy=False), fields)
 
     @classmethod
     def accumulate(cls, parts: Iterable["Sums"]) -> "Sums":
-        """The same for a stream of parts."""
+        """Add up a stream of parts, without holding them all."""
         running = RunningTotal()
         for part in parts:
             running.add(part)
@@ -47,7 +75,7 @@ class Sums:
 
 
 class RunningTotal:
-    """Adds parts as they come, holding no more than about twice their total."""
+    """Adds sums as they come, holding no more than about twice their total."""
 
     def __init__(self) -> None:
         self._held = [Sums.total([])]
@@ -63,5 +91,5 @@ class RunningTotal:
 
 
 def pixel_key(grid: Grid, channel: int, aft: np.ndarray, pixel: np.ndarray) -> np.ndarray:
-    """``pixel`` is row × columns + column."""
+    """One number for a channel, a look and a pixel, where ``pixel`` is row × columns + column."""
     return (2 * channel + aft.astype(np.int64)) * (grid.rows * grid.columns) + pixel

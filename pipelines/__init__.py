@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from scatsim import _check_not_hidden
 
 if TYPE_CHECKING:
+    from pipelines.api.chain import cell_response, form_cells, multilook, range_compress
     from pipelines.api.echoes import process, synthesize
     from pipelines.api.simulation import Simulation, side_by_side, simulate
     from pipelines.api.sizing import design, ptrf
@@ -18,11 +19,15 @@ if TYPE_CHECKING:
 __all__ = [
     "Simulation",
     "batch",
+    "cell_response",
     "compare",
     "design",
     "export_geotiff",
+    "form_cells",
+    "multilook",
     "process",
     "ptrf",
+    "range_compress",
     "retrieve_winds",
     "side_by_side",
     "simulate",
@@ -33,11 +38,15 @@ __all__ = [
 _MODULES = {
     "Simulation": "api.simulation",
     "batch": "batches.driver",
+    "cell_response": "api.chain",
     "compare": "comparison.metrics",
     "design": "api.sizing",
     "export_geotiff": "report.geotiff",
+    "form_cells": "api.chain",
+    "multilook": "api.chain",
     "process": "api.echoes",
     "ptrf": "api.sizing",
+    "range_compress": "api.chain",
     "retrieve_winds": "api.winds",
     "side_by_side": "api.simulation",
     "simulate": "api.simulation",

@@ -84,3 +84,23 @@ def test_a_chirp_that_folds_the_footprint_up_warns_and_is_cured():
     key, _, value = warning.split()[-3:]
     cured = load_instrument(slow, {key: float(value)})
     assert is_clean(cured) and abs(Trial(cured, 0, 0, {}).bias_db()) < 0.05
+
+
+def ramp(length):
+    return np.linspace(0.1, 1, length)
+
+
+@pytest.mark.parametrize(
+    ("name", "scan_deg", "window"),
+    [("ku", 60, "flattop"), ("ku", 175, np.blackman), ("ku", 120, ramp), ("seawinds", 20, ramp)],
+)
+def test_any_window_is_calibrated(name, scan_deg, window):
+    trial = Trial(load_instrument(name), 0, scan_deg, {"window": window, "range_window": window})
+    assert abs(trial.bias_db()) < 0.02
+    assert abs(runs.decibels(trial.through_a_cell(0.5)[1])) < 0.05
+
+
+@pytest.mark.parametrize("window", [ramp, "flattop"])
+def test_kp_is_predicted_under_any_window(window):
+    trial = Trial(load_instrument("ku"), 0, 70, {"window": window, "range_window": window})
+    assert trial.kp_ratio(1e3, 5, 0.02)[0] == pytest.approx(1, abs=0.08)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from pipelines.run.plan import plan_run
-from processor.cells.compression import detect
+from processor.cells.calibration import correlator_for
+from processor.cells.compression import detect, range_compress
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.timeline import rotation_timing
 
@@ -28,9 +29,10 @@ def test_cells_equal_the_correlator(name, scan_deg, window):
     weights = np.hamming(count) if window == "hamming" else np.ones(count)
     first_s, centroid_hz = -(bins / 2 + 0.37) / rate, np.linspace(-500, 500, bins)
     asked = np.array([first_s]), centroid_hz[None], weights, kept
-    power = detect(footprints.correlator(*asked), raw.echo, np.arange(1))
+    pulses = range_compress(raw.echo, np.arange(1), footprints, asked[0], bins)
+    power = detect(pulses, correlator_for(footprints, *asked))
 
-    aspect, pri, pulse = footprints.aspects[0], raw.headers.pri_s[0], instrument.pulse
+    aspect, pri, pulse = footprints.geometry[0], raw.headers.pri_s[0], instrument.pulse
     window_s = np.arange(raw.echo.shape[1]) / rate
     since_s = raw.headers.rx_delay_s[0] + window_s - aspect["time_s"]
     drift_s = aspect["delay_rate"] * since_s + aspect["delay_curvature"] * since_s**2 / 2

@@ -8,8 +8,8 @@ import pytest
 from pipelines.run.plan import plan_run
 from processor.cells.covariance import Covariances
 from processor.maps import sums as s
-from processor.maps.gridding import multilook
-from processor.maps.pieces import frames
+from processor.maps.gridding import sum_cells
+from processor.maps.pieces import map_bursts
 
 SCENE = {
     "region": {"center_lat": 37, "center_lon": 25, "width_km": 12, "height_km": 12},
@@ -20,17 +20,17 @@ POINTS = 1000  # In each cell of a line.
 
 def shares_by_line(cells, grid):
     """For each line, its row, its pixels, and each cell's weighted area (pixel, cell) in them."""
-    placed, along = frames(cells, grid), (np.arange(POINTS) + 0.5) / POINTS
-    lines, count = placed.lines[0], cells.weight.shape[2]
+    mapped, along = map_bursts(cells, grid), (np.arange(POINTS) + 0.5) / POINTS
+    lines, count = mapped.lines[0], cells.weight.shape[2]
     for row, line in np.ndindex(cells.layout.rows, lines):
         part = (line + 0.5) / lines
-        ends = [(1 - part) * each[0, row] + part * each[0, row + 1] for each in placed[:2]]
+        ends = [(1 - part) * each[0, row] + part * each[0, row + 1] for each in mapped[:2]]
         x, y = (np.floor(end[:-1, None] + np.diff(end)[:, None] * along) for end in ends)
         inside = (x >= 0) & (x < grid.columns) & (y >= 0) & (y < grid.rows)
         pixels, index = np.unique((y * grid.columns + x)[inside].astype(int), return_inverse=True)
         share = np.zeros((len(pixels), count))
         np.add.at(share, (index, np.nonzero(inside)[0]), 1 / POINTS)
-        area = placed.lengths[0, row] * placed.row_depth[0] / lines
+        area = mapped.lengths[0, row] * mapped.row_depth[0] / lines
         yield row, pixels, share * area * cells.weight[0, row]
 
 
@@ -76,7 +76,7 @@ def test_a_burst_is_shared_among_pixels_by_area(name, grid_km, monkeypatch):
     cells = replace(cells, covariances=alone)
     monkeypatch.setattr(Covariances, "across", lambda *_: np.tile([1.0, 0], (1, 1, 3, 1)))
 
-    found, wanted = multilook(cells, grid), plain_sums(cells, grid)
+    found, wanted = sum_cells(cells, grid), plain_sums(cells, grid)
     sums = np.zeros_like(wanted)
     sums[found.keys % len(sums)] = found.values
     assert wanted[:, s.WEIGHT].any()
@@ -84,3 +84,20 @@ def test_a_burst_is_shared_among_pixels_by_area(name, grid_km, monkeypatch):
     # and variances go as the square.
     bound = 2 * 12 / POINTS * np.abs(wanted).max(axis=0)
     assert (np.abs(sums - wanted) <= bound)[:, : s.LOOK].all()
+
+
+def test_a_product_adds_its_own_fields_to_the_sums():
+    run = plan_run(SCENE, seed=1)
+    grid, raw = run.acquisition.grid, run.synthesizer(next(run.chunks())[0])
+    parts = []
+    for cells in run.processor(raw):
+        more = {"time_s": cells.bursts.tx_time_s[:, None], "twice": 2 * cells.incidence_rad}
+        parts.append(sum_cells(cells, grid, more))
+        np.testing.assert_array_equal(
+            parts[-1].values[:, : s.COLUMNS], sum_cells(cells, grid).values
+        )
+    total = s.Sums.accumulate(parts)
+    assert total.fields == (*s.SIGMA0_FIELDS, "time_s", "twice") and len(total.keys)
+    np.testing.assert_allclose(total["twice"], 2 * total["incidence_rad"])
+    mean_s, times_s = total["time_s"] / total["weight"], raw.headers.tx_time_s
+    assert (mean_s > times_s[0] - 1e-6).all() and (mean_s < times_s[-1] + 1e-6).all()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from scatsim import InputError
-from scatsim.numerics.windows import WINDOWS, check_window, window_weights
+from scatsim.numerics.windows import WINDOWS, check_window, window_name, window_weights
 
 
 @pytest.mark.parametrize("window", [*WINDOWS, "taylor:20", "taylor:80", "kaiser:0", "kaiser:14"])
@@ -37,3 +37,27 @@ def test_a_window_has_one_spelling(given, name):
 def test_a_wrong_window_is_refused_by_its_option(given, words):
     with pytest.raises(InputError, match=f"range_window: .*{words}"):
         check_window(given, "range_window")
+
+
+def test_a_scipy_name_and_a_function_give_the_same_symmetric_weights():
+    assert check_window(" Blackman") == "blackman"
+    assert window_weights("blackman", 11) == pytest.approx(window_weights(np.blackman, 11))
+    assert window_name(np.blackman) == "function numpy.blackman"
+
+
+@pytest.mark.parametrize(
+    ("window", "words"),
+    [
+        (lambda n: np.ones(n + 1), "must give 2 real weights"),
+        (lambda n: None, "not NoneType"),
+        (lambda n: np.full(n, 1j), "complex"),
+        (lambda n: np.full(n, np.nan), "NaN"),
+        (lambda n: (-1) ** np.arange(n), "no main lobe"),
+        ("blackman", "only zeros"),
+        ("gaussian", "without parameters"),
+        ([1, 1], "function of the length"),
+    ],
+)
+def test_what_is_no_window_is_refused(window, words):
+    with pytest.raises(InputError, match=f"window: .*{words}"):
+        window_weights(window, 2)

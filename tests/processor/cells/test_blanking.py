@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from processor.cells.blanking import LEAST_SIGNAL, hearing
-from processor.cells.cut_pulses import cut_overlaps
+from processor.cells.blanking import LEAST_SIGNAL, cut_overlaps, eclipse_loss
 from processor.cells.layout import Layout
 from processor.cells.matched_filter import MatchedFilter
+from scatsim.numerics.windows import window_weights
 
 LENGTH, PRI, SIZE = 80, 200, 1024  # In samples, at 1 Hz.
 STEPS = np.arange(-600, 601, 8)  # Of the shifts, in 1/SIZE Hz.
@@ -14,7 +14,8 @@ STEPS = np.arange(-600, 601, 8)  # Of the shifts, in 1/SIZE Hz.
 
 def chirp(band_hz, window="none"):
     time_s = np.arange(LENGTH) - (LENGTH - 1) / 2
-    return MatchedFilter(np.exp(1j * np.pi * band_hz / LENGTH * time_s**2), 1.0, window)
+    pulse = np.exp(1j * np.pi * band_hz / LENGTH * time_s**2)
+    return MatchedFilter(pulse, pulse * window_weights(window, LENGTH), 1.0)
 
 
 def overlaps(matched, spans, weights, slide_hz=0.0):
@@ -22,11 +23,11 @@ def overlaps(matched, spans, weights, slide_hz=0.0):
     blanked = np.ones((len(spans), PRI), bool)
     for row, (start, stop) in zip(blanked, spans, strict=True):
         row[start:stop] = False
-    layout = Layout(1, 1, len(spans), (0,), "none", 1, rough=False, eclipsed=True)
-    heard = hearing(blanked.reshape(1, -1), PRI * np.arange(len(spans))[None], layout, matched)
+    layout = Layout(1, 1, (1.0,) * len(spans), (0,), 1, has_terrain=False, eclipsed=True)
+    loss = eclipse_loss(blanked.reshape(1, -1), PRI * np.arange(len(spans))[None], layout, matched)
     shifts_hz = STEPS[None] / SIZE, np.full((1, 1), slide_hz)
-    mean = cut_overlaps(matched, heard, weights, len(spans), *shifts_hz)[0, 0]
-    pairs = heard.pairs(weights)[0, 0] * heard.signal[0, 0]
+    mean = cut_overlaps(matched, loss, weights, len(spans), *shifts_hz)[0, 0]
+    pairs = loss.pair_weights(weights)[0, 0] * loss.signal[0, 0]
     return mean, np.array([np.trace(pairs, lag) for lag in range(len(spans))])
 
 
@@ -39,7 +40,7 @@ def test_it_is_the_sum_over_pairs_of_their_shifted_spectra(band_hz, window):
     mean, total = overlaps(matched, spans, weights, slide / SIZE)
 
     kept = [(start <= sample) & (sample < stop) for start, stop in spans]
-    spectra = np.fft.fft(matched.replica, SIZE) * np.fft.fft(kept * matched.reference, SIZE).conj()
+    spectra = np.fft.fft(matched.pulse, SIZE) * np.fft.fft(kept * matched.reference, SIZE).conj()
     spectra = np.pad(np.fft.fftshift(spectra, axes=1), ((0, 0), (0, SIZE)))
     spectra *= weights[:, None] / np.linalg.norm(spectra[3])
     for lag in range(len(spans)):
@@ -63,4 +64,4 @@ def test_pulses_that_are_all_whole_or_all_lost_have_the_whole_overlap(band_hz, s
     matched = chirp(band_hz)
     mean, _ = overlaps(matched, [span] * 3, np.ones(3))
     for each in mean:  # Both tables hold these shifts, in float32.
-        np.testing.assert_allclose(each, matched.shared(STEPS / SIZE), atol=1e-5)
+        np.testing.assert_allclose(each, matched.overlap_at(STEPS / SIZE), atol=1e-5)

@@ -4,6 +4,9 @@ The polygons come from roaring-landmask. Its own bitmap is widened by about 0.5 
 exact test needs 1.4 GB of memory, so neither is used here.
 """
 
+import struct
+from collections.abc import Iterator
+
 import numpy as np
 
 from scatsim.exceptions import InputError
@@ -12,7 +15,6 @@ from scatsim.rasters.locate import AffineLocator
 
 PER_DEGREE = 720  # Pixels of 150 m.
 _RUN = 128  # So many edges of a ring share one bounding box.
-_BATCH = 1024  # So many polygons are copied out of GEOS at once.
 
 
 class Shoreline:
@@ -71,22 +73,31 @@ class Shoreline:
 def gshhg_rings() -> tuple[np.ndarray, np.ndarray]:
     """Load GSHHG as the arguments of ``Shoreline``. In float32 it is good to a metre."""
     try:
-        import shapely
         from roaring_landmask import LandmaskProvider, Shapes
     except ImportError:
         raise InputError(
             "the global coastline needs the coastline extra: pip install 'scatsim[coastline]', "
             "or set path to a land mask"
         ) from None
-    land = shapely.from_wkb(Shapes.wkb(LandmaskProvider.Gshhg))
-    points, counts = np.empty((shapely.get_num_coordinates(land), 2), np.float32), []
-    polygons, filled = np.arange(shapely.get_num_geometries(land)), 0
-    for batch in np.array_split(polygons, -(-polygons.size // _BATCH)):
-        rings = shapely.get_rings(shapely.get_geometry(land, batch))
-        counts.append(shapely.get_num_coordinates(rings))
-        points[filled : filled + counts[-1].sum()] = shapely.get_coordinates(rings)
-        filled += counts[-1].sum()
-    return points, np.concatenate(counts)
+    rings = list(_wkb_rings(Shapes.wkb(LandmaskProvider.Gshhg)))
+    return np.concatenate(rings, dtype=np.float32), np.array([len(ring) for ring in rings])
+
+
+def _wkb_rings(wkb: bytes) -> Iterator[np.ndarray]:
+    """Each ring of a multipolygon in well-known binary, as a (point, 2) view of the bytes.
+
+    Shapely reads the same points, but its objects leave 200 MB more in every worker.
+    """
+    order, kind, polygons = struct.unpack_from("<BII", wkb)
+    if (order, kind) != (1, 6):
+        raise ValueError("the shoreline is not a little-endian multipolygon")
+    offset = 9
+    for _ in range(polygons):
+        rings, offset = struct.unpack_from("<I", wkb, offset + 5)[0], offset + 9
+        for _ in range(rings):
+            (count,) = struct.unpack_from("<I", wkb, offset)
+            yield np.ndarray((count, 2), "<f8", wkb, offset + 4)
+            offset += 4 + 16 * count
 
 
 def _ranges(first: np.ndarray, stop: np.ndarray) -> np.ndarray:

@@ -321,7 +321,7 @@ def read_variable(
     dataset: xr.Dataset, name: str, dimensions: tuple[str, ...], source: str
 ) -> np.ndarray:
     """A variable's values, with exactly these dimensions in this order."""
-    variable = dataset.variables[name]
+    variable = dataset.variables[name].to_base_variable()
     if set(variable.dims) != set(dimensions):
         raise InputError(
             f"{source}: {name}: has the dimensions ({', '.join(map(str, variable.dims))}), but "

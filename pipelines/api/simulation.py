@@ -238,9 +238,12 @@ def _are_cells_of_a_simulation(path: Path) -> bool:
 def _open_simulation(products: RunProducts, folder: Path) -> Simulation:
     """Open the products that are files, which by now are in ``folder``."""
     datasets: dict[str, Any] = {
-        name: open_product(folder / product.name) if isinstance(product, Path) else product
+        name: folder / product.name if isinstance(product, Path) else product
         for name, product in products._asdict().items()
     }
+    for name, product in datasets.items():
+        if isinstance(product, Path):  # Cells keep their times in seconds, as they do in memory.
+            datasets[name] = open_product(product, decode_times=name != "cells")
     return Simulation(**datasets)
 
 

@@ -253,7 +253,7 @@ class RunOptions:
         return self
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], *_TEMPORARY: Any) -> Self:
+    def of(cls, given: Mapping[str, Any]) -> Self:
         """Check a user's options, or raise an InputError that names those that are wrong."""
         try:
             return cls(**given)
@@ -404,22 +404,3 @@ def _with_parameters(docstring: str, options: Mapping[str, FieldInfo]) -> str:
     ]
     parameters, heading, rest = docstring.partition("\n\nReturns\n")
     return "\n".join([parameters, *entries]) + heading + rest
-
-
-def spelled_out(function: F) -> F:  # TEMPORARY
-    return takes_options(EXECUTION_OPTIONS)(function)
-
-
-class MapKeywords:  # TEMPORARY
-    window: str
-    range_window: str
-    range_only: bool
-
-
-class _Names(type):  # TEMPORARY
-    def __iter__(cls):
-        return iter(EXECUTION_OPTIONS)
-
-
-class ExecutionKeywords(metaclass=_Names):  # TEMPORARY
-    pass

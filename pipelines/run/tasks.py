@@ -233,10 +233,3 @@ def _attributes(
     attributes |= {"bursts": chunks.bursts} | processor.window_attributes()
     attributes |= {name: settings[name] for name in STEP_OPTIONS if name in settings}
     return attributes | ({"input_files": input_files} if input_files else {})
-
-
-def simulate_unit(packs, run, unit):  # TEMPORARY
-    from pipelines.run.store import _store_unit
-
-    process = partial(process_chunk, SimulatedEchoes(run), None)
-    return _store_unit(packs, run.acquisition.grid, process, False, unit)

@@ -113,7 +113,7 @@ def test_cells_are_the_same_in_memory_in_a_file_and_from_process(
     assert re.search(r"The cells will take about [\d.]+ MB of disk", capsys.readouterr().err)
     scatsim.process(scatsim.synthesize(SPOT), cells=tmp_path / "again.nc")
     xr.testing.assert_equal(run.cells, held.cells)
-    with xr.open_dataset(tmp_path / "again.nc") as again:
+    with xr.open_dataset(tmp_path / "again.nc", decode_times=False) as again:
         xr.testing.assert_allclose(again, held.cells)
     assert np.array_equal(np.unique(run.cells.burst), range(run.retrieved.bursts))
     assert "layer" not in run.cells.settings
@@ -171,25 +171,27 @@ def test_a_batch_keeps_runs_until_their_step_changes_or_cells_are_wanted(tmp_pat
 
 NOTEBOOK = """
 import sys, numpy as np, scatsim
-GAIN = {{"VV": {gain}}}
+GAIN = {"VV": 2}
 
 def clean(cells):
-    return cells.assign(sigma0=cells.sigma0 * GAIN["VV"]) if "VV" in {{"VV", "HH", "HV"}} else cells
+    return cells.assign(sigma0=cells.sigma0 * GAIN["VV"]) if "VV" in {"VV", "HH", "HV"} else cells
 
-study = {{"scenes": [scatsim.load_scene("uniform", width_km=6, height_km=6)]}}
-options = dict(out="study", workers=1, report=False, on_cells=clean, window=lambda n: np.ones(n))
-print(scatsim.batch(study, **options, dry_run={dry_run})[0]["status"], "matplotlib" in sys.modules)
+def study(**options):
+    scenes = {"scenes": [scatsim.load_scene("uniform", width_km=6, height_km=6)]}
+    options |= dict(out="study", workers=1, report=False, window=lambda n: np.ones(n))
+    print(scatsim.batch(scenes, on_cells=clean, **options)[0]["status"])
 """
 
 
 def test_a_notebooks_step_runs_on_processes_and_is_known_in_the_next_session(tmp_path):
-    def session(blank_lines, **values):
-        code = "\n" * blank_lines + NOTEBOOK.format(**values)
-        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    def session(code):
+        return subprocess.check_output(
+            [sys.executable, "-c", code], cwd=tmp_path, text=True
+        ).split()
 
-    assert session(0, gain=2, dry_run=False) == "ok False\n"
-    assert session(3, gain=2, dry_run=True) == "ok False\n"
-    assert session(0, gain=3, dry_run=True) == "unfinished False\n"
+    assert session(NOTEBOOK + "study(); print('matplotlib' in sys.modules)") == ["ok", "False"]
+    later = "\n\n" + NOTEBOOK + "study(dry_run=True); GAIN['VV'] = 3; study(dry_run=True)"
+    assert session(later) == ["ok", "unfinished"]
 
 
 def test_no_report_loads_no_matplotlib(tmp_path):

@@ -21,6 +21,7 @@ _SETUPS = (("ku-winds", 2.5, 40, 550), ("ku-winds", 2.5, 40, 300), ("seawinds", 
 _SPEEDS_M_S = (0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 35, 38, 40, 42, 45, 50, 60, 80)
 _SPEEDS_IN_RAIN_M_S = (2, 5, 15, 35, 80)
 _RAINS_MM_H = (0.1, 0.4, 1, 10, 50)
+_SHOWERS = ((3, 10), (3, 50), (8, 10))  # Width in km, and peak rate in mm/h.
 _SENSITIVITY = FLAGS["speed_saturated"] | FLAGS["direction_unresolved"]
 
 
@@ -90,12 +91,14 @@ def rows(quick: bool) -> Iterator[Row]:
         for rain in _RAINS_MM_H
     }
     yield _worst("`ku-winds`, 2 to 80 m/s in even rain of 0.1 to 50 mm/h", rainy)
-    cells = _errors("rain", "ku-winds", 2.5, SEED)
-    yield at_most(
-        "`ku-winds` on the scene `rain`: wrong and unflagged", "%", cells.missed_percent, 3
-    )
-    yield Row.reported("The same: wrong", "%", 100 * cells.wrong.mean(), digits=1)
-    yield Row.reported("The same: unflagged", "%", 100 * cells.clean.mean(), digits=1)
+    showers = {
+        f"{width_km} km and {peak_mm_h} mm/h": _shower(width_km, peak_mm_h)
+        for width_km, peak_mm_h in _SHOWERS
+    }
+    yield _worst("`ku-winds`, 8 m/s around one shower", showers)
+    for name, errors in showers.items():
+        quantity = f"Shower of {name}: flagged, of its {errors.wrong.sum()} wrong winds"
+        yield Row.reported(quantity, "%", 100 * (~errors.clean[errors.wrong]).mean(), digits=0)
 
 
 def _worst(label: str, cases: dict[str, WindErrors]) -> Row:
@@ -113,6 +116,17 @@ def _steady(setup: tuple[str, float, int, int], speed_m_s: int, rain_mm_h: float
     scene["layer"] = [{"kind": "wind", "speed_m_s": speed_m_s, "from_direction_deg": from_deg}]
     scene |= {"atmosphere": {"rain_mm_h": rain_mm_h}} if rain_mm_h else {}
     return _errors(scene, instrument, pixel_km, seed)
+
+
+def _shower(width_km: float, peak_mm_h: float) -> WindErrors:
+    """A Gaussian rain cell, of that full width at half height, in the middle of a 50 km square."""
+    axis_deg = np.arange(-0.6, 0.6, 0.004)
+    profile = 0.5 ** ((2 * 111 * axis_deg / width_km) ** 2)
+    places = {"lat": axis_deg, "lon": axis_deg}
+    rain = xr.DataArray(peak_mm_h * np.outer(profile, profile), places, attrs={"units": "mm/h"})
+    scene = region(50, 50, cross_track_km=550) | {"atmosphere": {"rain_path": rain}}
+    scene["layer"] = [{"kind": "wind", "speed_m_s": 8, "from_direction_deg": 60}]
+    return _errors(scene, "ku-winds", 2.5, SEED)
 
 
 def _errors(scene: Any, instrument: str, pixel_km: float, seed: int) -> WindErrors:

@@ -142,7 +142,7 @@ class TrueWind:
         assert self._same_grid is not None
         try:
             table = json.loads(self._same_grid.attrs["settings"])["scene"]
-            scene = open_wind(_without_defaults(table), "truth")
+            scene = open_wind(_wind_settings(table), "truth")
             written = wind_vector(*_pixel_means(scene, self._winds, block))
             edited = np.nansum(abs(polar - written) - abs(components - written)) > 0
         except (KeyError, TypeError, ValueError, InputError):
@@ -155,13 +155,18 @@ class TrueWind:
         return bool(edited)
 
 
-def _without_defaults(table: Any) -> Any:
-    """Drop the keys that a dump of settings gives as null or empty."""
+def _wind_settings(table: Any) -> Any:
+    """Reduce a scene's stored settings to the keys that were set and that bear on its wind."""
     if isinstance(table, list):
-        return [_without_defaults(each) for each in table]
+        return [_wind_settings(each) for each in table]
     if not isinstance(table, dict):
         return table
-    return {k: _without_defaults(v) for k, v in table.items() if v not in (None, {}, [])}
+    return {
+        key: _wind_settings(value)
+        for key, value in table.items()
+        if value not in (None, {}, [])
+        and key not in ("model", "table_vv", "table_hh", "atmosphere")
+    }
 
 
 def _is_netcdf(source: Any) -> bool:
@@ -201,7 +206,7 @@ def _pixel_means(field: GivenWind, winds: xr.Dataset, block: PixelBlock) -> Spee
     steps = ((np.arange(samples) + 0.5) / samples - 0.5)[:, None]
     shape = pixels.centre_m.shape[:2]
     means = np.full((2, *shape), np.nan)
-    for part in pixel_blocks(*shape, _SAMPLES_AT_ONCE // samples):
+    for part in pixel_blocks(shape[0], shape[1], _SAMPLES_AT_ONCE // samples):
         centre, column, row = (
             each[part][:, :, None, None]
             for each in (pixels.centre_m, pixels.column_m, pixels.row_m)

@@ -195,11 +195,11 @@ def section(
             markup.table(None, made.items()),
             f'<p class="key">Arrows point downwind. {key}</p>',
             markup.gallery(panels),
-            "<h3>WindMap errors</h3>",
+            "<h3>Wind errors</h3>",
             markup.paragraph(judged),
             *(_by_flag(metrics, columns) for columns in _COLUMNS),
             *_by_rain(metrics),
-            "<h3>WindMap errors across the swath</h3>",
+            "<h3>Wind errors across the swath</h3>",
             markup.gallery(_across_swath(metrics), "Too few pixels have a wind."),
         ]
     )
@@ -231,7 +231,7 @@ def _by_rain(metrics: xr.Dataset) -> list[str]:
         for row in bins
     )
     heads = ["Rain up to (mm/h)", *(head for head, _ in columns.values())]
-    return ["<h3>WindMap errors in rain</h3>", markup.table(heads, rows)]
+    return ["<h3>Wind errors in rain</h3>", markup.table(heads, rows)]
 
 
 def _across_swath(metrics: xr.Dataset) -> Iterator[Figure | None]:

@@ -128,7 +128,7 @@ def _evaluate(
                 f"{name} returned {result.dtype} values of the shape {result.shape} for arguments "
                 f"of the shape {speed.shape}; return one real, linear σ⁰ for each element"
             )
-        plane[:] = result.astype(float).filled(np.nan)
+        plane[:] = np.ma.filled(result.astype(float), np.nan)
     return values.reshape(-1, DIRECTIONS_DEG.size, speeds_m_s.size), failure
 
 

@@ -62,6 +62,7 @@ def test_the_section_says_what_was_used(run):
         wind_panels(layout, winds, run.truth),
     )
     assert "&lt;b&gt;mine" in html and winds.attrs["model"] in html
+    assert "<h3>Wind errors</h3>" in html and "in rain" not in html
     for title in ("True wind", "Retrieved wind", "Background", "Wind direction error"):
         assert f'alt="{title}"' in html
 

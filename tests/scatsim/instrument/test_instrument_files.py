@@ -90,7 +90,9 @@ def test_a_template_loads_back_to_its_instrument(tmp_path, name):
 
 def test_the_template_and_the_manual_name_every_field():
     template = instrument_template(load_instrument("ku"))
-    manual = (Path(__file__).parents[3] / "docs/how-to/instruments.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/instrument.md").read_text(
+        encoding="utf-8"
+    )
     for key in Instrument.model_fields:
         assert re.search(rf"^(# )?\[*{key}\b", template, re.MULTILINE), key
         assert re.search(rf"`\[*{key}\]*`", manual), key

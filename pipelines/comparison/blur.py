@@ -1,115 +1,251 @@
-"""The truth as the instrument's response blurs it, pixel by pixel and look by look."""
+"""The blurred truth: what a map would show with neither fading nor noise.
+
+A pixel is a weighted mean of the cells that fell on it. Averaged over where the bursts fell, its
+response is that of a cell, smeared over the tile of ground on which the cell is gridded. A map does
+not hold its bursts, so that response comes from the processor's cells of a few bursts of a nominal
+orbit. Each pixel takes the burst whose azimuth resolution is nearest its own.
+"""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial import polynomial
 
 from pipelines.comparison.inputs import settings_of
 from pipelines.comparison.spatial import box_mean
+from processor.cells.calibration import Calibration, calibrate
+from processor.cells.layout import CellSettings
+from processor.cells.response import cell_responses
+from scatsim.acquisition.bursts import RawBursts
+from scatsim.acquisition.coverage import Sweep
+from scatsim.acquisition.raw import RawMetadata
+from scatsim.acquisition.schedule import sample_count, schedule
+from scatsim.acquisition.timeline import rotation_timing
 from scatsim.files.settings import check
-from scatsim.geometry.earth import LIGHT_SPEED_M_S
+from scatsim.geometry import earth
+from scatsim.geometry.grid import grid_from_settings
+from scatsim.geometry.orbit import circular_orbit
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import inline, kernel
-from scatsim.numerics.windows import stored_window, window_weights
+from scatsim.numerics.windows import stored_window
 
-_RESOLUTION_STEP = 0.03  # Resolutions that agree to this fraction share one response.
+_INCLINATION_DEG = 98.0  # Of the nominal orbit. The response hardly depends on it.
+_BURSTS_PER_OCTAVE = 4  # The sine of the scan angle halves over this many nominal bursts.
+_MOST_CELLS = 7  # This many cells, spread along a burst's strip, stand for all of them.
+_SAMPLES_PER_CELL = 16
+_RESOLUTION_STEP = 0.03  # Pixels whose resolutions agree to this share take the same taps.
 _MOST_TAPS = 256  # On each side, along the scan.
-_TAP_SPACING = 0.5  # Whole fractions of a pixel leave no ripple along a row.
-_REACH = 1.4  # In the beam's equivalent widths, where it is 27 dB down.
-_HALF_POWER_TO_EQUIVALENT = math.sqrt(math.pi / math.log(16))  # For a Gaussian.
+_TAP_SPACING = 0.5  # In pixels. A whole fraction of a pixel leaves no ripple along a row.
+
+
+def _running_integral(values: np.ndarray) -> np.ndarray:
+    """Apply the trapezoidal rule along the last axis. scipy.integrate is too slow to import."""
+    return np.cumsum(values, axis=-1) - (values + values[..., :1]) / 2
 
 
 @dataclass(frozen=True)
-class MeanResponse:
-    """What decides a channel's response, besides each pixel's ``azimuth_resolution``."""
+class _Profile:
+    """A response along one direction, as the share of it that lies before each offset."""
 
-    beam_m: float  # The two-way beam's equivalent width.
-    strip_m: float  # What the beam sweeps in a BRI.
-    depth_m: float  # A cell's depth in range.
-    pulses: int  # 1 without Doppler processing.
-    window: str
+    offset_m: np.ndarray
+    cumulative: np.ndarray
 
     @classmethod
-    def of_map(cls, retrieved: xr.Dataset, name: str, channel: str) -> "MeanResponse":
-        settings = settings_of(retrieved, name)
-        instrument = check(Instrument, settings["instrument"], name)
-        window = stored_window(
-            settings.get("window", "none"), retrieved.attrs.get("window_weights")
-        )
-        range_only = bool(settings.get("range_only"))
-        index = instrument.channels.index(channel) if channel in instrument.channels else 0
-        beams = [beam for beam in instrument.beams if beam.channel == index]
-        beam = beams[len(beams) // 2]
-        swept_rad = min(
-            instrument.sweep_rad_s(beam) * instrument.bri_ms * 1e-3,
-            max(1.5, instrument.usable_azimuth) * beam.azimuth_width_rad,
-        )
-        bin_m = LIGHT_SPEED_M_S / (2e6 * instrument.bandwidth_mhz)
-        return cls(
-            beam.azimuth_footprint_m * _HALF_POWER_TO_EQUIVALENT,
-            swept_rad * beam.sight.slant_range_m,
-            max(bin_m / math.sin(beam.sight.incidence_rad), (instrument.slice_km or 0) * 1e3),
-            1 if range_only else instrument.pulse_count,
-            window,
+    def of_tiles(
+        cls, position_m: np.ndarray, responses: np.ndarray, edges_m: np.ndarray, weights: np.ndarray
+    ) -> "_Profile":
+        """Return the mean response of a point that lies anywhere on some cells' tiles.
+
+        It is h(d) ∝ Σₖ weightₖ · ∫ζₖ(x + d) dx, where x runs over the tile of cell k.
+
+        Parameters
+        ----------
+        position_m : (sample,)
+            Evenly spaced, and symmetric about zero.
+        responses : (cell, sample)
+            Each cell's response ζ at those positions, on any scale.
+        edges_m : (cell, 2)
+            Where each cell's tile starts and ends.
+        weights : (cell,)
+        """
+        density = np.zeros(len(position_m))
+        integrals = _running_integral(responses)
+        for integral, edges, weight in zip(integrals, edges_m, weights, strict=True):
+            start, end = np.interp(position_m + edges[:, None], position_m, integral)
+            density += weight * np.abs(end - start) / integral[-1]
+        cumulative = _running_integral(density)
+        return cls(position_m, cumulative / cumulative[-1])
+
+    @property
+    def width_m(self) -> float:
+        """The width of a box that has the same standard deviation."""
+        middles_m = (self.offset_m[1:] + self.offset_m[:-1]) / 2
+        return math.sqrt(
+            12 * np.cov(middles_m, aweights=np.abs(np.diff(self.cumulative)), bias=True)
         )
 
-    def line_offsets_m(self, side: int, pixel_m: float) -> np.ndarray:
-        depth_m = math.sqrt(self.depth_m**2 - (side**2 - 1) * pixel_m**2)
-        lines = math.ceil(depth_m / (side * pixel_m))
-        return depth_m * ((np.arange(lines) + 0.5) / lines - 0.5)
+
+@dataclass(frozen=True)
+class _BurstResponse:
+    """The mean response of the pixels under one nominal burst."""
+
+    resolution_m: float  # The ``azimuth_resolution`` that the processor gives them.
+    along_scan: _Profile
+    in_range: _Profile
+    # A chirp reads Doppler as delay, which tilts a row of cells. This is the row's slope, in metres
+    # outwards for each metre along the scan, over the burst's distance from the ground track.
+    slope_per_m: float
+
+
+def _nominal_burst(cell_settings: CellSettings, beam_number: int, scan_rad: float) -> Calibration:
+    """Calibrate the cells of a burst at some scan angle on the nominal orbit. It needs no echo."""
+    instrument = cell_settings.metadata.instrument
+    orbit = circular_orbit(instrument.altitude_km * 1e3, _INCLINATION_DEG)
+    timing = rotation_timing(instrument, orbit, 0)
+    wanted_s = scan_rad / instrument.spin_rad_s - timing.offset_s[beam_number]
+    index = max(0, round(wanted_s / timing.bri_s[beam_number]))
+    headers = schedule(instrument, orbit, Sweep(0, beam_number, index, index + 1))
+    silence = np.zeros((1, sample_count(instrument, orbit)), np.complex64)
+    [group] = cell_settings.groups(
+        RawBursts(headers, silence, np.zeros(silence.shape, bool), np.zeros(1))
+    )
+    return calibrate(group)
+
+
+def _burst_response(cells: Calibration) -> _BurstResponse:
+    """Take the response of one burst's middle row of cells, along the row and across it."""
+    beam, matched = cells.footprints.beam, cells.footprints.matched
+    layout, outward, row = cells.layout, cells.look[0], cells.layout.rows // 2
+    nodes_m = np.concatenate([cells.centres_m[0], cells.edges_m[0]], axis=1)
+    points_m = np.tensordot(layout.from_nodes(layout.rows)[row], nodes_m, 1)
+    count = cells.centres_m.shape[2]
+    middle_m = points_m[count // 2]
+    along = earth.unit(earth.cross(outward, earth.surface_normal(middle_m)))
+    along_m = (points_m - middle_m) @ along
+    # The row is a gentle curve on the ground, and is so thin that its response must be followed.
+    curve = polynomial.polyfit(along_m, points_m - middle_m, 2)
+
+    def responses(columns: np.ndarray, offsets_m: np.ndarray) -> np.ndarray:
+        which = 0 * columns, 0 * columns + row, columns
+        return cell_responses(cells, *which, (middle_m + offsets_m)[None])
+
+    resolution_m = float(cells.resolution_m[0, row])
+    tiles_m = np.stack([along_m[count:-1], along_m[count + 1 :]], axis=1)
+    reach_m = beam.main_lobe_u / beam.azimuth_scale * beam.sight.slant_range_m
+    reach_m += np.abs(tiles_m).max()
+    samples = math.ceil(_SAMPLES_PER_CELL * reach_m / min(resolution_m, reach_m / 8))
+    position_m = np.linspace(-reach_m, reach_m, 2 * samples + 1)
+    columns = np.unique(np.linspace(0, count - 1, _MOST_CELLS).round().astype(int))
+    on_row = responses(columns, polynomial.polyval(position_m, curve).T)
+    along_scan = _Profile.of_tiles(
+        position_m, on_row, tiles_m[columns], cells.weight[0, row, columns]
+    )
+
+    to_edges = layout.from_nodes(layout.rows, edges=True)[row : row + 2]
+    depth_m = (to_edges @ nodes_m[:, count // 2] - middle_m) @ outward
+    range_cell_m = np.ptp(depth_m) * max(1, matched.bins_per_look / layout.bins_per_row)
+    position_m = np.linspace(-3, 3, 97) * range_cell_m
+    across_row = responses(np.array([count // 2]), position_m[:, None] * outward)
+    in_range = _Profile.of_tiles(position_m, across_row, depth_m[None], np.ones(1))
+    slope_per_m = curve[1] @ outward / cells.cross_track_m[0, row]
+    return _BurstResponse(resolution_m, along_scan, in_range, float(slope_per_m))
+
+
+class MeanResponse:
+    """The response of one channel's pixels, at any azimuth resolution."""
+
+    def __init__(self, cell_settings: CellSettings, beam_number: int) -> None:
+        self._cell_settings, self._beam_number = cell_settings, beam_number
+        # Each nominal burst is calibrated when a pixel first needs it, and only once.
+        self._burst = lru_cache(maxsize=None)(self._burst_response)
+        self.taps = lru_cache(maxsize=1024)(self._taps)
+
+    @staticmethod
+    def of_map(retrieved: xr.Dataset, name: str, channel: str) -> "MeanResponse":
+        """Return the response of a map's channel, from the instrument and windows that made it."""
+        settings = settings_of(retrieved, name)
+        instrument = check(Instrument, settings["instrument"], name)
+        window, range_window = (
+            stored_window(settings.get(key, "none"), retrieved.attrs.get(f"{key}_weights"))
+            for key in ("window", "range_window")
+        )
+        metadata = RawMetadata.of(instrument, grid_from_settings(settings["grid"]), "", 0)
+        cell_settings = CellSettings(
+            metadata, window, bool(settings.get("range_only")), range_window
+        )
+        index = instrument.channels.index(channel) if channel in instrument.channels else 0
+        beams = [number for number, beam in enumerate(instrument.beams) if beam.channel == index]
+        return _shared_response(cell_settings, beams[len(beams) // 2])
+
+    @property
+    def side_looking(self) -> _BurstResponse:
+        return self._burst(0)
+
+    @cached_property
+    def depth_m(self) -> float:
+        """The response's width in range."""
+        return self.side_looking.in_range.width_m
 
     @property
     def reach_m(self) -> float:
-        return _REACH * self.beam_m + (self.strip_m + self.depth_m) / 2
+        """How far the response extends from its pixel: to the end of the antenna's main lobe."""
+        return self.side_looking.along_scan.offset_m[-1] + self.depth_m
+
+    def line_offsets_m(self, side: int, pixel_m: float) -> np.ndarray:
+        """Return the offsets in range of lines that each carry an equal share of the response.
+
+        They lie closer together if the truth has been smoothed over ``side`` pixels already.
+        """
+        left_m = math.sqrt(self.depth_m**2 - (side**2 - 1) * pixel_m**2)
+        lines, profile = math.ceil(left_m / (side * pixel_m)), self.side_looking.in_range
+        offsets_m = np.interp(
+            (np.arange(lines) + 0.5) / lines, profile.cumulative, profile.offset_m
+        )
+        return (offsets_m - offsets_m.mean()) * left_m / self.depth_m
+
+    def _taps(self, resolution_m: float, step_m: float) -> np.ndarray:
+        """Return the response along the scan, as weights at 0, 1, 2… steps to either side."""
+        burst = self._nearest_burst(resolution_m)
+        offset_m = burst.along_scan.offset_m * resolution_m / burst.resolution_m
+        count = min(_MOST_TAPS, math.ceil(min(offset_m[-1], self.reach_m) / step_m))
+        # Taps sample a smooth response, and integrate over their whole step one that is narrower.
+        half_m = step_m * min(1, step_m / resolution_m) / 2
+        bounds_m = np.arange(-count, count + 1) * step_m + np.array([[-half_m], [half_m]])
+        weights = np.diff(np.interp(bounds_m, offset_m, burst.along_scan.cumulative), axis=0)[0]
+        # The two sides of the swath mirror each other, so both sides of a pixel take their mean.
+        return (weights + weights[::-1])[count:] / (2 * weights.sum())
+
+    def _nearest_burst(self, resolution_m: float) -> _BurstResponse:
+        """Find the nominal burst with nearly this resolution.
+
+        By equation (19) a Doppler cell widens as one over the sine of the scan angle. Near the
+        ground track the beam limits it, so the search starts from that law and moves inwards.
+        """
+        instrument, finest_m = (
+            self._cell_settings.metadata.instrument,
+            self.side_looking.resolution_m,
+        )
+        if not self._cell_settings.has_doppler:
+            return self.side_looking
+        widest_m = 4 * instrument.beams[self._beam_number].azimuth_footprint_m
+        last = max(0, math.ceil(_BURSTS_PER_OCTAVE * math.log2(widest_m / finest_m)))
+        step = round(_BURSTS_PER_OCTAVE * math.log2(resolution_m / finest_m))
+        step, least_m = min(max(step, 0), last), resolution_m * 2 ** (-0.5 / _BURSTS_PER_OCTAVE)
+        while step < last and self._burst(step).resolution_m < least_m:
+            step += 1
+        return self._burst(step)
+
+    def _burst_response(self, step: int) -> _BurstResponse:
+        scan_rad = math.asin(2 ** (-step / _BURSTS_PER_OCTAVE))
+        return _burst_response(_nominal_burst(self._cell_settings, self._beam_number, scan_rad))
 
 
-@lru_cache(maxsize=8)
-def _doppler_widths(response: MeanResponse) -> tuple[np.ndarray, np.ndarray]:
-    """Equivalent widths of the Doppler filter times the beam, and the cells that give them."""
-    cells_m = response.beam_m * np.geomspace(1 / max(8, 1.5 * response.pulses), 8, 32)
-    along_m = np.linspace(0, 1, 129) * np.minimum(
-        _REACH * response.beam_m, response.pulses / 2 * cells_m[:, None]
-    )
-    power = _doppler(response, along_m / cells_m[:, None]) * _beam(along_m, response.beam_m)
-    return 2 * np.trapezoid(power, along_m), cells_m
-
-
-def _beam(along_m: np.ndarray, width_m: float) -> np.ndarray:
-    return np.exp(-np.pi * (along_m / width_m) ** 2)
-
-
-def _doppler(response: MeanResponse, cells: np.ndarray) -> np.ndarray:
-    """The filter's power at offsets in Doppler cells. It repeats every ``pulses`` cells."""
-    pulses = response.pulses
-    weights = window_weights(response.window, pulses)
-    power = np.abs(np.fft.fft(weights / weights.sum(), 32 * pulses)) ** 2
-    return np.interp(cells % pulses, np.arange(len(power) + 1) / 32, np.r_[power, 1])
-
-
-@lru_cache(maxsize=1024)
-def _taps(response: MeanResponse, resolution_m: float, step_m: float) -> np.ndarray:
-    """The response along the scan, as weights at 0, 1, 2… steps to either side."""
-    beam_m, tile_m, cell_m = resolution_m, response.strip_m, math.inf
-    if response.pulses > 1:
-        widths_m, cells_m = _doppler_widths(response)
-        if resolution_m < widths_m[-1]:
-            cell_m = resolution_m * np.interp(resolution_m, widths_m, cells_m / widths_m)
-            beam_m, tile_m = response.beam_m, min(cell_m / 2, tile_m)
-    fine = 8 * min(64, math.ceil(step_m / resolution_m))
-    count = min(_MOST_TAPS, math.ceil((_REACH * beam_m + tile_m / 2) / step_m))
-    along_m = np.arange(-(count + 1) * fine, (count + 1) * fine + 1) * step_m / fine
-    power = _beam(along_m, beam_m) * _doppler(response, along_m / cell_m)
-    # Integrating up gives the mean over a tile; the tile is no shorter than a tap's share.
-    half_m, taps_m = max(tile_m, step_m) / 2, np.arange(count + 1) * step_m
-    total = np.cumsum(power) - power / 2
-    weights = np.interp(taps_m + half_m, along_m, total) - np.interp(
-        taps_m - half_m, along_m, total
-    )
-    return weights / (2 * weights.sum() - weights[0])
+# Every task of a large map needs the same response, so each process keeps the latest few.
+_shared_response = lru_cache(maxsize=16)(MeanResponse)
 
 
 class _Pixels(NamedTuple):
@@ -135,6 +271,7 @@ def blur_truth(
     places: np.ndarray,
     resolution_m: np.ndarray,
     azimuth_deg: np.ndarray,
+    cross_track_m: np.ndarray,
     pixels_per_metre: np.ndarray,
     pixel_m: float,
 ) -> np.ndarray:
@@ -148,8 +285,9 @@ def blur_truth(
         The channel's response.
     places : int, (pixel, 2)
         Each pixel's row and column in ``truth``.
-    resolution_m, azimuth_deg : (pixel,)
-        The map's ``azimuth_resolution`` and ``look_azimuth``, which scale and turn the response.
+    resolution_m, azimuth_deg, cross_track_m : (pixel,)
+        The map's ``azimuth_resolution``, ``look_azimuth`` and ``cross_track_distance``, which
+        scale, turn and tilt the response.
     pixels_per_metre : (column or row, east or north, pixel)
     pixel_m
         The side of a typical pixel.
@@ -179,15 +317,18 @@ def blur_truth(
     classes, filter_index[seen] = np.unique(classes, return_inverse=True)
     weights = np.zeros((len(classes), _MOST_TAPS + 1), np.float32)
     for row, log_resolution in zip(weights, (classes * _RESOLUTION_STEP).tolist(), strict=True):
-        taps = _taps(response, math.exp(log_resolution), step_m)
+        taps = response.taps(math.exp(log_resolution), step_m)
         row[: len(taps)] = taps / len(line_offset_m)
     last_tap = (np.arange(_MOST_TAPS + 1) * (weights > 0)).max(axis=1)
 
     azimuth_rad = np.radians(np.where(seen, azimuth_deg, 0), dtype=np.float32)
     sin, cos = np.sin(azimuth_rad), np.cos(azimuth_rad)
     east, north = pixels_per_metre[::-1, 0], pixels_per_metre[::-1, 1]
-    steps = places.T + 1, (east * cos - north * sin) * step_m, east * sin + north * cos
-    place, along_scan, outward = (np.ascontiguousarray(each.T, np.float32) for each in steps)
+    outward = east * sin + north * cos
+    slope = response.side_looking.slope_per_m * np.nan_to_num(cross_track_m)
+    along_scan = (east * cos - north * sin + slope * outward) * step_m
+    vectors = places + 1, along_scan.T, outward.T
+    place, along_scan, outward = (np.ascontiguousarray(each, np.float32) for each in vectors)
     _sum_taps(
         np.pad(moments, ((1, 1), (1, 1), (0, 0))),
         _Pixels(place, along_scan, outward, filter_index),

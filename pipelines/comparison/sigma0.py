@@ -41,7 +41,7 @@ from pipelines.comparison.statistics import (
     total_without_kp_outliers,
 )
 from pipelines.comparison.truth import TruthReader
-from processor.cells.variables import FLAGS
+from processor.cells.dataset import FLAGS
 from processor.maps.dataset import LOOKS
 from scatsim.exceptions import InputError
 from scatsim.rasters.band import Raster
@@ -311,6 +311,7 @@ class Sigma0Comparison:
                     places,
                     values["azimuth_resolution"][look],
                     values["look_azimuth"][look],
+                    values["cross_track_distance"][look],
                     per_metre[:, :, chosen],
                     pixel_m,
                 )

@@ -12,7 +12,7 @@ from pipelines.report.maps import decibels
 from pipelines.report.panel import Axis, Panel
 from pipelines.report.timing_plot import narrow_timing_figure
 from pipelines.run.plan import Run
-from processor.cells.image import range_doppler_images
+from processor.cells.chain import range_doppler_images
 from scatsim.acquisition import coverage
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep

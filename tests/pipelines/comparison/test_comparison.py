@@ -234,6 +234,15 @@ def test_blocks_change_nothing_but_the_spectra(coast, monkeypatch):
         np.testing.assert_allclose(found[name], coast.metrics[name], rtol=1e-3)
 
 
+def test_a_sample_of_each_block_fits_the_level(coast, monkeypatch):
+    monkeypatch.setattr(sigma0, "pixel_blocks", lambda *shape: inputs.pixel_blocks(*shape, 36))
+    monkeypatch.setattr(sigma0, "_FITTED_PIXELS", 400)
+    found = compare(coast.retrieved.assign(sigma0=5 * coast.retrieved.sigma0), coast.truth)
+    # Two numbers are fitted to about 1,000 even pixels, whose Kp is 0.24 in each look.
+    bound = 4 * 0.24 * np.sqrt(2 / 1000)
+    np.testing.assert_allclose(found.kp_measured_by_look, coast.metrics.kp_measured_by_look, bound)
+
+
 def test_a_finer_truth_is_averaged_in_linear_units(coast):
     coarse = coast.retrieved.isel(y=slice(1, None, 3), x=slice(1, None, 3))
     means = coast.truth.sigma0.values.reshape(1, 3, 24, 3, 24, 3).mean(axis=(3, 5))

@@ -1,6 +1,8 @@
 """The two kinds of Dask scheduler that tasks run on: this process's threads, and a cluster."""
 
+import os
 import queue
+import sys
 import threading
 import time
 import uuid
@@ -133,6 +135,21 @@ class ThreadedScheduler:
     def _reset(self) -> None:
         self._pool = ThreadPoolExecutor(self.workers, "scatsim")  # It starts threads on demand.
         self._cancelled = threading.Event()
+
+
+def _forget_dask_thread_pools() -> None:
+    """In a forked child, have Dask start new threads for the arrays that it computes.
+
+    A user's chunked input is computed on Dask's shared pool, whose threads a fork leaves behind.
+    """
+    state = vars(sys.modules["dask.threaded"]) if "dask.threaded" in sys.modules else {}
+    if "default_pool" in state:
+        state["default_pool"] = None
+    state.get("pools", {}).clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_dask_thread_pools)
 
 
 class ClusterScheduler:

@@ -19,7 +19,7 @@ import uuid
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -68,6 +68,8 @@ def part_options() -> dict[str, Any]:
         return {}
 
     class UnoptimisedLibrary(library):
+        _shared_module: Any
+
         def _optimize_final_module(self, *arguments: Any, **options: Any) -> Any:
             with suppress(AttributeError):
                 module = self._final_module
@@ -97,7 +99,7 @@ def cached_kernel(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     result_type = _private("compiler", "CompileResult", "_reduce", "_rebuild")
     dumps = _private("serialize", "dumps")
     if result_type and dumps and hasattr(getattr(kernel, "_cache", None), "load_overload"):
-        kernel._cache = _KernelCache(kernel, result_type, dumps)
+        vars(kernel)["_cache"] = _KernelCache(kernel, result_type, dumps)
         return kernel
     # numba's own cache files an entry under the function's name. With the sources' stamp in that
     # name, an edit to any file is noticed.
@@ -170,7 +172,7 @@ class _KernelCache:
 def _fingerprint(value: Any, seen: set[int]) -> Iterator[str]:
     """Yield all that decides the machine code for ``value``, but not where its source lies."""
     if is_jitted(value) or isinstance(value, FunctionType):
-        function = getattr(value, "py_func", value)
+        function: Any = getattr(value, "py_func", value)
         yield f"{function.__module__}.{function.__qualname__}"
         if id(value) not in seen:
             seen.add(id(value))
@@ -226,7 +228,7 @@ def _dependencies(value: Any) -> list[Any]:
     if function.__doc__ and code.co_consts[0] == function.__doc__:
         code = code.replace(co_consts=(None, *code.co_consts[1:]))
     if is_jitted(value):
-        options = value.targetoptions, value.locals
+        options: Any = value.targetoptions, value.locals
     else:
         options = getattr(function, "numba_options", {})
     return [code, function.__defaults__, used, options]
@@ -283,6 +285,3 @@ def _warn_uncached(cause: str, remedy: str) -> None:
         ScatsimWarning,
         stacklevel=1,
     )
-
-
-on_compiling = nullcontext  # OBSOLETE: compiling announces itself.

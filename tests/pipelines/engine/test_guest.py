@@ -70,9 +70,14 @@ def test_a_forked_pool_runs_after_a_run_and_beside_a_client(tmp_path):
     code = """
 from distributed import Client
 
-first = mean()
+def of_chunks():
+    axis = np.linspace(-0.02, 0.02, 8)
+    field = xr.DataArray(np.full((8, 8), -9.0), {"lat": axis, "lon": axis}, attrs={"units": "dB"})
+    return float(scatsim.simulate(field.chunk(4)).retrieved.sigma0.mean())
+
+first, chunked = mean(), of_chunks()
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    assert pool.apply(mean) == first
+    assert (pool.apply(mean), pool.apply(of_chunks)) == (first, chunked)
     try:
         pool.apply(mean, ["processes"])
     except scatsim.InputError as error:

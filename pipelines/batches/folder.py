@@ -20,7 +20,7 @@ from pydantic import BaseModel, Field, ValidationError
 from pipelines.batches.keys import digest, is_installed
 from pipelines.batches.members import Recipe, changed_options
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.files.inputs import files_behind
+from scatsim.files.inputs import source_files
 from scatsim.files.netcdf import netcdf_file
 from scatsim.files.product_folders import check_replaceable
 from scatsim.files.scratch import LOCK_FILE, clear_abandoned, lock_file
@@ -231,7 +231,7 @@ def _is_same_v01_request(recipe: Recipe, key: str, folder: Path) -> bool:
     contents = [_V01_COAST_MASK if is_installed(f.path) else f.contents for f in recipe.guard.files]
     made_from = digest(stored["scene"]), stored["instrument"], options, contents, _V01_CODE
     # The user gave no settings for a built-in scene or a bare raster.
-    settings_files = files_behind(recipe.scene) - {file.path for file in recipe.guard.files}
+    settings_files = source_files(recipe.scene) - {file.path for file in recipe.guard.files}
     is_given = not all(map(is_installed, settings_files))
     compared = {"instrument": recipe.instrument} | ({"scene": recipe.scene} if is_given else {})
     return (

@@ -44,10 +44,10 @@ class Stage:
         The function. It may be a lambda or a closure, or be defined in ``__main__``.
     items
         The argument of each call.
-    take
+    on_result
         If given, it is called in the driver with each result, in order, and no result is kept.
         Otherwise the flow is resumed with the list of results.
-    held
+    max_pending
         For each worker, how many tasks may be submitted beyond the last result that was handed
         over in order. This bounds the memory of large results.
     weight
@@ -57,9 +57,11 @@ class Stage:
     label: str
     task: Callable[[Any], Any]
     items: Items
-    take: Callable[[Any], None] | None = None
-    held: int = 256
+    on_result: Callable[[Any], None] | None = None
+    max_pending: int = 256
     weight: float = 0.0
+
+    take = property(lambda self: self.on_result)  # OBSOLETE
 
 
 Flow = Generator[Stage, list[Any], R]
@@ -108,7 +110,7 @@ class _RunningFlow:
     def ready_tasks(self, workers: int) -> Iterator[Task]:
         """Yield the tasks that may be submitted now."""
         while not self.result and self._submitted < min(
-            self._count, self._handed_over + self.stage.held * max(1, workers)
+            self._count, self._handed_over + self.stage.max_pending * max(1, workers)
         ):
             self._submitted += 1
             yield Task(self.number, self._submitted - 1, self.stage.task, next(self._items))
@@ -123,7 +125,7 @@ class _RunningFlow:
         self._out_of_order[index] = result.value
         self._cpu_s[self.stage.label] += result.cpu_s
         while self._handed_over in self._out_of_order:
-            (self.stage.take or self._values.append)(self._out_of_order.pop(self._handed_over))
+            (self.stage.on_result or self._values.append)(self._out_of_order.pop(self._handed_over))
             self._handed_over += 1
         if self._handed_over == self._count:
             self._finished_weight += self.stage.weight
@@ -214,6 +216,5 @@ def _next_tasks(
     return tasks
 
 
-ECHOES_HELD, SUMS_HELD, RECEIPTS_HELD = 4, 16, 256  # OBSOLETE: they belong beside their stages.
 Ending = FlowResult  # RENAMED
 described = error_summary  # RENAMED

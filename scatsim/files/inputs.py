@@ -38,7 +38,7 @@ def remembering_inputs(load: Callable[P, S]) -> Callable[P, S]:
 
     @wraps(load)
     def loader(*arguments: P.args, **options: P.kwargs) -> S:
-        noted = files_behind(arguments, options)
+        noted = source_files(arguments, options)
         token = _noted.set(noted)
         try:
             settings: Any = load(*arguments, **options)
@@ -50,8 +50,8 @@ def remembering_inputs(load: Callable[P, S]) -> Callable[P, S]:
     return loader
 
 
-def files_behind(*sources: Any) -> set[Path]:
-    """The source files of paths, loaded settings, xarray objects, or collections of those."""
+def source_files(*sources: Any) -> set[Path]:
+    """The files behind paths, loaded settings, xarray objects, or collections of those."""
     files = set()
     for name in set(_possible_paths(sources)):
         with suppress(OSError, ValueError, RuntimeError):  # Most text is no file's name.
@@ -92,3 +92,4 @@ def file_identity(path: Path) -> object:
 
 
 identity = file_identity  # RENAMED
+files_behind = source_files  # RENAMED

@@ -28,8 +28,6 @@ FORMAT_VERSION = 1
 
 _CHUNK_VALUES = 2**14  # About this many make a chunk of a variable that is appended to.
 
-NETCDF_LOCK = netcdf_lock._owner  # OBSOLETE: xarray objects lock for themselves.
-
 
 def product_attributes(
     product: str, title: str, seed: int, settings: Mapping[str, Any]

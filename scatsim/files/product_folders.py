@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from scatsim.exceptions import InputError
-from scatsim.files.inputs import file_identity, files_behind
+from scatsim.files.inputs import file_identity, source_files
 from scatsim.files.writing import check_outputs, publish, scratch_beside
 from scatsim.version import VERSION
 
@@ -55,7 +55,7 @@ def product_folder(
     outdated
         Names of earlier products to remove, because they would describe another run.
     """
-    names, files = list(names), files_behind(inputs)
+    names, files = list(names), source_files(inputs)
     paths = [folder / name for name in names]
     check_outputs(*paths, inputs=files)
     check_replaceable(paths, force)

@@ -124,22 +124,22 @@ def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     return next((f"; {hint}" for mistake, hint in _COMMON_MISTAKES if re.search(mistake, line)), "")
 
 
-def plain(value: Any) -> Any:
+def to_builtins(value: Any) -> Any:
     """Convert a value, with any models, paths and arrays in it, to the types that TOML gives."""
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
     if isinstance(value, Mapping):
-        return {str(key): plain(each) for key, each in value.items()}
+        return {str(key): to_builtins(each) for key, each in value.items()}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "__array__"):
         array = np.asarray(value)
         # By way of its digits, float32's 0.8 stays 0.8, and so inside a field's range.
         value = (array.astype(str).astype(float) if array.dtype.kind == "f" else array).tolist()
-    return [plain(each) for each in value] if isinstance(value, list | tuple) else value
+    return [to_builtins(each) for each in value] if isinstance(value, list | tuple) else value
 
 
-def check(model: type[S], table: Mapping[str, Any], source: object) -> S:
+def validate_settings(model: type[S], table: Mapping[str, Any], source: object) -> S:
     """Build ``model`` from a table, or raise an InputError that names ``source`` and the field."""
     try:
         return model.model_validate(table)
@@ -196,3 +196,7 @@ def find_file(text: str, folder: Path, label: str) -> str:
         f"{label}: no such file as {text!r}; paths are relative to {folder.resolve()}, "
         "and their letter case matters"
     )
+
+
+plain = to_builtins  # RENAMED
+check = validate_settings  # RENAMED

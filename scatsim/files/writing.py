@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from scatsim.exceptions import InputError
-from scatsim.files.inputs import file_identity, files_behind
+from scatsim.files.inputs import file_identity, source_files
 from scatsim.files.locks import check_lockable
 from scatsim.files.scratch import clear_abandoned, scratch_for, uninterrupted
 
@@ -41,7 +41,7 @@ def check_outputs(*paths: str | Path | None, inputs: Any) -> None:
 
 def refuse_inputs(paths: Iterable[Path], inputs: Any) -> None:
     """Refuse any of the paths that leads to an input, by any link or spelling."""
-    files = {file_identity(file): file for file in files_behind(inputs)}
+    files = {file_identity(file): file for file in source_files(inputs)}
     for path in paths:
         if file := files.get(file_identity(path)):
             raise InputError(f"{path}: is the same file as the input {file}; write somewhere else")

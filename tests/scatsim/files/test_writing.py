@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from scatsim import InputError, load_instrument, load_scene
-from scatsim.files.inputs import files_behind
+from scatsim.files.inputs import source_files
 from scatsim.files.product_folders import product_folder
 from scatsim.files.scratch import clear_abandoned
 from scatsim.files.writing import check_outputs, scratch_beside
@@ -60,7 +60,7 @@ def test_settings_remember_every_file_behind_them(tmp_path):
     array = xr.load_dataset(tmp_path / "a.nc")["a"]
     instrument = load_instrument(load_instrument(tmp_path / "i.toml"), {"peak_power_w": 9})
     scene = pickle.loads(pickle.dumps(load_scene(tmp_path / "s.toml").model_copy()))
-    assert files_behind(scene, instrument, array) >= set(tmp_path.iterdir())
+    assert source_files(scene, instrument, array) >= set(tmp_path.iterdir())
     assert instrument == load_instrument(instrument.model_dump())
 
 

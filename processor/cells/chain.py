@@ -110,6 +110,13 @@ class Processor(CellSettings):
     ) -> Iterator[Cells]:
         if self.on_pulses is not None:
             raise InputError("on_pulses: method expected makes no pulses; use method fast")
+        # The expected map takes the passband to be centred, as it nearly is for a periodic window.
+        off_centre = abs(self.matched.passband_time_s) * self.matched.rate_hz
+        if off_centre > max(1.5, 0.01 * len(self.range_weights)):
+            raise InputError(
+                "range_window: method expected needs one that weights both ends of the pulse "
+                "alike; use method fast"
+            )
         for group in self.groups(raw):
             calibration = calibrate(group)
             signal_w = group.layout.by_row(mean_power(calibration.correlator, group.blanked))

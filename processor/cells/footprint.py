@@ -114,6 +114,7 @@ class Footprints:
         """Change each path's antenna angles to those at which its own echo is received."""
         angles, rates = (slice(row, row + 4) for row in (rays.ANGLE, rays.ANGLE_RATE))
         later_s = paths[:, rays.DELAY] - paths[:, rays.DOPPLER] * self.matched.passband_lead_s_hz
+        later_s += self.matched.passband_time_s
         paths[:, angles] += paths[:, rates] * later_s[:, None]
 
     def is_illuminated(self, paths: np.ndarray) -> np.ndarray:

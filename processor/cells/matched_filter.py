@@ -53,6 +53,9 @@ class MatchedFilter:
     passband_lead_s_hz : float
         Doppler moves one end of the chirp out of the passband, so what passes was sent earlier in
         the pulse, by this much for each hertz.
+    passband_time_s : float
+        How long after the pulse's middle the part that passes was sent, for no Doppler. It is 0
+        for a symmetric reference.
     """
 
     def __init__(
@@ -81,7 +84,7 @@ class MatchedFilter:
         self.bins_per_look = float(np.sum((lagged[0] / lagged[0, 0]) ** 2))
         self._near_overlap = _near_overlap_table(np.roll(output, -centre), self.bins_per_look)
 
-        # The last two are slopes, measured over a Doppler of a hundredth of the band.
+        # The coupling and the lead are slopes, measured over a Doppler of a hundredth of the band.
         steps = max(1, round(size / (100 * self.bins_per_look)))
         delay_s = np.fft.fftfreq(size, self.step_hz)
 
@@ -97,6 +100,8 @@ class MatchedFilter:
             for shift in (-steps, steps)
         )
         self.passband_lead_s_hz = float((late_s - early_s) / (2 * steps * self.step_hz))
+        middle_s = timed.real.sum() / self._echo_power.sum()
+        self.passband_time_s = 0.0 if is_symmetric else float((late_s + early_s) / 2 - middle_s)
 
     def passed_share(self, doppler_hz: np.ndarray) -> np.ndarray:
         """∫|χ(τ, f)|² dτ over its value at f = 0: the power that Doppler leaves in the passband."""

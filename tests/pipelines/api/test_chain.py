@@ -153,33 +153,32 @@ def test_pieces_that_were_made_apart_can_be_joined(cells):
     assert_same_map(multilook(joined), multilook(cells))
 
 
-@pytest.mark.parametrize(
-    ("cross_track_km", "grid_km", "kept"),
-    [
-        (600, 1, lambda cells: cells.range_bin % 2 == 0),
-        (600, 1, lambda cells: np.random.default_rng(1).random(cells.sizes["cell"]) < 0.3),
-        (600, 1, lambda cells: cells.range_bin % 16 < 3),
-    ],
-)
-def test_kp_follows_the_cells_that_are_left(cross_track_km, grid_km, kept):
-    """Taking the rows that are left as adjacent would miss the first two by over 20%."""
-    cells = form_cells(echoes(40, cross_track_km), range_window="hann")
-    found = multilook(cells.isel(cell=kept(cells)), grid_km=grid_km).isel(look=[1, 2])
+def assert_kp_is_the_scatter(found):
+    found = found.isel(look=[1, 2])
     variance = SIGMA0**2 / found.looks + SIGMA0 * found.cross_variance + found.noise_variance
-    squares = ((found.sigma0 - SIGMA0) ** 2 / variance).values
+    squares = ((found.sigma0 - SIGMA0) ** 2 / variance).values.astype(float)
     squares = squares[np.isfinite(squares)]
-    # Four standard errors of a deviation, where neighbouring pixels halve the sample.
-    assert squares.mean() ** 0.5 == pytest.approx(
-        1, abs=2 * squares.std() / (len(squares) / 2) ** 0.5
-    )
+    # This is the standard error of a deviation, where neighbouring pixels halve the sample.
+    error = squares.std() / (len(squares) / 2) ** 0.5 / 2
+    assert squares.mean() ** 0.5 == pytest.approx(1, abs=4 * error)
 
 
-def test_a_burst_does_not_correlate_with_one_that_was_dropped():
-    cells = form_cells(echoes(cross_track_km=0, bri_ms=2.5, spin_rpm=10), range_only=True)
-    first = cells.isel(cell=cells.burst == 4)
-    alone = multilook(first, grid_km=12)
-    as_if_followed = multilook(first.assign_attrs(bursts=5), grid_km=12)
-    assert alone.looks.max() > 1.2 * as_if_followed.looks.max()
+def test_kp_follows_the_cells_that_are_left():
+    cells = form_cells(echoes(40), range_window="hann")
+    at_random = np.random.default_rng(1).random(cells.sizes["cell"]) < 0.3
+    for kept in cells.range_bin % 2 == 0, cells.range_bin % 16 < 3, at_random:
+        assert_kp_is_the_scatter(multilook(cells.isel(cell=kept)))
+
+
+def test_kp_is_predicted_under_a_lopsided_range_window():
+    found = process(echoes(40), range_window=lambda n: np.linspace(0, 1, n) ** 2, workers=1)
+    assert_kp_is_the_scatter(found)
+
+
+def test_kp_follows_the_bursts_that_are_left_where_dwells_overlap():
+    timing = {"timing": "continuous", "bri_ms": 0.7, "pulse_length_us": 20, "bandwidth_mhz": 0.5}
+    cells = form_cells(echoes(40, **timing))
+    assert_kp_is_the_scatter(multilook(cells.isel(cell=cells.burst % 3 == 0)))
 
 
 def test_steps_that_change_nothing_give_the_same_map():

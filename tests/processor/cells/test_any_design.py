@@ -1,11 +1,14 @@
 """Designs far from the presets. The tolerances are those of ``validation.any_design``."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scatsim import load_instrument
+from scatsim import InputError, load_instrument
+from scatsim.acquisition.bursts import RawBursts
 from scatsim.sizing.feasibility import assess
 from scatsim.sizing.limits import is_clean
 from validation import runs
@@ -91,16 +94,25 @@ def ramp(length):
 
 
 @pytest.mark.parametrize(
-    ("name", "scan_deg", "window"),
-    [("ku", 60, "flattop"), ("ku", 175, np.blackman), ("ku", 120, ramp), ("seawinds", 20, ramp)],
+    ("scan_deg", "window", "range_window"),
+    [(60, "flattop", "flattop"), (175, np.blackman, np.blackman), (120, ramp, "none")],
 )
-def test_any_window_is_calibrated(name, scan_deg, window):
-    trial = Trial(load_instrument(name), 0, scan_deg, {"window": window, "range_window": window})
+def test_any_window_is_calibrated(scan_deg, window, range_window):
+    options = {"window": window, "range_window": range_window}
+    trial = Trial(load_instrument("ku"), 0, scan_deg, options)
     assert abs(trial.bias_db()) < 0.02
     assert abs(runs.decibels(trial.through_a_cell(0.5)[1])) < 0.05
-
-
-@pytest.mark.parametrize("window", [ramp, "flattop"])
-def test_kp_is_predicted_under_any_window(window):
-    trial = Trial(load_instrument("ku"), 0, 70, {"window": window, "range_window": window})
     assert trial.kp_ratio(1e3, 5, 0.02)[0] == pytest.approx(1, abs=0.08)
+
+
+def test_a_lopsided_range_window_is_calibrated_on_echoes():
+    """It uses one end of a long chirp, when the beam is elsewhere and Doppler's sign matters."""
+    trial = Trial(load_instrument("seawinds"), 0, 20, {})
+    run = trial.run(0, noise=False)
+    raw = RawBursts.join([run.synthesizer(trial.sweep(12, later)) for later in range(60)])
+    for window in ramp, lambda length: ramp(length)[::-1]:
+        groups = replace(run.processor, range_window=window)(raw)
+        ends = np.concatenate([cells.sigma0[:, [0, -1], 0] for cells in groups])
+        np.testing.assert_allclose(ends.mean(axis=0), 1, atol=4 * ends.std() / len(ends) ** 0.5)
+    with pytest.raises(InputError, match="method expected"):
+        replace(trial, options={"range_window": ramp}).bias_db()

@@ -14,7 +14,8 @@ from validation.trials import Trial
 def one_cell(name, scan_deg, changes=None, **options):
     """A trial, its cells, and the index of one that is off the middle both ways."""
     trial = Trial(load_instrument(name, changes), 0, scan_deg, options)
-    cells = trial.expected[0]
+    run = trial.run(None)
+    (cells,) = run.processor(run.synthesizer(trial.sweep(1)))
     kept = np.flatnonzero(cells.weight[0, :, 0])
     return trial, cells, (0, kept[len(kept) // 3], cells.weight.shape[2] // 3)
 
@@ -74,7 +75,7 @@ def test_it_agrees_with_the_designs_response(name, scan_deg, options):
     [
         ("ku", 70, {"bandwidth_mhz": 0.3}, {"window": "flattop"}),
         ("ku", 170, {"bandwidth_mhz": 0.3, "slice_km": 2}, {"range_only": True}),
-        ("ku", 60, {"bandwidth_mhz": 0.3, "prf_hz": 9000}, {}),
+        ("ku", 60, {"bandwidth_mhz": 0.3, "prf_hz": 9000, "pulse_length_us": 40}, {}),
         ("ku", 90, {"bandwidth_mhz": 0.3, "trim_timing": False, "bri_ms": 3.1}, {}),
         ("seawinds", 40, {}, {"range_window": lambda n: np.linspace(0.1, 1, n)}),
     ],

@@ -177,7 +177,7 @@ class GroundFrame:
 
     @cached_property
     def bends(self) -> np.ndarray:
-        """Half the curvature (n, 2), along and outwards. The ground falls away by bend·s²."""
+        """Half the curvature (n, 2), along and outwards. The ground falls away by this times s²."""
         return earth.curvature(self.origin_m[:, None], self.frames[:, 1:3]) / 2
 
     def points(
@@ -196,6 +196,6 @@ class GroundFrame:
 
     def columns(self, outward_m: np.ndarray) -> np.ndarray:
         """Earth-fixed points (n, m, 3) at distances (m,) straight outwards from each origin."""
-        bend = earth.curvature(self.origin_m, self.outward)[:, None] / 2
-        terms = np.stack([self.origin_m, self.outward, -bend * self.up], axis=1)
+        drop = earth.curvature(self.origin_m, self.outward)[:, None] / 2
+        terms = np.stack([self.origin_m, self.outward, -drop * self.up], axis=1)
         return np.vander(outward_m, 3, increasing=True) @ terms

@@ -8,6 +8,7 @@ order or type. It refuses only what has lost or changed its meaning.
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -118,6 +119,10 @@ def raw_dataset(metadata: RawMetadata, raw: RawBursts) -> xr.Dataset:
 
 def open_raw(path: str | Path) -> xr.Dataset:
     """Open a raw file lazily. ``tx_time`` stays in seconds, since datetimes would round it."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(
+            f"raw: must be a raw file's path or its whole Dataset, not a {type(path).__name__}"
+        )
     return open_netcdf(Path(path), decode_times=False, decode_timedelta=False, cache=False)
 
 
@@ -193,6 +198,8 @@ def read_metadata(dataset: xr.Dataset, source: object) -> RawMetadata:
         _check_not_repeated(raw, source)
     rate_hz, seed = float(raw.attrs["sample_rate_hz"]), int(raw.attrs.get("seed", 0))
     instrument, epoch = check(Instrument, table, source), _epoch(raw["tx_time"], grid)
+    if len(replica) < instrument.pulse.length_s * rate_hz - 1:
+        raise InputError(f"{source}: replica_i: is shorter than the pulse; keep all its samples")
     return RawMetadata(instrument, grid, replica.tobytes(), rate_hz, epoch, seed)
 
 
@@ -308,7 +315,7 @@ def _check_not_repeated(raw: xr.Dataset, source: object, first_burst: int = 0) -
     for burst in np.union1d(order[1:][same], order[:-1][same]).tolist():
         echo = _load(raw[["echo_i"]], slice(burst, burst + 1), f"{source}: bursts")["echo_i"].values
         earlier = seen.setdefault((beam[burst], time[burst], hash(echo.tobytes())), burst)
-        if earlier != burst:
+        if earlier != burst and echo.any():
             raise InputError(
                 f"{source}: burst {first_burst + burst} repeats burst {first_burst + earlier}, "
                 "which would make Kp too low; keep each burst once"
@@ -323,9 +330,9 @@ def _impossible_headers(
     Each check relies on those before it.
     """
     beams, pulses = len(instrument.beams), instrument.pulse_count
-    yield "beam", ~np.isin(headers.beam, range(beams)), f"names a beam outside 0 to {beams - 1}"
     why = f"is not the instrument's {pulses}; {_EDIT_ECHOES_ONLY}"
     yield "pulse_count", headers.pulse_count != pulses, why
+    yield "beam", ~np.isin(headers.beam, range(beams)), f"names a beam outside 0 to {beams - 1}"
     yield "pri", headers.pri_s <= 0, "must be positive"
     yield "bri", headers.bri_s <= 0, "must be positive"
     below = earth.length(headers.position_m) < earth.EQUATORIAL_RADIUS_M

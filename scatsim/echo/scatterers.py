@@ -86,10 +86,13 @@ class PatchLattice:
         spacing = patch_spacing(instrument, orbit, number, seed is not None)
         self.step_s, self.row_m = spacing.step_s, spacing.row_m
         self._core_u, self._lobe_u = spacing.core_u, instrument.lobe_u
+
+        # A train can illuminate the columns that the boresight crosses within these times of it.
         sweep_rad_s = instrument.sweep_rad_s(beam)
         self._before_s = beam_passing_s(instrument, beam) + self.step_s
         self._after_s = self._before_s + 1.1 * instrument.separation_rad(beam) / sweep_rad_s
 
+        # The mesh on which positions are exact, and how finely the scene is sampled.
         column_m = self.step_s * sweep_rad_s * beam.sight.slant_range_m
         self._mesh_rows = power_of_two(min(64, _MESH_M / self.row_m))
         self._mesh_columns = max(1, min(8, int(_MESH_M / column_m)))
@@ -104,6 +107,7 @@ class PatchLattice:
             min(_MAX_SCENE_SAMPLES, self._mesh_rows, sample_spacing_m / self.row_m)
         )
 
+        # The size of a block, from the dense rows in the main lobe, and how many blocks to keep.
         rows = 2 * beam.main_lobe_u / beam.elevation_scale / beam.elevation_width_rad
         rows *= beam.elevation_footprint_m / self.row_m
         columns = min(128, max(8, _BLOCK_PATCHES / rows))
@@ -118,10 +122,8 @@ class PatchLattice:
         in_view_s = self._before_s + self._after_s
         # Roughly how many patches one train illuminates.
         self.lit_count = rows * in_view_s / self.step_s / math.sqrt(self._sparseness)
-        kept = (
-            math.ceil((in_view_s + 1.5 * instrument.dwell_s) / (self.step_s * self._block_columns))
-            + 2
-        )
+        block_s = self.step_s * self._block_columns
+        kept = math.ceil((in_view_s + 1.5 * instrument.dwell_s) / block_s) + 2
         # A weak reference avoids a cycle, so the blocks are freed as soon as the lattice is.
         proxy = weakref.proxy(self)
         self._block = lru_cache(kept)(lambda block: proxy._make_block(block))
@@ -147,10 +149,8 @@ class PatchLattice:
 
     def _columns_in_view(self, sent_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last column that a train sent at each time may illuminate."""
-        first, last = (
-            (sent_s - self._before_s) / self.step_s,
-            (sent_s + self._after_s) / self.step_s,
-        )
+        first = (sent_s - self._before_s) / self.step_s
+        last = (sent_s + self._after_s) / self.step_s
         return np.ceil(first).astype(int), np.floor(last).astype(int)
 
     def _needed_columns(self, number: int, count: int) -> range:
@@ -181,10 +181,8 @@ class PatchLattice:
         steps = MeshSteps(
             self.step_s, self._mesh_columns, self._mesh_rows * self.row_m, self._core_u
         )
-        whole, columns = (
-            range(stretch * count, (stretch + 1) * count),
-            self._needed_columns(stretch, count),
-        )
+        whole = range(stretch * count, (stretch + 1) * count)
+        columns = self._needed_columns(stretch, count)
         return lay_strip(self._instrument, self._orbit, beam, steps, whole, columns)
 
     def _make_block(self, number: int) -> _PatchBlock | None:

@@ -87,6 +87,11 @@ def test_where_and_sortby_give_the_map_of_the_same_bursts(raw):
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-4, atol=1e-7)
 
 
+def test_one_variable_is_not_raw_echoes(raw):
+    with pytest.raises(InputError, match="DataArray"):
+        process(raw.echo_i)
+
+
 def test_bursts_of_two_seeds_may_be_joined(raw):
     both = xr.concat([raw, raw.assign(echo_i=-raw.echo_q)], "burst", data_vars="all")
     assert len(read(both)[1].headers) == 2 * raw.sizes["burst"]
@@ -99,7 +104,9 @@ def test_bursts_of_two_seeds_may_be_joined(raw):
         (lambda raw: raw.isel(sample=slice(0)), "holds no sample"),
         (lambda raw: raw.where(raw.tx_time > raw.tx_time.min()), "NaN.*drop=True"),
         (lambda raw: raw.assign(echo_q=raw.echo_q.where(raw.echo_q > 0)), "echo_q: holds NaN"),
-        (lambda raw: raw * 2, "beam outside|assign to echo_i"),
+        (lambda raw: raw * 2, "pulse_count.*assign to echo_i"),
+        (lambda raw: raw.where(raw.beam == 0).fillna(0), "pulse_count"),
+        (lambda raw: raw.isel(replica_sample=slice(50)), "shorter than the pulse"),
         (lambda raw: raw.astype(int), "echo_i: has the type int"),
         (lambda raw: raw.astype(complex), "has the type complex"),
         (lambda raw: raw.isel(sample=0), "lacks the dimension sample"),

@@ -124,8 +124,9 @@ def _footprint(axes: Axes, instrument: Instrument, orbit: Orbit, scan_deg: float
     axes.contourf(*mesh, power.reshape(shape), [0.5, 2], colors=_BEAM, alpha=0.5)
     for lines, colour in ((range_lines, _RANGE), (doppler_lines, _DOPPLER)):
         levels = np.arange(-40, 40) + 0.5
-        style = {"colors": colour, "linewidths": 0.7, "linestyles": "solid"}
-        axes.contour(*mesh, lines.reshape(shape), levels, **style)
+        axes.contour(
+            *mesh, lines.reshape(shape), levels, colors=colour, linewidths=0.7, linestyles="-"
+        )
     distance = np.maximum(np.abs(range_lines), np.abs(doppler_lines))
     axes.contourf(*mesh, distance.reshape(shape), [-1, 0.5], colors="black")
     axes.set_aspect("equal")

@@ -81,9 +81,9 @@ class GriddingTables(NamedTuple):
 class _Block(NamedTuple):
     """Up to ``KERNEL_BLOCK`` returns, and what each step works out for the next."""
 
-    table: np.ndarray  # The returns are ``count`` columns of this, from column ``first``.
+    table: np.ndarray  # The returns are ``size`` columns of this, from column ``first``.
     first: int
-    count: int
+    size: int
     terms: np.ndarray
     indices: np.ndarray
     coefficients: np.ndarray  # Complex: of the taps of each power in frequency and in time.
@@ -162,7 +162,7 @@ def _locate_returns(block: _Block, train: Any, scales: GridScales, shape: tuple)
     zero_bin, zero_row = (scales.zero_bin - 1) * FRACTIONS, (shape[1] // 2 - has_rows) * FRACTIONS
     # The grid is sized for the returns. These limits only keep a stray one inside it.
     low, high = f32(-zero_bin), f32((shape[2] // 2 - 2 * TAPS) * FRACTIONS - zero_bin)
-    for i in range(block.count):
+    for i in range(block.size):
         p = np.uint64(block.first + i)
         walk, doppler_rate = -table[DOPPLER, p] * per_carrier, table[DOPPLER_RATE, p]
         arrival_s = table[DELAY, p] * (stretch + walk)
@@ -196,7 +196,7 @@ def _expand_amplitudes(block: _Block, train: Any, scales: GridScales, weight_cou
     chirp_per_hz = f32(2 * np.pi * scales.chirp_hz_s / train["carrier_hz"])
     half = f32(weight_count // 2)
     weights_per_s = f32(scales.chirp_hz_s / scales.max_doppler_hz) * half
-    for i in range(block.count):
+    for i in range(block.size):
         p, lag_s = np.uint64(block.first + i), terms[_LAG, i]
         slope, curvature = amplitude * table[GAIN + 1, p], amplitude * table[GAIN + 2, p]
         terms[_LEVEL, i] = amplitude * table[GAIN, p] - lag_s * (slope - lag_s * curvature)
@@ -205,7 +205,7 @@ def _expand_amplitudes(block: _Block, train: Any, scales: GridScales, weight_cou
         nearest = np.rint(min(max(lag_s * weights_per_s, -half), half) + half)
         block.indices[_WEIGHT_INDEX, i] = np.int32(nearest)
     # Doppler also compresses a pulse in time, which steepens its chirp.
-    for i in range(block.count if scales.needs_quadratic_term else 0):
+    for i in range(block.size if scales.needs_quadratic_term else 0):
         doppler_hz = table[DOPPLER, np.uint64(block.first + i)]
         terms[_PULSE_CHIRP, i] = terms[_TRAIN_CHIRP, i] + chirp_per_hz * doppler_hz
 
@@ -224,7 +224,7 @@ def _tap_coefficients(block: _Block, train: Any, scales: GridScales) -> None:
     f32, terms, c = np.float32, block.terms, block.coefficients
     pulse_scale_s = f32(scales.bins_per_s / scales.chirp_hz_s)
     train_scale_s = f32(scales.rows_per_prf * train["pri_s"])
-    for i in range(block.count):
+    for i in range(block.size):
         phasor = cos_sin(terms[_PHASE, i])
         level, slope, curvature = terms[_LEVEL, i], terms[_SLOPE, i], terms[_CURVATURE, i]
         walk = f32(2 * np.pi) * terms[_RANGE_WALK, i] * train_scale_s
@@ -235,7 +235,7 @@ def _tap_coefficients(block: _Block, train: Any, scales: GridScales) -> None:
         c[3, i] = _times_imaginary(phasor, -slope * pulse_scale_s)
         c[4, i] = _times(phasor, f32(2) * curvature * pulse_scale_s * train_scale_s, -walk * level)
         c[5, i] = _times_real(phasor, walk * slope * train_scale_s)
-    for i in range(block.count if scales.needs_quadratic_term else 0):
+    for i in range(block.size if scales.needs_quadratic_term else 0):
         phasor, level, curvature = cos_sin(terms[_PHASE, i]), terms[_LEVEL, i], terms[_CURVATURE, i]
         walk = f32(2 * np.pi) * terms[_RANGE_WALK, i] * train_scale_s
         square = -pulse_scale_s * pulse_scale_s
@@ -264,7 +264,7 @@ def _apply_doppler_taps(block: _Block, taps: np.ndarray, quadratic: bool) -> Non
     """row_factors[m, return, row] = Σₙ cₘₙ·doppler_tapsₙ[row], for each return's four rows."""
     load, filled, times, add = simd.load, simd.filled, simd.multiply, simd.multiply_add
     c, row_factors = block.coefficients, block.row_factors
-    for i in range(block.count):
+    for i in range(block.size):
         at = block.indices[_DOPPLER_TAP, i]
         t0, t1, t2 = load(taps, at), load(taps, at + _PER_POWER), load(taps, at + 2 * _PER_POWER)
         constant = add(t1, filled(c[1, i]), times(t0, filled(c[0, i])))
@@ -283,7 +283,7 @@ def _scatter(block: _Block, tables: GriddingTables, scales: GridScales, grid: np
     taps, factors, quadratic = tables.delay_taps, block.row_factors, scales.needs_quadratic_term
     # Neighbours' taps partly overlap, and a load stalls after such a store. So skip and come back.
     for offset in range(_SCATTER_STRIDE):
-        for step in range((block.count - offset + _SCATTER_STRIDE - 1) // _SCATTER_STRIDE):
+        for step in range((block.size - offset + _SCATTER_STRIDE - 1) // _SCATTER_STRIDE):
             i = np.uint64(offset + step * _SCATTER_STRIDE)
             tap, at = indices[_DELAY_TAP, i], np.int64(indices[_GRID_INDEX, i])
             mixture, first = indices[_WEIGHT_INDEX, i], np.int64(TAPS * i)

@@ -296,7 +296,7 @@ def _cross_sections(
         # Columns fan out from nadir, so the area grows evenly along them.
         step = (areas[cell + 1] - areas[cell]) / cell_patches * scale
         area = areas[cell] * scale + step / 2
-        for _ in range(min(cell_patches, len(out) - np.int64(row)) // patches_per_sample):
+        for _ in range(min(cell_patches, len(out) - int(np.int64(row))) // patches_per_sample):
             total = np.float32(0)
             for _ in range(samples_per_patch):
                 total += sigma0[sample]

@@ -105,7 +105,7 @@ def test_bursts_of_two_seeds_may_be_joined(raw):
         (lambda raw: raw.where(raw.tx_time > raw.tx_time.min()), "NaN.*drop=True"),
         (lambda raw: raw.assign(echo_q=raw.echo_q.where(raw.echo_q > 0)), "echo_q: holds NaN"),
         (lambda raw: raw * 2, "pulse_count.*assign to echo_i"),
-        (lambda raw: raw.where(raw.beam == 0).fillna(0), "pulse_count"),
+        (lambda raw: raw.where(raw.beam == 0).fillna(0), "varies along burst"),
         (lambda raw: raw.isel(replica_sample=slice(50)), "shorter than the pulse"),
         (lambda raw: raw.astype(int), "echo_i: has the type int"),
         (lambda raw: raw.astype(complex), "has the type complex"),

@@ -90,7 +90,7 @@ def test_a_height_file_is_found_beside_its_instrument(hills):
     ("options", "message"),
     [
         ({"units": "K"}, "convert them to metres"),
-        ({"heights": lambda *_: 32767}, "errors.terrain.nodata=32767"),
+        ({"heights": lambda *_: 32767}, "errors.terrain.nodata to 32767"),
     ],
 )
 def test_heights_that_would_be_misread_are_refused(tmp_path, options, message):

@@ -5,7 +5,7 @@ the truth, and the scatter about that level, which is K_p.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,13 +58,11 @@ TABLES = {
 NO_RESOLUTION = "the map is too small, or has too few fine features, to measure it"
 
 _COMBINED, _FORE, _AFT = range(len(LOOKS))
-_VARIABLES = (
-    *("sigma0", "looks", "cross_variance", "noise_variance"),
-    *("weight", "azimuth_resolution", "look_azimuth", "cross_track_distance"),
-)
+_VIEWING = ("azimuth_resolution", "look_azimuth", "cross_track_distance")
+_VARIABLES = ("sigma0", "looks", "cross_variance", "noise_variance", "weight", *_VIEWING)
 _LOG2_KP_LIMIT = 10
 # In a map of several blocks, the level is fitted to about this many pixels of each. Its error
-# then adds less than 0.1% to the measured variance.
+# then adds about 0.1% to the measured variance.
 _FITTED_PIXELS = 4096
 
 
@@ -73,7 +71,7 @@ class _ChannelPixels:
     """The pixels of one block that a channel saw. The arrays of values are (look, pixel)."""
 
     channel: int
-    chosen: np.ndarray  # (y, x): true at these pixels.
+    chosen: np.ndarray  # (pixel,): their flat indices in the block.
     stands_for: float  # How many pixels each one stands for, if they are a sample.
     pixels_per_metre: np.ndarray  # (column or row, east or north, y, x)
     retrieved: np.ndarray
@@ -92,8 +90,8 @@ class _ChannelPixels:
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """Lay one look's values out as (y, x), with NaN at the other pixels."""
-        image = np.full(self.chosen.shape, np.nan, np.float32)
-        image[self.chosen] = values
+        image = np.full(self.pixels_per_metre.shape[2:], np.nan, np.float32)
+        image.ravel()[self.chosen] = values
         return image
 
 
@@ -277,49 +275,57 @@ class Sigma0Comparison:
             self._only_block = list(self._read(block, None))
         return self._only_block
 
-    def _read(self, block: PixelBlock, sample: int | None) -> Iterable[_ChannelPixels]:
-        """Read each channel's pixels, or about ``sample`` of them, and blur the truth there."""
-        per_metre = None
+    def _read(self, block: PixelBlock, sample: int | None) -> Iterator[_ChannelPixels]:
+        """Read each channel's pixels, or ``sample`` of them, and blur the truth there."""
+        geometry = None
         for channel in range(len(self._channels)):
             sigma0 = read_block(self._retrieved, "sigma0", block, channel=channel)
-            seen = np.flatnonzero(np.isfinite(sigma0).any(axis=0))
+            chosen = seen = np.flatnonzero(np.isfinite(sigma0).any(axis=0))
             if not len(seen):
                 continue
-            if per_metre is None:
+            if sample and len(seen) > sample:  # At random, since a regular choice could alias.
+                chosen = np.sort(np.random.default_rng(0).choice(seen, sample, replace=False))
+            if geometry is None:
                 geometry = PixelGeometry.of(self._retrieved, block, self._pixel_m)
                 per_metre = geometry.pixels_per_metre()
                 pixel_m = geometry.size_m if geometry.size_m > 0 else self._pixel_m
-            chosen = np.zeros(sigma0.shape[1:], bool)
-            if sample and len(seen) > sample:  # At random, since a regular choice could alias.
-                chosen.flat[np.random.default_rng(0).choice(seen, sample, replace=False)] = True
-            else:
-                chosen.flat[seen] = True
-            values = {"sigma0": sigma0[:, chosen].astype(float)} | {
-                name: read_block(self._retrieved, name, block, channel=channel)[:, chosen]
+            values = {"sigma0": _take(sigma0, chosen).astype(float)} | {
+                name: _take(read_block(self._retrieved, name, block, channel=channel), chosen)
                 for name in (*_VARIABLES[1:], "quality")
                 if name in self._retrieved.variables
             }
-            response = self._responses[channel]
-            margin = min(math.ceil(1.2 * response.reach_m / pixel_m) + 1, BLOCK_SIDE)
-            outer, inner = with_margin(block, margin, self._shape)
-            truth = self._truth.read(channel, outer)
-            places = np.argwhere(chosen) + np.array([span.start for span in inner])
-            looks = [
-                blur_truth(
-                    truth[look],
-                    response,
-                    places,
-                    values["azimuth_resolution"][look],
-                    values["look_azimuth"][look],
-                    values["cross_track_distance"][look],
-                    per_metre[:, :, chosen],
-                    pixel_m,
-                )
-                for look in (_FORE, _AFT)
-            ]
-            true = truth[:, *places.T].astype(float)
-            where = channel, chosen, len(seen) / len(places), per_metre
-            yield _ChannelPixels(*where, **_compared_values(values, true, np.array(looks, float)))
+            steps = _take(per_metre, chosen)
+            true, integrals = self._truth_at(channel, block, chosen, values, steps, pixel_m)
+            where = channel, chosen, len(seen) / len(chosen), per_metre
+            yield _ChannelPixels(*where, **_compared_values(values, true, integrals))
+
+    def _truth_at(
+        self,
+        channel: int,
+        block: PixelBlock,
+        chosen: np.ndarray,
+        values: dict[str, np.ndarray],
+        pixels_per_metre: np.ndarray,
+        pixel_m: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the truth (look, pixel) at some pixels, and ``blur_truth`` for fore and aft."""
+        response = self._responses[channel]
+        margin = min(math.ceil(1.2 * response.reach_m / pixel_m) + 1, BLOCK_SIDE)
+        outer, (rows, columns) = with_margin(block, margin, self._shape)
+        truth = self._truth.read(channel, outer)
+        row, column = np.divmod(chosen, columns.stop - columns.start)
+        places = np.stack([row + rows.start, column + columns.start], axis=1)
+        integrals = []
+        for look in (_FORE, _AFT):
+            resolution_m, azimuth_deg, cross_track_m = (values[name][look] for name in _VIEWING)
+            pixels = places, resolution_m, azimuth_deg, cross_track_m, pixels_per_metre
+            integrals.append(blur_truth(truth[look], response, *pixels, pixel_m))
+        return _take(truth[:, rows, columns], chosen).astype(float), np.array(integrals, float)
+
+
+def _take(images: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Pick pixels out of images (..., y, x) by their flat indices."""
+    return images.reshape(*images.shape[:-2], -1).take(chosen, axis=-1)
 
 
 def _compared_values(

@@ -91,8 +91,6 @@ class MapLayout:
         top = min(percentiles(values, 99)[0] * 1.1 or 1, most)
         return self.panel(title, values, Axis(label, 0, top), "magma")
 
-    shrunk, spread = downsample, magnitude_panel
-
 
 def _block_means(values: np.ndarray, down: int, across: int) -> np.ndarray:
     """Average the finite values in each rectangle of ``down`` × ``across`` pixels."""

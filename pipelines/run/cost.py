@@ -30,6 +30,9 @@ _DIRECT_SUM_S = 5e-7  # One patch at one sample, in the reference method.
 _PIXEL_S = 1e-5  # One pixel of one channel's map, truth and metrics.
 _REPORT_S = 3.0
 
+_FEW_CELL_BYTES = 1e8  # Below this, their size is taken from the design alone.
+_COUNTED_BURSTS = 34
+_DISK_MARGIN = 1.1  # For the error of counting so few.
 _MOST_CELL_BYTES_IN_MEMORY = 2e9  # Joining the chunks' cells takes twice this for a moment.
 
 
@@ -102,34 +105,46 @@ def announce_cost(plan: MapPlan, options: Options, echoes_only: bool = False) ->
 
 def measure_bursts(source: EchoSource, chunks: Chunks, echoes_only: bool = False) -> BurstCost:
     """Time a few stretches of bursts: their echoes, and unless ``echoes_only`` their processing."""
-    # Steps of the golden ratio through the run do not keep time with the antenna's rotation.
-    ends = np.cumsum(chunks.sweep_bursts)
-    places = np.arange(1, _SAMPLE_COUNT + 1) * 0.618034 % 1 * ends[-1]
-    sweeps = [Sweep(*chunks.table[n, 1:].tolist()) for n in np.searchsorted(ends, places, "right")]
+    (one_burst,), quick = _sample_sweeps(chunks, 1, 1), _quick_source(source)
     direct_sum_s = 0.0
-    if isinstance(source, SimulatedEchoes) and source.run.method == "reference":
-        direct_sum_s = _direct_sum_s(source.run, _middle(sweeps[0], 1))  # Too slow to try.
-        source = SimulatedEchoes(replace(source.run, method="fast"))
+    if isinstance(source, SimulatedEchoes) and quick is not source:
+        direct_sum_s = _direct_sum_s(source.run, one_burst)
 
     def work(chunk: Chunk) -> int:
         if echoes_only:
-            source.read(chunk)
+            quick.read(chunk)
             return 0
-        return len(process_chunk(source, None, 0, chunk).sums.keys)
+        return len(process_chunk(quick, None, 0, chunk).sums.keys)
 
-    _time(work, _middle(sweeps[0], 1))  # The first call loads the kernels and opens the scene.
-    _, one_burst_s, _ = _time(work, _middle(sweeps[0], 1))
+    _time(work, one_burst)  # The first call loads the kernels and opens the scene.
+    _, one_burst_s, _ = _time(work, one_burst)
     size = max(4, round(_SAMPLE_S / max(one_burst_s, 1e-3)))
     size *= 16 if len(chunks) > _LONG_RUN_CHUNKS else 1
-    bursts, spent_s, pixels = np.sum([_time(work, _middle(s, size)) for s in sweeps], 0).tolist()
+    sweeps = _sample_sweeps(chunks, _SAMPLE_COUNT, size)
+    bursts, spent_s, pixels = np.sum([_time(work, sweep) for sweep in sweeps], 0).tolist()
     further_s = (spent_s - len(sweeps) * one_burst_s) / max(1, bursts - len(sweeps))
     burst_s = max(further_s, spent_s / bursts / 2)
     return BurstCost(max(0.0, one_burst_s - burst_s), burst_s + direct_sum_s, pixels / bursts)
 
 
-def _middle(sweep: Sweep, size: int) -> Sweep:
-    start = max(sweep.start, (sweep.start + sweep.stop - size) // 2)
-    return replace(sweep, start=start, stop=min(sweep.stop, start + size))
+def _sample_sweeps(chunks: Chunks, count: int, size: int) -> list[Sweep]:
+    """Stretches of at most ``size`` bursts, from ``count`` places spread through a run."""
+    ends = np.cumsum(chunks.sweep_bursts)
+    # Steps of the golden ratio do not keep time with the antenna's rotation.
+    places = (np.arange(1, count + 1) * 0.618034 % 1 * ends[-1]).astype(np.int64)
+    samples = []
+    for place, row in zip(places, np.searchsorted(ends, places, "right"), strict=True):
+        sweep = Sweep(*chunks.table[row, 1:].tolist())
+        start = max(sweep.start, sweep.stop - max(int(ends[row] - place), size))
+        samples.append(replace(sweep, start=start, stop=min(sweep.stop, start + size)))
+    return samples
+
+
+def _quick_source(source: EchoSource) -> EchoSource:
+    """The same source, but with the fast method for the reference one, which is too slow to try."""
+    if isinstance(source, SimulatedEchoes) and source.run.method == "reference":
+        return SimulatedEchoes(replace(source.run, method="fast"))
+    return source
 
 
 def _time(work: Callable[[Chunk], int], sweep: Sweep) -> tuple[int, float, int]:
@@ -147,9 +162,20 @@ def _direct_sum_s(run: Run, burst: Sweep) -> float:
 
 
 def _cells_bytes(plan: MapPlan, in_file: bool) -> float:
+    """The size of a plan's cells, if it keeps them.
+
+    The design gives the size of a burst that looks to the side. One that looks ahead has far fewer
+    cells, so where the difference matters, the cells of some bursts are counted.
+    """
     if plan.cell_attributes is None:
         return 0.0
-    return cell_bytes_per_burst(plan.source.processor)[in_file] * plan.chunks.bursts
+    memory_bytes, file_bytes = cell_bytes_per_burst(plan.source.processor)
+    burst_bytes = memory_bytes
+    if memory_bytes * plan.chunks.bursts > _FEW_CELL_BYTES:
+        source, bursts = _quick_source(plan.source), _sample_sweeps(plan.chunks, _COUNTED_BURSTS, 1)
+        tables = (process_chunk(source, plan.cell_attributes, 0, (each,)).cells for each in bursts)
+        burst_bytes = sum(table.nbytes for table in tables if table is not None) / len(bursts)
+    return burst_bytes * (file_bytes / memory_bytes if in_file else 1) * plan.chunks.bursts
 
 
 def check_room_for_cells(plans: list[MapPlan], store: Store) -> str | None:
@@ -167,7 +193,7 @@ def check_room_for_cells(plans: list[MapPlan], store: Store) -> str | None:
         if sum(sizes) > _MOST_CELL_BYTES_IN_MEMORY:
             raise InputError(f"cells: will take {size}, too much for memory; name a folder as out")
         return f"The cells will take {size} of memory"
-    needed = sum(sizes) + max(sizes) - stored_cells_bytes(store.scratch)
+    needed = _DISK_MARGIN * (sum(sizes) + max(sizes)) - stored_cells_bytes(store.scratch)
     if needed > (free := _free_bytes(store.scratch.folder)):
         raise InputError(
             f"cells: will take {size}, and {rough_size(needed)} of disk while they are written, "

@@ -257,7 +257,7 @@ def _run_in_driver(flow: Flow[R]) -> R:
             return end.value
         results = []
         for item in stage.items:
-            (stage.take or results.append)(stage.task(item))
+            (stage.on_result or results.append)(stage.task(item))
 
 
 def _process_one_chunk(process: ProcessChunk, chunks: Chunks) -> ChunkResult:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -18,6 +20,10 @@ def draw(folder: Path) -> None:
 
 
 def _save_small(figure: Figure, path: Path) -> None:
-    """Save a figure with a palette of 256 colours, since speckle compresses poorly."""
+    """Save a figure with a palette of its colour maps, since speckle compresses poorly."""
+    levels = {"viridis": 96, "magma": 40, "RdBu": 33, "gray": 24}
+    colours = [colormaps[name](np.linspace(0, 1, n), bytes=True) for name, n in levels.items()]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.concatenate(colours)[:, :3].tobytes())
     image = Image.fromarray(render(figure)).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(path, optimize=True)
+    image.quantize(palette=palette, dither=Image.Dither.NONE).save(path, optimize=True)

@@ -27,6 +27,14 @@ def test_a_first_run():
     assert page["weak"].retrieved.kp.mean() > 1.2 * scatsim.process("raw.nc").kp.mean()
 
 
+def test_blanking_removes_the_interference_and_leaves_a_small_loss():
+    metrics = run_page("tutorial/one-burst.md")["metrics"]
+    clean, jammed, blanked = metrics.values()
+    assert jammed.rmse_db > 2 * clean.rmse_db and blanked.rmse_db < 1.1 * clean.rmse_db
+    # Half the bursts lose at most two of their 11 pulses, which is 0.4 dB.
+    assert -0.4 < blanked.bias_db - clean.bias_db < 0
+
+
 def test_the_python_recipes():
     page = run_page("how-to/python.md")
     assert abs(page["run"].metrics.bias_db) < 0.5

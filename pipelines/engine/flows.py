@@ -61,8 +61,6 @@ class Stage:
     max_pending: int = 256
     weight: float = 0.0
 
-    take = property(lambda self: self.on_result)  # OBSOLETE
-
 
 Flow = Generator[Stage, list[Any], R]
 

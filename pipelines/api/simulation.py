@@ -123,6 +123,7 @@ def simulate(
     """
     given = Options.of(options)
     plan = RunPlan.of(plan_run(scene, instrument, **vars(given)))
+    store: Store
     if out is None:
         check_fits_in_memory(plan.run.acquisition.grid)
         _announce_cells([plan], store := MemoryStore())

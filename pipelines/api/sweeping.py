@@ -44,7 +44,7 @@ class _Point:
     values: dict[str, Any]
     run: Run | None = None
     metrics: xr.Dataset | None = None
-    error: Exception | None = None
+    error: BaseException | None = None
 
 
 @takes_options(SWEEP_OPTIONS)

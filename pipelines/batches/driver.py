@@ -119,7 +119,7 @@ def batch(
     with folder.locked():
         rows = _rows_before_work(runs, folder)
         todo = [found["run"] for found in rows if found["status"] == "unfinished"]
-        plotted = list(settings.sweep) if settings.report else []
+        plotted = list(settings.sweep) if settings.run_options.report else []
         beside = [folder.summary, *(plot_path(folder.plots, field) for field in plotted)]
         folder.check_way(
             todo,
@@ -229,8 +229,9 @@ def _member_flow(
     [(plan, messages, lines)] = yield Stage("Planning", task, [recipe])
     for message in messages:
         warn(message)
-    for line in lines if tell else ():
-        tell(line)
+    if tell:
+        for line in lines:
+            tell(line)
     # The plan came back with a copy of the scene. The workers have the arrays of this one already.
     run = replace(plan.run, scene=recipe.scene)
     maps = replace(

@@ -140,15 +140,18 @@ class MemoryStore(Store):
             if result.cells is not None:
                 tables.append(result.cells)
 
-        def build_maps() -> Flow[list[xr.Dataset]]:
-            return (yield Stage("Mapping", plan.builder.datasets, [running.total()]))[0]
+        def build_maps(total: Sums) -> Flow[list[xr.Dataset]]:
+            return (yield Stage("Mapping", plan.builder.datasets, [total]))[0]
 
         task = partial(_process_one_chunk, self._chunk_task(plan))
         yield Stage(plan.label, task, plan.chunks.grouped(1), take, _SUMS_HELD, _BURSTS_WEIGHT)
-        datasets = yield from self.beside_products(build_maps())
+        # The chunks' parts are let go first, since mapping is when a run needs the most memory.
+        mapping, running = build_maps(running.total()), RunningTotal()
+        datasets = yield from self.beside_products(mapping)
         for name, dataset in zip(plan.builder.products, datasets, strict=True):
             self.save(name, dataset)
         cells = join_cells(tables) if tables else None
+        tables.clear()
         return MapProducts(datasets[0], datasets[1] if datasets[1:] else None, cells)
 
     def beside_products(self, flow: Flow[R]) -> Flow[R]:

@@ -4,7 +4,7 @@ A cell is one single-look measurement: the power of one burst in one range bin a
 Its σ⁰ is (power − noise)/X, where X is the power that ground with σ⁰ = 1 would have given it.
 Equation numbers are those of Spencer, Tsai and Long (2003), and ζ is their point-target response.
 
-Start with ``chain.form_cells``, which shows the whole path of one cell. It leads to:
+Start with ``chain``, where ``Processor`` and ``form_cells`` show one cell's path. They lead to:
 
 =====================  ===========================================================================
 ``compression``        Range compression, the Doppler transform and detection: the cell's power.
@@ -16,8 +16,8 @@ Start with ``chain.form_cells``, which shows the whole path of one cell. It lead
 =====================  ===========================================================================
 
 Those rest on ``layout`` (which bins a burst keeps), ``footprint`` (where they lie on the ground),
-``matched_filter`` and ``blanking``. ``pulses`` and ``dataset`` turn arrays into xarray Datasets and
-back, for users and for files. ``response`` evaluates a cell's ζ at any point on the ground.
+``matched_filter`` and ``blanking``. ``pulses``, ``dataset`` and ``edits`` turn arrays into xarray
+Datasets and back, for users and for files. ``response`` evaluates a cell's ζ on the ground.
 
 Three words recur. A *row* is one range bin, or a slice that averages several. A *node* is one of
 the few delays, evenly spread over a burst's rows, at which ζ is computed before it is interpolated.

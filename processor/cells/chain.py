@@ -6,12 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from processor.cells.calibration import Cells, calibrate, correlator_for, estimate_sigma0
+from processor.cells.calibration import (
+    Calibration,
+    Cells,
+    calibrate,
+    correlator_for,
+    estimate_sigma0,
+)
 from processor.cells.compression import detect, range_compress
 from processor.cells.dataset import cells_dataset, stage_attributes
 from processor.cells.edits import KeptBursts, apply_cell_edits
 from processor.cells.footprint import IsoRangeLines
-from processor.cells.layout import BurstGroup, CellSettings
+from processor.cells.layout import CellSettings
 from processor.cells.pulses import (
     Pulses,
     check_range_bins,
@@ -33,12 +39,14 @@ _IMAGE_KNOTS = 9
 
 
 def form_cells(
-    group: BurstGroup, pulses: np.ndarray, noise_power_w: np.ndarray, numbers: np.ndarray
+    calibration: Calibration, pulses: np.ndarray, noise_power_w: np.ndarray, numbers: np.ndarray
 ) -> Cells:
     """Turn one group's range-compressed pulses into calibrated cells.
 
     Parameters
     ----------
+    calibration
+        The output of ``calibrate``: X, the covariances and the cells' positions.
     pulses : complex64, (burst, pulse, range_bin)
         The output of ``range_compress``, in √W.
     noise_power_w : (burst,)
@@ -46,8 +54,7 @@ def form_cells(
     numbers : (burst,)
         Each burst's number in its run or raw file.
     """
-    calibration = calibrate(group)
-    power_w = group.layout.by_row(detect(pulses, calibration.correlator))
+    power_w = calibration.layout.by_row(detect(pulses, calibration.correlator))
     noise_w = calibration.noise_w(noise_power_w)
     return estimate_sigma0(calibration, numbers, power_w - noise_w, noise_w)
 
@@ -87,8 +94,12 @@ class Processor(CellSettings):
     def _cells_of_raw(self, raw: RawBursts, numbers: np.ndarray) -> Iterator[Cells]:
         for group in self.groups(raw):
             index, bins = group.index, group.layout.range_bins
-            pulses = range_compress(raw.echo, index, group.footprints, group.first_delay_s, bins)
-            yield form_cells(group, pulses, raw.noise_power_w[index], numbers[index])
+            yield form_cells(
+                calibrate(group),
+                range_compress(raw.echo, index, group.footprints, group.first_delay_s, bins),
+                raw.noise_power_w[index],
+                numbers[index],
+            )
 
     def cells_of_pulses(self, pulses: Pulses, source: str) -> Iterator[Cells]:
         """Form cells from pulses that a user has seen. Those that draw on a NaN are dropped."""
@@ -99,7 +110,7 @@ class Processor(CellSettings):
             noise_w = pulses.noise_power_w[index]
             is_known = ~np.isnan(echo).any(axis=1) & ~np.isnan(noise_w)[:, None]
             echo, noise_w = np.nan_to_num(echo, copy=False), np.nan_to_num(noise_w)
-            cells = form_cells(group, echo, noise_w, pulses.numbers[index])
+            cells = form_cells(calibrate(group), echo, noise_w, pulses.numbers[index])
             if not is_known.all():
                 is_whole = group.layout.by_row(is_known) == 1
                 cells = replace(cells, weight=cells.weight * is_whole[:, :, None])

@@ -19,7 +19,7 @@ from scatsim.acquisition.correlator import (
 from scatsim.numerics import fourier
 from scatsim.numerics.compiled import cos_sin, kernel
 
-_CACHED_SAMPLES = 36_000  # Bursts are compressed in blocks that fit in the second-level cache.
+_CACHED_SAMPLES = 36_000  # Bursts are taken in blocks that fit in the second-level cache.
 
 
 class _RangeGates(NamedTuple):
@@ -98,10 +98,16 @@ def doppler_transform(pulses: np.ndarray, correlator: Correlator) -> np.ndarray:
         In √W, and unscaled, so noise power has grown by Σw².
     """
     centroid_cycles = (correlator.centroid_hz * correlator.pri_s[:, None] % 1).astype(np.float32)
-    centred = np.empty(pulses.shape, np.complex64)
-    _remove_centroid(np.ascontiguousarray(pulses), centroid_cycles, centred)
-    filters = doppler_filters(correlator.doppler_bins, pulses.shape[1])
-    return filters * np.float32(correlator.weights) @ centred
+    count, pulse_count, range_bins = pulses.shape
+    filters = doppler_filters(correlator.doppler_bins, pulse_count) * np.float32(correlator.weights)
+    size = max(1, _CACHED_SAMPLES // (pulse_count * range_bins))
+    centred = np.empty((size, pulse_count, range_bins), np.complex64)
+    spectra = np.empty((count, len(filters), range_bins), np.complex64)
+    for first in range(0, count, size):
+        block = slice(first, first + size)
+        _remove_centroid(np.ascontiguousarray(pulses[block]), centroid_cycles[block], centred)
+        np.matmul(filters, centred[: count - first], out=spectra[block])
+    return spectra
 
 
 def detect(pulses: np.ndarray, correlator: Correlator) -> np.ndarray:

@@ -76,13 +76,12 @@ class MatchedFilter:
         approaching = receding if is_symmetric else _shifted_products(noise, self._echo_power)
         self._passed = receding, approaching
 
-        # About the centre of the passband, the correlations from bin to bin are real.
-        offset = np.fft.fftfreq(size, 1 / size)
-        centre = 0 if is_symmetric else round(offset @ signal / signal.sum())
-        lagged = np.fft.ifft(np.roll([signal, noise], -centre, axis=1)).real
+        # A passband that is off centre turns the phase from bin to bin, which powers do not see.
+        lagged = np.fft.ifft([signal, noise])
+        lagged = lagged.real if is_symmetric else np.abs(lagged)
         self.correlation = lagged[:, : CORRELATED_BINS + 1] / lagged[:, :1]
         self.bins_per_look = float(np.sum((lagged[0] / lagged[0, 0]) ** 2))
-        self._near_overlap = _near_overlap_table(np.roll(output, -centre), self.bins_per_look)
+        self._near_overlap = _near_overlap_table(output, self.bins_per_look, is_symmetric)
 
         # The coupling and the lead are slopes, measured over a Doppler of a hundredth of the band.
         steps = max(1, round(size / (100 * self.bins_per_look)))
@@ -209,7 +208,7 @@ def matched_filter(replica: bytes, nominal: bytes, window: bytes, rate_hz: float
     return MatchedFilter(pulse, reference / np.abs(given).max(), rate_hz, is_symmetric=False)
 
 
-def _near_overlap_table(output: np.ndarray, bins_per_look: float) -> np.ndarray:
+def _near_overlap_table(output: np.ndarray, bins_per_look: float, is_symmetric: bool) -> np.ndarray:
     """The transform (shift, bins apart) of χ(τ)·χ*(τ + d), from the spectrum of χ."""
     size = min(len(output), _NEAR_FREQUENCIES)
     bins = min(CORRELATED_BINS, math.ceil(_NEAR_CELLS * bins_per_look)) + 1
@@ -219,7 +218,8 @@ def _near_overlap_table(output: np.ndarray, bins_per_look: float) -> np.ndarray:
     products = padded[band + half_shift] * padded[band - half_shift].conj()
     # A window leaves some sweep in a short chirp's χ, which favours one sign of the shift. The
     # real part is the mean over both signs.
-    table = np.fft.ifft(np.fft.ifftshift(products, axes=1).real)[:, :bins].real
+    table = np.fft.ifft(np.fft.ifftshift(products, axes=1).real)[:, :bins]
+    table = table.real if is_symmetric else np.abs(table)
     return (table / table[0, 0]).astype(np.float32)
 
 

@@ -14,7 +14,7 @@ _SPEED_M_S, _FROM_DEG = 9.0, 70.0
 
 
 def draw(folder: Path) -> None:
-    """Draw the winds that each of four exact views allows, above the least cost at each direction."""
+    """Draw the winds that each of four exact views allows, and each direction's least cost."""
     dataset = views_of(np.array([_SPEED_M_S]), np.array([_FROM_DEG]), 400, kp=0.15)
     layout = layout_of(dataset, "views")
     views = layout.views(dataset)

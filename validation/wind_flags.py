@@ -18,7 +18,7 @@ from validation.wind_inversion import at_most, share_at_least
 
 # The instrument, the pixel and the region's side in km, and the distance from the track.
 _SETUPS = (("ku-winds", 2.5, 40, 550), ("ku-winds", 2.5, 40, 300), ("seawinds", 12.5, 125, 450))
-_SPEEDS_M_S = (0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 35, 38, 40, 42, 45, 50, 60, 80)
+_SPEEDS_M_S = (0, 1, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 35, *range(36, 44), 45, 50, 60, 80)
 _SPEEDS_IN_RAIN_M_S = (2, 5, 15, 35, 80)
 _RAINS_MM_H = (0.1, 0.4, 1, 10, 50)
 _SHOWERS = ((3, 10), (3, 50), (8, 10))  # Width in km, and peak rate in mm/h.

@@ -14,6 +14,7 @@ REACH = _RADIUS * _PASSES
 _WINDOW = (2 * _RADIUS + 1) ** 2
 _FURTHEST_NEIGHBOUR_M = 150e3
 _SIMILAR_DEVIATIONS = 3.0
+_GUARD_WEIGHT = 0.01  # In a local mean, of the nine nearest cells, which share a cell's noise.
 
 # Penalties in units of the inversion's cost. The first is for pointing opposite to the background,
 # and the second for differing from the neighbours by the cell's own speed. Views that clearly
@@ -55,6 +56,13 @@ class Neighbours:
             _, near = tree.query(place_m[part], _WINDOW, distance_upper_bound=_FURTHEST_NEIGHBOUR_M)
             offsets[part] = cells[near] - part[:, None]
         return cls((count,), offsets)
+
+    @property
+    def is_guard(self) -> np.ndarray:
+        """Which cells of a window are the nine nearest to its middle."""
+        if len(self.shape) == 1:
+            return np.arange(_WINDOW) < 9
+        return np.pad(np.ones((3, 3), bool), _RADIUS - 1).ravel()
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Add the empty cells, as NaN, and flatten the cells' dimensions."""
@@ -137,8 +145,9 @@ def local_means(
 ) -> np.ndarray:
     """Average values over the neighbours whose speed agrees with the cell's (Lee's sigma filter).
 
-    In an even wind nearly the whole window counts, so the mean hardly depends on the cell's own
-    noise. A narrow jet or a calm eye is averaged only with cells like itself.
+    A narrow jet or a calm eye is thus averaged only with cells like itself. As in a CFAR detector,
+    the cell and those next to it are guard cells, which count only where no others agree. So the
+    mean hardly depends on the cell's own noise.
 
     Parameters
     ----------
@@ -157,7 +166,8 @@ def local_means(
     speed_m_s, error_m_s, values = map(neighbours.padded, (speed_m_s, speed_error_m_s, values))
     has_wind, means = np.isfinite(speed_m_s), np.zeros(values.shape, np.float32)
     winds = _finite(np.column_stack([speed_m_s, error_m_s**2, has_wind]))
-    _sigma_filter(winds, _finite(values), neighbours.offsets, means)
+    weights = np.where(neighbours.is_guard, _GUARD_WEIGHT, 1)
+    _sigma_filter(winds, _finite(values), neighbours.offsets, weights, means)
     return neighbours.unpadded(np.where(has_wind[:, None], means, np.nan))
 
 
@@ -205,7 +215,11 @@ def _median_filter(
 
 @summing_kernel
 def _sigma_filter(
-    winds: np.ndarray, values: np.ndarray, offsets: np.ndarray, means: np.ndarray
+    winds: np.ndarray,
+    values: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    means: np.ndarray,
 ) -> None:
     """Average ``values`` over the neighbours j of each cell i with |sᵢ − sⱼ| ≤ 3·√(σᵢ² + σⱼ²).
 
@@ -214,13 +228,13 @@ def _sigma_filter(
     for cell in range(len(winds)):
         if not winds[cell, 2]:
             continue
-        count = 0
-        for offset in offsets[cell % len(offsets)]:
-            other = np.uint64(cell + offset)
+        total, row = 1e-12, cell % len(offsets)
+        for index in range(len(weights)):
+            other = np.uint64(cell + offsets[row, index])
             limit = _SIMILAR_DEVIATIONS**2 * (winds[cell, 1] + winds[other, 1])
             if winds[other, 2] and (winds[cell, 0] - winds[other, 0]) ** 2 <= limit:
-                count += 1
+                total += weights[index]
                 for quantity in range(values.shape[1]):
-                    means[cell, quantity] += values[other, quantity]
+                    means[cell, quantity] += weights[index] * values[other, quantity]
         for quantity in range(values.shape[1]):
-            means[cell, quantity] /= max(count, 1)
+            means[cell, quantity] /= total

@@ -73,4 +73,7 @@ def test_a_local_mean_takes_only_the_neighbours_of_like_speed():
     for y, x in np.argwhere(np.isfinite(speed)):
         near = np.s_[max(y - 3, 0) : y + 4, max(x - 3, 0) : x + 4]
         alike = abs(speed[near] - speed[y, x]) <= 3 * np.hypot(error[near], error[y, x])
-        np.testing.assert_allclose(means[y, x], values[near][alike].mean(axis=0), rtol=1e-5)
+        weight = np.ones(speed.shape)
+        weight[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2] = 0.01
+        plain = np.average(values[near][alike], axis=0, weights=weight[near][alike])
+        np.testing.assert_allclose(means[y, x], plain, rtol=1e-5)

@@ -1,5 +1,6 @@
 """Winds from raw echoes: a vortex, and a coast whose place is known only roughly."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -78,12 +79,10 @@ def _coast(instrument: str, pixel_km: float, side_km: float) -> Iterator[Row]:
     run = simulate(scene, instrument, grid_km=pixel_km, winds=True, seed=SEED, workers=1)
     mask = xr.load_dataset(table["coastline"]["path"])
     displaced = mask.assign_coords(y=mask["y"].copy(data=mask["y"] + 1e3 * _COAST_ERROR_KM))
-    winds = retrieve_winds(
-        run.retrieved,
-        coastline=table["coastline"] | {"path": displaced},
-        background=scene,
-        workers=1,
-    )
+    coastline = table["coastline"] | {"path": displaced}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "background: .* has no wind")  # It has none on land.
+        winds = retrieve_winds(run.retrieved, coastline=coastline, background=scene, workers=1)
     errors = WindErrors.of(winds, run.truth)
     sea, flagged = np.isfinite(errors.speed_m_s), winds["quality"].to_numpy() & FLAGS["land"] > 0
     case = f"Coast {_COAST_ERROR_KM} km out, `{instrument}` at {pixel_km:g} km"

@@ -108,10 +108,13 @@ Background = GivenWind | SimulatedForecast
 
 
 def given_background(source: WindLike | None) -> GivenWind | None:
-    """Open the background that a user names. The word "none" names no background."""
-    if source is None or (isinstance(source, str) and source.strip().lower() == "none"):
-        return None
-    return open_wind(source, "background")
+    """Open the background that a user names, if there is one."""
+    return None if is_absent(source) else open_wind(source, "background")
+
+
+def is_absent(source: Any) -> bool:
+    """Whether a user has named no source, or the word "none"."""
+    return source is None or (isinstance(source, str) and source.strip().lower() == "none")
 
 
 def open_wind(source: Any, role: str, **keys: Any) -> GivenWind:
@@ -149,6 +152,8 @@ def _has_path(source: Any) -> bool:
 
 
 def _as_scene(source: Any, keys: dict[str, Any]) -> Scene:
+    if isinstance(source, xr.DataArray):
+        raise InputError("a wind needs two fields, such as u10 and v10; give a Dataset")
     if isinstance(source, xr.Dataset):
         name = "a Dataset"
     elif isinstance(source, str | Path) and is_raster(str(source)):
@@ -197,13 +202,20 @@ class GivenField:
     def open(cls, source: FieldLike, role: str, footprint_m: float) -> "GivenField":
         """Open "rain" or "ice" from a file, an array, or ``path`` with a raster's keys."""
         given: Any = source
-        table = dict(given) if _has_path(given) else {"path": given}
+        keys = given if _has_path(given) else {"path": given}
+        table = {str(key).removeprefix(f"{role}_"): value for key, value in keys.items()}
         if isinstance(table["path"], str | Path):
             table["path"] = find_file(str(table["path"]), Path(), role)
         settings = check(RainFile, table, role) if role == "rain" else check(IceFile, table, role)
         field = cls(settings, footprint_m, frozenset(files_behind(table["path"])))
-        with naming(role), key_prefix(f"{role}_", nested=True):
-            field.reader()  # A bad file is refused now, and not in a worker.
+        try:  # A bad file is refused now, and not in a worker.
+            with key_prefix(f"{role}_", nested=True):
+                field.reader()
+        except InputError as error:
+            hint = f', beside "path" in a mapping given as {role}'
+            raise InputError(
+                f"{role}: {error}{hint if f'set {role}_' in str(error) else ''}"
+            ) from None
         return field
 
     def reader(self) -> RainRates | IceFraction:

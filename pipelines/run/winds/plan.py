@@ -15,13 +15,13 @@ from pipelines.run.options import WINDOW_OPTIONS
 from pipelines.run.plan import Run
 from pipelines.run.winds.ancillary import (
     Background,
-    FieldLike,
     GivenField,
     GivenWind,
     SimulatedForecast,
     SimulatedRain,
     given_background,
     has_wind,
+    is_absent,
 )
 from pipelines.run.winds.land import GaussianFootprint, land_run, layers_over_the_wind
 from pipelines.run.winds.tiles import load
@@ -158,7 +158,7 @@ def plan_for_views(
     choice: ModelChoice,
     background: GivenWind | None,
     coastline: Any,
-    fields: Mapping[str, FieldLike | None],
+    fields: Mapping[str, Any],
     model_error_db: float | None,
 ) -> RetrievalPlan:
     """Plan the winds of stored views. ``fields`` holds the sources of "rain" and "ice".
@@ -176,7 +176,7 @@ def plan_for_views(
         warnings=(_revisit_warnings(run) if run else ()) + _model_warnings(layout, choice),
     ).with_background(background)
     for role, source in fields.items():
-        if source is not None:
+        if not is_absent(source):
             field = GivenField.open(source, role, _footprint_m(dataset, layout, settings))
             plan = replace(plan, rain=field) if role == "rain" else replace(plan, ice=field)
             plan = plan.with_notes(*_reader_notes(role, field.reader()))

@@ -277,6 +277,14 @@ def test_rain_and_ice_are_flagged_from_files(role, name, value, units, bit, tmp_
         retrieve_winds(views, **{role: western_field(name, value, units)[:20]}, **SEA)
 
 
+def test_advice_on_a_rain_array_can_be_followed():
+    views, rain = turning((2, 5))[0], western_field("precipitation", 3, "mm/h").drop_attrs()
+    with pytest.raises(InputError, match=r'set rain_units .* beside "path"'):
+        retrieve_winds(views, rain=rain, **SEA)
+    winds = retrieve_winds(views, rain={"path": rain, "rain_units": "mm/h"}, ice="none", **SEA)
+    np.testing.assert_allclose(winds.rain_rate, 3, rtol=1e-5)
+
+
 def test_drizzle_is_flagged_only_where_the_views_are_precise_enough_to_feel_it():
     drizzle = western_field("precipitation", 0.2, "mm/h")
     for kp, flags in ((0.2, 0), (0.01, 16)):

@@ -70,7 +70,7 @@ def draw_part(
     from pipelines.report import pictures
     from pipelines.report.maps import MapLayout
 
-    layout = replace(MapLayout.of(products.retrieved), averaged={**averaged})
+    layout = replace(MapLayout.of(products.retrieved), averaged=dict(averaged.items()))
     panels = pictures.write_comparison(folder / "comparison.png", layout, products, metrics)
     sections = (
         product.section(layout, products, metrics, own) for product, own in panels.items() if own

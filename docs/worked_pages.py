@@ -22,6 +22,7 @@ PAGES = (
     "tutorial/one-burst.md",
     "how-to/instruments.md",
     "how-to/python.md",
+    "how-to/own-steps.md",
 )
 
 

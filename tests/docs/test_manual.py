@@ -41,6 +41,14 @@ def test_the_python_recipes():
     assert page["rows"][0]["status"] == "ok"
 
 
+def test_your_own_steps():
+    page = run_page("how-to/own-steps.md")
+    plain, fewer, weaker = (page[name].retrieved for name in ("plain", "fewer", "weaker"))
+    assert fewer.kp.mean() > plain.kp.mean()
+    assert (weaker.sigma0 / plain.sigma0).mean() == pytest.approx(1 / 4, rel=1e-4)
+    assert abs(page["windy"].metrics.wind_speed_bias_m_s) < 0.5
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_of_each_public_name_runs(name):
     text = getattr(scatsim, name).__doc__

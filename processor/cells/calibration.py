@@ -124,8 +124,10 @@ def calibrate(group: BurstGroup) -> Calibration:
     )
     at_nodes_w = unambiguous_w + ambiguous_w
     # X goes as the fourth power of the antenna's one-way amplitude, which interpolates best.
-    by_bin_w = np.square(np.square(to_bins @ np.sqrt(np.sqrt(at_nodes_w))))
-    by_bin_w *= np.maximum(loss.signal, 1e-6)[:, :, None]
+    by_bin_w = to_bins @ np.sqrt(np.sqrt(at_nodes_w))
+    np.square(np.square(by_bin_w, out=by_bin_w), out=by_bin_w)
+    if layout.eclipsed:
+        by_bin_w *= np.maximum(loss.signal, 1e-6)[:, :, None]
     x_factor_w, centre_w = layout.by_row(by_bin_w), at_nodes_w[:, middle].max(axis=1)
     signal_share = np.broadcast_to(layout.by_row(loss.signal), x_factor_w.shape[:2])
     is_kept = signal_share >= _LEAST_SIGNAL_SHARE

@@ -54,9 +54,10 @@ def form_cells(
     numbers : (burst,)
         Each burst's number in its run or raw file.
     """
-    power_w = calibration.layout.by_row(detect(pulses, calibration.correlator))
     noise_w = calibration.noise_w(noise_power_w)
-    return estimate_sigma0(calibration, numbers, power_w - noise_w, noise_w)
+    signal_w = calibration.layout.by_row(detect(pulses, calibration.correlator))
+    signal_w -= noise_w
+    return estimate_sigma0(calibration, numbers, signal_w, noise_w)
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,11 @@ from processor.maps.sums import SIGMA0_FIELDS, Sums, pixel_key
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline, kernel
 
-# The columns of a pixel's tally, which is kept while one burst is gridded: Σ(a line's weight)², and
-# Σ weight·variant. Where a row is several lines, there are also twice the sum of the products of
-# the weights of one row's lines, the latest row, and that row's weight so far.
-_SQUARES, _VARIANT, _PRODUCTS, _ROW, _IN_ROW, _TALLY_COLUMNS = range(6)
+# While one burst is gridded, a pixel's columns before LOOK are those of its sums. Then come Σ(a
+# line's weight)², and Σ weight·variant. Where a row is several lines, there are also twice the sum
+# of the products of the weights of one row's lines, the latest row, and that row's weight so far.
+# A product's further fields start at _MORE.
+_SQUARES, _VARIANT, _PRODUCTS, _ROW, _IN_ROW, _MORE = range(s.LOOK, s.LOOK + 6)
 _PIECES_AT_A_TIME = 512
 _ONE = np.uint64(1)
 
@@ -43,8 +44,9 @@ class _CellValues(NamedTuple):
     sigma0: np.ndarray
     nesz: np.ndarray
     ambiguity: np.ndarray
-    per_row: np.ndarray  # (burst, row, n): the values that all of a row's cells share.
-    per_row_columns: np.ndarray  # (n,): the columns of the sums that those go to.
+    # (burst, row, 4 or more): what all of a row's cells share. That is whether they are eclipsed,
+    # their incidence, cross-track distance and resolution, and then a product's further values.
+    per_row: np.ndarray
 
 
 class _CellCovariances(NamedTuple):
@@ -59,8 +61,7 @@ class _CellCovariances(NamedTuple):
 class _Scratch(NamedTuple):
     """The working space for one burst, with a row for each pixel of its box."""
 
-    sums: np.ndarray  # (pixel, field)
-    tally: np.ndarray  # (pixel, _TALLY_COLUMNS)
+    sums: np.ndarray  # (pixel, column)
     pieces: Pieces
     shares: np.ndarray  # (cell,): each cell's w in the latest piece.
 
@@ -80,34 +81,27 @@ def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = 
     Sums
         ``SIGMA0_FIELDS`` and those of ``more``. A pixel has an entry for each burst that saw it.
     """
-    mapped, fields = map_bursts(cells, grid), (*SIGMA0_FIELDS, *(more or ()))
-    per_row = {
-        "eclipsed": cells.eclipsed,
-        "incidence_rad": cells.incidence_rad,
-        "cross_track_m": cells.cross_track_m,
-        "resolution_m": cells.resolution_m,
-        **(more or {}),
-    }
+    more, mapped = more or {}, map_bursts(cells, grid)
+    fields = (*SIGMA0_FIELDS, *more)
+    per_row = cells.eclipsed, cells.incidence_rad, cells.cross_track_m, cells.resolution_m
     values = _CellValues(
         *map(np.ascontiguousarray, (cells.weight, cells.sigma0, cells.nesz, cells.ambiguity)),
-        np.ascontiguousarray(np.stack(np.broadcast_arrays(*per_row.values()), axis=-1), float),
-        np.array([fields.index(name) for name in per_row], np.uint32),
+        np.ascontiguousarray(np.stack(np.broadcast_arrays(*per_row, *more.values()), axis=-1)),
     )
     sizes, width = mapped.boxes[:, 2:], cells.weight.shape[2]
     areas, room = sizes.prod(axis=1), _PIECES_AT_A_TIME + sizes.sum(axis=1).max(initial=0) + width
     scratch = _Scratch(
-        np.zeros((areas.max(initial=0), len(fields))),
-        np.zeros((areas.max(initial=0), _TALLY_COLUMNS)),
+        np.zeros((areas.max(initial=0), _MORE + len(more))),
         Pieces(np.empty((room, 4), np.uint32), np.empty((room, 3))),
         np.empty(width),
     )
-    found, sums = np.empty((areas.sum(), 3), np.int64), np.empty((areas.sum(), len(fields)))
+    found, sums = np.empty((areas.sum(), 2), np.int64), np.empty((areas.sum(), len(fields)))
     count = _grid_bursts(mapped, values, _covariances(cells, mapped), scratch, found, sums)
-    (burst, row, column), sums = found[:count].T, sums[:count]
+    (burst, pixel), sums = found[:count].T, sums[:count]
     # All of a burst's cells share one noise measurement, and so its error.
     sums[:, s.NOISE_VARIANCE] += sums[:, s.NESZ] ** 2 / cells.noise_samples
     sums[:, s.LOOK : s.LOOK + 3] = sums[:, s.WEIGHT, None] * cells.look[burst]
-    keys = pixel_key(grid, cells.channel, cells.aft[burst], row * grid.columns + column)
+    keys = pixel_key(grid, cells.channel, cells.aft[burst], pixel)
     return Sums(keys, sums, fields)
 
 
@@ -197,9 +191,9 @@ def _grid_bursts(
 ) -> int:
     """Sum each burst over the pixels of its box, and list those that it gave any weight.
 
-    ``found`` gets each entry's burst, row and column, and ``out`` its sums. It returns the count.
+    ``found`` gets each entry's burst and pixel, and ``out`` its sums. It returns the count.
     """
-    count, sums, tally = 0, scratch.sums, scratch.tally
+    count, sums = 0, scratch.sums
     for appearance, b in enumerate(mapped.burst):
         line = 0
         while line < mapped.lines[b] * mapped.lengths.shape[1]:
@@ -208,18 +202,20 @@ def _grid_bursts(
         left, bottom, width, height = mapped.boxes[appearance]
         for at in range(width * height):
             if sums[at, s.WEIGHT] > 1e-12:
-                variant = int(tally[at, _VARIANT] / sums[at, s.WEIGHT] + 0.5)
-                _allow_for_rows(sums[at], tally[at], covariances.across[b, variant])
+                variant = int(sums[at, _VARIANT] / sums[at, s.WEIGHT] + 0.5)
+                _allow_for_rows(sums[at], covariances.across[b, variant])
                 found[count, 0] = b
-                found[count, 1], found[count, 2] = bottom + at // width, left + at % width
-                for column in range(sums.shape[1]):
+                found[count, 1] = (bottom + at // width) * mapped.columns + left + at % width
+                for column in range(s.LOOK):
                     out[count, column] = sums[at, column]
+                for field in range(sums.shape[1] - _MORE):
+                    out[count, s.COLUMNS + field] = sums[at, _MORE + field]
                 count += 1
             if sums[at, s.WEIGHT]:
-                for column in range(sums.shape[1]):
+                for column in range(_MORE):
                     sums[at, column] = 0
-                for column in range(_TALLY_COLUMNS):
-                    tally[at, column] = 0
+                for column in range(_MORE, sums.shape[1]):
+                    sums[at, column] = 0
     return count
 
 
@@ -237,7 +233,7 @@ def _add_pieces(
     With u = w·NESZ, a piece's variance terms are Σᵢⱼ wᵢ·wⱼ·along₀, Σᵢⱼ wᵢ·uⱼ·along₁ and
     Σᵢⱼ uᵢ·uⱼ·along₂. The indices are unsigned, which is quicker.
     """
-    sums, tally, (pieces, ends), shares = scratch
+    sums, (pieces, ends), shares = scratch
     lengths, lines, per_row = mapped.lengths[b], mapped.lines[b], values.per_row[b]
     unevenness, line_width = covariances.unevenness[b], mapped.row_depth[b] / lines
     for n in range(piece_count):
@@ -277,14 +273,18 @@ def _add_pieces(
         sums[at, s.SIGNAL_VARIANCE] += signal * unevenness[r, 0]
         sums[at, s.CROSS_VARIANCE] += cross * unevenness[r, 1]
         sums[at, s.NOISE_VARIANCE] += noise * unevenness[r, 2]
-        for field in range(np.uint64(len(values.per_row_columns))):
-            sums[at, values.per_row_columns[field]] += total * per_row[r, field]
-        tally[at, _SQUARES] += total * total
-        tally[at, _VARIANT] += total * variant
+        sums[at, s.ECLIPSED] += total * per_row[r, 0]
+        sums[at, s.INCIDENCE] += total * per_row[r, 1]
+        sums[at, s.CROSS_TRACK] += total * per_row[r, 2]
+        sums[at, s.RESOLUTION] += total * per_row[r, 3]
+        for field in range(per_row.shape[1] - 4):
+            sums[at, _MORE + field] += total * per_row[r, 4 + field]
+        sums[at, _SQUARES] += total * total
+        sums[at, _VARIANT] += total * variant
         if lines > 1:
-            earlier = tally[at, _IN_ROW] if tally[at, _ROW] == r else 0.0
-            tally[at, _PRODUCTS] += 2 * total * earlier
-            tally[at, _ROW], tally[at, _IN_ROW] = r, earlier + total
+            earlier = sums[at, _IN_ROW] if sums[at, _ROW] == r else 0.0
+            sums[at, _PRODUCTS] += 2 * total * earlier
+            sums[at, _ROW], sums[at, _IN_ROW] = r, earlier + total
 
 
 @inline
@@ -312,13 +312,13 @@ def _later_burst_terms(
 
 
 @inline
-def _allow_for_rows(sums: np.ndarray, tally: np.ndarray, across: np.ndarray) -> None:
+def _allow_for_rows(sums: np.ndarray, across: np.ndarray) -> None:
     """Correct one pixel's variance terms, which were summed as if its lines were independent.
 
     The lines of one row are the same cells, and rows correlate. The pixel counts as N equal rows,
     with N = (Σw)²/Σ(a row's w)², so each term grows by across[0] + Σ 2·(1 − lag/N)·across[lag].
     """
-    row_squares = tally[_SQUARES] + tally[_PRODUCTS]
+    row_squares = sums[_SQUARES] + sums[_PRODUCTS]
     rows = sums[s.WEIGHT] ** 2 / row_squares
     # However unequal the rows are, their pairs add up to N − 1.
     left, step = rows - 1, 2 / rows
@@ -329,7 +329,7 @@ def _allow_for_rows(sums: np.ndarray, tally: np.ndarray, across: np.ndarray) -> 
         signal += pairs * across[0, lag]
         cross += pairs * across[1, lag]
         noise += pairs * across[2, lag]
-    same_row = row_squares / tally[_SQUARES]
+    same_row = row_squares / sums[_SQUARES]
     sums[s.SIGNAL_VARIANCE] *= signal * same_row
     sums[s.CROSS_VARIANCE] *= cross * same_row
     sums[s.NOISE_VARIANCE] *= noise * same_row

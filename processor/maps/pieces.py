@@ -45,6 +45,7 @@ class MappedBursts(NamedTuple):
     burst: np.ndarray  # (appearance,): which burst it is.
     shift: np.ndarray  # (appearance,): what is added to its x.
     boxes: np.ndarray  # (appearance, 4): the pixels that it may touch: left, bottom, width, height.
+    columns: int  # Those of the whole map.
 
 
 def map_bursts(cells: Cells, grid: Grid) -> MappedBursts:
@@ -59,7 +60,7 @@ def map_bursts(cells: Cells, grid: Grid) -> MappedBursts:
         x = x - period * np.rint((x - x[:, :1, :1] % period) / period)
         shifts = np.array([0.0, -period, period])
     to_edges = cells.layout.from_nodes(cells.layout.rows, edges=True)
-    dx, dy = ((to_edges[1:] + to_edges[:-1]) / 2 @ np.diff(each) for each in (x, y))
+    lengths = _cell_lengths((to_edges[1:] + to_edges[:-1]) / 2, x, y)
     x, y = to_edges @ x, to_edges @ y
 
     strip_x, strip_y = (each[:, 0, -1] - each[:, 0, 0] for each in (x, y))
@@ -81,8 +82,16 @@ def map_bursts(cells: Cells, grid: Grid) -> MappedBursts:
     burst, copy = np.nonzero(whole & (width > 0) & (height > 0))
     boxes = np.stack([left, bottom, width, height], axis=-1)[burst, copy]
     return MappedBursts(
-        x, y, row_depth, lines, np.sqrt(dx * dx + dy * dy), burst.copy(), shifts[copy], boxes
+        x, y, row_depth, lines, lengths, burst.copy(), shifts[copy], boxes, grid.columns
     )
+
+
+def _cell_lengths(to_rows: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The lengths (burst, row, cell), from the edges at the nodes. It works in place, for speed."""
+    dx, dy = to_rows @ np.diff(x), to_rows @ np.diff(y)
+    dx *= dx
+    dx += np.square(dy, out=dy)
+    return np.sqrt(dx, out=dx)
 
 
 @inline

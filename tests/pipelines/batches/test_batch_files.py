@@ -6,7 +6,9 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import pipelines
 from pipelines import batch
@@ -125,6 +127,33 @@ def test_all_that_decides_a_result_is_in_its_key(batch_file, tmp_path, monkeypat
     monkeypatch.setattr(members_module, "code_digest", lambda: "another release")
     keys.append(key())
     assert len(set(keys)) == len(keys)
+
+
+def test_a_users_window_or_wind_model_is_in_the_key_by_what_it_does(batch_file, tmp_path):
+    axes = {
+        "speed_m_s": np.arange(1.0, 51),
+        "relative_direction_deg": np.arange(0.0, 181, 10),
+        "incidence_deg": [40.0, 50, 60],
+        "polarization": ["VV", "HH"],
+    }
+    table = xr.DataArray(np.full((50, 19, 3, 2), 1e-4), axes, name="sigma0")
+    table *= table.speed_m_s**2 * (2 + np.cos(np.radians(2 * table.relative_direction_deg)))
+    table.to_netcdf(tmp_path / "model.nc")
+    path = batch_file('scenes = ["spot.toml"]\nwinds = true\nwind_model = "model.nc"')
+
+    def digests(gain):
+        changes = [
+            {"wind_model": gain * table},
+            {"wind_model": lambda speed, direction, *_: gain * 1e-4 * speed**2 + 0 * direction},
+            {"window": lambda count: np.kaiser(count, gain)},
+            {"range_window": lambda count: np.kaiser(count, gain)},
+        ]
+        recipes = [runs(path, **change)[0].recipe for change in changes]
+        return [digest for recipe in recipes for digest in (recipe.key, recipe.request)]
+
+    assert digests(1) == digests(1)
+    assert len({*digests(1), *digests(2)}) == 16
+    assert tmp_path / "model.nc" in runs(path)[0].recipe.inputs
 
 
 def test_the_key_covers_every_file_of_scatsim_and_the_wheel_holds_each():

@@ -6,7 +6,7 @@ import numpy as np
 from fastsar import sim
 
 from scatsim.echo.fast import workspace
-from scatsim.echo.train import Trains
+from scatsim.echo.pulse_trains import PulseTrains
 from scatsim.numerics.draws import gaussians
 
 SCATTERERS = 17_000  # The main lobe of a Ku burst, at 0.8 of its resolutions.
@@ -22,7 +22,7 @@ def fastsar_burst() -> Callable[[], np.ndarray]:
     return lambda: sim.simulate(collect, position, amplitude, eps=1e-2, nthreads=1)
 
 
-def floor(trains: Trains, samples: int) -> Callable[[], None]:
+def floor(trains: PulseTrains, samples: int) -> Callable[[], None]:
     """The fast path's FFTs and random draws for some bursts, with nothing between them."""
     work = workspace(trains.radar, trains.most_bursts, samples)
     count = trains.timing["burst"][-1] + 1

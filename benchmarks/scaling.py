@@ -19,14 +19,14 @@ from pathlib import Path
 import psutil
 
 from benchmarks.table import Row
-from pipelines.api.stages import unit_stage
 from pipelines.batches.keys import Guard, code_digest
 from pipelines.engine.execution import Execution, Flow, Stage, available_cores
-from pipelines.report.frame import PARTS
-from pipelines.report.planes import planes
+from pipelines.report.page import PARTS, planes
 from pipelines.run.options import Options
 from pipelines.run.plan import Chunks, plan_run
-from pipelines.run.tiled.packs import Packs
+from pipelines.run.scratch import ScratchFolder
+from pipelines.run.store import DiskStore
+from pipelines.run.tasks import MapPlan
 
 _SHORT_S = 12.0  # Ten times this makes the seconds of start-up a small part of a run.
 _DAY_S = 86_400
@@ -121,7 +121,8 @@ class Orbit:
         start_s = time.perf_counter()
         run = plan_run({"swath": {"orbits": 1}, "layer": [{"kind": "uniform", "sigma0_db": -15}]})
         chunks = Chunks.of(run)
-        stage = unit_stage(Packs(Path("work"), Guard(code_digest(), ())), run, chunks)
+        store = DiskStore(ScratchFolder(Path("work"), Guard(code_digest(), ())))
+        stage = store.summing_stage(MapPlan.of_run(run, chunks))
         planning_s = time.perf_counter() - start_s
         return cls(run.acquisition.orbit.period_s, chunks.bursts, planning_s, stage)
 
@@ -155,7 +156,7 @@ def _projections(short: Measured, long: Measured, orbit: Orbit, task_s: float) -
         serial_s = orbits * orbit.planning_s + cpu_s("writing", bursts) + cpu_s("judging", bursts)
         # Two stages have only a few tasks, however many cores there are.
         few_s = cpu_s("shrinking", bursts) / len(planes(1)) + cpu_s("drawing", bursts) / len(PARTS)
-        shared_s = cpu_s("mapping", bursts) + cpu_s("comparing", bursts)
+        shared_s = sum(cpu_s(stage, bursts) for stage in ("mapping", "fitting", "comparing"))
         rows.append(Row(f"Projection: {span}, steps that one core does", serial_s / 60, "min"))
         for cores in (100, 1000):
             waves_s = math.ceil(units / cores) * cpu_s("simulating", bursts) / units

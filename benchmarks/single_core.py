@@ -12,15 +12,15 @@ from benchmarks import rivals
 from benchmarks.table import Row
 from benchmarks.timing import cpu_seconds
 from pipelines import process, synthesize
-from pipelines.api.stages import retrieve
+from pipelines.api.flow import retrieve_map
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Run, burst_count, plan_run
 from pipelines.run.tasks import simulate_chunk, synthesize_chunk
-from processor.maps.gridding import multilook
+from processor.maps.gridding import sum_cells
 from scatsim import load_instrument
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.fast import add_returns
-from scatsim.echo.returns import returns
+from scatsim.echo.returns import patch_returns
 
 
 def run() -> list[Row]:
@@ -36,9 +36,9 @@ def run() -> list[Row]:
             {
                 "yardstick": lambda: [yardstick() for _ in range(repeats)],
                 "synthesis": lambda: [len(synthesize_chunk(ku, c).echo) for c in chunks],
-                "chain": lambda: retrieve(ku, Execution(1)),
-                "expected": lambda: retrieve(replace(ku, method="expected"), Execution(1)),
-                "main lobe": lambda: retrieve(main_lobe, Execution(1)),
+                "chain": lambda: retrieve_map(ku, Execution(1)),
+                "expected": lambda: retrieve_map(replace(ku, method="expected"), Execution(1)),
+                "main lobe": lambda: retrieve_map(main_lobe, Execution(1)),
                 "processor": lambda: process(raw, workers=1),
                 "l-band": lambda: [len(simulate_chunk(l_band, c).keys) for c in l_chunks],
             },
@@ -77,7 +77,7 @@ def _burst_s(run: Run) -> float:
 def _two_threads(run: Run) -> float:
     def wall_s(workers: int) -> float:
         start_s = time.perf_counter()
-        retrieve(run, Execution(workers))
+        retrieve_map(run, Execution(workers))
         return time.perf_counter() - start_s
 
     return float(np.median([wall_s(1) / wall_s(2) for _ in range(3)]))
@@ -96,17 +96,17 @@ def _stages(run: Run) -> list[Row]:
 
     def echoes() -> None:
         for trains in groups:
-            add_returns(trains, *returns(trains), echo[: trains.timing["burst"][-1] + 1])
+            add_returns(trains, *patch_returns(trains), echo[: trains.timing["burst"][-1] + 1])
 
     took = cpu_seconds(
         {
             "patches": lambda: [sum(1 for _ in synthesizer.trains(r.headers)) for r in raws],
-            "returns": lambda: [returns(trains)[0].size for trains in groups],
+            "returns": lambda: [patch_returns(trains)[0].size for trains in groups],
             "echo": echoes,
             "dark": lambda: [dark(sweep) for sweep in sweeps],
             "dark patches": lambda: [sum(1 for _ in dark.trains(r.headers)) for r in raws],
             "cells": lambda: [list(processor(raw)) for raw in raws],
-            "map": lambda: [multilook(each, run.acquisition.grid) for each in cells],
+            "map": lambda: [sum_cells(each, run.acquisition.grid) for each in cells],
             "floor": lambda: [floor() for floor in floors],
         }
     )

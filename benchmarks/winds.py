@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.table import Row
 from benchmarks.timing import cpu_seconds
 from pipelines.api.winds import retrieve_winds
-from validation.wind_views import views_of
+from validation.wind_inversion import views_of
 
 _SIDE = 256
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from scatsim import Instrument, ScatsimWarning, load_instrument, load_scene
-from scatsim.acquisition.aspect import Ground, aspects
+from scatsim.acquisition.burst_geometry import GroundFrame, burst_geometry
 from scatsim.acquisition.schedule import schedule
 from scatsim.geometry import earth
 from scatsim.instrument.antenna import AZIMUTH
@@ -91,9 +91,9 @@ def _echo_row(label: str, instrument: Instrument) -> Row:
     """One burst's echo of point targets, strewn over the main lobe and the first sidelobe."""
     run, beam = runs.orbit_run(instrument, noise=False), instrument.beams[0]
     sweep = runs.sweep_about(run, 0, 0, 60)
-    aspect = aspects(instrument, beam, schedule(instrument, run.acquisition.orbit, sweep))
+    geometry = burst_geometry(instrument, beam, schedule(instrument, run.acquisition.orbit, sweep))
     along, outward = np.random.default_rng(runs.SEED).normal(0, 1.2, (2, 1, _TARGETS))
-    points_m = Ground.around(aspect["centre_m"], aspect["position_m"]).points(
+    points_m = GroundFrame.around(geometry["centre_m"], geometry["position_m"]).points(
         along * beam.azimuth_footprint_m, outward * beam.elevation_footprint_m
     )
     places = zip(*earth.to_lonlat(points_m[0].T)[:2], strict=True)

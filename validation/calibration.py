@@ -7,8 +7,8 @@ import numpy as np
 
 from pipelines.run.plan import Run
 from processor.maps import sums as s
-from processor.maps.gridding import multilook
-from scatsim.acquisition.aspect import aspects
+from processor.maps.gridding import sum_cells
+from scatsim.acquisition.burst_geometry import burst_geometry
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import schedule
 from validation import runs
@@ -78,7 +78,7 @@ def _bins(run: Run, rotation: int, beam: int) -> tuple[np.ndarray, np.ndarray]:
     """The look and the bin of the middle of each burst's footprint."""
     instrument, count = run.instrument, runs.bursts_in(run, rotation, beam)
     bursts = schedule(instrument, run.acquisition.orbit, Sweep(rotation, beam, 0, count))
-    centre_m = aspects(instrument, instrument.beams[beam], bursts)["centre_m"]
+    centre_m = burst_geometry(instrument, instrument.beams[beam], bursts)["centre_m"]
     column, _ = run.acquisition.grid.locate(centre_m, bursts.tx_time_s)
     return (np.cos(2 * np.pi * np.arange(count) / count) < 0).astype(int), column.astype(int)
 
@@ -106,7 +106,7 @@ def _fill(run: Run, wanted: np.ndarray) -> np.ndarray:
             raw = run.synthesizer(Sweep(rotation, beam, start, stop))
             for total, processor in zip(totals, processors, strict=True):
                 for cells in processor(raw):
-                    sums = multilook(cells, grid)
+                    sums = sum_cells(cells, grid)
                     _, look, _, column = sums.pixels(grid)
                     np.add.at(total, (look, column), sums.values)
     return totals

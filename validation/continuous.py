@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from scatsim import load_instrument
-from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
-from scatsim.sizing.cuts import Cut
+from scatsim.instrument.antenna import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.equations import Sizing
+from scatsim.sizing.point_target import ResponseCut
 from validation.probe import Probe, along_ridge, smooth_cut
 from validation.rows import Row, within
 
@@ -44,4 +44,6 @@ def _tapered_width(sizing: Sizing, dwell_s: float) -> float:
     beamwidths = time * dwell_s * sizing.footprint_speed_m_s / sizing.beam.azimuth_footprint_m
     two_way = UNIFORM.cut(AZIMUTH, 2 * TWO_WAY_HALF_POWER_U * beamwidths) ** 2
     cells = np.linspace(-2, 2, 801)
-    return Cut(cells, np.abs(np.exp(2j * np.pi * np.outer(cells, time)) @ two_way) ** 2).width_m
+    return ResponseCut(
+        cells, np.abs(np.exp(2j * np.pi * np.outer(cells, time)) @ two_way) ** 2
+    ).width_m

@@ -11,10 +11,8 @@ import numpy as np
 
 from scatsim import load_instrument
 from scatsim.geometry.earth import EQUATORIAL_RADIUS_M
-from scatsim.sizing.equations import Sizing, elongation, kp, nominal_beam
-from scatsim.sizing.ground import dwell_at
-from scatsim.sizing.pattern import spacing_factor
-from scatsim.sizing.point_target import Cell
+from scatsim.sizing.equations import Sizing, elongation, kp, nominal_beam, spacing_factor
+from scatsim.sizing.point_target import ResolutionCell, dwell_at
 from scatsim.sizing.summary import summarize
 from validation.independent_equations import DESIGNS, reference_values
 from validation.rows import Row, within
@@ -127,7 +125,7 @@ def _response_values(sizing: Sizing) -> Iterator[tuple[str, float]]:
     used = dwell_at(sizing.instrument, sizing.beam, position_m, velocity_m_s, math.pi / 2)
     nominal = replace(used, pri_s=1 / sizing.instrument.prf_hz)
     for window in ("none", "hamming"):
-        cut = Cell(nominal, window).azimuth_cut
+        cut = ResolutionCell(nominal, window).azimuth_cut
         yield f"(A8) width, {window}", cut.width_m
         yield f"(A8) PSLR, {window}", cut.pslr_db
         yield f"(A8) ISLR, {window}", cut.islr_db

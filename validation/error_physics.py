@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from scipy.special import jv, ndtr
 
-from pipelines.api.stages import retrieve
+from pipelines.api.flow import retrieve_map
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import Run, plan_run
-from processor.cells.image import range_doppler_images
+from processor.cells.chain import range_doppler_images
 from scatsim import load_instrument
-from scatsim.acquisition.aspect import aspects
+from scatsim.acquisition.burst_geometry import burst_geometry
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.fast import add_fast_echo
-from scatsim.echo.noise import add_noise
+from scatsim.echo.impairments.receiver import add_noise
 from scatsim.echo.patches import AT_REST
 from scatsim.geometry import earth
 
@@ -54,12 +54,12 @@ def bursts_at(run: Run, scan_deg: float, count: int, rotation: int = 0) -> RawBu
 def ideal_echo(run: Run, raw: RawBursts) -> np.ndarray:
     """The same bursts from the reported pointing, patches at rest and nominal noise alone."""
     instrument, echo = run.instrument, np.zeros_like(raw.echo)
-    aspect = aspects(instrument, instrument.beams[0], raw.headers)
+    geometry = burst_geometry(instrument, instrument.beams[0], raw.headers)
     for rows, trains in run.synthesizer.trains(raw.headers):
         lit = [
             replace(each, patches=replace(each.patches, speed_m_s=AT_REST)) for each in trains.lit
         ]
-        add_fast_echo(replace(trains, aspects=aspect[rows], lit=lit), echo[rows])
+        add_fast_echo(replace(trains, geometry=geometry[rows], lit=lit), echo[rows])
     rate_hz = instrument.sample_rate_hz
     add_noise(echo, raw.headers, instrument.noise_density_w_hz * rate_hz, rate_hz, run.seed)
     return echo * ~raw.blanked
@@ -122,7 +122,9 @@ def _target_shift_m(errors: dict) -> tuple[float, float, dict[str, Any]]:
     away = earth.unit(earth.cross(velocity, up))
     places = []
     for each in ({}, errors):
-        found = retrieve(planned(TARGET, each, grid_km=0.1), Execution(1)).isel(channel=0, look=0)
+        found = retrieve_map(planned(TARGET, each, grid_km=0.1), Execution(1)).isel(
+            channel=0, look=0
+        )
         offset = earth.from_lonlat(found.lon.to_numpy(), found.lat.to_numpy()) - target
         image = np.nan_to_num(found.sigma0.to_numpy())
         places.append(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scatsim.sizing.point_target import Cell
+from scatsim.sizing.point_target import ResolutionCell
 from scatsim.sizing.response import response
 from validation import runs
 from validation.probe import RCS_M2, Probe, along_ridge, smooth_cut
@@ -26,7 +26,7 @@ def rows(quick: bool) -> Iterator[Row]:
                 yield from _ghost_rows(label, probe, cell, target_m, bool(prfs))
 
 
-def _source_m(cell: Cell, pris: int, prfs: int) -> np.ndarray:
+def _source_m(cell: ResolutionCell, pris: int, prfs: int) -> np.ndarray:
     """The ground that is ambiguous with a side-looking cell."""
     offset_m = cell.azimuth_offsets_m(3, 1)
     elevation_m, doppler_hz = cell.ridge(offset_m, pris)
@@ -35,7 +35,7 @@ def _source_m(cell: Cell, pris: int, prfs: int) -> np.ndarray:
     return cell.points(*at)
 
 
-def _strongest(probe: Probe, pris: int, prfs: int) -> tuple[Cell, np.ndarray]:
+def _strongest(probe: Probe, pris: int, prfs: int) -> tuple[ResolutionCell, np.ndarray]:
     """Of some cells that the processor keeps, the one with the strongest ghost, and its source."""
     sizing = probe.sizing
     strip_m = sizing.footprint_speed_m_s * probe.header.bri_s[0]
@@ -51,12 +51,12 @@ def _strongest(probe: Probe, pris: int, prfs: int) -> tuple[Cell, np.ndarray]:
     return max(pairs, key=lambda pair: _predicted_w(*pair))
 
 
-def _predicted_w(cell: Cell, target_m: np.ndarray) -> float:
+def _predicted_w(cell: ResolutionCell, target_m: np.ndarray) -> float:
     return RCS_M2 * float(response(cell.dwell, cell.points(0, 0), target_m))
 
 
 def _ghost_rows(
-    label: str, probe: Probe, cell: Cell, target_m: np.ndarray, in_azimuth: bool
+    label: str, probe: Probe, cell: ResolutionCell, target_m: np.ndarray, in_azimuth: bool
 ) -> Iterator[Row]:
     raw, cell_m = probe.echoes(target_m), cell.points(0, 0)
     sizing = probe.sizing

@@ -9,8 +9,8 @@ from scatsim.exceptions import InputError
 from scatsim.geometry import sphere
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.model import Instrument
-from scatsim.sizing.search import Search
-from scatsim.sizing.solver import Problem
+from scatsim.sizing.search import TimingSearch
+from scatsim.sizing.solver import DesignProblem
 
 TIMINGS = ("burst", "interleaved", "continuous")
 _TRIES = 400
@@ -27,7 +27,7 @@ def random_hardware(rng: np.random.Generator, timing: str | None = None) -> dict
     timing = timing or str(rng.choice(TIMINGS))
     # The dish runs from half to three times the least with which (11) allows Doppler, a = b = 1.74.
     look_rad = sphere.look_angle_rad(altitude_km * 1e3, math.radians(incidence_deg))
-    sight = sphere.Sight(altitude_km * 1e3, look_rad)
+    sight = sphere.LineOfSight(altitude_km * 1e3, look_rad)
     wavelength_m = LIGHT_SPEED_M_S / (frequency_ghz * 1e9)
     per_rad2 = 4 * 1.74**2 * sight.slant_range_m * sight.orbit_speed_m_s
     width_rad = math.sqrt(LIGHT_SPEED_M_S * wavelength_m / math.tan(sight.incidence_rad) / per_rad2)
@@ -65,10 +65,10 @@ def random_design(
         if rng.random() < 0.2:
             held["slice_km"] = round(rng.uniform(0.5, 6), 1)
         try:
-            problem = Problem.of(random_hardware(rng, timing), held | settings)
+            problem = DesignProblem.of(random_hardware(rng, timing), held | settings)
         except InputError:
             continue
-        search = Search(problem.hardware, problem.held, None, quick=True)
+        search = TimingSearch(problem.hardware, problem.held, None, quick=True)
         for scan in search.scans:
             trains = search.trains(scan, True) if count > 1 else list(search.lone_pulses(scan))
             for index in rng.permutation(len(trains))[:2]:

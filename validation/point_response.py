@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
-from scatsim.sizing.cuts import Cut
+from scatsim.instrument.antenna import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
+from scatsim.sizing.point_target import ResponseCut
 from scatsim.sizing.response import response
 from validation import runs
 from validation.probe import Probe, along_ridge, smooth_cut
@@ -41,7 +41,9 @@ def rows(quick: bool) -> Iterator[Row]:
         yield from _nadir_rows(f"`{name}` on the nadir track", Probe.at(name, 0))
 
 
-def _cut_rows(label: str, cut: Cut, model: Cut, paper: tuple[str, str]) -> Iterator[Row]:
+def _cut_rows(
+    label: str, cut: ResponseCut, model: ResponseCut, paper: tuple[str, str]
+) -> Iterator[Row]:
     yield _width_row(f"{label} width", cut.width_m, model.width_m, paper[0])
     yield within(f"{label} PSLR", "dB", cut.pslr_db, model.pslr_db, absolute=1)
     yield within(f"{label} ISLR", "dB", cut.islr_db, model.islr_db, absolute=1, paper=paper[1])
@@ -51,7 +53,7 @@ def _width_row(quantity: str, measured_m: float, design_m: float, paper: str = "
     return within(quantity, "m", measured_m, design_m, percent=5, paper=paper, digits=1)
 
 
-def _azimuth_cuts(probe: Probe, windows: list[str]) -> Iterator[tuple[Cut, Cut]]:
+def _azimuth_cuts(probe: Probe, windows: list[str]) -> Iterator[tuple[ResponseCut, ResponseCut]]:
     """For each window, the processor's middle cell as the target moves, and (A8) for that cell."""
     cell, footprint_m = probe.middle_cell, probe.sizing.beam.azimuth_footprint_m
     step_m = min(probe.sizing.azimuth_resolution_m(probe.scan_rad), footprint_m / 2) / 4
@@ -61,7 +63,7 @@ def _azimuth_cuts(probe: Probe, windows: list[str]) -> Iterator[tuple[Cut, Cut]]
     for window in windows:
         cut = smooth_cut(offset_m, probe.middle_output(raw, window))
         power = replace(cell, window=window).response(cut.offset_m, cell.ridge(cut.offset_m, 0)[0])
-        yield cut, Cut(cut.offset_m, power)
+        yield cut, ResponseCut(cut.offset_m, power)
 
 
 def _azimuth_rows(label: str, probe: Probe, paper: dict[str, tuple[str, str]]) -> Iterator[Row]:
@@ -74,7 +76,7 @@ def _elevation_rows(label: str, probe: Probe) -> Iterator[Row]:
     cell, cell_m = probe.middle_cell, probe.sizing.elevation_resolution_m
     offset_m = cell_m * np.linspace(-10, 10, 81)
     cut = smooth_cut(offset_m, probe.middle_output(probe.echoes(cell.points(0, offset_m))))
-    model = Cut(cut.offset_m, cell.response(0, cut.offset_m))
+    model = ResponseCut(cut.offset_m, cell.response(0, cut.offset_m))
     quantity = f"{label}: elevation of the peak, from the cell's given place"
     yield within(
         quantity, "m", cut.offset_m[cut.power.argmax()], 0, absolute=round(cell_m / 10), digits=0
@@ -90,7 +92,7 @@ def _nadir_rows(label: str, probe: Probe) -> Iterator[Row]:
     scan_rad = probe.scan_rad + cut.offset_m / sizing.sight.ground_range_m
     lost_hz = sizing.largest_doppler_hz * (np.cos(scan_rad) - math.cos(probe.scan_rad))
     gain = UNIFORM.cut(AZIMUTH, 2 * TWO_WAY_HALF_POWER_U * cut.offset_m / footprint_m) ** 4
-    aperture = Cut(cut.offset_m, gain * np.sinc(lost_hz * sizing.dwell_s) ** 2)
+    aperture = ResponseCut(cut.offset_m, gain * np.sinc(lost_hz * sizing.dwell_s) ** 2)
     quantity = f"{label}: the same, against the real aperture"
     yield _width_row(quantity, cut.width_m, aperture.width_m, f"x_az = {footprint_m:.0f}")
 

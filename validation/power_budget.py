@@ -10,7 +10,7 @@ from pipelines.run.plan import Run
 from scatsim import load_instrument
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP, rotation_timing
 from scatsim.exceptions import ScatsimWarning
-from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
+from scatsim.instrument.antenna import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.equations import Sizing, nominal_beam
 from validation import runs
 from validation.rows import Row, within

@@ -14,9 +14,8 @@ from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import schedule
 from scatsim.geometry import earth
 from scatsim.scene.model import Target
-from scatsim.sizing.cuts import Cut
 from scatsim.sizing.equations import Sizing
-from scatsim.sizing.point_target import Cell
+from scatsim.sizing.point_target import ResolutionCell, ResponseCut
 from scatsim.sizing.response import Dwell
 from validation import runs
 
@@ -47,12 +46,12 @@ class Probe:
         return schedule(self.run.instrument, self.run.acquisition.orbit, self.sweep)
 
     @cached_property
-    def cell(self) -> Cell:
+    def cell(self) -> ResolutionCell:
         """The (A8) model of the cell in the middle of the footprint."""
         header, instrument = self.header, self.run.instrument
         vectors = header.position_m[0], header.velocity_m_s[0], header.boresight[0]
         beam = instrument.beams[self.sweep.beam]
-        return Cell(Dwell(instrument, beam, *vectors, float(header.pri_s[0])))
+        return ResolutionCell(Dwell(instrument, beam, *vectors, float(header.pri_s[0])))
 
     @property
     def sizing(self) -> Sizing:
@@ -85,7 +84,7 @@ class Probe:
         return sigma0[:, sigma0.shape[1] // 2, sigma0.shape[2] // 2]
 
     @cached_property
-    def middle_cell(self) -> Cell:
+    def middle_cell(self) -> ResolutionCell:
         """The (A8) model of the processor's middle cell, at the range that it is given."""
         centre_m = self.cell.points(0, 0)
         (cells,) = self.run.processor(self.echoes(centre_m))
@@ -131,12 +130,12 @@ class Probe:
         return (down_m + back_m) / earth.LIGHT_SPEED_M_S
 
 
-def along_ridge(cell: Cell, azimuth_m: np.ndarray) -> np.ndarray:
+def along_ridge(cell: ResolutionCell, azimuth_m: np.ndarray) -> np.ndarray:
     """Ground points at offsets along the scan that compress into the cell's range bin."""
     return cell.points(azimuth_m, cell.ridge(azimuth_m, 0)[0])
 
 
-def smooth_cut(offset_m: np.ndarray, power: np.ndarray) -> Cut:
+def smooth_cut(offset_m: np.ndarray, power: np.ndarray) -> ResponseCut:
     """A fine cut through samples of power that are a quarter of a cell apart, or less."""
     fine_m = np.linspace(offset_m[0], offset_m[-1], _INTERPOLATION * (len(offset_m) - 1) + 1)
-    return Cut(fine_m, np.maximum(CubicSpline(offset_m, power)(fine_m), 0))
+    return ResponseCut(fine_m, np.maximum(CubicSpline(offset_m, power)(fine_m), 0))

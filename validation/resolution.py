@@ -12,7 +12,7 @@ import xarray as xr
 
 from scatsim import load_instrument
 from scatsim.geometry import earth
-from scatsim.instrument.patterns import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
+from scatsim.instrument.antenna import AZIMUTH, TWO_WAY_HALF_POWER_U, UNIFORM
 from scatsim.sizing.equations import Sizing, nominal_beam
 from scatsim.sizing.timing import orbit_timings
 from validation import runs

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.api.stages import retrieve
+from pipelines.api.flow import retrieve_map
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import InstrumentLike, Run, plan_run
 from processor.cells.chain import Cells
@@ -71,7 +71,7 @@ def unchecked(
 def map_of(scene: Mapping[str, Any], instrument: InstrumentLike, **options: Any) -> xr.Dataset:
     """The whole chain. Topics run side by side, so each takes one worker."""
     options.setdefault("seed", SEED)
-    return retrieve(plan_run(scene, instrument, **options), Execution(workers=1))
+    return retrieve_map(plan_run(scene, instrument, **options), Execution(workers=1))
 
 
 def rotations_per_orbit(run: Run) -> int:

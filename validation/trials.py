@@ -11,7 +11,7 @@ import numpy as np
 from pipelines.run.plan import Run
 from processor.cells.chain import Cells
 from processor.maps import sums as s
-from processor.maps.gridding import multilook
+from processor.maps.gridding import sum_cells
 from processor.maps.sums import Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep
@@ -151,11 +151,11 @@ def _squared_errors(run: Run, sweep: Sweep, sigma0: float) -> np.ndarray:
     grid, raw = run.acquisition.grid, run.synthesizer(sweep)
     parts, last = [], []
     for cells in run.processor(raw):
-        parts.append(multilook(cells, grid))
+        parts.append(sum_cells(cells, grid))
         is_last = cells.bursts.tx_time_s == raw.headers.tx_time_s[-1]
         if is_last.any():
             only = replace(cells, weight=cells.weight * is_last[:, None, None])
-            last = list(multilook(only, grid).keys)
+            last = list(sum_cells(only, grid).keys)
     total = Sums.total(parts)
     sums = total.values[~np.isin(total.keys, last) & (total.values[:, s.WEIGHT] > _LEAST_WEIGHT)].T
     variance = sigma0**2 * sums[s.SIGNAL_VARIANCE] + 2 * sigma0 * sums[s.CROSS_VARIANCE]

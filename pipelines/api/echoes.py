@@ -34,11 +34,11 @@ from scatsim.acquisition.raw import as_raw, open_raw, raw_dataset, read_metadata
 from scatsim.acquisition.schedule import schedule
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.exceptions import InputError
-from scatsim.files.inputs import files_behind
+from scatsim.files.inputs import source_files
 from scatsim.files.netcdf import append_netcdf
 from scatsim.files.writing import check_outputs, replacing_together, scratch_beside
 from scatsim.geometry.grid import pixel_size_m
-from scatsim.geometry.resampling import resampled
+from scatsim.geometry.projected_grids import resample_grid
 
 _MOST_SAMPLES_IN_MEMORY = 2e8
 _SAMPLE_BYTES = 9  # In phase, in quadrature, and whether it was blanked.
@@ -186,7 +186,7 @@ def _plan_processing(raw: str | Path | xr.Dataset, options: Options, cells: bool
             metadata = read_metadata(dataset, raw)
     if options.grid_km is not None:
         before = metadata.grid
-        metadata = replace(metadata, grid=resampled(before, options.grid_km))
+        metadata = replace(metadata, grid=resample_grid(before, options.grid_km))
         extent_m = max(before.rows, before.columns) * pixel_size_m(before)
         warn_of_pixel_size(metadata.grid, metadata.instrument, extent_m)
     processor = make_processor(metadata, options)
@@ -239,7 +239,7 @@ def _lazy_raw(run: Run, chunks: Chunks) -> xr.Dataset:
 
     variables = {name: lazy(str(name), variable) for name, variable in template.variables.items()}
     raw = xr.Dataset(variables, attrs=template.attrs).set_coords(list(template.coords))
-    raw.encoding["inputs"] = sorted(map(str, files_behind(run.scene, run.instrument)))
+    raw.encoding["inputs"] = sorted(map(str, source_files(run.scene, run.instrument)))
     return raw
 
 

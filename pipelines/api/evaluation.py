@@ -23,7 +23,7 @@ from pipelines.comparison.winds import compare_winds
 from pipelines.engine.flows import Flow, Stage
 from pipelines.report import page
 from pipelines.run.plan import Run
-from pipelines.run.tiled.tiles import is_large, tiles_under
+from pipelines.run.tiles import is_large, tiles_under
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.impairments.receiver import data_rate_bit_s
 from scatsim.exceptions import ScatsimWarning

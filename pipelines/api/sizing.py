@@ -106,7 +106,7 @@ def design(
         | extra
     )
     if plot is not None:
-        from pipelines.report.figure_files import save_figure
+        from pipelines.report.figures import save_figure
         from pipelines.report.timing_plot import design_figure
 
         save_figure(design_figure(loaded), Path(plot))
@@ -122,7 +122,7 @@ def _check_files(
     instrument: Instrument, plot: str | Path | None, out: str | Path | None = None
 ) -> None:
     if plot is not None:
-        from pipelines.report.figure_files import figure_format
+        from pipelines.report.figures import figure_format
 
         figure_format(Path(plot))
     check_outputs(plot, out, inputs=instrument)
@@ -199,7 +199,7 @@ def ptrf(
             message = f"{loaded.name} cannot be simulated: {each}"
             warnings.warn(message, ScatsimWarning, stacklevel=2)
     if plot is not None:
-        from pipelines.report.figure_files import save_figure
+        from pipelines.report.figures import save_figure
         from pipelines.report.ptrf_plot import ptrf_figure
 
         save_figure(ptrf_figure(cell), Path(plot))

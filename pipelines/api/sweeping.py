@@ -28,7 +28,7 @@ from pipelines.run.plan import (
 )
 from pipelines.run.store import MemoryStore
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.files.settings import plain
+from scatsim.files.settings import to_builtins
 from scatsim.scene.load import load_scene
 from scatsim.version import VERSION
 
@@ -97,7 +97,10 @@ def sweep(
     if given.progress:
         say(f"{len(todo):,} runs")
     flows = (_headline_flow(run) for _, run in todo)
-    with Execution.of(given) as execution, closing(execution.each(flows, len(todo))) as results:
+    with (
+        Execution.of(given) as execution,
+        closing(execution.as_completed(flows, len(todo))) as results,
+    ):
         for result in results:
             point = todo[result.number][0]
             point.metrics, point.error = result.value, result.error
@@ -112,7 +115,7 @@ def _axes(values: Mapping[str, Any]) -> dict[str, list[Any]]:
     for key, given in values.items():
         is_one_table = key == "wind_model" and isinstance(given, xr.DataArray) and given.ndim > 1
         each = [given] if is_one_table else listed(given, str(key), _MOST_RUNS, "use a batch")
-        axes[str(key)] = each if key == "wind_model" else plain(each)
+        axes[str(key)] = each if key == "wind_model" else to_builtins(each)
     if (runs := math.prod(map(len, axes.values()))) > _MOST_RUNS:
         raise InputError(
             f"values: make {runs:,} runs, over the limit of {_MOST_RUNS:,}; use a batch"
@@ -189,7 +192,7 @@ def _text(value: Any) -> str:
         return function_name(value)
     if _is_object(value):
         return str(getattr(value, "name", None) or "table")
-    return value if isinstance(value, str) else json.dumps(plain(value), default=str)
+    return value if isinstance(value, str) else json.dumps(to_builtins(value), default=str)
 
 
 def _is_object(value: Any) -> bool:

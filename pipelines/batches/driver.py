@@ -121,7 +121,7 @@ def batch(
         todo = [found["run"] for found in rows if found["status"] == "unfinished"]
         plotted = list(settings.sweep) if settings.run_options.report else []
         beside = [folder.summary, *(plot_path(folder.plots, field) for field in plotted)]
-        folder.check_way(
+        folder.check_outputs(
             todo,
             [path.name for path in product_paths(settings.run_options, Path()).values()],
             beside,
@@ -205,7 +205,7 @@ def _run_unfinished(
     flows = (flow(runs[number], recipe) for number, recipe in todo)
     with (
         open_execution(cluster, options, folder.root / "logs") as execution,
-        closing(execution.each(flows, len(todo))) as results,
+        closing(execution.as_completed(flows, len(todo))) as results,
     ):
         written_s = time.monotonic()
         for ended, result in enumerate(results, 1):

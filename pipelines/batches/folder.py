@@ -95,7 +95,7 @@ class BatchFolder:
             check_writable(self.summary)
             yield
 
-    def check_way(
+    def check_outputs(
         self, names: Iterable[str], products: Sequence[str], others: Sequence[Path], inputs: Any
     ) -> None:
         """Refuse if the work would replace an input, or a file that scatsim did not write.
@@ -259,6 +259,3 @@ def _field_agrees(stored: dict[str, Any], now: Settings, dumped: Any, name: str)
     if name in _V01_DEFAULTS and not is_stated:
         return bool(stored[name] == _V01_DEFAULTS[name])
     return name == "description" or _agrees(stored[name], value, dumped[name])
-
-
-Folder = BatchFolder  # RENAMED

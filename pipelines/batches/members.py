@@ -17,10 +17,10 @@ from pipelines.batches.keys import Guard, InputFile, code_digest, digest, is_ins
 from pipelines.batches.settings import Batch
 from pipelines.run.options import OUTPUT_OPTIONS, RunOptions
 from pipelines.run.plan import Run, plan_run
-from pipelines.run.winds.background import given_background
+from pipelines.run.winds.ancillary import given_background
 from scatsim.backscatter.choice import UserWindModel
 from scatsim.exceptions import InputError
-from scatsim.files.inputs import files_behind
+from scatsim.files.inputs import source_files
 from scatsim.instrument.load import built_in_instruments, load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.scene.load import built_in_scenes, load_scene
@@ -95,7 +95,7 @@ class _Loader:
         model, self._model_files = options["wind_model"], set[Path]()
         if isinstance(model, UserWindModel):
             self._stand_ins["wind_model"] = repr(model)
-            self._model_files = files_behind(model.path)
+            self._model_files = source_files(model.path)
         elif model is not None:
             self._stand_ins["wind_model"] = batch.wind_model
 
@@ -152,7 +152,7 @@ class _Loader:
             self._portable_name(Path(each)) if isinstance(each, str) else _identity(each)
             for each in (scene_source, source)
         ]
-        inputs = scene_files | files_behind(instrument, background_files) | self._model_files
+        inputs = scene_files | source_files(instrument, background_files) | self._model_files
         own = {
             self._portable_name(p): self._file(p).contents for p in inputs if not is_installed(p)
         }
@@ -189,12 +189,12 @@ def _load_scene(source: str | Scene) -> tuple[Scene, str, set[Path]] | str:
         scene = load_scene(source)
     except InputError as error:
         return str(error)
-    return scene, digest(scene.model_dump(mode="json")), files_behind(scene)
+    return scene, digest(scene.model_dump(mode="json")), source_files(scene)
 
 
 def _background_files(source: str) -> list[Path]:
     background = given_background(source)
-    return sorted(files_behind(background.scene)) if background else []
+    return sorted(source_files(background.scene)) if background else []
 
 
 def _is_none(value: Any) -> bool:

@@ -14,7 +14,7 @@ from matplotlib.ticker import NullLocator
 from pipelines.batches.folder import plot_path
 from pipelines.batches.members import Member
 from pipelines.batches.summary import Row
-from pipelines.report.figure_files import literal, save_figure
+from pipelines.report.figures import literal_text, save_figure
 
 _TITLES = {
     "bias_db": "Bias (dB)",
@@ -67,7 +67,7 @@ def sweep_figure(done: Sequence[tuple[Member, Row]], field: str, fields: Sequenc
         for number, rows in enumerate(lines.values()):
             points = [(positions[r[field]], r[metric]) for r in rows if r.get(metric) is not None]
             _draw_line(panel, np.array(points, float).reshape(-1, 2), _style(number), numeric)
-        panel.set(xlabel=literal(field), ylabel=title)
+        panel.set(xlabel=literal_text(field), ylabel=title)
         if metric in _SHARES:
             panel.set_ylim(-0.02, 1.02)
         panel.grid(alpha=0.3)
@@ -83,7 +83,7 @@ def _style(number: int) -> dict[str, Any]:
 def _set_ticks(panel: Axes, values: Sequence[Any], numeric: bool) -> None:
     """Label the swept values, on a logarithmic axis if they span a factor of 20 or more."""
     if not numeric:
-        panel.set_xticks(range(len(values)), [literal(value, 16) for value in values])
+        panel.set_xticks(range(len(values)), [literal_text(value, 16) for value in values])
     elif min(values) > 0 and max(values) >= 20 * min(values):
         panel.set_xscale("log")
         ticks = sorted(values)[:: -(-len(values) // 7)]
@@ -96,8 +96,8 @@ def _draw_legend(legend_panel: Axes, first_rows: Sequence[Row], others: Sequence
     labels = [
         ", ".join(
             [
-                *(literal(row[name], 24) for name in ("scene", "instrument")),
-                *(f"{name.rpartition('.')[2]} = {literal(row[name], 16)}" for name in others),
+                *(literal_text(row[name], 24) for name in ("scene", "instrument")),
+                *(f"{name.rpartition('.')[2]} = {literal_text(row[name], 16)}" for name in others),
             ]
         )
         for row in first_rows[:_MOST_IN_LEGEND]

@@ -17,7 +17,13 @@ from pipelines.examples import EXAMPLES
 from pipelines.run.options import MOST_WORKERS, RunOptions, expanded, listed, option_fields
 from scatsim.backscatter.choice import is_model_file
 from scatsim.exceptions import InputError
-from scatsim.files.settings import Settings, check, find_settings, plain, read_toml
+from scatsim.files.settings import (
+    Settings,
+    find_settings,
+    read_toml,
+    to_builtins,
+    validate_settings,
+)
 from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
@@ -154,7 +160,7 @@ class Batch(_OptionKeys):
         """Whatever ``simulate`` takes for a scene or an instrument may stand for one here."""
         load = load_scene if info.field_name == "scenes" else load_instrument
         return _distinct(
-            [load(each) if _is_object(each) else plain(each) for each in _as_list(values)]
+            [load(each) if _is_object(each) else to_builtins(each) for each in _as_list(values)]
         )
 
     @field_validator("seeds", mode="before")
@@ -223,7 +229,7 @@ def load_batch(source: Path | Mapping[str, Any], options: Mapping[str, Any]) -> 
             if key in ("set", "cluster") and isinstance(before, Mapping):
                 value = {**dict(_flattened(before)), **dict(_flattened(value or {}))}
             table[key] = value
-    batch = check(Batch, table, name)
+    batch = validate_settings(Batch, table, name)
     with _naming(name):
         batch.options()
     return batch
@@ -243,15 +249,15 @@ def _as_in_a_file(key: str, value: Any) -> Any:
     def swept(name: str, values: Any) -> Any:
         if isinstance(values, Mapping):
             return {str(inner): swept(f"{name}.{inner}", each) for inner, each in values.items()}
-        return plain(listed(values, name, MAX_RUNS, _ADVICE))
+        return to_builtins(listed(values, name, MAX_RUNS, _ADVICE))
 
     if key in ("scenes", "instruments"):
         return value if _is_object(value) else listed(value, key, MAX_RUNS, _ADVICE)
     if key == "seeds":
-        return plain(listed(value, key, MAX_RUNS, _ADVICE))
+        return to_builtins(listed(value, key, MAX_RUNS, _ADVICE))
     if key == "sweep" and isinstance(value, Mapping):
         return swept(key, value)
-    return value if key == "wind_model" or callable(value) else plain(expanded(value, key))
+    return value if key == "wind_model" or callable(value) else to_builtins(expanded(value, key))
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -281,7 +287,9 @@ def _distinct(values: Any) -> list[Any]:
     for value in values:
         if isinstance(value, float) and not math.isfinite(value):
             raise ValueError(f"holds {value}; use finite numbers")
-        mark = value if isinstance(value, int | float) else json.dumps(plain(value), default=str)
+        mark = (
+            value if isinstance(value, int | float) else json.dumps(to_builtins(value), default=str)
+        )
         if mark in seen:
             raise ValueError(f"lists {value!r} twice; remove one")
         seen.add(mark)

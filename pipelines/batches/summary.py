@@ -46,6 +46,3 @@ def _cell(value: Any) -> Any:
         return value
     text = "".join(letter if letter.isprintable() else " " for letter in value).strip()
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
-
-
-row = summary_row  # RENAMED

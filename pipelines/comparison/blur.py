@@ -25,7 +25,7 @@ from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.raw import RawMetadata
 from scatsim.acquisition.schedule import sample_count, schedule
 from scatsim.acquisition.timeline import rotation_timing
-from scatsim.files.settings import check
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings
 from scatsim.geometry.orbit import circular_orbit
@@ -168,7 +168,7 @@ class MeanResponse:
     def of_map(retrieved: xr.Dataset, name: str, channel: str) -> "MeanResponse":
         """Return the response of a map's channel, from the instrument and windows that made it."""
         settings = settings_of(retrieved, name)
-        instrument = check(Instrument, settings["instrument"], name)
+        instrument = validate_settings(Instrument, settings["instrument"], name)
         window, range_window = (
             stored_window(settings.get(key, "none"), retrieved.attrs.get(f"{key}_weights"))
             for key in ("window", "range_window")

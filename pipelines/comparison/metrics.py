@@ -13,7 +13,7 @@ from pipelines.comparison import sigma0, winds
 from pipelines.comparison.formatting import SummaryLine, Table, headline, notes
 from pipelines.comparison.inputs import MapLike, open_product
 from pipelines.comparison.truth import TruthLike, open_truth
-from scatsim.files.settings import check
+from scatsim.files.settings import validate_settings
 from scatsim.rasters.settings import Sigma0File
 
 LAYERS = Table(("layer",), "_by_layer")  # What a run knows of its scene's layers.
@@ -63,7 +63,7 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
     with open_product(retrieved, "map") as (found, name):
         if "sigma0" not in found and ("wind_speed" in found or "eastward_wind" in found):
             return winds.compare_winds(retrieved, truth, **keys)
-        truth_keys = check(Sigma0File, keys, "truth")
+        truth_keys = validate_settings(Sigma0File, keys, "truth")
         with open_truth(truth) as (true, truth_name):
             return sigma0.Sigma0Comparison(found, true, (name, truth_name), truth_keys).metrics()
 

@@ -21,14 +21,13 @@ from pipelines.comparison.inputs import (
 from processor.maps.dataset import DIMENSIONS, LOOKS
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters import swath
 from scatsim.rasters.advice import advise, naming
 from scatsim.rasters.band import Band, Raster
 from scatsim.rasters.field import Field
-from scatsim.rasters.formats import is_zarr, raster_format
-from scatsim.rasters.netcdf import unplaced_band
-from scatsim.rasters.opening import dataset_raster, open_raster
+from scatsim.rasters.opening import dataset_raster, is_zarr, open_raster, raster_format
+from scatsim.rasters.readers import unplaced_band
 from scatsim.rasters.settings import Sigma0File
 from scatsim.rasters.sigma0 import Sigma0Band, choose_sigma0
 
@@ -231,7 +230,7 @@ class TruthReader:
         for part in pixel_blocks(shape[0], shape[1], _SAMPLES_AT_ONCE // samples):
             centre, column, row = (each[part][:, :, None, None] for each in vars(pixels).values())
             points_m = centre + steps * column + steps[:, None] * row
-            view = View.of_points(points_m.reshape(-1, samples**2, 3))
+            view = GroundView.of_points(points_m.reshape(-1, samples**2, 3))
             found = np.full((len(looks), *view.shape), np.nan, np.float32)
             for fields in near:
                 np.copyto(found, [each.sample(view) for each in fields], where=np.isnan(found))

@@ -204,6 +204,3 @@ def why_no_processes() -> str | None:
         f'{script} has no `if __name__ == "__main__":` guard around this call, so each worker '
         f"process would run it again; add one, or pass {_USE_THREADS}"
     )
-
-
-leave_if_reimported = exit_if_reimported  # RENAMED

@@ -93,7 +93,9 @@ class Execution:
                 raise result.error
         return result.value
 
-    def each(self, flows: Iterable[Flow[Any]], count: int) -> Generator[FlowResult, None, None]:
+    def as_completed(
+        self, flows: Iterable[Flow[Any]], count: int
+    ) -> Generator[FlowResult, None, None]:
         """Run ``count`` flows together, and yield each one's value or error as it ends."""
         with progress_bar(self.progress) as show:
 

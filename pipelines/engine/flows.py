@@ -212,7 +212,3 @@ def _next_tasks(
         running[flow.number] = flow
         tasks += islice(flow.ready_tasks(scheduler.workers), scheduler.capacity - len(tasks))
     return tasks
-
-
-Ending = FlowResult  # RENAMED
-described = error_summary  # RENAMED

@@ -14,7 +14,7 @@ from matplotlib.image import imsave
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from scatsim.exceptions import InputError
-from scatsim.files.marks import SOFTWARE
+from scatsim.files.product_folders import SOFTWARE
 from scatsim.files.writing import replacing
 
 Series = Mapping[str, tuple[np.ndarray, np.ndarray]]  # The x and y of each line, by its label.

@@ -28,7 +28,7 @@ from pipelines.report.winds import WindMap, colour_legend
 from scatsim.files.writing import replacing
 from scatsim.geometry import earth
 from scatsim.instrument.load import built_in_instruments, load_instrument
-from scatsim.sizing.changes import literal
+from scatsim.sizing.constraints import literal
 
 # The products that comparison.png and the page show, from the top down. To add one, list a module
 # with ``main_panels`` and ``section``, like those of ``sigma0``. A run that lacks the product gives

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipelines.report.figure_files import literal
+from pipelines.report.figures import literal_text
 from scatsim.numerics.windows import window_name
 from scatsim.sizing.point_target import ResolutionCell, ResponseCut, cross_track
 
@@ -31,10 +31,10 @@ def ptrf_figure(cell: ResolutionCell) -> Figure:
     dwell = cell.dwell
     across_km = cross_track(dwell.position_m, dwell.velocity_m_s, cell.points(0, 0)) / 1e3
     figure.suptitle(
-        f"{literal(dwell.instrument.name, 30)}: point-target response "
+        f"{literal_text(dwell.instrument.name, 30)}: point-target response "
         f"{round(float(across_km))} km from the track, "
-        f"window {literal(window_name(cell.window), 30)}, "
-        f"range window {literal(window_name(cell.range_window), 30)}",
+        f"window {literal_text(window_name(cell.window), 30)}, "
+        f"range window {literal_text(window_name(cell.range_window), 30)}",
     )
     return figure
 

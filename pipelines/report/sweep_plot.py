@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pipelines.report.figure_files import literal
+from pipelines.report.figures import literal_text
 from scatsim.exceptions import InputError
 from scatsim.files.settings import suggestion
 
@@ -53,7 +53,7 @@ def sweep_figure(
         for label, (marker, color) in _MARKS.items()
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(literal(name, 60))
+    figure.suptitle(literal_text(name, 60))
     return figure
 
 
@@ -76,7 +76,7 @@ def _curve(
     )
     if not numeric:
         _label_ticks(panel.xaxis, settings)
-    panel.set_xlabel(literal(key))
+    panel.set_xlabel(literal_text(key))
     panel.grid(alpha=0.3)
 
 
@@ -89,7 +89,7 @@ def _map(
     _mark(panel, x, y, status, size=min(6, 80 / max(values.shape)))
     for axis, (key, settings) in zip((panel.xaxis, panel.yaxis), axes.items(), strict=True):
         _label_ticks(axis, settings)
-        axis.set_label_text(literal(key))
+        axis.set_label_text(literal_text(key))
 
 
 def _mark(panel: Axes, x: np.ndarray, y: np.ndarray, status: np.ndarray, size: float = 7) -> None:
@@ -101,5 +101,7 @@ def _mark(panel: Axes, x: np.ndarray, y: np.ndarray, status: np.ndarray, size: f
 def _label_ticks(axis: Axis, settings: Sequence[Any]) -> None:
     ticks = range(0, len(settings), math.ceil(len(settings) / 6))
     shown = (settings[tick] for tick in ticks)
-    labels = [f"{each:.5g}" if isinstance(each, float) else literal(each, 24) for each in shown]
+    labels = [
+        f"{each:.5g}" if isinstance(each, float) else literal_text(each, 24) for each in shown
+    ]
     axis.set_ticks(ticks, labels)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
 
-from pipelines.report.figure_files import literal
-from scatsim.acquisition.timeline import Timing, burst_length_s, turns
+from pipelines.report.figures import literal_text
+from scatsim.acquisition.timeline import RotationTiming, burst_length_s, bursts_per_bri
 from scatsim.instrument.antenna import AZIMUTH, ELEVATION, Beam
 from scatsim.instrument.model import Instrument
 from scatsim.sizing.equations import decibels
@@ -42,7 +42,7 @@ def design_figure(instrument: Instrument) -> Figure:
     return figure
 
 
-def narrow_timing_figure(instrument: Instrument, timing: Timing) -> Figure:
+def narrow_timing_figure(instrument: Instrument, timing: RotationTiming) -> Figure:
     """One rotation's timing, so small that its text can be read on a phone."""
     high = _inches(instrument) + 0.6
     figure = Figure(figsize=(4.5, high))
@@ -56,7 +56,10 @@ def _inches(instrument: Instrument) -> float:
 
 
 def _draw_timing(
-    figure: FigureBase, instrument: Instrument, timing: Timing | None = None, narrow: bool = False
+    figure: FigureBase,
+    instrument: Instrument,
+    timing: RotationTiming | None = None,
+    narrow: bool = False,
 ) -> None:
     timing = timing or orbit_timings(instrument)[0]
     overview, close = figure.subplots(2)
@@ -67,7 +70,7 @@ def _draw_timing(
     else:
         _draw_interval(overview, instrument, timing, 0, far_s + burst_s + max(timing.bri_s))
     if instrument.timing == "burst":
-        slot_s = timing.bri_s[0] / turns(instrument)
+        slot_s = timing.bri_s[0] / bursts_per_bri(instrument)
         _draw_interval(close, instrument, timing, near_s - slot_s / 3, far_s + burst_s + slot_s / 3)
     else:
         _draw_interval(
@@ -77,7 +80,7 @@ def _draw_timing(
     rates = sorted({round(1 / pri_s) for pri_s in timing.pri_s})
     prf = f"{rates[0]}" if len(rates) == 1 else f"{rates[0]} to {rates[-1]}"
     pulses = f"{instrument.pulse_count} pulses at {prf} Hz"
-    named = f"{literal(instrument.name, 40)}: {instrument.timing} timing, "
+    named = f"{literal_text(instrument.name, 40)}: {instrument.timing} timing, "
     lead = f"{instrument.timing.capitalize()} timing\n" if narrow else named
     overview.set_title(
         f"{lead}{pulses if instrument.pulse_count > 1 else 'one pulse'} "
@@ -92,7 +95,7 @@ def _draw_timing(
 
 
 def _draw_interval(
-    axes: Axes, instrument: Instrument, timing: Timing, start_s: float, stop_s: float
+    axes: Axes, instrument: Instrument, timing: RotationTiming, start_s: float, stop_s: float
 ) -> None:
     """Draw each beam's pulses, its echoes and any eclipses between two times."""
     beams, pulse_s = range(len(instrument.beams)), instrument.pulse.duration_s
@@ -120,7 +123,9 @@ def _draw_interval(
     axes.set_yticks(ticks, [f"beam {beam + 1}" for beam in ticks])
 
 
-def _pulse_times(instrument: Instrument, timing: Timing, beam: int, stop_s: float) -> np.ndarray:
+def _pulse_times(
+    instrument: Instrument, timing: RotationTiming, beam: int, stop_s: float
+) -> np.ndarray:
     """(bursts, pulses): leading edges, from the first burst on."""
     if instrument.timing == "continuous":
         return np.arange(0, stop_s, timing.pri_s[beam])[None]

@@ -327,9 +327,9 @@ def listed(values: Any, key: str, most: int, advice: str) -> list[Any]:
     if max(count, getattr(values, "size", 0)) > most:
         raise too_many
     if hasattr(values, "__array__"):
-        from scatsim.files.settings import plain
+        from scatsim.files.settings import to_builtins
 
-        values = plain(values)
+        values = to_builtins(values)
     found = list(itertools.islice(values, most + 1))
     if len(found) > most:
         raise too_many

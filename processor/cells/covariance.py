@@ -34,7 +34,7 @@ from processor.cells.range_covariance import (
     shallow_footprint_excess,
 )
 from processor.cells.x_factor import TAPER_END_CYCLES, antialias_taper
-from scatsim.acquisition.timeline import dwell_hop
+from scatsim.acquisition.timeline import dwell_stride
 from scatsim.numerics.compiled import cos_sin, summing_kernel
 
 _MOST_LATER_BURSTS = 64
@@ -251,7 +251,7 @@ def _normalisation(products: np.ndarray, layout: Layout) -> np.ndarray:
 def _dwell_hop(footprints: Footprints, layout: Layout) -> int:
     """The pulses from the start of one dwell to the next. Only continuous dwells can overlap."""
     instrument = footprints.instrument
-    return dwell_hop(instrument) if instrument.timing == "continuous" else layout.pulses
+    return dwell_stride(instrument) if instrument.timing == "continuous" else layout.pulses
 
 
 def _overlapping_bursts(footprints: Footprints) -> np.ndarray:

@@ -22,7 +22,7 @@ from scatsim.acquisition.raw import RawMetadata, time_attributes
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import check_format_version, product_attributes
-from scatsim.files.settings import check
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings
 from scatsim.instrument.model import Instrument
@@ -303,7 +303,10 @@ def read_settings(dataset: xr.Dataset, source: str) -> CellSettings:
         table, grid = stored["instrument"], grid_from_settings(stored["grid"])
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{source}: settings: is damaged ({error}); make it again") from None
-    instrument, rate_hz = check(Instrument, table, source), float(attributes["sample_rate_hz"])
+    instrument, rate_hz = (
+        validate_settings(Instrument, table, source),
+        float(attributes["sample_rate_hz"]),
+    )
     replica = instrument.pulse.replica(rate_hz)
     if "replica_i" in attributes:
         replica = np.asarray(attributes["replica_i"]) + 1j * np.asarray(attributes["replica_q"])

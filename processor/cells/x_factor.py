@@ -222,7 +222,8 @@ def _iso_range_grid(instrument: Instrument, beam: Beam, has_terrain: bool) -> _I
     looks_rad = max(0, beam.look_rad - lobe_rad), beam.look_rad + lobe_rad
     highest_rad = sphere.horizon_rad(sight.altitude_m) - 1e-6
     near_s, far_s = (
-        sphere.Sight(sight.altitude_m, min(look, highest_rad)).round_trip_s - sight.round_trip_s
+        sphere.LineOfSight(sight.altitude_m, min(look, highest_rad)).round_trip_s
+        - sight.round_trip_s
         for look in looks_rad
     )
     # Towards the horizon a sidelobe's delay grows without bound, while 1/R⁴ takes its power.

@@ -333,6 +333,3 @@ def _allow_for_rows(sums: np.ndarray, across: np.ndarray) -> None:
     sums[s.SIGNAL_VARIANCE] *= signal * same_row
     sums[s.CROSS_VARIANCE] *= cross * same_row
     sums[s.NOISE_VARIANCE] *= noise * same_row
-
-
-multilook = sum_cells  # RENAMED

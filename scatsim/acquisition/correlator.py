@@ -23,7 +23,7 @@ class Correlator:
     """
 
     bursts: Bursts
-    aspects: np.ndarray  # A record for each burst: the radar's view of its footprint's centre.
+    geometry: np.ndarray  # A record for each burst: the radar's view of its footprint's centre.
     rate_hz: float  # The sample rate.
     pulse_s: float  # The pulse's whole duration, with both of its edges.
     reference: np.ndarray  # (sample,): the replica of one pulse, under any range window.
@@ -37,13 +37,13 @@ class Correlator:
     @property
     def pri_s(self) -> np.ndarray:
         """The interval at which each burst's echoes arrive."""
-        return arriving_pri_s(self.bursts, self.aspects)
+        return arriving_pri_s(self.bursts, self.geometry)
 
     @property
     def gate_starts(self) -> np.ndarray:
         """The sample (burst, pulse) at which each pulse's echo in range bin 0 begins."""
         lead_s = self.first_delay_s - self.pulse_s / 2
-        return gate_starts(self.bursts, self.aspects, lead_s, self.rate_hz)
+        return gate_starts(self.bursts, self.geometry, lead_s, self.rate_hz)
 
 
 def arriving_pri_s(bursts: Bursts, geometry: np.ndarray) -> np.ndarray:

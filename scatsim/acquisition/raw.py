@@ -18,7 +18,7 @@ import xarray as xr
 from scatsim.acquisition.bursts import HEIGHT_GRID_SHAPE, Bursts, RawBursts
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import check_format_version, open_netcdf, product_attributes
-from scatsim.files.settings import check
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth, scan
 from scatsim.geometry.grid import Grid, TrackGrid, grid_from_settings
 from scatsim.geometry.orbit import DEFAULT_EPOCH
@@ -197,7 +197,7 @@ def read_metadata(dataset: xr.Dataset, source: object) -> RawMetadata:
     if not raw["tx_time"].chunks or "source" in raw["tx_time"].encoding:
         _check_not_repeated(raw, source)
     rate_hz, seed = float(raw.attrs["sample_rate_hz"]), int(raw.attrs.get("seed", 0))
-    instrument, epoch = check(Instrument, table, source), _epoch(raw["tx_time"], grid)
+    instrument, epoch = validate_settings(Instrument, table, source), _epoch(raw["tx_time"], grid)
     if len(replica) < instrument.pulse.length_s * rate_hz - 1:
         raise InputError(f"{source}: replica_i: is shorter than the pulse; keep all its samples")
     return RawMetadata(instrument, grid, replica.tobytes(), rate_hz, epoch, seed)

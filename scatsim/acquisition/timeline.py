@@ -236,8 +236,3 @@ def transmissions(
         edges = (slots[:, None] * slot_s + pulses).ravel()
     edges = edges[(edges + pulse_s > start_s) & (edges < stop_s)]
     return np.stack([edges, edges + pulse_s], axis=-1)
-
-
-Timing = RotationTiming  # RENAMED
-turns = bursts_per_bri  # RENAMED
-dwell_hop = dwell_stride  # RENAMED

@@ -123,7 +123,7 @@ class ModelChoice:
             )
         return built_in_model(name, polarization)
 
-    def band_doubt(self, polarization: str, frequency_hz: float) -> str | None:
+    def band_warning(self, polarization: str, frequency_hz: float) -> str | None:
         """A warning if the model was made for another band.
 
         A KNMI table is taken to be for Ku band, and a user's own model to be for the instrument's.

@@ -16,7 +16,7 @@ from scatsim.backscatter.wind_models import (
     table_speeds_m_s,
 )
 from scatsim.exceptions import InputError
-from scatsim.files.inputs import files_behind, note_input
+from scatsim.files.inputs import note_input, source_files
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -146,7 +146,7 @@ def read_table(path: Path) -> UserWindModel:
 
 def tabulate_array(given: "xr.DataArray | xr.Dataset") -> UserWindModel:
     """Convert a table in memory that has the four dimensions of a model."""
-    files = [note_input(path) for path in sorted(files_behind(given))]
+    files = [note_input(path) for path in sorted(source_files(given))]
     table = _only_table(given, "the Dataset") if hasattr(given, "data_vars") else given
     name = "a table" if table.name is None else f"the table {table.name}"
     return _from_table(table.compute(), name, files[0] if files else None)

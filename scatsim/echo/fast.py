@@ -245,7 +245,7 @@ def _make_impulses(
 
 def _train_placements(trains: PulseTrains, bounds: np.ndarray, margin: int) -> np.ndarray:
     """A ``TRAIN_PLACEMENT`` for each train, among impulses that start ``margin`` samples early."""
-    radar, timing, geometry = trains.radar, trains.timing, trains.aspects
+    radar, timing, geometry = trains.radar, trains.timing, trains.geometry
     out = np.empty(len(timing), TRAIN_PLACEMENT)
     for name in ("burst", "pulse_count", "pri_s"):
         out[name] = timing[name]
@@ -297,7 +297,7 @@ def _deinterleave(bins: np.ndarray, halves: np.ndarray) -> None:
 def _convolve(trains: PulseTrains, work: _Workspace, echo: np.ndarray) -> None:
     """Step 4: filter the impulses with the pulse's shapes, and add the result to ``echo``."""
     rate_hz, chirp_hz_s = trains.radar.sample_rate_hz, trains.radar.pulse.chirp_rate_hz_s
-    geometry = trains.aspects.take(np.searchsorted(trains.timing["burst"], np.arange(len(echo))))
+    geometry = trains.geometry.take(np.searchsorted(trains.timing["burst"], np.arange(len(echo))))
     # A receding footprint stretches the chirp, and the Doppler rate adds to its sweep. Both put a
     # phase on the pulse that is quadratic in time, and therefore in frequency.
     cycles_per_s2 = geometry["carrier_hz"] * geometry["delay_curvature"] / 2

@@ -18,9 +18,8 @@ from scatsim.echo.lattice_layout import fades_independently, farthest_sight
 from scatsim.echo.patches import LitPatches
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.geometry.orbit import Orbit
-from scatsim.instrument.antenna import Beam
+from scatsim.instrument.antenna import Beam, Pattern
 from scatsim.instrument.model import Instrument
-from scatsim.instrument.patterns import Pattern
 from scatsim.instrument.pulse import Pulse
 from scatsim.numerics.draws import Stream, stream_key, subkeys
 
@@ -68,7 +67,7 @@ class PulseTrains:
 
     radar: BeamModel
     timing: np.ndarray  # PULSE_TRAIN, (train,)
-    aspects: np.ndarray  # BURST_GEOMETRY, (train,), with the antenna's true pointing.
+    geometry: np.ndarray  # BURST_GEOMETRY, (train,), with the antenna's true pointing.
     lit: list[LitPatches]
     most_bursts: int  # The most that are ever made together for this beam, which sizes buffers.
 

@@ -30,7 +30,7 @@ def add_reference_echo(trains: PulseTrains, echo: np.ndarray) -> None:
     echo : complex, (burst, sample)
         Baseband samples in √W, changed in place.
     """
-    for number, (train, geometry) in enumerate(zip(trains.timing, trains.aspects, strict=True)):
+    for number, (train, geometry) in enumerate(zip(trains.timing, trains.geometry, strict=True)):
         window_s = np.arange(echo.shape[1]) / trains.radar.sample_rate_hz
         # The times of reception count from the instant of the train's geometry.
         time_s = train["rx_delay_s"] + window_s - geometry["time_s"]
@@ -88,7 +88,7 @@ def _scatterer_echo(
 def _scatterers(trains: PulseTrains, number: int) -> Iterator[Scatterer]:
     """The scatterers that one train illuminates, with their fading drawn."""
     train = trains.timing[number]
-    now_s = train["tx_time_s"] + trains.aspects[number]["time_s"]
+    now_s = train["tx_time_s"] + trains.geometry[number]["time_s"]
     for block in trains.lit:
         patches, kind = block.patches, fading_kind(block.patches)
         for spans in block.spans[block.trains == number]:

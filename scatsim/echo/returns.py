@@ -85,7 +85,7 @@ def patch_returns(trains: PulseTrains) -> tuple[np.ndarray, np.ndarray]:
         counts[lit.trains + 1] += lit.counts
     bounds = np.cumsum(counts)
     table, next_column = np.empty((ROWS, bounds[-1]), np.float32), bounds.copy()
-    arrays = _TrainArrays(trains.timing, trains.aspects, trains.radar.pattern.table)
+    arrays = _TrainArrays(trains.timing, trains.geometry, trains.radar.pattern.table)
     for lit in trains.lit:
         patches = lit.patches
         state = patches.position_m, patches.amplitude_m, patches.speed_m_s, patches.time_s
@@ -237,6 +237,3 @@ def _store_gain(block: _Block, node_s: float, count: int, table: np.ndarray, fir
         early, middle, late = scale * gains[0, i], scale * gains[1, i], scale * gains[2, i]
         table[GAIN, at], table[GAIN + 1, at] = middle, (late - early) * slope_scale
         table[GAIN + 2, at] = (late + early - middle - middle) * curvature_scale
-
-
-returns = patch_returns  # RENAMED

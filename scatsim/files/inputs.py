@@ -89,7 +89,3 @@ def file_identity(path: Path) -> object:
     except OSError:
         return real
     return (status.st_dev, status.st_ino) if status.st_ino else real  # Some drives give 0.
-
-
-identity = file_identity  # RENAMED
-files_behind = source_files  # RENAMED

@@ -196,7 +196,3 @@ def find_file(text: str, folder: Path, label: str) -> str:
         f"{label}: no such file as {text!r}; paths are relative to {folder.resolve()}, "
         "and their letter case matters"
     )
-
-
-plain = to_builtins  # RENAMED
-check = validate_settings  # RENAMED

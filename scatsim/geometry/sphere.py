@@ -56,6 +56,3 @@ class LineOfSight:
     def ground_speed_m_s(self) -> float:
         """The speed of the nadir point."""
         return self.orbit_speed_m_s * RADIUS_M / (RADIUS_M + self.altitude_m)
-
-
-Sight = LineOfSight  # RENAMED

@@ -171,6 +171,3 @@ def _midpoints(count: int) -> np.ndarray:
 
 def _cell_means(values: np.ndarray) -> np.ndarray:
     return (values[:-1, :-1] + values[1:, :-1] + values[:-1, 1:] + values[1:, 1:]) / 4
-
-
-View = GroundView  # RENAMED

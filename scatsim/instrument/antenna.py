@@ -18,7 +18,7 @@ from pydantic import Field, model_validator
 from scipy.special import j1, jv
 
 from scatsim.files.settings import Settings
-from scatsim.geometry.sphere import Sight
+from scatsim.geometry.sphere import LineOfSight
 from scatsim.numerics import pattern_table
 from scatsim.numerics.pattern_table import LAST_U
 
@@ -252,7 +252,7 @@ def sampled(samples: PatternSamples) -> SampledPattern:
 class Beam:
     """One beam of the antenna. Its widths are two-way and at 3 dB, as in the paper."""
 
-    sight: Sight  # Its boresight, from the nominal altitude.
+    sight: LineOfSight  # Its boresight, from the nominal altitude.
     azimuth_width_rad: float
     elevation_width_rad: float
     gain: float  # At the peak, as a ratio.

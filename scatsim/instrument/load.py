@@ -14,7 +14,13 @@ from pydantic.fields import FieldInfo
 
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.inputs import remembering_inputs
-from scatsim.files.settings import check, find_file, find_settings, plain, read_toml
+from scatsim.files.settings import (
+    find_file,
+    find_settings,
+    read_toml,
+    to_builtins,
+    validate_settings,
+)
 from scatsim.instrument.antenna import PatternSamples
 from scatsim.instrument.model import Instrument
 
@@ -63,7 +69,7 @@ def load_instrument(
     3
     """
     table, source = read_instrument_table(instrument, overrides), _label(instrument)
-    loaded = check(Instrument, table, source)
+    loaded = validate_settings(Instrument, table, source)
     if not isinstance(instrument, Instrument) or loaded.pattern != instrument.pattern:
         _warn_of_unused_widths(loaded, source)
     return loaded
@@ -77,12 +83,12 @@ def read_instrument_table(
     if isinstance(instrument, Instrument):
         table = instrument.model_dump(mode="json")
     elif isinstance(instrument, Mapping):
-        table = _on_base({"name": "custom", "description": ""} | plain(instrument), source)
+        table = _on_base({"name": "custom", "description": ""} | to_builtins(instrument), source)
     else:
         table = _read(instrument)
     if not isinstance(overrides, Mapping | None):
         raise InputError(f'overrides: must be a mapping such as {{"prf_hz": 7000}}: {overrides!r}')
-    for key, value in plain(overrides or {}).items():
+    for key, value in to_builtins(overrides or {}).items():
         _assign(table, key, value)
     _locate_files(table, Path(), source)
     return table

@@ -342,7 +342,7 @@ class Instrument(Settings):
         return 60 / self.spin_rpm
 
     @property
-    def sight(self) -> sphere.Sight:
+    def sight(self) -> sphere.LineOfSight:
         """The nominal line of sight, at ``incidence_deg``."""
         return _sight(self, self.incidence_deg)
 
@@ -432,9 +432,11 @@ class Instrument(Settings):
         return 0.0 if self.receive_steering else self.sweep_rad_s(beam) * beam.sight.round_trip_s
 
 
-def _sight(instrument: Instrument, incidence_deg: float) -> sphere.Sight:
+def _sight(instrument: Instrument, incidence_deg: float) -> sphere.LineOfSight:
     altitude_m = instrument.altitude_km * 1e3
-    return sphere.Sight(altitude_m, sphere.look_angle_rad(altitude_m, math.radians(incidence_deg)))
+    return sphere.LineOfSight(
+        altitude_m, sphere.look_angle_rad(altitude_m, math.radians(incidence_deg))
+    )
 
 
 def _antenna(instrument: Instrument, own: BeamSettings) -> tuple[Pattern, float, float, float]:
@@ -468,7 +470,7 @@ def _antenna(instrument: Instrument, own: BeamSettings) -> tuple[Pattern, float,
     return pattern, azimuth_rad, elevation_rad, gain if gain_db is None else 10 ** (gain_db / 10)
 
 
-def _beam_directions(instrument: Instrument) -> list[tuple[BeamSettings, sphere.Sight]]:
+def _beam_directions(instrument: Instrument) -> list[tuple[BeamSettings, sphere.LineOfSight]]:
     """The beams that are listed, or else ``beam_count`` of them, one footprint apart."""
     if instrument.beam:
         return [(beam, _sight(instrument, beam.incidence_deg)) for beam in instrument.beam]
@@ -479,7 +481,7 @@ def _beam_directions(instrument: Instrument) -> list[tuple[BeamSettings, sphere.
     looks = [middle.look_rad + (index - (count - 1) / 2) * step_rad for index in range(count)]
     # A beam past the horizon is refused later, by name; it must not fail here first.
     highest = sphere.horizon_rad(middle.altitude_m) - 1e-6
-    return [(settings, sphere.Sight(middle.altitude_m, min(look, highest))) for look in looks]
+    return [(settings, sphere.LineOfSight(middle.altitude_m, min(look, highest))) for look in looks]
 
 
 @lru_cache(maxsize=64)

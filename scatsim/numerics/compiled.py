@@ -199,7 +199,3 @@ def bilinear(flat: np.ndarray, entry: Any, width: Any, down: Any, across: Any) -
     near = flat[first] + across * (flat[first + one] - flat[first])
     far = flat[first + row] + across * (flat[first + row + one] - flat[first + row])
     return near + down * (far - near)
-
-
-RUN = KERNEL_BLOCK  # RENAMED
-on_stack = stack_array  # RENAMED

@@ -144,8 +144,3 @@ def gaussian_process(
     white = np.array([gaussians(key, line, first, 10, 1)[0, 0] for first in near[:, 0].tolist()])
     weights = np.exp(-((near - knot[:, None]) ** 2) / 2)
     return (white * weights).sum(axis=1) * np.sqrt(2 / (weights**2).sum(axis=1))
-
-
-whole_numbers = uniform_integers  # RENAMED
-polar = gaussian_polar  # RENAMED
-wander = gaussian_process  # RENAMED

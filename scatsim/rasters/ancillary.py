@@ -12,7 +12,7 @@ import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.files.settings import Settings
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import advise, spelled
 from scatsim.rasters.band import Band, Variable
 from scatsim.rasters.field import AVERAGE_M, Field
@@ -69,7 +69,7 @@ class Heights:
         self._field = Field(band.locator, lambda *at: band.read(*at) * scale, AVERAGE_M, True)
         self._scale = scale
 
-    def sample(self, view: View) -> np.ndarray:
+    def sample(self, view: GroundView) -> np.ndarray:
         """Return heights in m in the view's shape, with NaN where the raster has none."""
         heights_m = self._field.sample(view)
         if (heights_m > HIGHEST_GROUND_M).any():

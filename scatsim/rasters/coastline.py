@@ -10,7 +10,7 @@ from pathlib import PurePath
 import numpy as np
 
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import advise, listing
 from scatsim.rasters.band import Band, Raster, Variable, as_words
 from scatsim.rasters.field import AVERAGE_M, Field
@@ -60,7 +60,7 @@ class LandMask:
         self.fraction, self.description, self.notes = fraction, description, notes
         self.detail_m = min(max(fraction.spacing_m, AVERAGE_M), 500.0)
 
-    def is_land(self, view: View) -> np.ndarray:
+    def is_land(self, view: GroundView) -> np.ndarray:
         """Mark the points that are land. Where the mask has no data, they are sea."""
         return self.fraction.sample(view) >= 0.5
 

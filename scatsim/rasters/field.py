@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scatsim.exceptions import InputError
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.numerics.compiled import (
     KERNEL_BLOCK,
     bilinear,
@@ -95,7 +95,7 @@ class Field:
         self._side = max(self._shape) if self._whole else side
         self._across = -(-self._shape[1] // self._side)
 
-    def sample(self, view: View) -> np.ndarray:
+    def sample(self, view: GroundView) -> np.ndarray:
         """Return float32 values in the view's shape, with NaN where the raster has none."""
         x, y, affine = self.locator.place(view)
         x, y = x.ravel(), y.ravel()

@@ -11,7 +11,7 @@ import pyproj
 
 from scatsim.geometry import earth
 from scatsim.geometry.projection import LONLAT, project, unproject
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 
 _NEIGHBOURS = 5  # A step of an axis is compared with this many on each side.
 _WIDEST_HOLE = 1_000_000  # In pixels.
@@ -44,7 +44,7 @@ class Locator(Protocol):
     def wraps(self) -> bool:
         """Whether the first column follows the last."""
 
-    def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
+    def place(self, view: GroundView) -> tuple[np.ndarray, np.ndarray, Affine]:
         """Return the coordinates of a view's points, and the map from them to pixels."""
 
     def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ class AffineLocator:
         step = abs(self.to_map[0, 0])
         return bool(abs(step * self.shape[1] - self.period) < step / 2 and self.period)
 
-    def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
+    def place(self, view: GroundView) -> tuple[np.ndarray, np.ndarray, Affine]:
         (a, b, c), (d, e, f) = self.to_map.tolist()
         det = a * e - b * d
         west = c + min(0, a * self.shape[1]) + min(0, b * self.shape[0])
@@ -99,7 +99,7 @@ class AxesLocator:
     def wraps(self) -> bool:
         return bool(self.period and np.isclose(np.ptp(self.x_edges), self.period))
 
-    def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
+    def place(self, view: GroundView) -> tuple[np.ndarray, np.ndarray, Affine]:
         x, y = view.xy(self.crs)
         if self.period:
             with np.errstate(invalid="ignore"):

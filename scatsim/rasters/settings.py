@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from scatsim.exceptions import InputError
-from scatsim.files.inputs import files_behind, note_input
+from scatsim.files.inputs import note_input, source_files
 from scatsim.files.settings import Settings
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class ArraySource:
     """
 
     def __init__(self, given: Any) -> None:
-        for path in files_behind(given):
+        for path in source_files(given):
             note_input(path)
         if hasattr(type(given), "to_dataset"):
             self.name = "array" if given.name is None else str(given.name)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from scatsim.geometry import earth
-from scatsim.geometry.view import CHART_MARGIN_M, View
+from scatsim.geometry.view import CHART_MARGIN_M, GroundView
 from scatsim.numerics.compiled import exact_inline, exact_kernel
 from scatsim.rasters.locate import Affine, usual_steps
 
@@ -46,7 +46,7 @@ class SwathLocator:
         self._tree = KDTree((centres[i, j] + centres[i + 1, j + 1]) / 2, balanced_tree=False)
         self._reach_m = CHART_MARGIN_M + 2 * stride * float(span_m[self._usable].max())
 
-    def place(self, view: View) -> tuple[np.ndarray, np.ndarray, Affine]:
+    def place(self, view: GroundView) -> tuple[np.ndarray, np.ndarray, Affine]:
         return *view.mapped(self, self._chart), Affine()
 
     def ground(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:

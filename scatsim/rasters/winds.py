@@ -13,7 +13,7 @@ import numpy as np
 
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import advise, advise_together, listing, naming, spelled
 from scatsim.rasters.band import Level, Raster, Variable, edge_value, is_padding
 from scatsim.rasters.field import AVERAGE_M, Field
@@ -94,7 +94,7 @@ class FileWind:
         self.description = wind.description
         self.notes = [*wind.notes, *_contradictions(raster, pair, wind, settings)]
 
-    def blowing(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+    def speed_and_direction(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         """Return the speed in m/s, NaN where unknown, and the bearing it comes from, in rad."""
         east, north = self.east.sample(view), self.north.sample(view)
         return np.sqrt(east * east + north * north), np.arctan2(-east, -north)

@@ -11,7 +11,7 @@ import numpy as np
 
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry.grid import Grid, pixel_size_m
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.instrument.model import Beam, Instrument
 from scatsim.rasters.advice import key_prefix, naming, spelled
 from scatsim.rasters.ancillary import open_heights
@@ -122,7 +122,7 @@ def _label(name: str, table: object) -> str:
     return f"{name}: {path}" if (path := getattr(table, "path", None)) else name
 
 
-def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0) -> View:
+def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0) -> GroundView:
     """Spread probes over the map and ``margin`` pixels beyond it.
 
     They lie on a Fibonacci lattice, which no regular pattern on the map can hide from.
@@ -133,11 +133,13 @@ def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0)
     row = steps / count * (grid.rows + 2 * margin) - margin
     with np.errstate(invalid="ignore"):
         points_m = grid.ground(column, row)
-    view = View.of_points(points_m[None, np.isfinite(points_m).all(axis=-1)])
+    view = GroundView.of_points(points_m[None, np.isfinite(points_m).all(axis=-1)])
     return replace(view, frequency_hz=instrument.carrier_hz)
 
 
-def _has_data(scene: Scene, surface: Surface, view: View, instrument: Instrument) -> np.ndarray:
+def _has_data(
+    scene: Scene, surface: Surface, view: GroundView, instrument: Instrument
+) -> np.ndarray:
     """Mark where each layer has data, as (layer, polarisation, probe)."""
     polarizations = sorted({beam.polarization for beam in instrument.beams})
     sigma0 = np.full((len(scene.layer), len(polarizations), view.shape[1]), np.nan, np.float32)
@@ -162,7 +164,7 @@ def _layer_warnings(
     layer: Layer,
     painter: Painter,
     instrument: Instrument,
-    view: View,
+    view: GroundView,
     mask: np.ndarray,
     all_dark: bool,
 ) -> Iterator[str]:
@@ -180,18 +182,18 @@ def _layer_warnings(
             yield f"{percent(negative)} of its values on the map are negative, and count as zero"
     elif isinstance(painter, Sea):
         yield from painter.wind.notes if isinstance(painter.wind, FileWind) else ()
-        speed_m_s = painter.wind.blowing(view)[0].ravel()[mask]
+        speed_m_s = painter.wind.speed_and_direction(view)[0].ravel()[mask]
         yield from _wind_warnings(painter, instrument, beams, speed_m_s)
 
 
-def _mask_warnings(mask: LandMask, view: View) -> Iterator[str]:
+def _mask_warnings(mask: LandMask, view: GroundView) -> Iterator[str]:
     yield from mask.notes
     if np.isnan(mask.fraction.sample(view)).all():
         yield f"{_off_the_map(False)}, or else it is all sea"
 
 
 def _air_warnings(
-    air: Air, instrument: Instrument, view: View, finely_probed: bool
+    air: Air, instrument: Instrument, view: GroundView, finely_probed: bool
 ) -> Iterator[str]:
     settings = air.settings
     if air.rain:
@@ -208,7 +210,9 @@ def _air_warnings(
     yield from air.warnings(instrument.carrier_hz)
 
 
-def _terrain_warnings(instrument: Instrument, view: View, finely_probed: bool) -> Iterator[str]:
+def _terrain_warnings(
+    instrument: Instrument, view: GroundView, finely_probed: bool
+) -> Iterator[str]:
     heights = open_heights(instrument.errors.terrain)
     messages = [*heights.notes]
     if np.isnan(heights.sample(view)).all():
@@ -228,7 +232,7 @@ def _wind_warnings(
         )
     for beam in beams:
         model = sea.model(beam.polarization, instrument.carrier_hz)
-        if message := sea.choice.band_doubt(beam.polarization, instrument.carrier_hz):
+        if message := sea.choice.band_warning(beam.polarization, instrument.carrier_hz):
             yield message
         if (beyond := speed_m_s > 1.0001 * model.top_speed_m_s).any():
             yield (

@@ -14,11 +14,11 @@ import xarray as xr
 from scatsim.backscatter.choice import is_model_file
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.inputs import remembering_inputs
-from scatsim.files.settings import check, find_file, find_settings, read_toml
+from scatsim.files.settings import find_file, find_settings, read_toml, validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.projection import equal_area_crs, project
 from scatsim.geometry.settings import is_pasted
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import advise, advise_together, spelled
 from scatsim.rasters.field import Field
 from scatsim.rasters.locate import pixel_sides_m
@@ -102,7 +102,7 @@ def load_scene(scene: SceneLike, **options: Any) -> Scene:
         )
     if region and isinstance(given := table.get("region") or {}, Mapping):
         table["region"] = {**given, **region}
-    return check(Scene, _with_absolute_paths(table, folder, source), source)
+    return validate_settings(Scene, _with_absolute_paths(table, folder, source), source)
 
 
 def built_in_scenes() -> list[str]:
@@ -171,15 +171,15 @@ def _raster_scene(
     kind = layer["kind"] = str(layer.get("kind") or _layer_kind(layer)).strip().lower()
     table: dict[str, Any] = {"name": name, "layer": [layer]}
     if kind == "wind":
-        field = FileWind(check(WindLayer, layer, source)).east
+        field = FileWind(validate_settings(WindLayer, layer, source)).east
     else:
-        field = RasterSigma0(check(RasterLayer, layer, source)).field
+        field = RasterSigma0(validate_settings(RasterLayer, layer, source)).field
     table["region"] = _raster_region(source, field, region)
     if coastline or (coastline is None and kind == "wind" and _has_global_coastline(source)):
         table["coastline"] = {}
         if kind == "wind":
             table["layer"].insert(0, {"kind": "uniform", "over": "land", "sigma0_db": _LAND_DB})
-    return check(Scene, table, source)
+    return validate_settings(Scene, table, source)
 
 
 def _layer_kind(layer: dict[str, Any]) -> str:
@@ -249,7 +249,7 @@ def _middle(field: Field, points_m: np.ndarray, with_data: bool) -> tuple[float,
     if with_data and math.prod(field.locator.shape) <= _SEARCH_PIXELS:
         from scipy.ndimage import distance_transform_edt
 
-        has_data = np.isfinite(field.sample(View.of_points(points_m)))
+        has_data = np.isfinite(field.sample(GroundView.of_points(points_m)))
         if has_data.any() and not has_data[half, half]:
             depth = distance_transform_edt(np.pad(has_data, 1))[1:-1, 1:-1]
             deepest = np.argwhere(depth == depth.max())

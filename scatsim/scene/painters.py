@@ -10,7 +10,7 @@ import numpy as np
 
 from scatsim.geometry.projection import equal_area_crs
 from scatsim.geometry.sphere import RADIUS_M
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.numerics.compiled import KERNEL_BLOCK, bilinear, exact_kernel, stack_array
 from scatsim.rasters.field import AVERAGE_M, Field
 from scatsim.rasters.opening import choose_variable, open_raster
@@ -34,7 +34,7 @@ class Painter(Protocol):
 
     detail_m: float
 
-    def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+    def paint(self, view: GroundView, where: np.ndarray, sigma0: np.ndarray) -> None:
         """Write the layer's σ⁰ over what earlier layers have painted.
 
         Parameters
@@ -88,7 +88,7 @@ class Uniform:
     def __init__(self, layer: layers.UniformLayer) -> None:
         self._level = np.float32(from_db(layer.sigma0_db))
 
-    def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+    def paint(self, view: GroundView, where: np.ndarray, sigma0: np.ndarray) -> None:
         np.copyto(sigma0, self._level, where=where)
 
 
@@ -110,7 +110,7 @@ class Texture:
         self._mean_log = float(np.log(table).mean())
         self._table = np.pad(table.astype(np.float32), (0, 1), mode="wrap").ravel()
 
-    def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+    def paint(self, view: GroundView, where: np.ndarray, sigma0: np.ndarray) -> None:
         if self._crs is not None:
             _paint_texture(*_plane_m(view, self._crs), 1 / self._step_m, self._table, where, sigma0)
             return
@@ -138,7 +138,7 @@ class Floes:
         margin = random.exponential(layer.lead_km / layer.floe_km / 2, shape)
         self._floes = np.stack([*random.uniform(0.1, 0.9, (2, *shape)), margin, level], axis=-1)
 
-    def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+    def paint(self, view: GroundView, where: np.ndarray, sigma0: np.ndarray) -> None:
         scale, lead = 1e-3 / self._layer.floe_km, from_db(self._layer.lead_db)
         _paint_floes(*_plane_m(view, self._crs), scale, self._floes, lead, where, sigma0)
 
@@ -174,7 +174,7 @@ class Bars:
             bright=from_db(layer.bright_db),
         )
 
-    def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+    def paint(self, view: GroundView, where: np.ndarray, sigma0: np.ndarray) -> None:
         _paint_bars(*_plane_m(view, self._crs), self._pattern, self._sine, where, sigma0)
 
 
@@ -209,13 +209,13 @@ class RasterSigma0:
         spacing_m = self.field.spacing_m
         self.detail_m = min(spacing_m, max(spacing_m / 2, AVERAGE_M), 1000.0)
 
-    def paint(self, view: View, where: np.ndarray, sigma0: np.ndarray) -> None:
+    def paint(self, view: GroundView, where: np.ndarray, sigma0: np.ndarray) -> None:
         # Noise-subtracted values are averaged with their signs, and only then kept from below zero.
         values = np.maximum(self.field.sample(view).ravel(), 0)
         np.copyto(sigma0, values, where=where & ~np.isnan(values))
 
 
-def _plane_m(view: View, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _plane_m(view: GroundView, crs: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Return flat x and y in metres: on ``crs``, or else on the faces of a cube round the Earth."""
     if crs is not None:
         x, y = view.xy(crs)

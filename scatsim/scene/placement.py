@@ -9,7 +9,7 @@ from scatsim.acquisition import coverage
 from scatsim.acquisition.passes import region_orbit, swath_orbit
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth, projected_grids, sphere
-from scatsim.geometry.grid import Grid, region_grid
+from scatsim.geometry.grid import Grid, TrackGrid, region_grid, track_length_m
 from scatsim.geometry.orbit import Orbit, nadir_point
 from scatsim.geometry.settings import (
     MAX_PIXEL_KM,
@@ -19,7 +19,6 @@ from scatsim.geometry.settings import (
     Swath,
     grid_name,
 )
-from scatsim.geometry.track import TrackGrid, track_length_m
 from scatsim.instrument.model import Instrument
 from scatsim.rasters.advice import naming
 

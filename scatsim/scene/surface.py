@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import naming
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.opening import file_stamp
@@ -69,7 +69,7 @@ class Surface:
             spacings.append(self.air.detail_m)
         return min(spacings, default=math.inf)
 
-    def sigma0(self, view: View) -> np.ndarray:
+    def sigma0(self, view: GroundView) -> np.ndarray:
         """Paint the layers in order, and return the σ⁰ of the ground.
 
         Parameters
@@ -92,18 +92,18 @@ class Surface:
                 painter.paint(view, where, sigma0)
         return sigma0.reshape(view.shape)
 
-    def apparent_sigma0(self, view: View) -> np.ndarray:
+    def apparent_sigma0(self, view: GroundView) -> np.ndarray:
         """Return σ⁰ as the radar meets it through the air: T·σ⁰ plus the rain's own echo."""
         if self.air is None:
             return self.sigma0(view)
         transmission, rain = self.air.effects(view)
         return self.sigma0(view) * transmission + rain
 
-    def transmission(self, view: View) -> np.ndarray:
+    def transmission(self, view: GroundView) -> np.ndarray:
         """Return T, the share of power that crosses the air to the points and back."""
         return self.air.effects(view)[0] if self.air else np.ones(view.shape, np.float32)
 
-    def wind(self, view: View) -> tuple[np.ndarray, np.ndarray]:
+    def wind(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         """Return the speed in m/s, and the bearing that the wind comes from in radians.
 
         Both have the view's shape, and are NaN where the topmost layer with data is no wind.
@@ -111,17 +111,17 @@ class Surface:
         wind = np.full((2, math.prod(view.shape)), np.nan, np.float32)
         for painter, where in zip(self.painters, self.domains(view), strict=True):
             if isinstance(painter, Sea):
-                own = np.reshape(painter.wind.blowing(view), wind.shape)
+                own = np.reshape(painter.wind.speed_and_direction(view), wind.shape)
                 np.copyto(wind, own, where=where & ~np.isnan(own[0]))
             else:
                 wind[:, ~np.isnan(_paint_alone(painter, view, where))] = np.nan
         return wind[0].reshape(view.shape), wind[1].reshape(view.shape)
 
-    def is_sea(self, view: View) -> np.ndarray:
+    def is_sea(self, view: GroundView) -> np.ndarray:
         """Mark the points that are sea. In a scene without a coastline, all are."""
         return ~self.coastline.is_land(view) if self.coastline else np.ones(view.shape, bool)
 
-    def domains(self, view: View) -> list[np.ndarray]:
+    def domains(self, view: GroundView) -> list[np.ndarray]:
         """For each layer, mark the flat points that its ``over`` and ``polarization`` allow."""
         masks = {"all": np.ones(math.prod(view.shape), bool)}
         if self.coastline and set(self._over) - {"all"}:
@@ -148,11 +148,13 @@ class _GroundMaskSurface(Surface):
     def detail_m(self) -> float:
         return min(super().detail_m, self.coastline.detail_m if self.coastline else math.inf)
 
-    def sigma0(self, view: View) -> np.ndarray:
+    def sigma0(self, view: GroundView) -> np.ndarray:
         covered = np.zeros(math.prod(view.shape), bool)
         for painter, where in zip(self.painters, self.domains(view), strict=True):
             if isinstance(painter, Sea):
-                covered[where & ~np.isnan(painter.wind.blowing(view)[0].ravel())] = False
+                covered[where & ~np.isnan(painter.wind.speed_and_direction(view)[0].ravel())] = (
+                    False
+                )
             else:
                 covered |= ~np.isnan(_paint_alone(painter, view, where))
         return (covered.reshape(view.shape) | ~self.is_sea(view)).astype(np.float32)
@@ -174,7 +176,7 @@ def _cached_surface(file_stamps: tuple, kind: Callable[..., Surface], *arguments
     return kind(*arguments)
 
 
-def _paint_alone(painter: Painter, view: View, where: np.ndarray) -> np.ndarray:
+def _paint_alone(painter: Painter, view: GroundView, where: np.ndarray) -> np.ndarray:
     """Return one layer's own flat σ⁰, with NaN where it has no data."""
     own = np.full(where.shape, np.nan, np.float32)
     painter.paint(view, where, own)
@@ -184,7 +186,7 @@ def _paint_alone(painter: Painter, view: View, where: np.ndarray) -> np.ndarray:
 def _paint_sloping(
     layer: layers.Layer,
     painter: Painter,
-    view: View,
+    view: GroundView,
     where: np.ndarray,
     sigma0: np.ndarray,
 ) -> None:

@@ -17,7 +17,7 @@ class Wind(Protocol):
 
     detail_m: float  # The sample spacing that resolves it.
 
-    def blowing(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
+    def speed_and_direction(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         """Speed in m/s, NaN where unknown, and the bearing that the wind comes from, in radians."""
 
 
@@ -35,7 +35,7 @@ class Sea:
 
     def paint(self, view: GroundView, where: np.ndarray, sigma0: np.ndarray) -> None:
         """Write linear σ⁰ into the flat ``sigma0``, at those of ``where`` that have a wind."""
-        speed_m_s, from_rad = self.wind.blowing(view)
+        speed_m_s, from_rad = self.wind.speed_and_direction(view)
         relative_rad = view.look_azimuth_rad - from_rad
         model = self.model(view.polarization, view.frequency_hz)
         values = model.sigma0(speed_m_s.ravel(), relative_rad.ravel(), view.incidence_rad.ravel())
@@ -50,7 +50,7 @@ class SteadyWind:
     def __init__(self, layer: WindLayer) -> None:
         self._wind = layer.speed_m_s, math.radians(layer.from_direction_deg or 0)
 
-    def blowing(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
+    def speed_and_direction(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         speed_m_s, from_rad = (np.full(view.shape, value, np.float32) for value in self._wind)
         return speed_m_s, from_rad
 
@@ -70,7 +70,7 @@ class Cyclone:
         # Anticlockwise in the north: facing the centre, the wind comes from behind on the left.
         self._turn_rad = math.radians(90 + layer.inflow_deg) * (1 if lat_deg >= 0 else -1)
 
-    def blowing(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
+    def speed_and_direction(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         layer, inward_m = self._layer, self._centre_m - view.nodes_m
         east_m, north_m, up_m = (
             view.fill(earth.dot(inward_m, axis).astype(np.float32))

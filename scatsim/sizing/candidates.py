@@ -15,9 +15,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from scatsim.acquisition.timeline import BRI_RANGE, gap_s, pri_between_echoes, turns
+from scatsim.acquisition.timeline import BRI_RANGE, bursts_per_bri, gap_s, pri_between_echoes
 from scatsim.geometry.orbit import Orbit
-from scatsim.geometry.sphere import Sight, horizon_rad
+from scatsim.geometry.sphere import LineOfSight, horizon_rad
 from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
 from scatsim.sizing.constraints import Change, changed, rounded
@@ -156,7 +156,7 @@ class ScanCandidate:
         is clear at every place, either at that BRI or at a shorter one that trimming can reach.
         """
         bri_s = self.crossing_s * np.geomspace(1 / _BRI_SPAN, 1, _BRI_COUNT)
-        slot_s = bri_s[:, None, None] / turns(self.instrument)
+        slot_s = bri_s[:, None, None] / bursts_per_bri(self.instrument)
         room_s = gap_s(slot_s, np.zeros(()), *self.gates_s).min(axis=2).T - self.rounding_s(bri_s)
         best_s, reached = room_s, 1
         reach = _BRI_COUNT * math.log(0.98 * BRI_RANGE, _BRI_SPAN) * self.instrument.trim_timing
@@ -185,7 +185,7 @@ class ScanCandidate:
                 yield hop_s
         elif instrument.timing == "interleaved":
             # The chirp and the trimming of the PRF may stretch the echo a little past this.
-            busy_s = turns(instrument) * (burst_s + self.gates_s[1].max())
+            busy_s = bursts_per_bri(instrument) * (burst_s + self.gates_s[1].max())
             yield from (busy_s * more for more in (1, 1.002, 1.03) if busy_s * more <= longest_s)
         else:
             yield from self._bris_between_echoes_s(burst_s, longest_s)
@@ -194,7 +194,7 @@ class ScanCandidate:
         bri_s, room_s, everywhere_s = self._room_by_bri
         clear = np.flatnonzero((everywhere_s >= burst_s) & (bri_s <= longest_s))
         # Each further choice moves the echo by about one more burst, as the nadir echo may need.
-        step = 1 + bri_s / turns(self.instrument) / self.gates_s[1].max()
+        step = 1 + bri_s / bursts_per_bri(self.instrument) / self.gates_s[1].max()
         while len(clear):
             last = clear[0] - (room_s[:, clear[0] :: -1] >= burst_s).argmax(axis=1)
             yield float(bri_s[last.min()])
@@ -244,7 +244,7 @@ def _edge_to_edge(hardware: Instrument, held: Collection[str], usable: float) ->
         look_rad += np.mean([beam.look_rad for beam in members.values()]) - look_rad.mean()
         altitude_m = hardware.altitude_km * 1e3
         for key, look in zip(keys, look_rad.clip(0, horizon_rad(altitude_m) - 1e-6), strict=True):
-            change[key] = round(math.degrees(Sight(altitude_m, look).incidence_rad), 4)
+            change[key] = round(math.degrees(LineOfSight(altitude_m, look).incidence_rad), 4)
     return change
 
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
-from scatsim.geometry.sphere import Sight
+from scatsim.geometry.sphere import LineOfSight
 from scatsim.instrument.antenna import (
     AZIMUTH,
     ELEVATION,
@@ -159,7 +159,7 @@ def nominal_beam(instrument: Instrument) -> Beam:
 
 
 def doppler_gradient_hz_m(
-    sight: Sight, wavelength_m: float, scan_rad: np.ndarray
+    sight: LineOfSight, wavelength_m: float, scan_rad: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slope of Doppler on the ground, equation (1).
 
@@ -182,7 +182,7 @@ def doppler_gradient_hz_m(
     return -scale * np.sin(scan_rad), scale * tilt * np.cos(scan_rad)
 
 
-def elongation(sight: Sight, scan_rad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def elongation(sight: LineOfSight, scan_rad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Squint elongation, equations (2)–(5): how much longer a cell is than when side-looking.
 
     Parameters
@@ -229,7 +229,7 @@ class Sizing:
     beam: Beam
 
     @property
-    def sight(self) -> Sight:
+    def sight(self) -> LineOfSight:
         return self.beam.sight
 
     @property

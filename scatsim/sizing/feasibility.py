@@ -10,9 +10,8 @@ from scatsim.acquisition.coverage import widest_reach_m
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, rotation_timing
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry import earth, scan
-from scatsim.geometry.grid import Grid, pixel_size_m
+from scatsim.geometry.grid import Grid, TrackGrid, pixel_size_m
 from scatsim.geometry.orbit import Orbit, abeam_point, nadir_point
-from scatsim.geometry.track import TrackGrid
 from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
 from scatsim.sizing.constraints import Change, Constraint, as_advice
@@ -209,6 +208,3 @@ def _angles(orbit: Orbit, time_s: np.ndarray, point_m: np.ndarray) -> tuple[np.n
     sight = earth.unit(point_m - position_m)
     scan_rad = np.arctan2(earth.dot(sight, right), earth.dot(sight, ahead)) % (2 * np.pi)
     return scan_rad, np.arccos(earth.dot(sight, down).clip(-1, 1))
-
-
-assess = check_limits  # RENAMED

@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, turns
+from scatsim.acquisition.timeline import ELEVATION_OVERLAP, burst_length_s, bursts_per_bri
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.antenna import ELEVATION
 from scatsim.instrument.model import Instrument
@@ -288,7 +288,7 @@ def _eclipses(flight: OrbitTiming) -> Iterator[Constraint]:
         50, 100 * statistics.median(received_fraction(instrument, t) for t in some)
     )
     if not instrument.trim_timing and instrument.timing != "continuous":
-        busy = burst_length_s(instrument, flight.pri_s) * turns(instrument) / flight.bri_s
+        busy = burst_length_s(instrument, flight.pri_s) * bursts_per_bri(instrument) / flight.bri_s
         yield TURN.at_most(100, 100 * busy.max())
 
 

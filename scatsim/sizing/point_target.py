@@ -371,6 +371,3 @@ def measure(cell: ResolutionCell) -> dict[str, Any]:
         "edge_range_ambiguity_db": edge_range_db,
         "edge_doppler_ambiguity_db": edge_doppler_db,
     }
-
-
-Cell = ResolutionCell  # RENAMED

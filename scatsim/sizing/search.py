@@ -398,6 +398,3 @@ def _shortest_useful_dwell_s(scan: ScanCandidate) -> float:
     """The dwell at which Doppler, by (19), starts to resolve some beam's footprint."""
     beams = scan.flight.beams
     return min(each.ground_per_doppler_m_hz / each.beam.azimuth_footprint_m for each in beams)
-
-
-Search = TimingSearch  # RENAMED

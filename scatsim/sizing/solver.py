@@ -169,6 +169,3 @@ def _size(hardware: Instrument, change: Change) -> float:
     return abs(
         math.log(value / getattr(hardware.beam[int(beam[1]) - 1] if beam else hardware, name))
     )
-
-
-Problem = DesignProblem  # RENAMED

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from scatsim.acquisition.timeline import turns
+from scatsim.acquisition.timeline import bursts_per_bri
 from scatsim.exceptions import InputError
 from scatsim.geometry.orbit import Orbit
 from scatsim.instrument.antenna import first_fall
@@ -253,7 +253,7 @@ def _timing(flight: OrbitTiming, conflicts: list[Constraint]) -> dict[str, Any]:
 def _nominal_timing(sizing: Sizing) -> Iterator[Constraint]:
     """Check the timing as the settings give it, before the timeline trims it."""
     instrument = sizing.instrument
-    slot_s = instrument.bri_ms * 1e-3 / turns(instrument)
+    slot_s = instrument.bri_ms * 1e-3 / bursts_per_bri(instrument)
     trip_s = sizing.sight.round_trip_s
     if instrument.timing == "burst":
         advice = "the timeline moves the BRI to clear it, if any nearby BRI can"
@@ -288,7 +288,7 @@ def _paper_constraints(sizing: Sizing) -> Iterator[Constraint]:
     advice = _advice(instrument, "burst_length_ms", longest_ms, "<=") + ", or lower spin_rpm"
     yield _note("dwell", equation, dwell_ms, "<=", longest_ms, "ms", advice)
     if instrument.timing == "burst":
-        least_ms = 2 * dwell_ms * turns(instrument)
+        least_ms = 2 * dwell_ms * bursts_per_bri(instrument)
         advice = _advice(instrument, "bri_ms", least_ms, ">=") + ", or lower burst_length_ms"
         yield _note("BRI", "25", instrument.bri_ms, ">=", least_ms, "ms", advice)
     else:

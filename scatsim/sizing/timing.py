@@ -11,12 +11,12 @@ import numpy as np
 
 from scatsim.acquisition.timeline import (
     ELEVATION_OVERLAP,
-    Timing,
+    RotationTiming,
+    bursts_per_bri,
     clearance_s,
     receiving,
     round_trips_s,
     solve_timing,
-    turns,
 )
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth, sphere
@@ -82,7 +82,7 @@ class OrbitTiming:
     def at_altitude(self, sizing: Sizing, altitude_m: float) -> Sizing:
         """A beam's design quantities when it looks at the same angle from another height."""
         look_rad = min(sizing.beam.look_rad, sphere.horizon_rad(altitude_m) - 1e-6)
-        sight = sphere.Sight(float(altitude_m), look_rad)
+        sight = sphere.LineOfSight(float(altitude_m), look_rad)
         return Sizing(self.instrument, replace(sizing.beam, sight=sight))
 
     @cached_property
@@ -97,7 +97,7 @@ class OrbitTiming:
         return self.trips_s[0] - beyond_s, self.trips_s[1] + beyond_s
 
     @cached_property
-    def timings(self) -> list[Timing]:
+    def timings(self) -> list[RotationTiming]:
         return [solve_timing(self.instrument, *trips) for trips in zip(*self.trips_s, strict=True)]
 
     @cached_property
@@ -149,12 +149,12 @@ def kept_widths(sizing: Sizing) -> float:
     return kept_m / sizing.beam.elevation_footprint_m
 
 
-def orbit_timings(instrument: Instrument, orbit: Orbit | None = None) -> list[Timing]:
+def orbit_timings(instrument: Instrument, orbit: Orbit | None = None) -> list[RotationTiming]:
     """The timing at places round the orbit. On a circular orbit the first is at the equator."""
     return OrbitTiming.of(instrument, orbit).timings
 
 
-def received_fraction(instrument: Instrument, timing: Timing) -> float:
+def received_fraction(instrument: Instrument, timing: RotationTiming) -> float:
     """The share of the usable footprint's echo that finds the receiver open, for the worst beam."""
     if timing.clearance_s >= 0:
         return 1.0
@@ -241,7 +241,7 @@ def _latest_echoes(
     near_s, far_s = (edge_s[:, beam] - delay_s for edge_s in flight.gates_s)
     if instrument.timing == "continuous":
         return (near_s - np.floor(far_s / pri_s) * pri_s)[None], np.ones((1, 1))
-    slot_s, pulses = flight.bri_s[:, beam] / turns(instrument), instrument.pulse_count
+    slot_s, pulses = flight.bri_s[:, beam] / bursts_per_bri(instrument), instrument.pulse_count
     start_s = (np.floor(far_s / slot_s) + np.arange(-1, 2)[:, None]) * slot_s
     lag = np.minimum(np.floor((far_s - start_s) / pri_s), pulses - 1)
     share = np.maximum(1 - np.abs(lag) / pulses, 0)

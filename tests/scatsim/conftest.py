@@ -5,7 +5,7 @@ import pytest
 
 from scatsim.geometry import earth
 from scatsim.geometry.grid import region_grid
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.scene.load import load_scene
 from scatsim.scene.surface import open_surface
 
@@ -24,7 +24,7 @@ class Ground:
         azimuth, incidence = np.radians(azimuth), np.radians(incidence)
         level = east * np.sin(azimuth) + north * np.cos(azimuth)
         sight = level * np.sin(incidence) - earth.surface_normal(nodes) * np.cos(incidence)
-        return View(nodes, steps, sight, polarization, ghz * 1e9)
+        return GroundView(nodes, steps, sight, polarization, ghz * 1e9)
 
     def points(self, lon, lat, **look):
         return self.view(earth.from_lonlat(np.atleast_2d(lon), np.atleast_2d(lat)), **look)

@@ -2,8 +2,9 @@
 
 from matplotlib.image import imread
 
-from pipelines.report.figure_files import save_figure
+from pipelines.report.figures import save_figure
 from validation import design_values, figures
+from validation.figures import paper
 
 
 def test_every_reference_value_is_met():
@@ -13,7 +14,7 @@ def test_every_reference_value_is_met():
 
 
 def test_every_figure_is_drawn(tmp_path):
-    for name, draw in figures.FIGURES.items():
+    for name, draw in paper.FIGURES.items():
         save_figure(draw(), tmp_path / f"{name}.png")
         assert imread(tmp_path / f"{name}.png").std() > 0.05
         assert (figures.IMAGES / f"{name}.png").is_file()

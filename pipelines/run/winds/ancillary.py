@@ -16,8 +16,8 @@ import xarray as xr
 
 from processor.winds.retrieval import wind_vector
 from scatsim.exceptions import InputError
-from scatsim.files.inputs import files_behind
-from scatsim.files.settings import check, find_file
+from scatsim.files.inputs import source_files
+from scatsim.files.settings import find_file, validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import key_prefix, naming
@@ -206,8 +206,12 @@ class GivenField:
         table = {str(key).removeprefix(f"{role}_"): value for key, value in keys.items()}
         if isinstance(table["path"], str | Path):
             table["path"] = find_file(str(table["path"]), Path(), role)
-        settings = check(RainFile, table, role) if role == "rain" else check(IceFile, table, role)
-        field = cls(settings, footprint_m, frozenset(files_behind(table["path"])))
+        settings = (
+            validate_settings(RainFile, table, role)
+            if role == "rain"
+            else validate_settings(IceFile, table, role)
+        )
+        field = cls(settings, footprint_m, frozenset(source_files(table["path"])))
         try:  # A bad file is refused now, and not in a worker.
             with key_prefix(f"{role}_", nested=True):
                 field.reader()

@@ -32,7 +32,7 @@ from scatsim.acquisition.coverage import first_revisit_s
 from scatsim.backscatter.choice import ModelChoice, resolve_wind_model
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import product_attributes
-from scatsim.files.settings import check
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.grid import TrackGrid, grid_from_settings, pixel_size_m
 from scatsim.geometry.settings import Placement
@@ -215,7 +215,7 @@ def _model_warnings(layout: ViewLayout, choice: ModelChoice) -> tuple[str, ...]:
     """Refuse a model that lacks the band or a polarisation, and warn of one from another band."""
     for polarization in layout.polarization:
         choice.model(polarization, layout.frequency_hz)
-    warning = choice.band_doubt(layout.polarization[0], layout.frequency_hz)
+    warning = choice.band_warning(layout.polarization[0], layout.frequency_hz)
     return (f"model: {warning}",) if warning else ()
 
 
@@ -298,10 +298,10 @@ def _stored_run(settings: dict[str, Any], source: str) -> Run | None:
     if "scene" not in settings:
         return None
     try:
-        instrument = check(Instrument, settings["instrument"], source)
+        instrument = validate_settings(Instrument, settings["instrument"], source)
         grid = grid_from_settings(settings["grid"])
         table = {k: v for k, v in settings["scene"].items() if k in Placement.model_fields}
-        scene = check(Scene, {k: v for k, v in table.items() if v is not None}, source)
+        scene = validate_settings(Scene, {k: v for k, v in table.items() if v is not None}, source)
         kind = "along-track" if settings["grid"].get("kind") == "along-track" else "ease2-global"
         pixel_km = pixel_size_m(grid) / 1e3 if kind == "along-track" else 25
         acquisition = place(scene, instrument, pixel_km, "local" if scene.region else kind)
@@ -339,7 +339,7 @@ def _footprint_m(dataset: xr.Dataset, layout: ViewLayout, settings: dict[str, An
         return 1e3 * float(stated)
     spacing_m = _spacing_m(dataset, layout)
     with contextlib.suppress(KeyError, InputError):
-        beams = check(Instrument, settings["instrument"], layout.source).beams
+        beams = validate_settings(Instrument, settings["instrument"], layout.source).beams
         widest_m = max(max(b.azimuth_footprint_m, b.elevation_footprint_m) for b in beams)
         return float(np.hypot(1.5 * widest_m, spacing_m))
     return min(max(2 * spacing_m, 100.0), 50e3)

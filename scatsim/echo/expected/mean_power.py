@@ -113,7 +113,7 @@ class ExpectedEcho:
             for burst, own in enumerate(lit, first):
                 stop_if_asked()
                 power.append(cells(burst, own, receiver_off[burst]))
-        distance_m = correlator.aspects["delay_s"] * LIGHT_SPEED_M_S / 2
+        distance_m = correlator.geometry["delay_s"] * LIGHT_SPEED_M_S / 2
         scale = self._gain * instrument.radar_constant(beam) / distance_m**4
         return np.array(power) * scale[:, None, None]
 
@@ -125,7 +125,7 @@ class CellPowers:
         self, instrument: Instrument, beam: Beam, correlator: Correlator, spacing: PatchSpacing
     ) -> None:
         self._correlator, rate_hz = correlator, correlator.rate_hz
-        self.antenna = PointingQuadrature(instrument, beam, correlator.bursts, correlator.aspects)
+        self.antenna = PointingQuadrature(instrument, beam, correlator.bursts, correlator.geometry)
         self._pulse = compressed_pulse(instrument.pulse, rate_hz, correlator.reference.tobytes())
         self._starts, self._pri_s = correlator.gate_starts, correlator.pri_s
         pulses = len(correlator.weights)

@@ -7,7 +7,7 @@ from scatsim.acquisition.bursts import HEIGHT_GRID_SHAPE, Bursts, height_grid_st
 from scatsim.geometry.view import GroundView
 from scatsim.instrument.error_settings import TerrainErrors
 from scatsim.instrument.model import Instrument
-from scatsim.rasters.heights import HIGHEST_GROUND_M, open_heights
+from scatsim.rasters.ancillary import HIGHEST_GROUND_M, open_heights
 
 
 class Terrain:

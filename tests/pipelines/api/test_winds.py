@@ -200,7 +200,7 @@ def test_the_earths_land_is_flagged_by_default():
 
 def test_a_map_of_format_1_has_winds_that_follow_cf(tmp_path):
     checker = pytest.importorskip("compliance_checker.runner")
-    released = Path(__file__).parents[1] / "format-1" / "sigma0.nc"
+    released = Path(__file__).parents[1] / "release-0.1" / "sigma0.nc"
     winds = retrieve_winds(released, out=tmp_path / "w.nc", **SEA)
     assert winds.wind_speed.notnull().any() and winds.wind_speed.grid_mapping == "crs"
     checker.CheckSuite.load_all_available_checkers()

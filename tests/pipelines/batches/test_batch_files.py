@@ -13,12 +13,12 @@ import xarray as xr
 import pipelines
 from pipelines import batch
 from pipelines.batches import members as members_module
-from pipelines.batches.folder import Folder
+from pipelines.batches.folder import BatchFolder
 from pipelines.batches.keys import Guard, installed_files
 from pipelines.batches.members import members
 from pipelines.batches.plots import sweep_figure, write_plots
 from pipelines.batches.settings import load_batch
-from pipelines.batches.summary import row, write_summary
+from pipelines.batches.summary import summary_row, write_summary
 from pipelines.run.plan import burst_count, plan_run
 from pipelines.run.scratch import ScratchFolder
 from scatsim import InputError
@@ -182,7 +182,7 @@ def test_work_on_changed_inputs_or_code_is_not_stored(batch_file, tmp_path):
 
 
 def test_a_worker_that_outlives_its_settings_stores_nothing(tmp_path):
-    folder = Folder(tmp_path)
+    folder = BatchFolder(tmp_path)
     old = ScratchFolder(folder.open_work("run", "old"))
     old.write("unit", [])
     new = folder.open_work("run", "new")
@@ -208,7 +208,7 @@ def test_folder_names_are_plain_and_distinct(batch_file, tmp_path):
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1+1", "@SUM(1)", "\t=1", "\r=$\\x{$ 海"])
 def test_names_stay_text_in_the_summary_and_plots(name, batch_file, tmp_path):
     found = runs(batch_file('scenes = ["spot.toml"]\n[sweep]\npolarization = ["VV", "HH"]'))
-    rows = [row(member, "ok", {"bias_db": -0.5}) | {"scene": name} for member in found]
+    rows = [summary_row(member, "ok", {"bias_db": -0.5}) | {"scene": name} for member in found]
     write_summary(rows, tmp_path / "summary.csv")
     line = (tmp_path / "summary.csv").read_text(encoding="utf-8").splitlines()[1]
     assert line.split(",")[1:7] == [f"'{name.strip()}", "ku", "0", "VV", "ok", "-0.5"]
@@ -220,7 +220,7 @@ def test_names_stay_text_in_the_summary_and_plots(name, batch_file, tmp_path):
 def test_a_plot_joins_the_means_over_seeds(batch_file):
     text = 'scenes = ["spot.toml"]\nseeds = [1, 3]\n[sweep]\npeak_power_w = [20, 10]'
     done = [
-        (m, row(m, "ok", {"bias_db": m.columns["peak_power_w"] + m.columns["seed"]}))
+        (m, summary_row(m, "ok", {"bias_db": m.columns["peak_power_w"] + m.columns["seed"]}))
         for m in runs(batch_file(text))
     ]
     line = sweep_figure(done, "peak_power_w", ["peak_power_w"]).axes[0].lines[0]

@@ -13,7 +13,7 @@ import xarray as xr
 import scatsim
 from pipelines.cli import main
 
-STUDY = Path(__file__).parents[1] / "format-1" / "study.tar.xz"
+STUDY = Path(__file__).parents[1] / "release-0.1" / "study.tar.xz"
 REGION = "[region]\ncenter_lat = 37.3\ncenter_lon = 25\nwidth_km = 6\nheight_km = 6\n"
 TEXTS = {
     "s.toml": f"""{REGION}[coastline]\npath = "mask.nc"\n[atmosphere]\nrain_path = "rain.nc"

@@ -70,7 +70,7 @@ def test_few_results_wait_to_be_taken(execution):
 
 def test_a_failure_ends_its_own_flow_alone(execution):
     flows = [one_stage(refuse_three, items) for items in ([1, 2], [2, 3, 4], [4])]
-    endings = sorted(execution.each(flows, 3), key=lambda ending: ending.number)
+    endings = sorted(execution.as_completed(flows, 3), key=lambda ending: ending.number)
     assert [ending.value for ending in endings] == [[1, 2], None, [4]]
     assert str(endings[1].error) == "three"
     with pytest.raises(ZeroDivisionError):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from scatsim import InputError, load_instrument
 from scatsim.acquisition.bursts import RawBursts
-from scatsim.sizing.feasibility import assess
+from scatsim.sizing.feasibility import check_limits
 from scatsim.sizing.limits import is_clean
 from validation import runs
 from validation.any_design import random_trial
@@ -83,7 +83,7 @@ def test_a_beam_that_moves_within_a_pulse_favours_one_end_of_the_chirp(scan_deg)
 
 def test_a_chirp_that_folds_the_footprint_up_warns_and_is_cured():
     slow = load_instrument("seawinds", {"bandwidth_mhz": 0.1})
-    (warning,) = (text for text in assess(slow).warnings if "coupling" in text)
+    (warning,) = (text for text in check_limits(slow).warnings if "coupling" in text)
     key, _, value = warning.split()[-3:]
     cured = load_instrument(slow, {key: float(value)})
     assert is_clean(cured) and abs(Trial(cured, 0, 0, {}).bias_db()) < 0.05

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pipelines.api.stages import retrieve
+from pipelines.api.flow import retrieve_map
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import plan_run
 from pipelines.run.tasks import synthesize_chunk
@@ -21,7 +21,7 @@ def scene(size_km, sigma0_db=None, cross_track_km=600):
 
 
 def retrieved(*arguments, **options):
-    return retrieve(plan_run(*arguments, seed=1, **options), Execution(1)).isel(channel=0)
+    return retrieve_map(plan_run(*arguments, seed=1, **options), Execution(1)).isel(channel=0)
 
 
 def variance(looks, sigma0):

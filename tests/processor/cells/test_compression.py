@@ -32,17 +32,19 @@ def test_cells_equal_the_correlator(name, scan_deg, window):
     pulses = range_compress(raw.echo, np.arange(1), footprints, asked[0], bins)
     power = detect(pulses, correlator_for(footprints, *asked))
 
-    aspect, pri, pulse = footprints.geometry[0], raw.headers.pri_s[0], instrument.pulse
+    geometry, pri, pulse = footprints.geometry[0], raw.headers.pri_s[0], instrument.pulse
     window_s = np.arange(raw.echo.shape[1]) / rate
-    since_s = raw.headers.rx_delay_s[0] + window_s - aspect["time_s"]
-    drift_s = aspect["delay_rate"] * since_s + aspect["delay_curvature"] * since_s**2 / 2
+    since_s = raw.headers.rx_delay_s[0] + window_s - geometry["time_s"]
+    drift_s = geometry["delay_rate"] * since_s + geometry["delay_curvature"] * since_s**2 / 2
     rows = range(3, bins, 28)
     exact = np.empty((len(rows), 4))
     for i, row in enumerate(rows):
         for k, doppler_bin in enumerate(kept):
             doppler_hz = centroid_hz[row] + doppler_bin / (2 * count * pri)
             # The scatterer that peaks in this bin: a chirp has read its Doppler as delay.
-            delay_s = aspect["delay_s"] + first_s + row / rate + doppler_hz / pulse.chirp_rate_hz_s
+            delay_s = (
+                geometry["delay_s"] + first_s + row / rate + doppler_hz / pulse.chirp_rate_hz_s
+            )
             sent_s = raw.headers.rx_delay_s[0] + window_s - delay_s - drift_s
             number = np.clip(sent_s // pri, 0, count - 1).astype(int)
             turns = doppler_hz * since_s - instrument.carrier_hz * drift_s

@@ -2,7 +2,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from pipelines.api.stages import retrieve
+from pipelines.api.flow import retrieve_map
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import plan_run
 
@@ -30,7 +30,7 @@ def test_point_targets_land_within_100_m(lat, lon, cross_track_km, direction, in
         "overpass": {"cross_track_km": cross_track_km, "direction": direction},
         "target": [{"lon": x, "lat": y, "rcs_dbsm": 70} for x, y in places],
     }
-    found = retrieve(plan_run(scene, instrument, grid_km=0.25, noise=False), Execution(1))
+    found = retrieve_map(plan_run(scene, instrument, grid_km=0.25, noise=False), Execution(1))
     each = np.ones(found.lat.shape)
     for x, y in places:
         azimuth, _, distance = GEOD.inv(x * each, y * each, found.lon.values, found.lat.values)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from scatsim.acquisition import rays
-from scatsim.instrument.patterns import dish
+from scatsim.instrument.antenna import dish
 from scatsim.numerics import pattern_table
 
 

@@ -96,13 +96,13 @@ def test_every_kind_of_instrument_matches(name, scan_deg, patches, overrides):
 def test_a_return_may_have_any_delay_and_doppler_in_the_lobes(delay_s, doppler_hz, slope):
     found, samples = trains("ku", 90)
     radar, (train,), timing = found.radar, found.timing, found.timing.copy()
-    (geometry,) = aspects = found.aspects.copy()
-    aspects["delay_rate"] = aspects["delay_curvature"] = timing["doppler_offset_hz"] = 0
+    (geometry,) = geometries = found.geometry.copy()
+    geometries["delay_rate"] = geometries["delay_curvature"] = timing["doppler_offset_hz"] = 0
     table = np.zeros((returns.ROWS, 1), np.float32)
     table[[returns.DELAY, returns.DOPPLER], 0] = delay_s, doppler_hz
     table[returns.GAIN :, 0] = 1, slope, 0
     fast = np.zeros((1, samples), np.complex64)
-    add_returns(replace(found, timing=timing, aspects=aspects), table, np.array([0, 1]), fast)
+    add_returns(replace(found, timing=timing, geometry=geometries), table, np.array([0, 1]), fast)
 
     time_s = train["rx_delay_s"] + np.arange(samples) / radar.sample_rate_hz - geometry["time_s"]
     sent_s = time_s - delay_s + train["duration_s"] / 2

@@ -51,7 +51,7 @@ def test_files_are_written_and_read_without_locks(number, first, tmp_path):
 
 
 def test_locks_that_the_user_demands_are_named_as_the_cause(tmp_path):
-    shutil.copy(ROOT / "tests/pipelines/format-1/truth.nc", tmp_path / "a.nc")
+    shutil.copy(ROOT / "tests/pipelines/release-0.1/truth.nc", tmp_path / "a.nc")
     said = run(tmp_path, errno.ENOLCK, HDF5_USE_FILE_LOCKING="TRUE")
     assert said.count("set HDF5_USE_FILE_LOCKING=FALSE") == 3
 

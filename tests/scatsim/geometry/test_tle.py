@@ -10,7 +10,7 @@ from sgp4.io import fix_checksum
 from sgp4.propagation import gstime
 
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.files.settings import check
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings
 from scatsim.geometry.orbit import nadir_point
@@ -29,7 +29,7 @@ REGION = {"center_lat": 37.3, "center_lon": 25, "width_km": 100, "height_km": 10
 
 def scene(tle=TLE, start="2020-09-03T12:00:00Z", **tables):
     tables = tables if "swath" in tables else {"region": REGION, **tables}
-    return check(Placement, {"orbit": {"tle": tle, "start": start}, **tables}, "s.toml")
+    return validate_settings(Placement, {"orbit": {"tle": tle, "start": start}, **tables}, "s.toml")
 
 
 @pytest.mark.parametrize("time_s", [-4000.3, 0, 29.999, 30, 86_400 * 5 + 7.7])

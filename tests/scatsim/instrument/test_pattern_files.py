@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from scatsim import InputError, ScatsimWarning, load_instrument
-from scatsim.files.inputs import files_behind
+from scatsim.files.inputs import source_files
 from scatsim.instrument.antenna import AZIMUTH, ELEVATION, NULL_U, dish
 from scatsim.instrument.load import instrument_template
 
@@ -293,7 +293,7 @@ def test_the_instrument_carries_its_patterns(tmp_path):
     beams = "[[beam]]\nincidence_deg = 46\n[[beam]]\nincidence_deg = 54\npattern = 'narrow.cut'\n"
     file.write_text(f"base = 'ku'\npattern = 'wide.csv'\n{beams}")
     instrument = load_instrument(file)
-    assert {wide, narrow} <= files_behind(instrument)
+    assert {wide, narrow} <= source_files(instrument)
     assert instrument.beams[0].pattern != instrument.beams[1].pattern
 
     (tmp_path / "copy.toml").write_text(instrument_template(instrument), encoding="utf-8")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from scatsim import InputError, ScatsimWarning, load_instrument, load_scene
 from scatsim.geometry.grid import region_grid
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.ancillary import Heights, IceFraction, RainRates
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.settings import Coastline, IceFile, RainFile, RasterSettings, WindFile
@@ -16,8 +16,8 @@ from scatsim.rasters.winds import FileWind
 from scatsim.scene.checks import check_scene, describe_files
 
 AXES = {"lat": np.linspace(39, 41, 20), "lon": np.linspace(-31, -29, 20)}
-WEST, MIDDLE = AXES["lon"] < -30, View.at(-30, 40)
-WEST_AND_EAST = View.at([-30.8, -29.2], 40)
+WEST, MIDDLE = AXES["lon"] < -30, GroundView.at(-30, 40)
+WEST_AND_EAST = GroundView.at([-30.8, -29.2], 40)
 M_S, MM_H = {"units": "m s-1"}, {"units": "mm/h"}
 MIDNIGHT, HOURS = np.datetime64("2024-01-01", "ns"), np.timedelta64(1, "h")
 
@@ -40,7 +40,7 @@ def source(request, tmp_path):
 
 
 def speed(wind):
-    return wind.blowing(MIDDLE)[0].item()
+    return wind.speed_and_direction(MIDDLE)[0].item()
 
 
 def forecasts(starts_h, leads_h, valid=True):
@@ -117,7 +117,7 @@ def curved(dimensions=("y", "x"), lon="lon", lat="lat"):
 
 def heights(path):
     opened = Heights(RasterSettings(path=path))
-    assert opened.sample(View.at([-30.2, -30], [39.9, 40.3]))[0] == pytest.approx(
+    assert opened.sample(GroundView.at([-30.2, -30], [39.9, 40.3]))[0] == pytest.approx(
         [3990, 4030], 1e-4
     )
     return opened

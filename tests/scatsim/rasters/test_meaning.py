@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from scatsim import InputError, ScatsimWarning, load_scene
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.ancillary import Heights
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.settings import Coastline, RasterSettings, WindFile
@@ -17,7 +17,7 @@ from scatsim.rasters.winds import FileWind
 from scatsim.scene.surface import open_surface
 
 AXES = {"lat": np.linspace(39, 41, 20), "lon": np.linspace(-31, -29, 20)}
-MIDDLE, WEST_AND_EAST = View.at(-30, 40), View.at([-30.8, -29.5], 40)
+MIDDLE, WEST_AND_EAST = GroundView.at(-30, 40), GroundView.at([-30.8, -29.5], 40)
 M_S = {"units": "m s-1"}
 NOISE = np.random.default_rng(0).normal(-18, 1, (20, 20))
 
@@ -39,7 +39,7 @@ def turned(dimensions, lon="lon", lat="lat"):
 
 
 def wind_of(source, **keys):
-    speed, from_rad = FileWind(WindFile(path=source, **keys)).blowing(MIDDLE)
+    speed, from_rad = FileWind(WindFile(path=source, **keys)).speed_and_direction(MIDDLE)
     return speed.item(), np.degrees(from_rad.item()) % 360
 
 
@@ -185,7 +185,7 @@ def test_ascat_level_2(tmp_path):
         assert wind_of(source) == pytest.approx((8, 270))
     with pytest.warns(UserWarning, match="250 km square"):
         scene = load_scene(path, coastline=False)
-    places = View.at([scene.region.center_lon, -26, -24], [scene.region.center_lat, 40, 40])
+    places = GroundView.at([scene.region.center_lon, -26, -24], [scene.region.center_lat, 40, 40])
     assert np.isnan(open_surface(scene).wind(places)[0]).tolist() == [[False, True, True]]
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from scatsim import InputError
 from scatsim.geometry import earth
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.ancillary import Heights
 from scatsim.rasters.opening import open_raster
 from scatsim.rasters.settings import RasterSettings
@@ -132,7 +132,7 @@ def sampled(lon_axis, lon, lat=40.0, two_d=False):
         grids = np.meshgrid(lon_axis, lat_axis)
         axes = {"lon": (("i", "j"), grids[0]), "lat": (("i", "j"), grids[1] + grids[0] * 1e-4)}
         field = xr.DataArray(field.values, axes, ("i", "j"))
-    return Heights(RasterSettings(path=field)).sample(View.at(lon, lat))[0]
+    return Heights(RasterSettings(path=field)).sample(GroundView.at(lon, lat))[0]
 
 
 @pytest.mark.parametrize("two_d", [False, True])
@@ -155,7 +155,7 @@ def test_axes_that_differ_by_rounding_are_one():
     rounded = exact.assign_coords({k: v.astype("f4").astype("f8") for k, v in axes.items()})
     merged = xr.merge([exact, rounded.rename("b")], join="outer")
     assert merged.a.isnull().mean() > 0.5
-    view = View.at(*np.meshgrid(axes["lon"], axes["lat"]))
+    view = GroundView.at(*np.meshgrid(axes["lon"], axes["lat"]))
     for name in "ab":
         found = Heights(RasterSettings(path=merged, variable=name)).sample(view)
         np.testing.assert_allclose(found, exact, atol=0.02)  # The rounding, times the slope.

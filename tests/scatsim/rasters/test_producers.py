@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from scatsim import InputError, ScatsimWarning
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.ancillary import Heights, RainRates
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.settings import Coastline, RainFile, RasterSettings, WindFile
@@ -16,7 +16,7 @@ from scatsim.scene.layers import RasterLayer
 from scatsim.scene.painters import RasterSigma0
 
 AXES = {"lat": np.linspace(39, 41, 8), "lon": np.linspace(-31, -29, 8)}
-WEST_AND_EAST = View.at([-30.8, -29.2], 40)
+WEST_AND_EAST = GroundView.at([-30.8, -29.2], 40)
 M_S = {"units": "m s-1"}
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",
@@ -45,7 +45,7 @@ def heights(source, view=WEST_AND_EAST, **keys):
 
 
 def speed(source, **keys):
-    return FileWind(WindFile(path=source, **keys)).blowing(WEST_AND_EAST)[0].mean()
+    return FileWind(WindFile(path=source, **keys)).speed_and_direction(WEST_AND_EAST)[0].mean()
 
 
 def is_land(source, **keys):
@@ -79,7 +79,7 @@ def test_axes_are_known_by_more_than_their_names(names, units, mapping, crs, ste
     axes = {name: (name, axis, {"units": unit}) for name, unit in zip(names, units, strict=True)}
     z = names[::-1], np.arange(64.0).reshape(8, 8), {"grid_mapping": "map"}
     lon, lat = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(axis[2], axis[5])
-    found = heights(xr.Dataset({"z": z, "map": ((), 0, mapping)}, axes), View.at(lon, lat))
+    found = heights(xr.Dataset({"z": z, "map": ((), 0, mapping)}, axes), GroundView.at(lon, lat))
     assert found == pytest.approx(42, abs=0.01)
 
 

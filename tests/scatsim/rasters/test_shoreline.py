@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scatsim.geometry.view import View
+from scatsim.geometry.view import GroundView
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.settings import Coastline
 from scatsim.rasters.shoreline import Shoreline
@@ -33,5 +33,5 @@ def test_scan_lines_fill_polygons_and_leave_their_holes(west):
 def test_the_global_shore_is_that_of_the_polygons(box, land):
     """The shares are RoaringLandmask's at 100,000 random points, with an error of 0.0016."""
     pytest.importorskip("roaring_landmask")
-    view = View.at(*np.meshgrid(np.linspace(*box[:2], 500), np.linspace(*box[2:], 500)))
+    view = GroundView.at(*np.meshgrid(np.linspace(*box[:2], 500), np.linspace(*box[2:], 500)))
     assert open_coastline(Coastline()).is_land(view).mean() == pytest.approx(land, abs=0.005)

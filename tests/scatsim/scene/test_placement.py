@@ -11,7 +11,7 @@ import xarray as xr
 from scatsim.acquisition import coverage
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.netcdf import product_attributes, write_netcdf
-from scatsim.files.settings import check
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m, region_grid
 from scatsim.geometry.orbit import nadir_point
@@ -27,7 +27,7 @@ def region(lon=25, lat=37, km=200):
 
 
 def placed(tables, grid_km=None, grid=None):
-    return place(check(Placement, tables, "s.toml"), KU, grid_km, grid)
+    return place(validate_settings(Placement, tables, "s.toml"), KU, grid_km, grid)
 
 
 @pytest.mark.parametrize("direction", ["ascending", "descending"])

@@ -183,7 +183,7 @@ def test_a_cyclone_has_an_eye_and_turns_with_its_hemisphere(lat, from_deg, groun
     scene = ground.scene({"kind": "cyclone", "radius_km": 30}, lon=180, lat=lat)
     wind = open_surface(scene).painters[0].wind
     north_km = np.array([1, 30, 200])
-    speed, bearing = wind.blowing(ground.points(180, lat + north_km / 110.7))
+    speed, bearing = wind.speed_and_direction(ground.points(180, lat + north_km / 110.7))
     assert speed[0, :2] == pytest.approx([3, 20], abs=0.01) and 3 < speed[0, 2] < 10
     assert np.degrees(bearing[0]) % 360 == pytest.approx(from_deg, abs=0.01)
 

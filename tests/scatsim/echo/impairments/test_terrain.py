@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from pipelines import process, synthesize
-from pipelines.api.stages import retrieve
+from pipelines.api.flow import retrieve_map
 from pipelines.engine.execution import Execution
 from pipelines.run.plan import plan_run
 from scatsim import InputError, load_instrument
@@ -41,7 +41,7 @@ def test_known_heights_remove_the_slopes_bias(hills):
     errors = {}
     for known in (True, False):
         run = plan_run(UNIFORM, over(hills, known), seed=1, grid_km=4, noise=False)
-        found = retrieve(run, Execution(1)).isel(channel=0, look=0)
+        found = retrieve_map(run, Execution(1)).isel(channel=0, look=0)
         errors[known] = found.sigma0.values / 0.1 - 1, float((1 / found.looks).mean()) ** 0.5
     error, predicted = errors[True]
     assert abs(error.mean()) < 0.023  # 0.1 dB

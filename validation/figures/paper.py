@@ -1,27 +1,28 @@
 """Figs. 2, 3, 5, 6, 8 and 9 of Spencer, Tsai and Long (2003), and the docs' own, from the code."""
 
-import argparse
 import math
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from pipelines.report.figure_files import save_figure
+from pipelines.report.figures import save_figure
 from pipelines.report.ptrf_plot import draw_strips
 from pipelines.report.timing_plot import timing_figure
 from scatsim import load_instrument
 from scatsim.geometry import earth
-from scatsim.sizing.equations import Sizing, elongation, nominal_beam
-from scatsim.sizing.ground import Footprint
-from scatsim.sizing.pattern import edge_ambiguity_db, scan_loss_db
-from scatsim.sizing.point_target import Cell, boresight_cell
+from scatsim.sizing.equations import (
+    Sizing,
+    edge_ambiguity_db,
+    elongation,
+    nominal_beam,
+    scan_loss_db,
+)
+from scatsim.sizing.point_target import FootprintFrame, ResolutionCell, boresight_cell
 from validation.coastal_leak import leak_figure
 
-IMAGES = Path(__file__).parent.parent / "docs" / "images"
 
-
-def _ku_cell(cross_track_km: float) -> Cell:
+def _ku_cell(cross_track_km: float) -> ResolutionCell:
     return boresight_cell(load_instrument("ku"), cross_track_km * 1e3)
 
 
@@ -49,7 +50,9 @@ def doppler_contours() -> Figure:
     lines = axes.contour(x_km, y_km, doppler_hz / 1e3, levels, colors="C0", linewidths=0.6)
     axes.clabel(lines, [each for each in lines.levels if each % 200 == 0], fmt="%d kHz")
     edge_m = _sizing("ku").footprint_elevation_m
-    edges_s, _ = dwell.delay_doppler(Footprint.of(dwell).points(0, np.array([-edge_m, edge_m])))
+    edges_s, _ = dwell.delay_doppler(
+        FootprintFrame.of(dwell).points(0, np.array([-edge_m, edge_m]))
+    )
     axes.contour(x_km, y_km, delay_s, edges_s, colors="C3", linewidths=1)
     heading = earth.unit(dwell.velocity_m_s)
     tip_km = (300 * heading @ east, 300 * heading @ north)
@@ -155,14 +158,6 @@ FIGURES = {
 SIMULATED_FIGURES = {"coastal-leak": leak_figure}  # These take a minute.
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=IMAGES, help="the folder to write to")
-    folder = parser.parse_args().out
-    for name, draw in (FIGURES | SIMULATED_FIGURES).items():
-        save_figure(draw(), folder / f"{name}.png", dpi=100)
-        print(folder / f"{name}.png")
-
-
-if __name__ == "__main__":
-    main()
+def draw(folder: Path) -> None:
+    for name, make in (FIGURES | SIMULATED_FIGURES).items():
+        save_figure(make(), folder / f"{name}.png", dpi=100)

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from pipelines.report.page import PARTS as PARTS

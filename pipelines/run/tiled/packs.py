@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from pipelines.run.scratch import ScratchFolder as Packs  # noqa

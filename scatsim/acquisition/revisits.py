@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.acquisition.coverage import first_revisit_s as first_revisit_s  # noqa

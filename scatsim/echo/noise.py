@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.echo.impairments.receiver import add_noise as add_noise  # noqa

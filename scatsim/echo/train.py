@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.echo.pulse_trains import PulseTrains as Trains  # noqa

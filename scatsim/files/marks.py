@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.files.product_folders import SOFTWARE as SOFTWARE

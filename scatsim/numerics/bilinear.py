@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.numerics.compiled import bilinear as bilinear

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.rasters.ancillary import RainRates as RainRates

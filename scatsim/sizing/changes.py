@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.sizing.constraints import literal as literal

@@ -1,3 +1,0 @@
-"""MOVED"""
-
-from scatsim.sizing.point_target import ResponseCut as Cut  # noqa

@@ -59,15 +59,16 @@ def map_dataset(
         a[inside] for a in (channel, aft, row, column, sums.values)
     )
     # From here on, a key is a flat index into the map's arrays. Look "all" adds fore and aft.
+    single = Sums(np.ravel_multi_index((channel, 1 + aft, row, column), shape), values, sums.fields)
+    _equalise_looks(single)
     keys = np.ravel_multi_index((channel, 0 * aft, row, column), shape)
-    single = _with_equal_looks(Sums(keys, values, sums.fields))
-    both = Sums.total([single])
-    flat = np.r_[both.keys, np.ravel_multi_index((channel, 1 + aft, row, column), shape)]
-    every = Sums(flat, np.concatenate([both.values.T, single.values.T], axis=1).T, sums.fields)
-    estimates = pixel_estimates(every, ground.reshape(-1, 3)[flat % (len(rows) * len(columns))])
-    estimates["quality"] = _quality(every, estimates, instrument, flat // math.prod(shape[1:]))
-    for name, estimate in estimates.items():
-        data[name].ravel()[flat] = estimate
+    for part in Sums.total([Sums(keys, values, sums.fields)]), single:
+        point_m = ground.reshape(-1, 3)[part.keys % (len(rows) * len(columns))]
+        estimates = pixel_estimates(part, point_m)
+        part_channel = part.keys // math.prod(shape[1:])
+        estimates["quality"] = _quality(part, estimates, instrument, part_channel)
+        for name in data:
+            data[name].ravel()[part.keys] = estimates.pop(name)
 
     mapping = grid.grid_mapping()
     located = {"grid_mapping": "crs"} if mapping else {}
@@ -78,18 +79,17 @@ def map_dataset(
     return dataset.assign(crs=((), np.int32(0), mapping)) if mapping else dataset
 
 
-def _with_equal_looks(sums: Sums) -> Sums:
-    """Rescale each look's sums, so that fore and aft count equally wherever both cover a pixel.
+def _equalise_looks(sums: Sums) -> None:
+    """Rescale each look's sums in place, so that fore and aft count equally where both are seen.
 
     Their own weights rise and fall with the scan, which would hatch any scene that they see
     differently. No look's own estimates change.
     """
     factor = 1 / np.maximum(sums["weight"], _COVERED)
-    scaled = Sums(sums.keys, sums.values * factor[:, None], sums.fields)
+    sums.values[:] *= factor[:, None]
     for field in sums.fields:
         if field.endswith("_variance"):  # A variance goes as the square of the weights.
-            scaled[field][:] *= factor
-    return scaled
+            sums[field][:] *= factor
 
 
 def pixel_estimates(sums: Sums, point_m: np.ndarray) -> dict[str, np.ndarray]:

@@ -278,7 +278,7 @@ def cell_response(
         chosen = dataset.isel(cell=unique).assign(sigma0=ones, nesz=ones, weight=ones)
         values = np.full((len(unique), is_known.size), np.nan)
         for group in CellTable(chosen, name).groups():
-            responses = cell_responses(group.cells, *group.index, points_m[is_known][None])
+            responses = cell_responses(group.cells, *group.places, points_m[is_known][None])
             values[np.ix_(group.positions, is_known.ravel())] = responses
     values = values[repeats.ravel()].reshape(wanted.shape + is_known.shape)
     if labels is None:

@@ -136,7 +136,7 @@ def cells_dataset(
     parts = [_columns(each, settings.metadata.instrument) for each in groups]
 
     def column(name: str) -> np.ndarray:
-        dtype = _COLUMNS[name][0]
+        dtype: Any = _COLUMNS[name][0]
         values = (
             np.broadcast_to(part[name].astype(dtype), kept.shape)[kept]
             for part, kept in zip(parts, is_kept, strict=True)

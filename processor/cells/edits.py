@@ -82,8 +82,8 @@ class TableGroup(NamedTuple):
     """One group of bursts, and where the table's cells lie in its arrays."""
 
     cells: Cells
-    positions: np.ndarray  # (n,): places along the table's dimension ``cell``.
-    index: tuple[np.ndarray, np.ndarray, np.ndarray]  # Each (n,): their burst, row and column.
+    positions: np.ndarray  # (n,): along the table's dimension ``cell``.
+    places: tuple[np.ndarray, np.ndarray, np.ndarray]  # Each (n,): their burst, row and column.
 
 
 class CellTable:

@@ -77,8 +77,8 @@ class MatchedFilter:
         self._passed = receding, approaching
 
         # A passband that is off centre turns the phase from bin to bin, which powers do not see.
-        lagged = np.fft.ifft([signal, noise])
-        lagged = lagged.real if is_symmetric else np.abs(lagged)
+        products = np.fft.ifft([signal, noise])
+        lagged = products.real if is_symmetric else np.abs(products)
         self.correlation = lagged[:, : CORRELATED_BINS + 1] / lagged[:, :1]
         self.bins_per_look = float(np.sum((lagged[0] / lagged[0, 0]) ** 2))
         self._near_overlap = _near_overlap_table(output, self.bins_per_look, is_symmetric)
@@ -218,8 +218,8 @@ def _near_overlap_table(output: np.ndarray, bins_per_look: float, is_symmetric: 
     products = padded[band + half_shift] * padded[band - half_shift].conj()
     # A window leaves some sweep in a short chirp's χ, which favours one sign of the shift. The
     # real part is the mean over both signs.
-    table = np.fft.ifft(np.fft.ifftshift(products, axes=1).real)[:, :bins]
-    table = table.real if is_symmetric else np.abs(table)
+    lagged = np.fft.ifft(np.fft.ifftshift(products, axes=1).real)[:, :bins]
+    table = lagged.real if is_symmetric else np.abs(lagged)
     return (table / table[0, 0]).astype(np.float32)
 
 

@@ -84,10 +84,9 @@ def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = 
     more, mapped = more or {}, map_bursts(cells, grid)
     fields = (*SIGMA0_FIELDS, *more)
     per_row = cells.eclipsed, cells.incidence_rad, cells.cross_track_m, cells.resolution_m
-    values = _CellValues(
-        *map(np.ascontiguousarray, (cells.weight, cells.sigma0, cells.nesz, cells.ambiguity)),
-        np.ascontiguousarray(np.stack(np.broadcast_arrays(*per_row, *more.values()), axis=-1)),
-    )
+    stacked = np.stack(np.broadcast_arrays(*per_row, *more.values()), axis=-1)
+    arrays = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity, stacked
+    values = _CellValues(*map(np.ascontiguousarray, arrays))
     sizes, width = mapped.boxes[:, 2:], cells.weight.shape[2]
     areas, room = sizes.prod(axis=1), _PIECES_AT_A_TIME + sizes.sum(axis=1).max(initial=0) + width
     scratch = _Scratch(

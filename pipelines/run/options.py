@@ -46,7 +46,7 @@ EXECUTION_OPTIONS = ("force", "workers", "scheduler", "progress")
 
 SYNTHESIZE_OPTIONS = (*ECHO_OPTIONS, "grid_km", *EXECUTION_OPTIONS)
 PROCESS_OPTIONS = ("grid_km", *WINDOW_OPTIONS, *STEP_OPTIONS, *EXECUTION_OPTIONS)
-SWEEP_OPTIONS = (*ECHO_OPTIONS, *PROCESS_OPTIONS, *WIND_OPTIONS)
+SWEEP_OPTIONS = (*ECHO_OPTIONS, *PROCESS_OPTIONS, *WIND_OPTIONS, "currents")
 SIMULATE_OPTIONS = (*SWEEP_OPTIONS, *OUTPUT_OPTIONS)
 
 
@@ -228,6 +228,13 @@ class RunOptions:
             "netCDF file.",
         ),
     ] = None
+    currents: Annotated[
+        _Switch,
+        _described(
+            "Also measure radial velocities, retrieve the surface current, and compare it with "
+            "the scene's. If the scene has a wind, that is retrieved too."
+        ),
+    ] = False
     cells: Annotated[
         _Switch,
         _described("Also keep the single-look cells, in cells.nc. They are large."),
@@ -243,7 +250,7 @@ class RunOptions:
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         for name in ("background", "wind_model"):
-            if getattr(self, name) is not None and not self.winds:
+            if getattr(self, name) is not None and not (self.winds or self.currents):
                 raise InputError(f"{name}: is for winds; add --winds (winds=True in Python)")
         if self.on_pulses is not None and self.method == "expected":
             raise InputError(

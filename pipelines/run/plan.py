@@ -29,6 +29,7 @@ from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import window_name
 from scatsim.scene.checks import check_scene
+from scatsim.scene.layers import WindModelSettings
 from scatsim.scene.load import load_scene
 from scatsim.scene.model import Scene
 from scatsim.scene.placement import MAX_REGION_PIXELS, Acquisition, place
@@ -120,9 +121,20 @@ def plan_run(scene: SceneLike, instrument: InstrumentLike = "ku", **options: Any
     if given.method == "expected":
         check_linear(instrument)
     check_scene(scene, instrument, acquisition.grid)
-    run = Run(scene, instrument, acquisition, **given.run_options())
+    chosen = given.run_options() | {"winds": makes_winds(given, scene)}
+    run = Run(scene, instrument, acquisition, **chosen)
     run.processor.check()
     return run
+
+
+def makes_winds(options: RunOptions, scene: Scene) -> bool:
+    """Whether a run retrieves winds. Currents need them, to take out the motion of the waves."""
+    names_wind_option = options.background is not None or options.wind_model is not None
+    return options.winds or (options.currents and (has_wind(scene) or names_wind_option))
+
+
+def has_wind(scene: Scene) -> bool:
+    return any(isinstance(layer, WindModelSettings) for layer in scene.layer)
 
 
 def make_processor(metadata: RawMetadata, options: RunOptions) -> Processor:

@@ -18,6 +18,8 @@ MEASURED = ("sigma0", *GEOMETRY, "kp")
 _SPELLINGS = {
     "sigma0": "sigma(0|naught|nought)|nrcs",
     "kp": "kp",
+    "radial_velocity": "radial(surface)?velocity",
+    "radial_velocity_error": "radial(surface)?velocity(error|std|uncertainty)",
     "incidence_angle": "inc(idence)?(angle)?",
     "look_azimuth": "lookazimuth(angle)?",
     "polarization": "pol(ari[sz]ation)?",
@@ -40,11 +42,12 @@ def with_usual_names(dataset: xr.Dataset) -> xr.Dataset:
         if len(found) == 1 and usual not in dataset.variables and usual not in dataset.dims:
             along = dataset[found[0]].dims == (found[0],) and usual == "polarization"
             dataset = (dataset.rename_vars if along else dataset.rename)({found[0]: usual})
-    if "sigma0" not in dataset.variables or "channel_name" in dataset.variables:
+    measured = [name for name in ("sigma0", "radial_velocity") if name in dataset.variables]
+    if not measured or "channel_name" in dataset.variables:
         return dataset
     if "polarization" not in dataset.variables and "polarization" in dataset.attrs:
         dataset = dataset.assign(polarization=str(dataset.attrs["polarization"]))
-    sizes = dataset["sigma0"].sizes
+    sizes = dataset[measured[0]].sizes
     if "view" not in dataset.dims and {"lat", "lon"} <= dataset.variables.keys():
         placed = {*dataset["lat"].dims, *dataset["lon"].dims}
         if len(others := [name for name in sizes if name not in placed and sizes[name] > 1]) == 1:
@@ -58,14 +61,10 @@ def convert_units(
     dataset: xr.Dataset, read: dict[str, np.ndarray], ranges: ValidRanges, source: str
 ) -> None:
     """Convert the arrays in ``read`` to linear σ⁰ and degrees, and their fill values to NaN."""
-    units = {name: _attribute(dataset[name], "units") for name in read}
+    units = {name: attribute_text(dataset[name], "units") for name in read}
     for name, (low, high) in zip(MEASURED, ranges, strict=False):
         read[name][(read[name] < low) | (read[name] > high)] = np.nan
-    for name in GEOMETRY:
-        read[name] = np.degrees(read[name]) if units[name].startswith("rad") else read[name]
-    if _azimuth_points_at_radar(dataset):
-        turned = (read["look_azimuth"] + 180) % 360
-        read["look_azimuth"] = np.where(abs(read["look_azimuth"]) <= 720, turned, np.nan)
+    real = convert_angles(dataset, read)
     if units["kp"] in _PERCENT:
         read["kp"] /= 100
     sigma0 = np.where(abs(read["sigma0"]) < _BRIGHTEST, read["sigma0"], np.nan)
@@ -76,18 +75,30 @@ def convert_units(
             f"{source}: sigma0 is mostly below −1, so it is not linear; convert it, or "
             'set its units to "dB"'
         )
-    real = (abs(read["incidence_angle"] - 45) < 45) & (abs(read["look_azimuth"]) <= 720)
     read["sigma0"] = np.where(real & (sigma0 >= -1), sigma0, np.nan)
 
 
-def check_dimensions(dataset: xr.Dataset, cells: tuple[str, ...], source: str) -> None:
-    """Refuse variables that do not lie along the views and the cells."""
-    if "view" not in dataset["sigma0"].dims or len(cells) not in (1, 2):
+def convert_angles(dataset: xr.Dataset, read: dict[str, np.ndarray]) -> np.ndarray:
+    """Convert the ``GEOMETRY`` in ``read`` to degrees, and return where it holds no fill value."""
+    for name in GEOMETRY:
+        if attribute_text(dataset[name], "units").startswith("rad"):
+            read[name] = np.degrees(read[name])
+    real = (abs(read["incidence_angle"] - 45) < 45) & (abs(read["look_azimuth"]) <= 720)
+    if _azimuth_points_at_radar(dataset):
+        read["look_azimuth"] = (read["look_azimuth"] + 180) % 360
+    return real
+
+
+def check_dimensions(
+    dataset: xr.Dataset, names: tuple[str, ...], cells: tuple[str, ...], source: str
+) -> None:
+    """Refuse variables that do not lie along the views and the cells. The first needs both."""
+    if "view" not in (found := dataset[names[0]].dims) or len(cells) not in (1, 2):
         raise InputError(
-            f"{source}: sigma0 has the dimensions ({', '.join(map(str, dataset['sigma0'].dims))}); "
+            f"{source}: {names[0]} has the dimensions ({', '.join(map(str, found))}); "
             "it needs (view, cell) or (view, y, x)"
         )
-    allowed = dict.fromkeys(MEASURED, ("view", *cells))
+    allowed = dict.fromkeys(names, ("view", *cells))
     for name, dimensions in (
         allowed | {"lat": cells, "lon": cells, "polarization": ("view",)}
     ).items():
@@ -97,21 +108,36 @@ def check_dimensions(dataset: xr.Dataset, cells: tuple[str, ...], source: str) -
             raise InputError(f"{source}: {name} does not hold numbers")
 
 
-def _attribute(variable: xr.DataArray, attribute: str) -> str:
+def attribute_text(variable: xr.DataArray, attribute: str) -> str:
     lowered = {str(key).lower(): value for key, value in variable.attrs.items()}
     return str(lowered.get(attribute, "")).strip().lower()
 
 
 def _azimuth_points_at_radar(dataset: xr.Dataset) -> bool:
     """Whether the azimuth is CF's for a sensor or platform, which points from the ground to it."""
-    name = _attribute(dataset["look_azimuth"], "standard_name")
+    name = attribute_text(dataset["look_azimuth"], "standard_name")
     return name in ("sensor_azimuth_angle", "platform_azimuth_angle")
 
 
 def check_units(dataset: xr.Dataset, source: str) -> None:
     """Refuse values that cannot be in the units that they would be read in."""
-    units = {name: _attribute(dataset[name], "units") for name in (*MEASURED, "lat", "lon")}
-    sample = {name: _sample(dataset[name]) for name in MEASURED}
+    units = {name: attribute_text(dataset[name], "units") for name in ("kp", "sigma0")}
+    faults = []
+    kp, sigma0 = _sample(dataset["kp"]), _sample(dataset["sigma0"])
+    if units["kp"].startswith(_DB):
+        faults.append("kp is in dB; convert it to a relative standard deviation")
+    elif not units["kp"] and kp.size and np.median(kp) > 1:
+        faults.append('kp is mostly above 1; set its units to "%", or to "1" if it is a ratio')
+    small = sigma0.size and (abs(sigma0) < 1).mean() > 0.99 and np.median(sigma0) > 0
+    if units["sigma0"].startswith(_DB) and small:
+        faults.append('sigma0 lies between 0 and 1, so it is not in dB; set its units to "1"')
+    check_angles(dataset, source, faults)
+
+
+def check_angles(dataset: xr.Dataset, source: str, other_faults: list[str]) -> None:
+    """Refuse angles that cannot be in their units, in one message with any other faults."""
+    units = {name: attribute_text(dataset[name], "units") for name in (*GEOMETRY, "lat", "lon")}
+    sample = {name: _sample(dataset[name]) for name in GEOMETRY}
     faults = [
         f"{name} is in {units[name]}; convert it to degrees"
         for name in ("lat", "lon")
@@ -125,15 +151,7 @@ def check_units(dataset: xr.Dataset, source: str) -> None:
             faults.append(
                 f'{name} is nowhere above {top:.1f}; set its units to "radians" or "degrees"'
             )
-    kp, sigma0 = sample["kp"], sample["sigma0"]
-    if units["kp"].startswith(_DB):
-        faults.append("kp is in dB; convert it to a relative standard deviation")
-    elif not units["kp"] and kp.size and np.median(kp) > 1:
-        faults.append('kp is mostly above 1; set its units to "%", or to "1" if it is a ratio')
-    small = sigma0.size and (abs(sigma0) < 1).mean() > 0.99 and np.median(sigma0) > 0
-    if units["sigma0"].startswith(_DB) and small:
-        faults.append('sigma0 lies between 0 and 1, so it is not in dB; set its units to "1"')
-    if faults:
+    if faults := faults + other_faults:
         raise InputError("\n".join(f"{source}: {fault}" for fault in faults))
     if _azimuth_points_at_radar(dataset):
         message = "look_azimuth is towards the radar, by its standard_name, and is turned by 180°"
@@ -167,6 +185,6 @@ def flag_texts(variable: xr.DataArray) -> list[str]:
     """A variable's values as text, or their ``flag_meanings`` if it holds flag codes."""
     codes = np.ravel(variable.attrs.get("flag_values", [])).tolist()
     meanings = dict(
-        zip(map(str, codes), _attribute(variable, "flag_meanings").split(), strict=False)
+        zip(map(str, codes), attribute_text(variable, "flag_meanings").split(), strict=False)
     )
     return [meanings.get(text, text) for text in texts(variable)]

@@ -136,7 +136,8 @@ def select_winds(found: Fields, place_m: np.ndarray | None = None) -> Fields:
     Parameters
     ----------
     found : dict
-        The result of ``invert_cells``, with the cells as a grid (y, x) or as a list.
+        The result of ``invert_cells``, with the cells as a grid (y, x) or as a list. It may also
+        hold ``doppler_cost`` (…, ambiguity), which counts in the choice beside the inversion's.
     place_m : (cell, 3), optional
         For a list, the Earth-fixed position of each cell.
 
@@ -156,6 +157,7 @@ def select_winds(found: Fields, place_m: np.ndarray | None = None) -> Fields:
     weight = np.where(near_land | near_ice, _WEIGHT_NEAR_LAND, np.float32(1))
     wind = wind_vector(speed_m_s, found["ambiguity_from_direction"])
     background = found.get("background", np.full(fraction.shape, np.nan, np.complex64))
+    cost = cost + found.get("doppler_cost", 0)
     chosen = remove_ambiguities(neighbours, wind, cost, background, weight)
 
     def of_chosen(name: str) -> np.ndarray:

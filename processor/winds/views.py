@@ -83,7 +83,7 @@ class ViewLayout:
         if not self.is_map:
             return dataset[[*MEASURED, "lat", "lon"]]
         names = [*_MAP_VARIABLES, "cross_track_distance", "lat", "lon"]
-        return _fore_and_aft(dataset[[name for name in names if name in dataset.variables]])
+        return fore_and_aft(dataset[[name for name in names if name in dataset.variables]])
 
     def by_view(self, dataset: xr.Dataset, name: str) -> np.ndarray:
         """Read a variable as an array (view, cell)."""
@@ -146,10 +146,10 @@ def layout_of(dataset: xr.Dataset, source: str) -> ViewLayout:
         str(d) for d in dataset["sigma0"].dims if d not in ("view", "channel", "look")
     )
     if is_map:
-        looks = _fore_and_aft(dataset).sizes["look"]
+        looks = fore_and_aft(dataset).sizes["look"]
         names = [name[:2] for name in texts(dataset["channel_name"]) for _ in range(looks)]
     else:
-        check_dimensions(dataset, dimensions, source)
+        check_dimensions(dataset, MEASURED, dimensions, source)
         check_units(dataset, source)
         names = flag_texts(dataset["polarization"])
         names *= dataset.sizes["view"] if dataset["polarization"].ndim == 0 else 1
@@ -161,9 +161,9 @@ def layout_of(dataset: xr.Dataset, source: str) -> ViewLayout:
     shape = tuple(dataset.sizes[name] for name in dimensions)
     if not shape or 0 in shape:
         raise InputError(f"{source}: has no cells")
-    polarization = tuple(_polarization(name, source) for name in names)
+    polarization = tuple(polarization_name(name, source) for name in names)
     ranges = () if is_map else tuple(valid_range(dataset, name, source) for name in MEASURED)
-    frequency_hz = _frequency_hz(dataset, source)
+    frequency_hz = carrier_frequency_hz(dataset, source)
     return ViewLayout(source, is_map, dimensions, shape, polarization, frequency_hz, ranges)
 
 
@@ -176,7 +176,7 @@ def stored_settings(dataset: xr.Dataset) -> dict[str, Any]:
     return settings if isinstance(settings, dict) else {}
 
 
-def _fore_and_aft(dataset: xr.Dataset) -> xr.Dataset:
+def fore_and_aft(dataset: xr.Dataset) -> xr.Dataset:
     """Drop a map's combined look, which mixes azimuths."""
     if "look" not in dataset.dims:
         dataset = dataset.expand_dims("look")
@@ -185,13 +185,13 @@ def _fore_and_aft(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.isel(look=slice(1, 3) if kept == [1, 2] else kept)
 
 
-def _polarization(name: str, source: str) -> str:
+def polarization_name(name: str, source: str) -> str:
     if not re.fullmatch(r"(vv?|hh?)([ _-]?pol)?|vertical|horizontal", name.lower()):
         raise InputError(f"{source}: polarization {name!r} has no wind model; keep only VV and HH")
     return 2 * name[0].upper()
 
 
-def _frequency_hz(dataset: xr.Dataset, source: str) -> float:
+def carrier_frequency_hz(dataset: xr.Dataset, source: str) -> float:
     try:
         if "carrier_frequency_hz" in dataset.attrs:
             frequency_hz = float(np.ravel(dataset.attrs["carrier_frequency_hz"])[0])

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pipelines.run.plan import has_wind
 from processor.winds.retrieval import wind_vector
 from scatsim.exceptions import InputError
 from scatsim.files.inputs import source_files
@@ -26,7 +27,6 @@ from scatsim.rasters.opening import file_stamp
 from scatsim.rasters.settings import IceFile, RainFile
 from scatsim.rasters.winds import FileWind
 from scatsim.scene.checks import describe_files
-from scatsim.scene.layers import WindModelSettings
 from scatsim.scene.load import is_raster, load_scene
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import open_surface
@@ -141,10 +141,6 @@ def open_wind(source: Any, role: str, **keys: Any) -> GivenWind:
         tuple(f"{role}: {scene.name}: {note}" for note in notes),
         tuple(f"{role}: {line}" for line in lines),
     )
-
-
-def has_wind(scene: Scene) -> bool:
-    return any(isinstance(layer, WindModelSettings) for layer in scene.layer)
 
 
 def _has_path(source: Any) -> bool:

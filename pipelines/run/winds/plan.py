@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pipelines.run.options import WINDOW_OPTIONS
-from pipelines.run.plan import Run
+from pipelines.run.plan import Run, has_wind
 from pipelines.run.winds.ancillary import (
     Background,
     GivenField,
@@ -20,7 +20,6 @@ from pipelines.run.winds.ancillary import (
     SimulatedForecast,
     SimulatedRain,
     given_background,
-    has_wind,
     is_absent,
 )
 from pipelines.run.winds.land import GaussianFootprint, land_run, layers_over_the_wind

@@ -8,7 +8,7 @@ Start with ``chain``, where ``Processor`` and ``form_cells`` show one cell's pat
 
 =====================  ===========================================================================
 ``compression``        Range compression, the Doppler transform and detection: the cell's power.
-``calibration``        All that follows from a burst's header, and then σ⁰ itself.
+``calibration``        All that follows from a burst's header, then σ⁰ and one cell's Kp.
 ``x_factor``           X, from the radar equation.
 ``geolocation``        Where a cell lies, and how wide it is.
 ``covariance``         How neighbouring cells fade together, from which ``processor.maps`` gets Kp.
@@ -21,6 +21,6 @@ Datasets and back, for users and for files. ``response`` evaluates a cell's ζ o
 
 Three words recur. A *row* is one range bin, or a slice that averages several. A *node* is one of
 the few delays, evenly spread over a burst's rows, at which ζ is computed before it is interpolated.
-A *variant* is an axis that has one entry for each node if blanking has cut the burst's echo, and
-otherwise a single entry for all of them.
+An *eclipse state* says how blanking has cut a row's echo. An axis named *state* has one entry for
+each node if the burst is eclipsed, and otherwise a single entry for all of them.
 """

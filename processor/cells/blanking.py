@@ -28,18 +28,18 @@ _SHIFTS = 512  # Shifts are tabulated on each side of 0 Hz, as far as the sample
 class EclipseLoss:
     """The signal and noise that remain in some bursts after receiver blanking.
 
-    If nothing is lost, one range bin and one variant stand for all.
+    If nothing is lost, one range bin and one state stand for all.
     """
 
     signal: np.ndarray  # (burst, range_bin): the share of the signal power that remains.
     noise: np.ndarray  # (burst, range_bin): the share of the noise power that remains.
-    pulse_signal: np.ndarray  # (burst, variant, pulse): the share of each pulse that remains.
+    pulse_signal: np.ndarray  # (burst, state, pulse): the share of each pulse that remains.
     pulse_shares: np.ndarray  # The same, scaled so that its mean under the window is 1.
-    keeps_end: np.ndarray  # (burst, variant, pulse): whether the pulse's end remains, or its start.
-    broadening: np.ndarray  # (burst, variant): how much deeper a range cell is, having less band.
+    keeps_end: np.ndarray  # (burst, state, pulse): whether the pulse's end remains, or its start.
+    broadening: np.ndarray  # (burst, state): how much deeper a range cell is, having less band.
 
     def pair_weights(self, weights: np.ndarray) -> np.ndarray:
-        """The weight (burst, variant, pulse, pulse) of the product of two pulses' outputs.
+        """The weight (burst, state, pulse, pulse) of the product of two pulses' outputs.
 
         It is the product of their window weights and the band that they have in common, which is
         that of the shorter one.

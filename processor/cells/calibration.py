@@ -34,7 +34,9 @@ class Calibration:
     # for a cell that is dropped.
     weight: np.ndarray
     covariances: Covariances
-    unevenness: np.ndarray  # (burst, row, 3): a factor on each term of the covariances.
+    # (burst, row, 3): the factor by which each of a slice's three variance terms changes because
+    # the beam lights its range bins unequally.
+    unevenness: np.ndarray
 
     ambiguity: np.ndarray  # (burst, row, cell): ambiguous over main-lobe power, on even ground.
     eclipsed: np.ndarray  # (burst, row): whether blanking took any of the echo.
@@ -182,6 +184,7 @@ def kp_from_variance(
     """Equation (29): Kp = √(signal·s² + 2·cross·s + noise)/|σ⁰|, for a cell or for a pixel.
 
     The true σ⁰, s, is unknown. The estimate stands in for it, or 0 if the estimate is negative.
+    An estimate of exactly 0 gets the Kp of fading alone.
 
     Parameters
     ----------
@@ -189,6 +192,7 @@ def kp_from_variance(
         The linear estimate.
     signal, cross, noise
         The three terms of its variance. ``signal`` is 1 over the number of independent looks.
+        A map's variable ``cross_variance`` is 2·``cross``.
     """
     level = np.maximum(sigma0, 0)
     deviation = np.sqrt(signal * level**2 + 2 * cross * level + noise)
@@ -198,16 +202,16 @@ def kp_from_variance(
 def single_cell_kp(cells: Cells) -> np.ndarray:
     """The Kp (burst, row, cell) of each cell by itself.
 
-    One range bin of one Doppler bin is one look, with Kp = 1 + 1/SNR. A slice, or a sum of pulses'
-    powers, has more looks.
+    One range bin of one Doppler bin is one look, with Kp² = (1 + 1/SNR)² + 1/(M·SNR²), where the
+    noise is measured from M samples. A slice, or a sum of pulses' powers, has more looks.
     """
-    covariances, variants = cells.covariances, cells.layout.row_variants
+    covariances, states = cells.covariances, cells.layout.row_eclipse_states
     count, _, width = cells.sigma0.shape
     itself = np.zeros((count, 2 * width - 1), np.float32)
     itself[:, width - 1] = 1
     in_range = covariances.across(itself, cells.layout.bins_per_row)[..., :1]
     in_doppler = np.diagonal(covariances.along[:, :, :, 0], axis1=3, axis2=4)
-    terms = (in_range * in_doppler)[:, variants] * cells.unevenness[..., None]
+    terms = (in_range * in_doppler)[:, states] * cells.unevenness[..., None]
     signal, cross, noise = np.moveaxis(terms, 2, 0)
     noise = noise + 1 / cells.noise_samples  # The noise measurement has an error of its own.
     return kp_from_variance(cells.sigma0, signal, cross * cells.nesz, noise * cells.nesz**2)

@@ -48,15 +48,17 @@ class Covariances:
     Every axis of length 3 holds the terms of (29): signal, signal with noise, and noise.
     """
 
-    # (burst, variant, 3, lag, cell, cell): between the cells of one range bin, along the scan. The
-    # second cell belongs to the burst that comes ``lag`` later. Bursts share signal near the nadir
-    # track, where Doppler cannot tell them apart, and share noise too if their dwells overlap.
+    # (burst, state, 3, burst lag, cell, cell): between the cells of one range bin, along the scan.
+    # The second cell belongs to the burst that comes that many later. Bursts share signal near the
+    # nadir track, where Doppler cannot tell them apart, and share noise too if their dwells
+    # overlap.
     along: np.ndarray
     near_bins: np.ndarray  # See ``near_bin_covariance``.
     far_bins: np.ndarray  # (3, bins apart): between range bins that are farther apart than those.
     broadening: np.ndarray  # See ``EclipseLoss``.
     shallow_excess: np.ndarray  # See ``shallow_footprint_excess``.
-    # (burst, 3, lag): how much of the ground's range spectrum both bursts see, over one pulse's.
+    # (burst, 3, burst lag): how much of the ground's range spectrum both bursts see, over one
+    # pulse's.
     shared_band: np.ndarray
     bins_per_look: float
 
@@ -72,7 +74,7 @@ class Covariances:
 
         Returns
         -------
-        (burst, variant, 3, rows apart)
+        (burst, state, 3, rows apart)
         """
         near = (self.near_bins @ cell_pairs[:, None, None, :, None])[..., 0]
         far = np.broadcast_to(self.far_bins, (*near.shape[:2], *self.far_bins.shape))
@@ -123,7 +125,7 @@ class _BurstLag(NamedTuple):
 
     bursts: np.ndarray  # The indices of the bursts that the other fields are for.
     is_related: np.ndarray  # Whether their terms are worth keeping.
-    terms: np.ndarray  # (burst, variant, 3, cell, cell)
+    terms: np.ndarray  # (burst, state, 3, cell, cell)
     coherence: np.ndarray  # (burst, pulse, later pulse): the mean product of their echoes.
     overlap: np.ndarray  # (burst, pulse, later pulse): the share of their band that is common.
 

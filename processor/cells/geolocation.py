@@ -49,8 +49,8 @@ class _LineProfile(NamedTuple):
 class _DopplerFilter(NamedTuple):
     """The power response of one Doppler bin."""
 
-    table: np.ndarray  # (burst, variant, step), from its peak of 1 out to half the PRF.
-    lobe_cycles: np.ndarray  # (burst, variant): where its main lobe ends, in cycles per PRI.
+    table: np.ndarray  # (burst, state, step), from its peak of 1 out to half the PRF.
+    lobe_cycles: np.ndarray  # (burst, state): where its main lobe ends, in cycles per PRI.
     pulses: int
 
 
@@ -163,7 +163,7 @@ def _middle_cell_peak(profile: _LineProfile, doppler: _DopplerFilter) -> np.ndar
 def _doppler_filter(
     history: np.ndarray, layout: Layout, matched: MatchedFilter, shift_per_lag_hz: np.ndarray
 ) -> _DopplerFilter:
-    """The response to a target whose pulses have the weights ``history`` (burst, variant, pulse).
+    """The response to a target whose pulses have the weights ``history`` (burst, state, pulse).
 
     A range cell spans some Doppler, which smears the response by shortening its autocorrelation.
     """
@@ -220,8 +220,8 @@ def _sum_lobes(
     period, steps = DOPPLER_OVERSAMPLING * doppler.pulses, 2 * (doppler.table.shape[2] - 1)
     for b in range(count):
         for node in range(nodes):
-            variant = min(node, doppler.table.shape[1] - 1)
-            table, reach = doppler.table[b, variant], doppler.lobe_cycles[b, variant] * period
+            state = min(node, doppler.table.shape[1] - 1)
+            table, reach = doppler.table[b, state], doppler.lobe_cycles[b, state] * period
             # Only what stands above the lobe's edge counts, so that no sample enters it abruptly.
             edge = _interpolate(table, reach * steps / period) if reach < period / 2 else 0.0
             for i in range(samples):

@@ -70,8 +70,8 @@ class Layout:
         return (np.linspace(-1, 1, self.node_count) + 1) / 2
 
     @property
-    def row_variants(self) -> np.ndarray:
-        """The variant that applies to each row."""
+    def row_eclipse_states(self) -> np.ndarray:
+        """The state that applies to each row."""
         last = self.node_count - 1 if self.eclipsed else 0
         return np.rint((np.arange(self.rows) + 0.5) / self.rows * last).astype(np.uint32)
 

@@ -24,12 +24,12 @@ def power_covariance(signal: np.ndarray, noise: np.ndarray, layout: Layout) -> n
 
     Parameters
     ----------
-    signal, noise : complex, (burst, variant, ..., cell, cell)
+    signal, noise : complex, (burst, state, ..., cell, cell)
         ρs and ρn. In range-only processing the last two axes are pulses, whose powers are added.
 
     Returns
     -------
-    (burst, variant, 3, ..., cell, cell)
+    (burst, state, 3, ..., cell, cell)
     """
     products = (signal, signal), (signal, noise), (noise, noise)
     terms = np.stack([a.real * b.real + a.imag * b.imag for a, b in products], axis=2)
@@ -50,16 +50,16 @@ def near_bin_covariance(
 
     Parameters
     ----------
-    coherence : complex, (burst, variant, pulse, pulse)
+    coherence : complex, (burst, state, pulse, pulse)
         The mean product of two pulses' echoes, times their ``pair_weights``.
     centroid_slope_hz_s : (burst,)
         The slope of the Doppler centroid against delay.
-    pair_weights : (burst, variant, pulse, pulse)
+    pair_weights : (burst, state, pulse, pulse)
         See ``EclipseLoss.pair_weights``.
 
     Returns
     -------
-    (burst, variant, 3, bins apart, cells apart)
+    (burst, state, 3, bins apart, cells apart)
         The last axis has 0 in its middle.
     """
     matched, pulses = footprints.matched, layout.pulses
@@ -164,7 +164,7 @@ def _excess(matched: MatchedFilter, depth: float, bins: int, per_row: int) -> np
 
 
 def broadened(covariance: np.ndarray, broadening: np.ndarray) -> np.ndarray:
-    """Stretch covariances (burst, variant, 3, bins apart) for cells that are deeper by a factor."""
+    """Stretch covariances (burst, state, 3, bins apart) for cells that are deeper by a factor."""
     if (broadening == 1).all():
         return covariance
     apart = np.arange(covariance.shape[3]) / broadening[:, :, None, None]

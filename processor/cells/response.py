@@ -76,9 +76,9 @@ def _point_target_response(
         order = np.clip(order, 1 - layout.pulses, layout.pulses - 1)
     delay_s -= order * pri_s
 
-    variant = layout.row_variants[row]
-    weights = (layout.weights * np.sqrt(loss.pulse_shares[burst, variant])).astype(np.float32)
-    broadening = loss.broadening[burst, variant, None]
+    state = layout.row_eclipse_states[row]
+    weights = (layout.weights * np.sqrt(loss.pulse_shares[burst, state])).astype(np.float32)
+    broadening = loss.broadening[burst, state, None]
     amplitudes = _pulse_amplitudes(footprints, paths, order, layout.pulse_numbers)
     amplitudes *= weights[:, :, None]
     signal_share = np.broadcast_to(loss.signal, calibration.correlator.centroid_hz.shape)

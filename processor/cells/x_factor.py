@@ -7,7 +7,8 @@ By the radar equation, for a cell at apparent delay τ₀ and Doppler f₀,
 Here τ, f and R are the apparent delay, Doppler and range of the area dA, gₙ is the antenna's
 two-way amplitude towards it during pulse n, and wₙ is the window. The integral takes three steps.
 
-1. The square of the sum over pulses is a sum over the *lags* between two pulses. For each lag, the
+1. The square of the sum over pulses is a sum over the *pulse lags* between two pulses. For each
+lag, the
    ground along one iso-range line integrates to one complex number.
 2. Those numbers are smooth from line to line, so a few lines hold them all. Their convolution with
    |χ|² is a product of Fourier transforms, which a Doppler gradient in range only shifts.
@@ -66,7 +67,7 @@ class _LineSamples(NamedTuple):
 class _LagIntegrals(NamedTuple):
     """The result of step 1."""
 
-    values: np.ndarray  # complex64, (burst, variant, order, lag, line)
+    values: np.ndarray  # complex64, (burst, state, order, lag, line)
     lag_count: np.ndarray  # (burst,): the lags from this one on are all 0.
 
 
@@ -271,7 +272,7 @@ def _integrate_along_lines(
     ``gains`` (burst, pulse sent, line × sample) holds g. An ambiguity has the gains of the pulses
     that were sent ``order`` earlier.
     """
-    count, variants = pair_weights.shape[:2]
+    count, states = pair_weights.shape[:2]
     (lags, lines), (real, imaginary, products) = out.values.shape[3:], scratch
     points = samples.area.shape[1]
     per_line = points // lines
@@ -287,15 +288,15 @@ def _integrate_along_lines(
             if total_weight == 0:
                 break
             out.lag_count[b] = lag + 1
-            for variant in range(variants):
+            for state in range(states):
                 for index, order in enumerate(orders):
-                    _sum_gain_products(gains[b], pair_weights[b, variant], order, lag, products)
+                    _sum_gain_products(gains[b], pair_weights[b, state], order, lag, products)
                     for line in range(lines):
                         x = y = np.float32(0)
                         first = np.uint64(line * per_line)
                         for i in range(first, first + np.uint64(per_line)):
                             x, y = x + products[i] * real[i], y + products[i] * imaginary[i]
-                        out.values[b, variant, index, lag, line] = complex(x, y)
+                        out.values[b, state, index, lag, line] = complex(x, y)
 
 
 @inline
@@ -327,14 +328,14 @@ def _convolve_across_lines(
     A is the transform of one lag's integrals across the lines. ``out`` is (unambiguous then
     ambiguous, burst, node, lag). ``spectra`` is scratch: a row for each order's A, and one more.
     """
-    count, variants, orders = integrals.values.shape[:3]
+    count, states, orders = integrals.values.shape[:3]
     frequencies, is_cut = response.frequencies, len(response.cut_overlap) > 0
     overlap = spectra[orders, 0]
     for b in range(count):
         for lag in range(integrals.lag_count[b]):
             for node in range(places.line.shape[2]):
-                # Without eclipse there is one variant, whose transforms serve every node.
-                for order in range(orders if node < variants else 0):
+                # Without eclipse there is one state, whose transforms serve every node.
+                for order in range(orders if node < states else 0):
                     values = integrals.values[b, node, order, lag]
                     _transform_lines(values, response.basis, spectra[order])
                     if is_cut:

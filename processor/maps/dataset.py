@@ -60,7 +60,7 @@ def map_dataset(
     )
     # From here on, a key is a flat index into the map's arrays. Look "all" adds fore and aft.
     single = Sums(np.ravel_multi_index((channel, 1 + aft, row, column), shape), values, sums.fields)
-    _equalise_looks(single)
+    _equalise_looks(single)  # This also changes ``values``, from which look "all" is made.
     keys = np.ravel_multi_index((channel, 0 * aft, row, column), shape)
     for part in Sums.total([Sums(keys, values, sums.fields)]), single:
         point_m = ground.reshape(-1, 3)[part.keys % (len(rows) * len(columns))]
@@ -93,7 +93,7 @@ def _equalise_looks(sums: Sums) -> None:
 
 
 def pixel_estimates(sums: Sums, point_m: np.ndarray) -> dict[str, np.ndarray]:
-    """Divide each pixel's sums by its weight, to give σ⁰ = Σw·σ⁰/Σw, its Kp, and the rest.
+    """Divide each pixel's sums by its weight, to give σ⁰ = Σa·σ⁰/Σa, its Kp, and the rest.
 
     Parameters
     ----------

@@ -1,8 +1,9 @@
 """Multilooking: each cell is shared among the pixels that it covers, by area.
 
-A cell's share of a pixel, w, is its weight times the area that they have in common. The pixel's σ⁰
-is Σ w·σ⁰ / Σ w. The variance of that sum is Σᵢ Σⱼ wᵢ·wⱼ·cov(i, j) over all pairs of its cells, with
-the covariances of ``processor.cells.covariance`` and the three terms of (29). It is found in parts:
+A cell's share of a pixel, a, is its weight times the area that they have in common. The pixel's σ⁰
+in the fore or the aft look is Σ a·σ⁰ / Σ a; ``dataset`` averages those two into the look "all". The
+variance of that sum is Σᵢ Σⱼ aᵢ·aⱼ·cov(i, j) over all pairs of its cells, with the covariances of
+``processor.cells.covariance`` and the three terms of (29). It is found in parts:
 
 1. ``_add_pieces`` sums the pairs within one row, along the scan.
 2. ``_later_burst_terms`` adds the pairs with the cells of the bursts that follow.
@@ -24,10 +25,10 @@ from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline, kernel
 
 # While one burst is gridded, a pixel's columns before LOOK are those of its sums. Then come Σ(a
-# line's weight)², and Σ weight·variant. Where a row is several lines, there are also twice the sum
+# line's weight)², and Σ weight·state. Where a row is several lines, there are also twice the sum
 # of the products of the weights of one row's lines, the latest row, and that row's weight so far.
 # A product's further fields start at _MORE.
-_SQUARES, _VARIANT, _PRODUCTS, _ROW, _IN_ROW, _MORE = range(s.LOOK, s.LOOK + 6)
+_SQUARES, _ECLIPSE_STATE, _PRODUCTS, _ROW, _IN_ROW, _MORE = range(s.LOOK, s.LOOK + 6)
 _PIECES_AT_A_TIME = 512
 _ONE = np.uint64(1)
 
@@ -52,10 +53,10 @@ class _CellValues(NamedTuple):
 class _CellCovariances(NamedTuple):
     """What the variances are summed from. Each axis of 3 holds the terms of (29)."""
 
-    along: np.ndarray  # (burst, variant, lag, cell, cell, 3)
-    across: np.ndarray  # (burst, variant, 3, rows apart)
+    along: np.ndarray  # (burst, state, burst lag, cell, cell, 3)
+    across: np.ndarray  # (burst, state, 3, rows apart)
     unevenness: np.ndarray  # (burst, row, 3)
-    variant: np.ndarray  # (row,)
+    state: np.ndarray  # (row,)
 
 
 class _Scratch(NamedTuple):
@@ -110,7 +111,7 @@ def _covariances(cells: Cells, mapped: MappedBursts) -> _CellCovariances:
     across = cells.covariances.across(_cell_pairs(mapped), cells.layout.bins_per_row)
     if cells.weight is not cells.calibration.weight:
         across = across * _gap_factors(cells, mapped, across.shape[3])[:, None, None]
-    arrays = np.moveaxis(along, 2, -1), across, cells.unevenness, cells.layout.row_variants
+    arrays = np.moveaxis(along, 2, -1), across, cells.unevenness, cells.layout.row_eclipse_states
     return _CellCovariances(*map(np.ascontiguousarray, arrays))
 
 
@@ -135,7 +136,7 @@ def _rows_per_pixel(cells: Cells, mapped: MappedBursts) -> np.ndarray:
 
 
 def _depth_factors(cells: Cells, mapped: MappedBursts) -> np.ndarray:
-    """Factors (burst, 3, lag) on the covariances with later bursts, for a pixel's depth in range.
+    """Factors (burst, 3, burst lag) on covariances with later bursts, for a pixel's depth.
 
     Bursts that share only part of their band stay alike over more depth than one cell's.
     """
@@ -146,14 +147,14 @@ def _depth_factors(cells: Cells, mapped: MappedBursts) -> np.ndarray:
     return variance / variance[..., :1]
 
 
-def _gap_factors(cells: Cells, mapped: MappedBursts, lags: int) -> np.ndarray:
+def _gap_factors(cells: Cells, mapped: MappedBursts, row_lags: int) -> np.ndarray:
     """Factors (burst, rows apart) on the covariances between rows, for cells that a user dropped.
 
     ``_allow_for_rows`` takes a pixel's rows to be adjacent. Each factor is the number of pairs that
     are really so far apart over the number that it assumes, for a pixel anywhere in the burst.
     """
     depth = int(min(max(2, np.rint(np.median(_rows_per_pixel(cells, mapped)))), cells.layout.rows))
-    lag = np.arange(min(lags, depth))
+    row_lag = np.arange(min(row_lags, depth))
     cell = np.arange(cells.weight.shape[2])
     apart = np.abs(cell - cell[:, None]) * _cell_length(mapped)[:, :, None]
     along = cells.covariances.along
@@ -161,14 +162,16 @@ def _gap_factors(cells: Cells, mapped: MappedBursts, lags: int) -> np.ndarray:
 
     def true_over_assumed(kept: np.ndarray) -> np.ndarray:
         smoothed, rows = kept @ in_one_pixel, kept.shape[1]
-        pairs = np.stack([(smoothed[:, : rows - n] * kept[:, n:]).sum((1, 2)) for n in lag], axis=1)
-        true = pairs / (pairs[:, :1] + 1e-300) * (1 - lag / depth)
+        pairs = np.stack(
+            [(smoothed[:, : rows - n] * kept[:, n:]).sum((1, 2)) for n in row_lag], axis=1
+        )
+        true = pairs / (pairs[:, :1] + 1e-300) * (1 - row_lag / depth)
         # These are sums over every run of rows that a pixel could hold.
         by_row = np.pad(kept.sum(axis=2), ((0, 0), (depth - 1, depth - 1)))
         runs = np.lib.stride_tricks.sliding_window_view(by_row, depth, axis=1)
         total, squares = runs.sum(axis=2), np.einsum("brd,brd->br", runs, runs)
         inverse_count = (squares / (total**2 + 1e-300))[:, :, None]
-        assumed = (squares[:, :, None] * np.maximum(1 - lag * inverse_count, 0)).sum(axis=1)
+        assumed = (squares[:, :, None] * np.maximum(1 - row_lag * inverse_count, 0)).sum(axis=1)
         assumed /= assumed[:, :1] + 1e-300
         return np.where(assumed > 1e-6, true / (assumed + 1e-300), 1)
 
@@ -176,7 +179,7 @@ def _gap_factors(cells: Cells, mapped: MappedBursts, lags: int) -> np.ndarray:
     kept = np.divide(cells.weight, original, out=np.zeros(original.shape), where=original > 0)
     factors = true_over_assumed(kept) / np.maximum(true_over_assumed(1.0 * (original > 0)), 1e-6)
     # A pixel that lies aslant holds a few more rows than its depth, which are not told apart.
-    return np.pad(factors, ((0, 0), (0, lags - len(lag))), constant_values=1)
+    return np.pad(factors, ((0, 0), (0, row_lags - len(row_lag))), constant_values=1)
 
 
 @kernel
@@ -201,8 +204,8 @@ def _grid_bursts(
         left, bottom, width, height = mapped.boxes[appearance]
         for at in range(width * height):
             if sums[at, s.WEIGHT] > 1e-12:
-                variant = int(sums[at, _VARIANT] / sums[at, s.WEIGHT] + 0.5)
-                _allow_for_rows(sums[at], covariances.across[b, variant])
+                state = int(sums[at, _ECLIPSE_STATE] / sums[at, s.WEIGHT] + 0.5)
+                _allow_for_rows(sums[at], covariances.across[b, state])
                 found[count, 0] = b
                 found[count, 1] = (bottom + at // width) * mapped.columns + left + at % width
                 for column in range(s.LOOK):
@@ -237,8 +240,8 @@ def _add_pieces(
     unevenness, line_width = covariances.unevenness[b], mapped.row_depth[b] / lines
     for n in range(piece_count):
         r, first, last = pieces[n, p.ROW], pieces[n, p.FIRST], pieces[n, p.LAST]
-        variant, weight, nesz = covariances.variant[r], values.weight[b][r], values.nesz[b][r]
-        along = covariances.along[b][variant]
+        state, weight, nesz = covariances.state[r], values.weight[b][r], values.nesz[b][r]
+        along = covariances.along[b][state]
         total = sigma0_sum = nesz_sum = ambiguity_sum = signal = cross = noise = 0.0
         k, begin = np.uint64(first), ends[n, p.BEGIN]
         while k <= last:
@@ -279,7 +282,7 @@ def _add_pieces(
         for field in range(per_row.shape[1] - 4):
             sums[at, _MORE + field] += total * per_row[r, 4 + field]
         sums[at, _SQUARES] += total * total
-        sums[at, _VARIANT] += total * variant
+        sums[at, _ECLIPSE_STATE] += total * state
         if lines > 1:
             earlier = sums[at, _IN_ROW] if sums[at, _ROW] == r else 0.0
             sums[at, _PRODUCTS] += 2 * total * earlier

@@ -226,7 +226,8 @@ def multilook(cells: str | Path | xr.Dataset, *, grid_km: float | None = None) -
         sums = Sums.accumulate(sum_cells(group.cells, grid) for group in table.groups())
     settings = json.loads(dataset.attrs["settings"]) | {"grid": grid.settings()}
     attributes = product_attributes("map", "scatsim σ⁰ map", metadata.seed, settings)
-    attributes |= {"bursts": table.burst_count} | table.settings.window_attributes()
+    attributes |= {"bursts": table.burst_count, "epoch": metadata.epoch}
+    attributes |= table.settings.window_attributes()
     return map_dataset(sums, grid, instrument, attributes | _carried(dataset))
 
 

@@ -23,7 +23,7 @@ from processor.cells.chain import MeanPower, Processor
 from processor.cells.dataset import cells_dataset
 from processor.maps.dataset import map_dataset
 from processor.maps.gridding import sum_cells
-from processor.maps.sums import SIGMA0_FIELDS, Sums
+from processor.maps.sums import MAP_FIELDS, Sums
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
 from scatsim.echo.expected.mean_power import ExpectedEcho
@@ -132,7 +132,7 @@ class MapBuilder:
     attributes: dict[str, Any]
     scene: Scene | None = None
     winds: bool = False  # Whether the truth holds the wind too.
-    fields: tuple[str, ...] = SIGMA0_FIELDS  # The names of the sums that the map is made from.
+    fields: tuple[str, ...] = MAP_FIELDS  # The names of the sums that the map is made from.
 
     @property
     def products(self) -> tuple[str, ...]:
@@ -230,6 +230,7 @@ def _attributes(
     """The global attributes of a map or of cells."""
     title = {"map": "scatsim σ⁰ map", "cells": "scatsim cells"}[product]
     attributes = product_attributes(product, title, processor.metadata.seed, settings)
-    attributes |= {"bursts": chunks.bursts} | processor.window_attributes()
+    attributes |= {"bursts": chunks.bursts, "epoch": processor.metadata.epoch}
+    attributes |= processor.window_attributes()
     attributes |= {name: settings[name] for name in STEP_OPTIONS if name in settings}
     return attributes | ({"input_files": input_files} if input_files else {})

@@ -14,7 +14,8 @@ import numpy as np
 import xarray as xr
 
 from pipelines.run.scratch import Block
-from processor.maps.sums import Sums
+from processor.maps.sums import TIME_FIELDS, Sums
+from processor.maps.times import encode_times
 from scatsim.files.locks import netcdf_lock
 from scatsim.files.netcdf import (
     CHUNK_FILTERS,
@@ -29,6 +30,10 @@ from scatsim.instrument.model import Instrument
 from scatsim.scene.placement import MAX_REGION_PIXELS
 
 TILE = 128  # Pixels along a tile's side. A full tile's sums take 4 MB.
+
+# The spread of a pixel's times is a small difference between sums that may span weeks.
+_DOUBLE_FIELDS = ("weight", *TIME_FIELDS)
+SUMS_LAYOUT = 1  # The second number of a block's label. In layout 0, sums had no times.
 
 _MOST_PIXELS_AT_ONCE = 400_000  # Counted over all channels. Making such a map takes about 500 MB.
 
@@ -67,8 +72,9 @@ def _tiles_across(grid: Grid) -> int:
 
 
 def sums_record(fields: Sequence[str]) -> np.dtype:
-    """How one pixel's sums are stored: in float32, as the map is. They are added in float64."""
-    return np.dtype([("key", "<i8"), ("values", "<f4", (len(fields),))])
+    """How one pixel's sums are stored: mostly in float32, as the map is. They add in float64."""
+    stored = [(name, "<f8" if name in _DOUBLE_FIELDS else "<f4") for name in fields]
+    return np.dtype([("key", "<i8"), *stored])
 
 
 def sums_to_blocks(sums: Sums, grid: Grid) -> Iterator[Block]:
@@ -76,14 +82,16 @@ def sums_to_blocks(sums: Sums, grid: Grid) -> Iterator[Block]:
     _, _, row, column = sums.pixels(grid)
     tiles = row // TILE * _tiles_across(grid) + column // TILE
     records = np.empty(len(tiles), sums_record(sums.fields))
-    records["key"], records["values"] = sums.keys, sums.values
+    records["key"] = sums.keys
+    for name in sums.fields:
+        records[name] = sums[name]
     for tile in np.unique(tiles).tolist():
-        yield (tile, 0, 0), records[tiles == tile].tobytes()
+        yield (tile, SUMS_LAYOUT, 0), records[tiles == tile].tobytes()
 
 
 def sums_from_block(block: Block, fields: tuple[str, ...]) -> Sums:
     records = np.frombuffer(block[1], sums_record(fields))
-    return Sums(records["key"], records["values"], fields)
+    return Sums(records["key"], np.stack([records[name] for name in fields], axis=1), fields)
 
 
 def compress_tile(
@@ -94,6 +102,7 @@ def compress_tile(
     ``blank`` is one unseen pixel of the same product, and gives the fill values. A layer that
     holds nothing else is left out.
     """
+    dataset, blank = encode_times(dataset), encode_times(blank)
     for layer, (name, index) in enumerate(_layers(blank)):
         values, fill = dataset.variables[name].values[index], _fill_value(blank, name)
         if np.isnan(values).all() if np.isnan(fill) else (values == fill).all():
@@ -105,6 +114,7 @@ def compress_tile(
 
 def write_tiles(path: Path, blank: xr.Dataset, grid: Grid, blocks: Iterable[Block]) -> None:
     """Write a product's file, laid out as ``blank`` is, from the blocks of ``compress_tile``."""
+    blank = encode_times(blank)
     layers = _layers(blank)
 
     def placed(block: Block) -> CompressedChunk:

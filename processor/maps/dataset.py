@@ -10,8 +10,10 @@ import xarray as xr
 from processor.cells.calibration import kp_from_variance
 from processor.cells.dataset import ATTRIBUTES, FLAGS
 from processor.maps.sums import Sums
+from processor.maps.times import TIME_SPREAD, pixel_times, time_variable
 from scatsim.geometry import earth
 from scatsim.geometry.grid import Grid
+from scatsim.geometry.orbit import DEFAULT_EPOCH
 from scatsim.instrument.model import Instrument
 
 LOOKS = ("all", "fore", "aft")
@@ -36,7 +38,7 @@ def map_dataset(
     sums
         They must hold each key once, as ``Sums.total`` leaves them.
     attributes
-        The map's global attributes.
+        The map's global attributes. The sums' times count from the one named ``epoch``.
     rows, columns : optional
         The tile's pixels. By default it is the whole grid.
 
@@ -48,7 +50,9 @@ def map_dataset(
     rows, columns = rows or range(grid.rows), columns or range(grid.columns)
     ground = grid.ground(*np.meshgrid(np.array(columns) + 0.5, np.array(rows) + 0.5))
     shape = (len(instrument.channels), len(LOOKS), len(rows), len(columns))
-    data = {name: np.full(shape, np.nan, np.float32) for name in ATTRIBUTES}
+    described = ATTRIBUTES | {"time_spread": TIME_SPREAD}
+    data = {name: np.full(shape, np.nan, np.float32) for name in described}
+    data["time"] = np.full(shape, np.nan)
     data["quality"] = np.zeros(shape, np.int8)
     data["looks"][:] = data["weight"][:] = 0
 
@@ -72,7 +76,11 @@ def map_dataset(
 
     mapping = grid.grid_mapping()
     located = {"grid_mapping": "crs"} if mapping else {}
-    variables = {name: (DIMENSIONS, data[name], ATTRIBUTES[name] | located) for name in data}
+    variables = {name: xr.Variable(DIMENSIONS, data[name], described[name]) for name in described}
+    epoch = attributes.get("epoch", DEFAULT_EPOCH)
+    variables["time"] = time_variable(DIMENSIONS, data.pop("time"), epoch)
+    for variable in variables.values():
+        variable.attrs.update(located)
     dataset = xr.Dataset(
         variables, _coordinates(grid, instrument, ground, rows, columns), attributes
     )
@@ -123,6 +131,7 @@ def pixel_estimates(sums: Sums, point_m: np.ndarray) -> dict[str, np.ndarray]:
         "incidence_angle": np.degrees(sums["incidence_rad"] / weight),
         "look_azimuth": np.degrees(earth.bearing_rad(point_m, look)) % 360,
         "cross_track_distance": sums["cross_track_m"] / weight,
+        **pixel_times(sums),
     }
 
 

@@ -20,7 +20,7 @@ from processor.cells.calibration import Cells
 from processor.maps import pieces as p
 from processor.maps import sums as s
 from processor.maps.pieces import MappedBursts, Pieces, cut_lines, map_bursts
-from processor.maps.sums import SIGMA0_FIELDS, Sums, pixel_key
+from processor.maps.sums import MAP_FIELDS, Sums, pixel_key
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline, kernel
 
@@ -74,16 +74,15 @@ def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = 
     ----------
     more : optional
         Further fields that a product declares, by name. Each array broadcasts to (burst, row), and
-        its field is Σ w × value. A pixel's mean time, for example, would come from
-        ``{"time_s": cells.bursts.tx_time_s[:, None]}``.
+        its field is Σ w × value.
 
     Returns
     -------
     Sums
-        ``SIGMA0_FIELDS`` and those of ``more``. A pixel has an entry for each burst that saw it.
+        ``MAP_FIELDS`` and those of ``more``. A pixel has an entry for each burst that saw it.
     """
     more, mapped = more or {}, map_bursts(cells, grid)
-    fields = (*SIGMA0_FIELDS, *more)
+    fields = (*MAP_FIELDS, *more)
     per_row = cells.eclipsed, cells.incidence_rad, cells.cross_track_m, cells.resolution_m
     stacked = np.stack(np.broadcast_arrays(*per_row, *more.values()), axis=-1)
     arrays = cells.weight, cells.sigma0, cells.nesz, cells.ambiguity, stacked
@@ -101,6 +100,9 @@ def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = 
     # All of a burst's cells share one noise measurement, and so its error.
     sums[:, s.NOISE_VARIANCE] += sums[:, s.NESZ] ** 2 / cells.noise_samples
     sums[:, s.LOOK : s.LOOK + 3] = sums[:, s.WEIGHT, None] * cells.look[burst]
+    time_s = cells.bursts.tx_time_s[burst]
+    sums[:, s.TIME] = sums[:, s.WEIGHT] * time_s
+    sums[:, s.TIME_SQUARED] = sums[:, s.TIME] * time_s
     keys = pixel_key(grid, cells.channel, cells.aft[burst], pixel)
     return Sums(keys, sums, fields)
 

@@ -27,10 +27,13 @@ SIGMA0_FIELDS = (
     "look_y",
     "look_z",
 )
+# Σ w·t and Σ w·t², where t is the burst's time since the epoch. They follow the fields above.
+TIME_FIELDS = ("time_s", "time_squared_s2")
+MAP_FIELDS = (*SIGMA0_FIELDS, *TIME_FIELDS)
 # Compiled code knows the same fields by their columns.
 WEIGHT, SIGMA0, NESZ, AMBIGUITY, ECLIPSED, INCIDENCE, CROSS_TRACK = range(7)
 SIGNAL_VARIANCE, CROSS_VARIANCE, NOISE_VARIANCE, RESOLUTION, LOOK = range(7, 12)
-COLUMNS = len(SIGMA0_FIELDS)
+TIME, TIME_SQUARED, COLUMNS = range(len(SIGMA0_FIELDS), len(MAP_FIELDS) + 1)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Sums:
 
     keys: np.ndarray  # (entry,), int64: see ``pixel_key``.
     values: np.ndarray  # (entry, field)
-    fields: tuple[str, ...] = SIGMA0_FIELDS
+    fields: tuple[str, ...] = MAP_FIELDS
 
     def __getitem__(self, field: str) -> np.ndarray:
         return self.values[:, self.fields.index(field)]
@@ -51,7 +54,7 @@ class Sums:
     def total(cls, parts: Sequence["Sums"]) -> "Sums":
         """Add up some parts, so that each key appears once and in order."""
         parts = [part for part in parts if len(part.keys)] or parts[-1:]
-        fields = parts[0].fields if parts else SIGMA0_FIELDS
+        fields = parts[0].fields if parts else MAP_FIELDS
         if any(part.fields != fields for part in parts):
             raise ValueError("sums with different fields cannot be added")
         keys = np.concatenate([np.empty(0, np.int64), *(part.keys for part in parts)])

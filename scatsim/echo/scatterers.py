@@ -27,7 +27,7 @@ from scatsim.echo.lattice_layout import (
 )
 from scatsim.echo.patches import AT_REST, LitPatches, Patches, lit_rows
 from scatsim.geometry import earth
-from scatsim.geometry.orbit import Orbit
+from scatsim.geometry.orbit import Orbit, utc_s
 from scatsim.geometry.view import GroundView
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
@@ -209,7 +209,10 @@ class PatchLattice:
         nodes = slice(cells.start - strip.cells.start, cells.stop - strip.cells.start + 1)
         steps = samples * self._mesh_columns, self._mesh_rows // rows
         band = self._beam.polarization, self._instrument.carrier_hz
-        return GroundView(strip.nodes_m[:, nodes], steps, strip.sight[:, nodes], *band)
+        # A column is seen when the boresight crosses it, whichever burst asks for it.
+        borders = np.arange(strip.columns.start, strip.columns.stop + 1, self._mesh_columns) - 0.5
+        time_s = utc_s(self._orbit.epoch) + borders[:, None] * self.step_s
+        return GroundView(strip.nodes_m[:, nodes], steps, strip.sight[:, nodes], *band, time_s)
 
     def _patches(
         self, strip: LatticeStrip, sigma0: np.ndarray, cells: range, sparseness: int
@@ -323,8 +326,11 @@ def _place_patches(
 class PointTargets:
     """A scene's point targets. They stand on the terrain, drift with the sea, and do not fade."""
 
-    def __init__(self, scene: Scene, instrument: Instrument, surface: Surface, beam: Beam) -> None:
+    def __init__(
+        self, scene: Scene, instrument: Instrument, orbit: Orbit, surface: Surface, beam: Beam
+    ) -> None:
         self._instrument, self._surface, self._beam = instrument, surface, beam
+        self._epoch_s = utc_s(orbit.epoch)
         table = np.array([(t.lon, t.lat, t.rcs_dbsm) for t in scene.target]).reshape(-1, 3)
         self._ground_m = earth.from_lonlat(table[:, 0], table[:, 1])
         self._amplitude_m = 10 ** (table[:, 2] / 20)
@@ -347,7 +353,8 @@ class PointTargets:
         blocks = []
         for train in np.flatnonzero(lit.any(axis=1)):
             index = np.flatnonzero(lit[train])
-            view = self._view(self._ground_m[index], earth.unit(offset_m[train, index]))
+            sight = earth.unit(offset_m[train, index])
+            view = self._view(self._ground_m[index], sight, tx_time_s[train])
             amplitude = self._amplitude_m[index, None] * np.sqrt(self._surface.transmission(view))
             patches = Patches(
                 np.ascontiguousarray(self._columns_m[:, index]),
@@ -358,6 +365,6 @@ class PointTargets:
             blocks.append(LitPatches(patches, np.array([train]), spans[train, index][None]))
         return blocks
 
-    def _view(self, ground_m: np.ndarray, sight: np.ndarray) -> GroundView:
+    def _view(self, ground_m: np.ndarray, sight: np.ndarray, time_s: float = 0.0) -> GroundView:
         band = self._beam.polarization, self._instrument.carrier_hz
-        return GroundView(ground_m[:, None], None, sight[:, None], *band)
+        return GroundView(ground_m[:, None], None, sight[:, None], *band, self._epoch_s + time_s)

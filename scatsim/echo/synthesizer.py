@@ -69,7 +69,7 @@ class Synthesizer:
         """Yield one sweep's bursts a few at a time: their rows, and their pulse trains."""
         instrument, surface = self.instrument, open_surface(self.scene)
         beam = int(bursts.beam[0])
-        targets = PointTargets(self.scene, instrument, surface, instrument.beams[beam])
+        targets = PointTargets(self.scene, instrument, self.orbit, surface, instrument.beams[beam])
         radar, pulse_groups = beam_model(instrument, self.orbit, beam)
         timing, sent_s, geometry = split_into_trains(instrument, bursts, pulse_groups, self.seed)
         lattice = PatchLattice(instrument, self.orbit, surface, beam, self.seed, sent_s)

@@ -28,6 +28,9 @@ class GroundView:
     mesh are projected, and the points between them are interpolated. Each cell of the mesh is
     divided into ``steps`` equal parts, with a point in the middle of each. Without ``steps``, the
     nodes themselves are the points. Every array that a view returns has the shape ``shape``.
+
+    ``time_s`` is when each node is seen, in UTC seconds since 1970, as anything that broadcasts to
+    (lines, nodes). Rasters that follow the radar are sampled at those times.
     """
 
     nodes_m: np.ndarray  # (lines, nodes, 3)
@@ -35,19 +38,24 @@ class GroundView:
     sight: np.ndarray  # Unit vectors from the radar towards the nodes, in the same shape.
     polarization: str
     frequency_hz: float
+    time_s: np.ndarray | float | None = None
     _coordinates: dict[Hashable, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @classmethod
-    def of_points(cls, points_m: np.ndarray) -> "GroundView":
+    def of_points(
+        cls, points_m: np.ndarray, time_s: np.ndarray | float | None = None
+    ) -> "GroundView":
         """Points (lines, nodes, 3) seen from above, for fields that do not depend on the radar."""
         with np.errstate(invalid="ignore"):
-            return cls(points_m, None, -earth.surface_normal(points_m), "", 0.0)
+            return cls(points_m, None, -earth.surface_normal(points_m), "", 0.0, time_s)
 
     @classmethod
-    def at(cls, lon_deg: np.ndarray, lat_deg: np.ndarray) -> "GroundView":
+    def at(
+        cls, lon_deg: np.ndarray, lat_deg: np.ndarray, time_s: np.ndarray | float | None = None
+    ) -> "GroundView":
         """Places in degrees, seen from above. A list of places becomes one line of points."""
         lon, lat = (np.atleast_2d(np.asarray(degrees, float)) for degrees in (lon_deg, lat_deg))
-        return cls.of_points(earth.from_lonlat(lon, lat))
+        return cls.of_points(earth.from_lonlat(lon, lat), time_s)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,12 +83,27 @@ class GroundView:
         )
         return np.arctan2(east, north)
 
+    @cached_property
+    def point_time_s(self) -> np.ndarray | None:
+        """When each point is seen, in UTC seconds since 1970, or None if the view has no time."""
+        if self.time_s is None:
+            return None
+        return self.fill(np.broadcast_to(np.asarray(self.time_s, float), self.nodes_m.shape[:2]))
+
+    def seen_when(self, point_time_s: np.ndarray) -> "GroundView":
+        """The same points, each with a time of its own instead of that which ``time_s`` gives."""
+        return self._with(replace(self), point_time_s=point_time_s)
+
     def seen_at(
         self, polarization: str, incidence_rad: np.ndarray, look_azimuth_rad: np.ndarray
     ) -> "GroundView":
         """The same points, each with angles of its own instead of those that ``sight`` gives."""
         view = replace(self, polarization=polarization)
-        view.__dict__.update(incidence_rad=incidence_rad, look_azimuth_rad=look_azimuth_rad)
+        return self._with(view, incidence_rad=incidence_rad, look_azimuth_rad=look_azimuth_rad)
+
+    def _with(self, view: "GroundView", **per_point: np.ndarray) -> "GroundView":
+        """Give a copy of this view the points' values that this one has, and some new ones."""
+        view.__dict__.update(self.__dict__ | view.__dict__ | per_point)
         return view
 
     def fill(self, values: np.ndarray) -> np.ndarray:

@@ -64,7 +64,9 @@ class ExpectedEcho:
         check_linear(instrument)
         self._instrument, self._orbit, self._noise = instrument, orbit, noise
         surface = open_surface(scene)
-        self._targets = lru_cache(1)(lambda beam: PointTargets(scene, instrument, surface, beam))
+        self._targets = lru_cache(1)(
+            lambda beam: PointTargets(scene, instrument, orbit, surface, beam)
+        )
         self._lattice = lru_cache(1)(
             lambda beam: PatchLattice(instrument, orbit, surface, beam, None)
         )

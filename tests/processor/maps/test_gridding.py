@@ -91,13 +91,13 @@ def test_a_product_adds_its_own_fields_to_the_sums():
     grid, raw = run.acquisition.grid, run.synthesizer(next(run.chunks())[0])
     parts = []
     for cells in run.processor(raw):
-        more = {"time_s": cells.bursts.tx_time_s[:, None], "twice": 2 * cells.incidence_rad}
+        more = {"twice": 2 * cells.incidence_rad}
         parts.append(sum_cells(cells, grid, more))
         np.testing.assert_array_equal(
             parts[-1].values[:, : s.COLUMNS], sum_cells(cells, grid).values
         )
     total = s.Sums.accumulate(parts)
-    assert total.fields == (*s.SIGMA0_FIELDS, "time_s", "twice") and len(total.keys)
+    assert total.fields == (*s.MAP_FIELDS, "twice") and len(total.keys)
     np.testing.assert_allclose(total["twice"], 2 * total["incidence_rad"])
     mean_s, times_s = total["time_s"] / total["weight"], raw.headers.tx_time_s
     assert (mean_s > times_s[0] - 1e-6).all() and (mean_s < times_s[-1] + 1e-6).all()

@@ -1,20 +1,28 @@
-"""Choosing the orbit that a scene asks for, with t = 0 at its pass or at its swath's start."""
+"""Choosing the orbit that a scene asks for, and finding its passes over a region.
+
+For one pass, t = 0 is the closest approach to the region. For a swath, and for the passes of
+several days, it is their start.
+"""
 
 import math
 import warnings
-from dataclasses import replace
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
 from scatsim.acquisition import coverage
+from scatsim.acquisition.timeline import edge_looks_rad
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.geometry import earth, sphere
+from scatsim.geometry.grid import region_grid
 from scatsim.geometry.orbit import (
     CircularOrbit,
     Orbit,
+    abeam_distance_m,
     circular_orbit,
     closest_approaches,
+    nadir_point,
     nearest_polar_orbit,
     phase_orbit,
 )
@@ -26,14 +34,85 @@ from scatsim.geometry.settings import (
 from scatsim.geometry.tle import TleOrbit
 from scatsim.instrument.model import Instrument
 
+DAY_S = 86_400
+
 _SEARCH_DAYS = 16
 _FRESH_TLE_DAYS = 14
 _ALTITUDE_TOLERANCE = 0.05
+_REGION_NODES = 65  # Along each side of the mesh on which a region's covered share is counted.
+_TRACK_STEP_S = 5.0  # Distances to a track that is sampled so often are 0.3 km too long at most.
+
+
+@dataclass(frozen=True)
+class RegionPass:
+    """One pass in which a beam sees some of a region."""
+
+    time_s: float  # Of the ground track's closest approach to the region's centre.
+    ascending: bool
+    cross_track_m: float  # How far the centre then lies to the right of the track.
+    covered: float  # The share of the region's area that lies within the swath.
+
+    def span_s(self, orbit: Orbit) -> tuple[float, float]:
+        """The times between which the radar may see the region in this pass."""
+        middle_s, half_s = round(self.time_s), half_pass_s(orbit)
+        return middle_s - half_s, middle_s + half_s
+
+
+def half_pass_s(orbit: Orbit) -> float:
+    """No region is seen for longer than this before or after the closest approach."""
+    return orbit.period_s / 5
+
+
+def mission_orbit(scene: Placement, instrument: Instrument) -> Orbit:
+    """The orbit that a scene flies, with t = 0 at its start."""
+    if scene.swath:
+        return swath_orbit(scene, scene.swath, instrument)
+    if scene.orbit.tle:
+        return _tle_orbit(scene, instrument)
+    if scene.orbit.node_local_time:
+        orbit = circular_orbit(instrument.altitude_km * 1e3, scene.orbit.inclination_deg)
+        return _with_start_time(scene, orbit)
+    assert scene.region
+    return _phased_pass(scene, scene.region, instrument)
+
+
+def find_passes(
+    orbit: Orbit, region: Region, instrument: Instrument, span_s: float
+) -> list[RegionPass]:
+    """Find the passes in which the outermost beam's swath holds any part of a region.
+
+    A point is in the swath if, at some time, it is no further from nadir than the far edge of the
+    beam's usable footprint. A pass counts if its closest approach is from t = 0 to ``span_s``.
+    """
+    shape = region.center_lon, region.center_lat, region.width_km * 1e3, region.height_km * 1e3
+    grid, steps = region_grid(*shape, 1.0), np.linspace(0, 1, _REGION_NODES)
+    points_m = grid.ground(*np.meshgrid(steps * grid.columns, steps * grid.rows)).reshape(-1, 3)
+    side = np.r_[1, np.full(_REGION_NODES - 2, 2), 1]
+    area = np.outer(side, side).ravel()  # The projection keeps areas, so this is the trapezium rule.
+    centre_m = earth.from_lonlat(region.center_lon, region.center_lat)
+    radius_m, look_rad = earth.length(points_m - centre_m).max(), edge_looks_rad(instrument).max()
+
+    times_s, distances_m, ascending = closest_approaches(orbit, centre_m, span_s)
+    widest_m = coverage.widest_reach_m(instrument, orbit, np.linspace(0, orbit.period_s, 64))
+    is_near, found = distances_m < radius_m + 1.2 * widest_m, []
+    offsets_s = np.arange(0, half_pass_s(orbit), _TRACK_STEP_S)
+    for time_s, is_ascending in zip(times_s[is_near], ascending[is_near], strict=True):
+        track_s = time_s + np.r_[-offsets_s[:0:-1], offsets_s]
+        nadir_m, reach_m = nadir_point(orbit, track_s), coverage.reach_m(orbit, track_s, look_rad)
+        close = earth.length(nadir_m - centre_m) <= radius_m + reach_m
+        is_seen = np.zeros(len(points_m), bool)
+        for below_m, most_m in zip(nadir_m[close], reach_m[close], strict=True):
+            is_seen |= earth.length(points_m - below_m) <= most_m
+        if is_seen.any():
+            across_m = abeam_distance_m(orbit, np.array([time_s]), centre_m).item()
+            covered = float(area[is_seen].sum() / area.sum())
+            found.append(RegionPass(float(time_s), bool(is_ascending), across_m, covered))
+    return found
 
 
 def region_orbit(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
-    """An orbit that has the region abeam at t = 0: a TLE's next pass, or else a circular one."""
-    return (_next_pass if scene.orbit.tle else _phased_pass)(scene, region, instrument)
+    """An orbit that has the region abeam at t = 0: a fixed track's next pass, or one moved there."""
+    return (_next_pass if scene.orbit.track_key else _phased_pass)(scene, region, instrument)
 
 
 def swath_orbit(scene: Placement, swath: Swath, instrument: Instrument) -> Orbit:
@@ -77,7 +156,29 @@ def _highest_latitude_deg(orbit: CircularOrbit) -> float:
 
 
 def _with_start_time(scene: Placement, orbit: CircularOrbit) -> Orbit:
-    return replace(orbit, epoch=_epoch(scene.orbit.start)) if scene.orbit.start else orbit
+    """Date an orbit, and turn its plane to the node's local time if the scene gives one."""
+    if scene.orbit.start:
+        orbit = replace(orbit, epoch=_epoch(scene.orbit.start))
+    if not scene.orbit.node_local_time:
+        return orbit
+    # Mean solar time is UTC plus an hour for every 15° of longitude east.
+    start = datetime.fromisoformat(orbit.epoch)
+    local = datetime.combine(start.date(), time.fromisoformat(scene.orbit.node_local_time))
+    return replace(orbit, node_lon_rad=2 * math.pi * ((local - start) / timedelta(days=1)))
+
+
+def _with_origin_at(orbit: Orbit, time_s: int) -> Orbit:
+    """The same orbit, with its times counted from a later moment."""
+    epoch = str(datetime.fromisoformat(orbit.epoch) + timedelta(seconds=time_s))
+    if isinstance(orbit, TleOrbit):
+        return replace(orbit, epoch=epoch)
+    assert isinstance(orbit, CircularOrbit)
+    return replace(
+        orbit,
+        epoch=epoch,
+        phase_rad=orbit.phase_rad + 2 * math.pi * time_s / orbit.period_s,
+        node_lon_rad=orbit.node_lon_rad + orbit.node_rate_rad_s * time_s,
+    )
 
 
 def _epoch(start: str) -> str:
@@ -85,10 +186,10 @@ def _epoch(start: str) -> str:
 
 
 def _next_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
-    """The TLE's orbit, with t = 0 at the next pass that has the region's centre in the swath."""
-    orbit = _tle_orbit(scene, instrument)
+    """The scene's orbit, with t = 0 at the next pass that has the region's centre in the swath."""
+    orbit = mission_orbit(scene, instrument)
     centre_m = earth.from_lonlat(region.center_lon, region.center_lat)
-    time_s, distance_m, ascending = closest_approaches(orbit, centre_m, _SEARCH_DAYS * 86_400)
+    time_s, distance_m, ascending = closest_approaches(orbit, centre_m, _SEARCH_DAYS * DAY_S)
     direction = scene.overpass.direction
     allowed = (
         np.full(len(time_s), True) if not direction else ascending == (direction == "ascending")
@@ -98,13 +199,12 @@ def _next_pass(scene: Placement, region: Region, instrument: Instrument) -> Orbi
     if not seen.any():
         kind = f"{direction} pass" if direction else "pass"
         raise InputError(
-            f"orbit.tle: no {kind} within {_SEARCH_DAYS} days of "
+            f"{scene.orbit.track_key}: no {kind} within {_SEARCH_DAYS} days of "
             f"{orbit.epoch} has the region's centre in the swath; the nearest track is "
             f"{distance_m[allowed].min(initial=2e7) / 1e3:.0f} km away. Move the region, or use "
-            "another TLE"
+            f"another {'TLE' if scene.orbit.tle else 'orbit'}"
         )
-    moment = datetime.fromisoformat(orbit.epoch) + timedelta(seconds=round(time_s[seen][0]))
-    return replace(orbit, epoch=str(moment))
+    return _with_origin_at(orbit, round(time_s[seen][0]))
 
 
 def _tle_orbit(scene: Placement, instrument: Instrument) -> TleOrbit:
@@ -130,10 +230,12 @@ def _tle_orbit(scene: Placement, instrument: Instrument) -> TleOrbit:
             f"{scene.name}: orbit.tle: {heights}, and the instrument's look angles are set for "
             f"{instrument.altitude_km:g} km; set altitude_km to match"
         )
-    age_days = abs(datetime.fromisoformat(orbit.epoch) - fitted) / timedelta(days=1)
-    if age_days > _FRESH_TLE_DAYS:
+    first_day = (datetime.fromisoformat(orbit.epoch) - fitted) / timedelta(days=1)
+    last_day = first_day + (scene.overpass.days or 0)
+    if (age_days := max(abs(first_day), abs(last_day))) > _FRESH_TLE_DAYS:
+        what = "orbit.start" if age_days == abs(first_day) else "the last of overpass.days"
         _warn(
-            f"{scene.name}: orbit.start is {age_days:.0f} days from the TLE's epoch of "
+            f"{scene.name}: {what} is {age_days:.0f} days from the TLE's epoch of "
             f"{fitted:%Y-%m-%d}, so the real satellite was elsewhere; use a nearer TLE"
         )
     return orbit

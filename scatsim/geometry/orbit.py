@@ -69,11 +69,16 @@ class CircularOrbit(ABC):
         oblateness = 1.5 * earth.J2 * (earth.EQUATORIAL_RADIUS_M / self.radius_m) ** 2
         return oblateness * 2 * math.pi / self.period_s
 
+    @property
+    def node_rate_rad_s(self) -> float:
+        """How fast the ascending node moves eastwards over the turning Earth."""
+        return -self._regression_rad_s * math.cos(self.inclination_rad) - earth.ROTATION_RAD_S
+
     def state(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Earth-fixed position (m) and velocity (m/s), each of shape (*time_s.shape, 3)."""
         rate = 2 * math.pi / self.period_s
         cos_i, sin_i = math.cos(self.inclination_rad), math.sin(self.inclination_rad)
-        node_rate = -self._regression_rad_s * cos_i - earth.ROTATION_RAD_S
+        node_rate = self.node_rate_rad_s
         phase = np.asarray(self.phase_rad + rate * time_s)[..., None]
         node = np.asarray(self.node_lon_rad + node_rate * time_s)
         cos, sin = np.cos(node), np.sin(node)
@@ -129,6 +134,15 @@ def abeam_point(orbit: Orbit, time_s: np.ndarray, cross_track_m: np.ndarray | fl
     angle = np.asarray(cross_track_m)[..., None] / radius
     outward = up * np.cos(angle) + right * np.sin(angle)
     return earth.intersect(nadir + radius * (1.01 * outward - up), -outward)
+
+
+def abeam_distance_m(orbit: Orbit, time_s: np.ndarray, point_m: np.ndarray) -> np.ndarray:
+    """How far a ground point lies to the right of the track, at times when it is abeam."""
+    nadir = nadir_point(orbit, time_s)
+    right = earth.unit(abeam_point(orbit, time_s, 1e3) - nadir)
+    radius_m, chord_m = 1 / earth.curvature(nadir, right), point_m - nadir
+    arc_m = 2 * radius_m * np.arcsin(earth.length(chord_m) / (2 * radius_m))
+    return np.copysign(arc_m, earth.dot(chord_m, right))
 
 
 def phase_orbit(

@@ -14,6 +14,7 @@ from scatsim.geometry.tle import element_lines, omm_lines
 
 MAX_DURATION_S = 864_000
 MAX_ORBITS = 160
+MAX_DAYS = 100  # Of passes over a region, and of a mission's coverage.
 
 _GRID_NAMES = ["local", "along-track", *EASE_CRS]
 # Any file longer than this is not one element set.
@@ -67,7 +68,15 @@ class Overpass(Settings):
     )
     direction: Literal["ascending", "descending"] | None = Field(
         None,
-        description="Northwards or southwards. The default is ascending, or either with a TLE.",
+        description="Northwards or southwards. The default is ascending. With orbit.tle or "
+        "orbit.node_local_time the default is either, and this leaves out the other passes.",
+    )
+    days: float | None = Field(
+        None,
+        gt=0,
+        le=MAX_DAYS,
+        description="Simulate every pass that any beam makes over the region in this many days, "
+        "instead of one pass.",
     )
 
 
@@ -90,12 +99,36 @@ class OrbitSettings(Settings):
         le=180,
         description="Inclination of a circular orbit, in degrees. The default is sun-synchronous.",
     )
+    node_local_time: str | None = Field(
+        None,
+        description='Mean local solar time of a circular orbit\'s ascending node, as in "06:00". '
+        "By default the orbit is placed so that it passes the region at the start.",
+    )
+
+    @property
+    def track_key(self) -> str | None:
+        """The key that fixes the ground track, or None if the orbit may be moved to the scene."""
+        if self.tle:
+            return "orbit.tle"
+        return "orbit.node_local_time" if self.node_local_time else None
 
     @model_validator(mode="after")
     def _has_one_plane(self) -> Self:
         if self.tle and self.inclination_deg is not None:
             raise ValueError("tle has its own inclination; remove it or inclination_deg")
+        if self.tle and self.node_local_time:
+            raise ValueError("tle has its own node; remove it or node_local_time")
         return self
+
+    @field_validator("node_local_time", mode="before")
+    @classmethod
+    def _read_local_time(cls, value: Any) -> str | None:
+        if value is None:
+            return None
+        text = re.sub(r"^(?=\d:)", "0", str(value).strip())
+        if not re.fullmatch(r"([01]\d|2[0-3]):[0-5]\d(:[0-5]\d)?", text):
+            raise ValueError(f'{str(value)!r} is not a time of day; write as in "06:00" or "21:30"')
+        return text if len(text) == len("06:00") else text.removesuffix(":00")
 
     @field_validator("tle", mode="before")
     @classmethod
@@ -191,7 +224,7 @@ class Placement(Settings):
     """The tables of a scene file that say where and when."""
 
     name: str = Field("scene", description="The name that reports and messages use.")
-    region: Region | None = Field(None, description="A rectangle to map in one pass.")
+    region: Region | None = Field(None, description="A rectangle to map in each pass.")
     swath: Swath | None = Field(None, description="The full swath, in place of a region.")
     overpass: Overpass = Field(Overpass(), description="How the orbit passes.")
     orbit: OrbitSettings = Field(OrbitSettings(), description="The orbit and the date.")
@@ -203,9 +236,17 @@ class Placement(Settings):
             raise ValueError("has both [region] and [swath]; keep one")
         if not (self.region or self.swath):
             raise ValueError("region: is missing; add a [region] table, or a [swath] table")
-        if self.overpass.cross_track_km is not None and (self.swath or self.orbit.tle):
-            other = "[swath]" if self.swath else "orbit.tle"
+        other = "[swath]" if self.swath else self.orbit.track_key
+        if self.overpass.cross_track_km is not None and other:
             raise ValueError(f"overpass.cross_track_km: {other} sets the track; remove one of them")
+        if self.swath and self.overpass.days is not None:
+            raise ValueError(
+                "overpass.days: is for a [region]; a [swath] lasts for its duration_s or orbits"
+            )
+        if self.swath and self.swath.start_lon is not None and self.orbit.node_local_time:
+            raise ValueError(
+                "swath.start_lon: orbit.node_local_time and orbit.start set the longitude; remove it"
+            )
         if self.swath and self.orbit.tle:
             for key, value in (
                 ("swath.start_lat", self.swath.start_lat),

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from scatsim.acquisition import coverage
-from scatsim.acquisition.passes import region_orbit, swath_orbit
+from scatsim.acquisition.passes import (
+    DAY_S,
+    RegionPass,
+    find_passes,
+    half_pass_s,
+    mission_orbit,
+    region_orbit,
+    swath_orbit,
+)
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth, projected_grids, sphere
 from scatsim.geometry.grid import Grid, TrackGrid, region_grid, track_length_m
@@ -25,6 +33,7 @@ from scatsim.rasters.advice import naming
 MAX_REGION_PIXELS = 25_000_000
 MAX_SWATH_PIXELS = 20_000_000_000
 MAX_SIDE_PIXELS = 10_000_000
+MAX_PASSES = 200  # In one run.
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Acquisition:
     grid: Grid
     start_s: float
     stop_s: float
+    overpass: RegionPass | None = None  # Which pass it is, if the scene has ``overpass.days``.
 
 
 def place(
@@ -52,7 +62,8 @@ def place(
     Returns
     -------
     Acquisition
-        An InputError is raised instead if the grid is too large, or if no burst would see it.
+        For a scene with ``overpass.days`` it is the first pass's. An InputError is raised instead
+        if the grid is too large, or if no burst would see it.
     """
     if grid_km is not None and not MIN_PIXEL_KM <= grid_km <= MAX_PIXEL_KM:
         raise InputError(
@@ -73,6 +84,41 @@ def place(
             return _place_swath(scene, scene.swath, instrument, choice)
         assert scene.region
         return _place_region(scene, scene.region, instrument, choice)
+
+
+def place_passes(
+    scene: Placement, instrument: Instrument, orbit: Orbit, grid: Grid
+) -> list[Acquisition]:
+    """The acquisition of each pass of the scene's ``overpass.days`` in which a burst sees the grid.
+
+    All have the same orbit, so their times count from the same epoch.
+    """
+    assert scene.region
+    assert scene.overpass.days
+    found = find_passes(orbit, scene.region, instrument, scene.overpass.days * DAY_S)
+    # On a track that is not fixed, the direction has placed the first pass, and chooses no others.
+    if scene.overpass.direction and scene.orbit.track_key:
+        found = [p for p in found if p.ascending == (scene.overpass.direction == "ascending")]
+    acquisitions = (Acquisition(orbit, grid, *each.span_s(orbit), each) for each in found)
+    return [each for each in acquisitions if coverage.is_seen(instrument, each)]
+
+
+def _first_pass(scene: Placement, instrument: Instrument, grid: Grid) -> Acquisition:
+    orbit = mission_orbit(scene, instrument)
+    found, days = place_passes(scene, instrument, orbit, grid), scene.overpass.days
+    if not found:
+        kind = f"{scene.overpass.direction or ''} pass".strip()
+        raise InputError(
+            f"overpass.days: no {kind} sees the region in the {days:g} days from {orbit.epoch}; "
+            "allow more days, or move the region. scatsim passes lists the passes"
+        )
+    if len(found) > MAX_PASSES:
+        enough_days = math.floor(10 * found[MAX_PASSES].start_s / DAY_S) / 10
+        raise InputError(
+            f"overpass.days: {days:g} days have {len(found):,} passes, over the limit of "
+            f"{MAX_PASSES} in one run; use {enough_days:g} days at most"
+        )
+    return found[0]
 
 
 @dataclass(frozen=True)
@@ -107,8 +153,10 @@ def _place_region(
             lattice = projected_grids.find_lattice(choice.projection, choice.pixel_km)
             pixels = projected_grids.region_window(lattice, region_grid(*shape, 1.0))
     grid = choice.check_size(pixels, MAX_REGION_PIXELS)
+    if scene.overpass.days:
+        return _first_pass(scene, instrument, grid)
     orbit = region_orbit(scene, region, instrument)
-    acquisition = Acquisition(orbit, grid, -orbit.period_s / 5, orbit.period_s / 5)
+    acquisition = Acquisition(orbit, grid, -half_pass_s(orbit), half_pass_s(orbit))
     if not coverage.is_seen(instrument, acquisition):
         reach_km = max(beam.sight.ground_range_m for beam in instrument.beams) / 1e3
         cause = (

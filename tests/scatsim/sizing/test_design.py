@@ -25,7 +25,7 @@ from scatsim.sizing.limits import HALF_POWER_SEPARATION, run_constraints
 from scatsim.sizing.summary import summarize
 from scatsim.sizing.sweep import parse_sweeps, sweep
 
-PRESETS = ["ku", "l-band", "seawinds", "smap", "ku-winds", "oscat", "hy-2a"]
+PRESETS = ["ku", "l-band", "seawinds", "smap", "ku-winds", "oscat", "hy-2a", "ka-doppler"]
 
 
 def sizing(name, **changes):

@@ -14,6 +14,9 @@ from scatsim.backscatter.wind_models import BANDS_HZ, WindModel, built_in_model,
 from scatsim.exceptions import InputError
 from scatsim.files.settings import suggestion
 
+_KA_BAND_HZ = 26.5e9, 40e9
+_LENT_TO_KA_BAND = "nscat-4ds"
+
 
 def is_model_file(given: object) -> bool:
     """Whether a model is given as the path of a table, and not by name or in memory."""
@@ -115,6 +118,8 @@ class ModelChoice:
                 raise InputError(f"{key}: is missing, and a beam is {polarization}; add it")
             return _knmi_table(tables[polarization])
         fitting = (name for name, (low, high) in BANDS_HZ.items() if low <= frequency_hz <= high)
+        if self.borrowing_note(frequency_hz):
+            return built_in_model(_LENT_TO_KA_BAND, polarization)
         if (name := self.name or next(fitting, None)) is None:
             known = ", ".join(f'"{name}" ({_band(name)})' for name in BANDS_HZ)
             raise InputError(
@@ -122,6 +127,15 @@ class ModelChoice:
                 f"table or a function as the model, or set model regardless to one of {known}"
             )
         return built_in_model(name, polarization)
+
+    def borrowing_note(self, frequency_hz: float) -> str | None:
+        """What a run's summary must say if, for want of any other, Ka band has the Ku model."""
+        if self.name or self.tables or not _KA_BAND_HZ[0] <= frequency_hz <= _KA_BAND_HZ[1]:
+            return None
+        return (
+            f"No Ka-band wind model is built in, so σ⁰ at {frequency_hz / 1e9:g} GHz is borrowed "
+            "from the Ku-band NSCAT-4DS; a wind layer's model takes one of your own."
+        )
 
     def band_warning(self, polarization: str, frequency_hz: float) -> str | None:
         """A warning if the model was made for another band.

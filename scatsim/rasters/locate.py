@@ -176,6 +176,20 @@ def pixel_sides_m(locator: Locator) -> tuple[float, float]:
     return float(width), float(height)
 
 
+def same_grid(first: Locator, second: Locator) -> bool:
+    """Tell whether two rasters have the same pixels, to within a metre."""
+    row, column = (np.array([0.25, 0.5, 0.75]) * count for count in first.shape)
+    if first.shape != second.shape:
+        return False
+    return not (earth.length(first.ground(column, row) - second.ground(column, row)) > 1).any()
+
+
+def grid_turn_rad(locator: Locator, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Return the angle by which the grid's x axis is turned clockwise from east."""
+    along = locator.grid_east(column, row)
+    return earth.bearing_rad(locator.ground(column, row), along) - np.pi / 2
+
+
 def _ground(crs: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     lon, lat = (x, y) if crs == LONLAT else unproject(crs, x, y)
     with np.errstate(invalid="ignore"):

@@ -12,12 +12,11 @@ from difflib import SequenceMatcher
 import numpy as np
 
 from scatsim.exceptions import InputError
-from scatsim.geometry import earth
 from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import advise, advise_together, listing, naming, spelled
 from scatsim.rasters.band import Level, Raster, Variable, edge_value, is_padding
 from scatsim.rasters.field import AVERAGE_M, Field
-from scatsim.rasters.locate import Locator
+from scatsim.rasters.locate import Locator, grid_turn_rad, same_grid
 from scatsim.rasters.opening import named_variable, open_raster
 from scatsim.rasters.settings import HIGHEST_WIND_M, WindFile
 from scatsim.rasters.units import length_m, rate_m_s
@@ -115,7 +114,7 @@ class _WindBands:
         height_m = _height_m(raster, self._first.variable, settings)
         lowering = math.log(STANDARD_HEIGHT_M / _ROUGHNESS_M) / math.log(height_m / _ROUGHNESS_M)
         with naming(raster.label):
-            if not _same_grid(locator, self._second.locator):
+            if not same_grid(locator, self._second.locator):
                 raise InputError(
                     f"{first.name} and {second.name} are on different grids; "
                     "interpolate them to one"
@@ -160,7 +159,7 @@ class _WindBands:
         with np.errstate(invalid="ignore"):
             if self._on_grid:
                 row, column = np.mgrid[rows, columns] + 0.5
-                turn = _grid_turn_rad(self.locator, column, row)
+                turn = grid_turn_rad(self.locator, column, row)
                 u, v = u * np.cos(turn) + v * np.sin(turn), v * np.cos(turn) - u * np.sin(turn)
         return np.where(np.isfinite(u) & np.isfinite(v), [u, v], np.nan).astype(np.float32)
 
@@ -182,7 +181,7 @@ def _contradictions(raster: Raster, pair: Pair, wind: _WindBands, settings: Wind
         if twin is None or settings.u is not None or settings.speed is not None:
             return []
         other = _WindBands(raster, twin, settings.model_copy(update={"units": None}))
-        if _same_grid(wind.locator, other.locator):
+        if same_grid(wind.locator, other.locator):
             window = tuple(
                 slice(n // 2 - min(n // 2, 64), min(n, n // 2 + 64)) for n in wind.locator.shape
             )
@@ -195,13 +194,6 @@ def _contradictions(raster: Raster, pair: Pair, wind: _WindBands, settings: Wind
     return []
 
 
-def _same_grid(first: Locator, second: Locator) -> bool:
-    row, column = (np.array([0.25, 0.5, 0.75]) * count for count in first.shape)
-    if first.shape != second.shape:
-        return False
-    return not (earth.length(first.ground(column, row) - second.ground(column, row)) > 1).any()
-
-
 def _relative_to(variable: Variable, locator: Locator, polar: bool, settings: WindFile) -> str:
     """Return ``north`` or ``grid``. The user is asked only if the two differ by over 0.5°."""
     if settings.relative_to or polar:
@@ -209,18 +201,12 @@ def _relative_to(variable: Variable, locator: Locator, polar: bool, settings: Wi
     if stated := _stated_frame(variable):
         return stated
     row, column = np.meshgrid(*(np.linspace(0.1, 0.9, 5) * count for count in locator.shape))
-    if not (np.abs(np.sin(_grid_turn_rad(locator, column, row) / 2)) > np.radians(0.25)).any():
+    if not (np.abs(np.sin(grid_turn_rad(locator, column, row) / 2)) > np.radians(0.25)).any():
         return "north"
     raise InputError(
         f"{variable.name} does not say whether it is eastward or along the grid, which is turned "
         f"from north; {advise('relative_to', 'north', 'grid')}"
     )
-
-
-def _grid_turn_rad(locator: Locator, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """Return the angle by which the grid's x axis is turned clockwise from east."""
-    along = locator.grid_east(column, row)
-    return earth.bearing_rad(locator.ground(column, row), along) - np.pi / 2
 
 
 def holds_wind(raster: Raster) -> bool:

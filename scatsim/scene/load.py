@@ -152,9 +152,10 @@ def _with_absolute_paths(table: dict[str, Any], folder: Path, source: object) ->
     tle = str(tle).strip() if isinstance(tle, str | Path) else ""
     if tle and not is_pasted(tle):
         table["orbit"] = {**table["orbit"], "tle": str(folder / Path(tle).expanduser())}
-    if isinstance(table.get("coastline"), xr.DataArray | xr.Dataset):
-        table["coastline"] = {"path": table["coastline"]}
-    for name in table.keys() & {"coastline", "atmosphere"}:
+    for name in ("coastline", "current"):
+        if isinstance(table.get(name), xr.DataArray | xr.Dataset):
+            table[name] = {"path": table[name]}
+    for name in table.keys() & {"coastline", "atmosphere", "current"}:
         table[name] = resolved(table[name], name)
     if isinstance(table.get("layer"), list | tuple):
         layers = enumerate(map(_with_kind, table["layer"]), 1)

@@ -8,12 +8,13 @@ from pydantic import Field, field_validator, model_validator
 from scatsim.files.settings import Settings
 from scatsim.rasters.settings import Coastline
 from scatsim.scene.air import Atmosphere
+from scatsim.scene.current import Current
 from scatsim.scene.layers import CentredLayer, Layer, WindModelSettings
 from scatsim.scene.placement import Placement
 
 MAX_LAYERS = 256
 MAX_TARGETS = 100_000
-PATH_KEYS = ("path", "table_vv", "table_hh", "rain_path")
+PATH_KEYS = ("path", "table_vv", "table_hh", "rain_path", "v_path")
 
 
 class Target(Settings):
@@ -43,6 +44,9 @@ class Scene(Placement):
     )
     atmosphere: Atmosphere | None = Field(
         None, description="Gas and rain. Without this table there is no air."
+    )
+    current: Current | None = Field(
+        None, description="The sea's current and waves. Without this table the sea is still."
     )
     layer: tuple[Layer, ...] = Field(
         (), description="The layers of σ⁰. Later ones cover earlier ones where they have data."
@@ -83,8 +87,8 @@ class GroundMask(Scene):
 
 
 def input_files(scene: Scene) -> list[Path]:
-    """List the files that a scene's layers, wind models, coastline and rain read, each once."""
-    tables = (scene.coastline, scene.atmosphere, *scene.layer)
+    """List the files that a scene's layers, wind models, coastline, rain and current read."""
+    tables = (scene.coastline, scene.atmosphere, scene.current, *scene.layer)
     models = (getattr(layer, "model", None) for layer in scene.layer)
     paths = (getattr(table, key, None) for table in (*tables, *models) for key in PATH_KEYS)
     return list(dict.fromkeys(Path(path) for path in paths if isinstance(path, str | Path)))

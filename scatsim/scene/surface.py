@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from scatsim.geometry.view import GroundView
+from scatsim.instrument.error_settings import MotionErrors
 from scatsim.rasters.advice import naming
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.opening import file_stamp
 from scatsim.rasters.settings import Coastline
 from scatsim.scene import layers
 from scatsim.scene.air import Air, Atmosphere
+from scatsim.scene.current import Current, MovingSea, SeaMotion, sea_motion, stated_coherence_time_s
 from scatsim.scene.model import GroundMask, Scene, input_files
 from scatsim.scene.painters import Painter, Place, open_painter
 from scatsim.scene.wind import Sea
@@ -23,14 +25,16 @@ _OPENING_LOCK = threading.Lock()
 
 
 class Surface:
-    """An opened scene, which gives σ⁰ and the wind at any ground points. Threads may share it.
+    """An opened scene, which gives σ⁰, wind and motion at any ground points. Threads may share it.
 
     Attributes
     ----------
     painters
         One for each layer, from the bottom up.
-    coastline, air
-        The opened land mask and atmosphere, or None.
+    coastline, air, moving_sea
+        The opened land mask, atmosphere and ``[current]`` table, or None.
+    has_wind
+        Whether any layer is a sea under a wind.
     depends_on_look, depends_on_polarization
         Whether σ⁰ changes with the direction of view, and with the polarisation.
     """
@@ -42,8 +46,11 @@ class Surface:
         coastline: Coastline | None,
         centre: Place | None,
         atmosphere: Atmosphere | None = None,
+        current: Current | None = None,
     ) -> None:
         self._layers = scene_layers
+        with naming(f"{name}: current"):
+            self.moving_sea = MovingSea(current) if current else None
         with naming(f"{name}: atmosphere"):
             self.air = Air(atmosphere) if atmosphere else None
         with naming(f"{name}: coastline"):
@@ -57,6 +64,7 @@ class Surface:
             isinstance(layer, layers.WindModelSettings) or layer.slope_db_per_deg
             for layer in scene_layers
         )
+        self.has_wind = any(isinstance(painter, Sea) for painter in self.painters)
         self.depends_on_polarization = any(layer.polarization for layer in scene_layers)
 
     @property
@@ -117,6 +125,43 @@ class Surface:
                 wind[:, ~np.isnan(_paint_alone(painter, view, where))] = np.nan
         return wind[0].reshape(view.shape), wind[1].reshape(view.shape)
 
+    def current(
+        self, view: GroundView, errors: MotionErrors | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the eastward and northward current in m/s, as float32 in the view's shape.
+
+        It is 0 on land, and NaN in the gaps of a file. An instrument's ``errors`` add their own.
+        """
+        sea, is_sea = self.moving_sea, self.is_sea(view)
+        own = sea.components(view) if sea else np.zeros((2, *view.shape), np.float32)
+        added = (errors.current_east_m_s, errors.current_north_m_s) if errors else (0, 0)
+        return np.where(is_sea, own[0] + added[0], 0), np.where(is_sea, own[1] + added[1], 0)
+
+    def motion(self, view: GroundView, errors: MotionErrors | None = None) -> SeaMotion:
+        """Return the current, the radial velocity and the coherence time that one beam sees.
+
+        The radial velocity is u·sin a + v·cos a for a current (u, v) and a look azimuth a, plus
+        the waves' Doppler. Without a ``[current]`` table a wind raises no waves.
+
+        Parameters
+        ----------
+        view
+            The ground points, with the radar's angles, polarisation and frequency.
+        errors
+            The instrument's own motion of the sea. Its current adds to the scene's.
+        """
+        table = self.moving_sea.settings if self.moving_sea else None
+        stated_s = stated_coherence_time_s(table, errors)
+        waves = table is not None and table.wave_doppler == "kadop"
+        needs_wind = self.has_wind and table is not None and (waves or not stated_s)
+        wind = self.wind(view) if needs_wind else None
+        added = (errors.current_east_m_s, errors.current_north_m_s) if errors else (0, 0)
+        east, north = (
+            np.where(np.isnan(part), np.float32(in_gaps), part)
+            for part, in_gaps in zip(self.current(view, errors), added, strict=True)
+        )
+        return sea_motion(view, (east, north), wind, waves, stated_s, self.is_sea(view))
+
     def is_sea(self, view: GroundView) -> np.ndarray:
         """Mark the points that are sea. In a scene without a coastline, all are."""
         return ~self.coastline.is_land(view) if self.coastline else np.ones(view.shape, bool)
@@ -166,9 +211,8 @@ def open_surface(scene: Scene) -> Surface:
     stamps = tuple(file_stamp(path) for path in input_files(scene))
     kind = _GroundMaskSurface if isinstance(scene, GroundMask) else Surface
     with _OPENING_LOCK:
-        return _cached_surface(
-            stamps, kind, scene.name, scene.layer, scene.coastline, centre, scene.atmosphere
-        )
+        tables = scene.layer, scene.coastline, centre, scene.atmosphere, scene.current
+        return _cached_surface(stamps, kind, scene.name, *tables)
 
 
 @lru_cache(maxsize=4)

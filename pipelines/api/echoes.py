@@ -92,6 +92,11 @@ def synthesize(
             "lazy: makes no echoes yet, so there is none to write; leave out one of lazy and out"
         )
     run = plan_run(scene, instrument, **vars(given))
+    if run.scene.overpass.days:
+        raise InputError(
+            "overpass.days: a raw file holds one pass, since process would average several into "
+            "one map; leave days out, or use simulate, whose on_pulses and cells reach every pass"
+        )
     warn_of_run_pixel_size(run)
     check_outputs(out, inputs=(run.scene, run.instrument))
     plan, metadata = MapPlan.of_run(run), run.metadata

@@ -4,9 +4,10 @@
 function that opens them, so the products may be in memory or on disk.
 """
 
+import itertools
 import threading
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
@@ -18,10 +19,12 @@ import xarray as xr
 from pipelines.comparison.formatting import notes
 from pipelines.comparison.inputs import PixelBlock, Products, pixel_blocks
 from pipelines.comparison.metrics import as_json
+from pipelines.comparison.passes import error_sums, pooled_sums, with_table_of_passes
 from pipelines.comparison.sigma0 import ErrorSums, FirstPassSums, FittedLevels, Sigma0Comparison
 from pipelines.comparison.winds import compare_winds
 from pipelines.engine.flows import Flow, Stage
 from pipelines.report import page
+from pipelines.run.passes import passes_dataset
 from pipelines.run.plan import Run
 from pipelines.run.tiles import is_large, tiles_under
 from scatsim.acquisition.timeline import rotation_timing
@@ -44,9 +47,11 @@ _ONE_THREAD = threading.Lock()
 def evaluate(run: Run, products: Products, sums: ErrorSums | None = None) -> xr.Dataset:
     """Return a run's metrics: what ``compare`` finds of each product, and what only the run knows.
 
-    ``sums`` are those of the whole σ⁰ map, if workers have been over it already.
+    ``sums`` are those of the whole σ⁰ map, if workers have been over it already. For stacked
+    products they are needed, and are those of all the passes.
     """
-    parts = [Sigma0Comparison(products.retrieved, products.truth).metrics(sums)]
+    one = products.of_passes(0) if "overpass" in products.retrieved.dims else products
+    parts = [Sigma0Comparison(one.retrieved, one.truth).metrics(sums)]
     parts.append(_run_facts(run, int(products.retrieved.attrs["bursts"])))
     if products.winds is not None:
         parts.append(compare_winds(products.winds, products.truth))
@@ -87,17 +92,41 @@ def metrics_flow(
     return metrics
 
 
+def stack_metrics_flow(
+    passes: Sequence[tuple[Run, int]], open_products: OpenProducts, warn: Callable[[str], None]
+) -> Flow[tuple[xr.Dataset, list[xr.Dataset]]]:
+    """Return the metrics of stacked products, and also the whole metrics of each pass.
+
+    ``passes`` holds each pass's run and its number of bursts.
+    """
+    results = yield Stage("Comparing", partial(_evaluate_pass, open_products), [*enumerate(passes)])
+    each, sums, messages = zip(*results, strict=True)
+    runs = [run for run, _ in passes]
+    judge = partial(_evaluate_stack, runs, open_products, each)
+    [metrics] = yield Stage("Judging", judge, [pooled_sums(sums)])
+    for message in itertools.chain(*messages):
+        warn(message)
+    return metrics, list(each)
+
+
 def report_flow(
-    run: Run, open_products: OpenProducts, metrics: xr.Dataset, folder: Path
+    run: Run,
+    open_products: OpenProducts,
+    metrics: xr.Dataset,
+    folder: Path,
+    each_pass: Sequence[xr.Dataset] = (),
 ) -> Flow[None]:
-    """Write comparison.png and report.html to a folder."""
-    averaged = {}
-    if is_large(run.acquisition.grid, run.instrument):
+    """Write comparison.png and report.html to a folder. A stack needs ``each_pass``'s metrics."""
+    averaged, passes = {}, []
+    if each_pass:
+        shown = page.pass_pictures(metrics, each_pass)
+        passes = yield Stage("Drawing", partial(_draw_passes, open_products), shown)
+    elif is_large(run.acquisition.grid, run.instrument):
         planes = page.planes(len(run.instrument.channels))
         images = yield Stage("Shrinking", partial(_average_plane, open_products), planes)
         averaged = dict(zip(planes, images, strict=True))
     draw = partial(_draw_part, run, open_products, metrics, folder, averaged)
-    page.write_page(folder, (yield Stage("Drawing", draw, page.PARTS)))
+    page.write_page(folder, (yield Stage("Drawing", draw, page.PARTS)), passes)
 
 
 @contextmanager
@@ -157,6 +186,33 @@ def _evaluate(
     with collected_warnings() as messages, open_products() as products:
         metrics = evaluate(run, products, sums).load()
     return metrics, messages
+
+
+def _evaluate_pass(
+    open_products: OpenProducts, numbered: tuple[int, tuple[Run, int]]
+) -> tuple[xr.Dataset, ErrorSums, list[str]]:
+    number, (run, bursts) = numbered
+    with collected_warnings() as messages, open_products() as products:
+        one = products.of_passes(number)
+        one = one._replace(retrieved=one.retrieved.assign_attrs(bursts=bursts))
+        sums = error_sums(Sigma0Comparison(one.retrieved, one.truth), one.retrieved)
+        metrics = evaluate(run, one, sums).load()
+    return metrics, sums, messages
+
+
+def _evaluate_stack(
+    runs: Sequence[Run], open_products: OpenProducts, each: Sequence[xr.Dataset], sums: ErrorSums
+) -> xr.Dataset:
+    with collected_warnings(), open_products() as products:  # Each pass has given its warnings.
+        metrics = with_table_of_passes(evaluate(runs[0], products, sums), each, products.retrieved)
+    geometry = passes_dataset([run.acquisition for run in runs])
+    columns = ("direction", "cross_track_km", "covered")
+    return metrics.assign({f"{name}_by_overpass": geometry[name].variable for name in columns})
+
+
+def _draw_passes(open_products: OpenProducts, shown: tuple[int | slice, xr.Dataset]) -> str:
+    with _ONE_THREAD, open_products() as products:
+        return page.draw_passes(products.of_passes(shown[0]), shown[1])
 
 
 def _average_plane(open_products: OpenProducts, plane: page.Plane) -> np.ndarray:

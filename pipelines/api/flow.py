@@ -5,19 +5,33 @@ can run one or many of them on any scheduler. Where the results are kept is up t
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from pipelines.api.evaluation import Products, metrics_flow, report_flow, write_metrics
+from pipelines.api.evaluation import (
+    Products,
+    metrics_flow,
+    report_flow,
+    stack_metrics_flow,
+    write_metrics,
+)
 from pipelines.engine.execution import Execution, Flow
 from pipelines.run.options import RunOptions
-from pipelines.run.plan import Run, check_fits_in_memory, warn_of_run_pixel_size
+from pipelines.run.passes import (
+    numbered_in_turn,
+    pass_coordinates,
+    pass_runs,
+    stack_products,
+    store_for_pass,
+    together,
+)
+from pipelines.run.plan import Chunks, Run, check_fits_in_memory, warn_of_run_pixel_size
 from pipelines.run.store import MemoryStore, Product, Store, opened
 from pipelines.run.tasks import MapPlan
 from pipelines.run.winds.flow import winds_flow
@@ -39,18 +53,32 @@ PRODUCT_FILES = {
 
 @dataclass(frozen=True)
 class RunPlan:
-    """A run, with the plan of each product that it is to make."""
+    """A run, with the plan of each product that it is to make.
+
+    If the scene has ``overpass.days``, ``passes`` holds the plan of each pass. The other fields are
+    then the first pass's, except that ``maps`` lists the bursts of all, to estimate their cost.
+    """
 
     run: Run
     maps: MapPlan
     winds: RetrievalPlan | None
+    passes: tuple["RunPlan", ...] = ()
 
     @classmethod
     def of(cls, run: Run) -> "RunPlan":
         """Plan a run, with every refusal and warning that can come before its first burst."""
         warn_of_run_pixel_size(run)
+        if not (runs := pass_runs(run)):
+            return cls._of_one_pass(run)
+        chunks = numbered_in_turn([Chunks.of(each) for each in runs])
+        passes = tuple(map(cls._of_one_pass, runs, chunks))
+        maps = replace(passes[0].maps, chunks=Chunks.joined(chunks), passes=len(passes))
+        return replace(passes[0], maps=maps, passes=passes)
+
+    @classmethod
+    def _of_one_pass(cls, run: Run, chunks: Chunks | None = None) -> "RunPlan":
         winds = plan_for_run(run)
-        return cls(run, MapPlan.of_run(run), winds)
+        return cls(run, MapPlan.of_run(run, chunks), winds)
 
     @property
     def inputs(self) -> list[Any]:
@@ -86,24 +114,56 @@ def run_flow(
     warn
         Called in the driver with each warning that is meant for the user.
     """
-    # Workers take each chunk of bursts from the scene to per-pixel sums, in ``process_chunk``.
-    # The total of the sums becomes the map, and the scene is averaged over the same pixels.
-    retrieved, truth, cells, seen_tiles = yield from store.make_maps(plan.maps)
+    if plan.passes:
+        made = yield from _make_passes(plan.passes, store, cache(warn))
+    else:
+        made, seen_tiles = yield from _make_products(plan, store, warn)
+
+    retrieved, truth, winds, cells = map(made.get, ("map", "truth", "winds", "cells"))
+    assert retrieved is not None
     assert truth is not None
-
-    winds = None
-    if plan.winds:
-        winds = yield from winds_flow(plan.winds, retrieved, store, warn)
-
     open_products = partial(_open_products, store, retrieved, truth, winds)
-    evaluation = metrics_flow(plan.run, open_products, seen_tiles, warn)
-    metrics = (yield from store.beside_products(evaluation)).assign_attrs(plan.maps.provenance)
+    run, each_pass = plan.run, list[xr.Dataset]()
+    if plan.passes:
+        runs = [(each.run, each.maps.chunks.bursts) for each in plan.passes]
+        evaluation = stack_metrics_flow(runs, open_products, cache(warn))
+        metrics, each_pass = yield from store.beside_products(evaluation)
+    else:
+        metrics = yield from store.beside_products(
+            metrics_flow(run, open_products, seen_tiles, warn)
+        )
+    metrics = metrics.assign_attrs(plan.maps.provenance)
     if "metrics" in store.paths:
         write_metrics(metrics, store.paths["metrics"].parent)
     if "report" in store.paths:
-        report = report_flow(plan.run, open_products, metrics, store.paths["report"].parent)
+        report = report_flow(run, open_products, metrics, store.paths["report"].parent, each_pass)
         yield from store.beside_products(report)
     return RunProducts(retrieved, truth, metrics, winds, cells)
+
+
+def _make_products(
+    plan: RunPlan, store: Store, warn: Callable[[str], None]
+) -> Flow[tuple[dict[str, Product], set[int] | None]]:
+    """Make the products of one pass or swath, by name. Also return the tiles that hold data."""
+    # Workers take each chunk of bursts from the scene to per-pixel sums, in ``process_chunk``.
+    # The total of the sums becomes the map, and the scene is averaged over the same pixels.
+    retrieved, truth, cells, seen_tiles = yield from store.make_maps(plan.maps)
+    made = {"map": retrieved, "truth": truth, "cells": cells}
+    if plan.winds:
+        made["winds"] = yield from winds_flow(plan.winds, retrieved, store, warn)
+    return {name: product for name, product in made.items() if product is not None}, seen_tiles
+
+
+def _make_passes(
+    passes: Sequence[RunPlan], store: Store, warn: Callable[[str], None]
+) -> Flow[dict[str, Product]]:
+    """Make each pass's products as if it were alone, and stack them along ``overpass``."""
+    flows = [
+        _make_products(plan, store_for_pass(store, number), warn)
+        for number, plan in enumerate(passes)
+    ]
+    made = [products for products, _ in (yield from together(flows))]
+    return (yield from stack_products(made, pass_coordinates([p.run for p in passes]), store))
 
 
 def product_paths(options: RunOptions, folder: Path) -> dict[str, Path]:

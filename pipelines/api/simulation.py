@@ -37,6 +37,9 @@ _MOST_SIDE_BY_SIDE = 1000
 class Simulation:
     """The products of one run. In a notebook it shows its picture and its headline figures.
 
+    If the scene has ``overpass.days``, the products on the grid have the dimension ``overpass``
+    before all others, and the cells have it as a variable.
+
     Attributes
     ----------
     retrieved : xarray.Dataset
@@ -125,7 +128,7 @@ def simulate(
     plan = RunPlan.of(plan_run(scene, instrument, **vars(given)))
     store: Store
     if out is None:
-        check_fits_in_memory(plan.run.acquisition.grid)
+        check_fits_in_memory(plan.run.acquisition.grid, plan.maps.passes)
         _announce_cells([plan], store := MemoryStore())
         return _open_simulation(_complete(plan, store, given), Path())
     folder = Path(out)
@@ -210,7 +213,8 @@ def _store_in(folder: Path, plan: RunPlan) -> Store:
     """A store that works in a folder of its own, and leaves a run's products there."""
     with writing(scratch := folder / "scratch"):
         scratch.mkdir(parents=True)
-    return choose_store(plan.maps.builder, scratch, product_paths(plan.run, folder))
+    paths = product_paths(plan.run, folder)
+    return choose_store(plan.maps.builder, scratch, paths, plan.maps.passes)
 
 
 def _announce_cells(plans: list[RunPlan], store: Store) -> None:
@@ -271,7 +275,26 @@ def _draw_side_by_side(scene_name: str, made: dict[str, RunProducts], folder: Pa
 
     runs = {name: _open_simulation(products, folder / name) for name, products in made.items()}
     try:
-        save_figure(side_by_side_figure(scene_name, runs), folder / _SIDE_BY_SIDE_PICTURE)
+        shown = dict(map(_fullest_pass, runs, runs.values()))
+        save_figure(side_by_side_figure(scene_name, shown), folder / _SIDE_BY_SIDE_PICTURE)
     finally:
         for run in runs.values():
             run.close()
+
+
+def _fullest_pass(name: str, run: Simulation) -> tuple[str, Simulation]:
+    """The pass of a stack that covers most, with its own figures, or a run of one pass as it is."""
+    if "overpass" not in run.retrieved.dims:
+        return name, run
+    number = int(run.metrics["coverage_by_overpass"].values.argmax())
+    parts: dict[str, Any] = {
+        key: product.isel(overpass=number, missing_dims="ignore")
+        for key, product in vars(run).items()
+        if product is not None and key != "cells"
+    }
+    own = {
+        key: parts["metrics"][f"{key}_by_overpass"]
+        for key in headline(run.metrics)
+        if key != "passes"
+    }
+    return f"{name} (pass {number})", Simulation(**parts | {"metrics": xr.Dataset(own)})

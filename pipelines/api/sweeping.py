@@ -144,7 +144,9 @@ def _plan_point(
 
 
 def _headline_flow(run: Run) -> Flow[xr.Dataset]:
-    metrics = (yield from run_flow(RunPlan.of(run), MemoryStore(shares_driver=True))).metrics
+    plan = RunPlan.of(run)
+    check_fits_in_memory(run.acquisition.grid, plan.maps.passes)
+    metrics = (yield from run_flow(plan, MemoryStore(shares_driver=True))).metrics
     return metrics[list(headline(metrics))]
 
 

@@ -27,8 +27,9 @@ from pipelines.run.cost import BurstCost, check_room_for_cells, estimate_cost, m
 from pipelines.run.options import Options, RunOptions
 from pipelines.run.scratch import ScratchFolder
 from pipelines.run.store import DiskStore
-from pipelines.run.tasks import MapPlan, SimulatedEchoes
+from pipelines.run.tasks import SimulatedEchoes
 from scatsim.exceptions import InputError, ScatsimWarning
+from scatsim.scene.model import Scene
 from scatsim.version import VERSION
 
 if TYPE_CHECKING:
@@ -233,13 +234,18 @@ def _member_flow(
         for line in lines:
             tell(line)
     # The plan came back with a copy of the scene. The workers have the arrays of this one already.
-    run = replace(plan.run, scene=recipe.scene)
+    return headline((yield from run_flow(_with_scene(plan, recipe.scene), store, warn)).metrics)
+
+
+def _with_scene(plan: RunPlan, scene: Scene) -> RunPlan:
+    run = replace(plan.run, scene=scene)
     maps = replace(
         plan.maps,
         source=SimulatedEchoes(run),
-        builder=replace(plan.maps.builder, scene=recipe.scene),
+        builder=replace(plan.maps.builder, scene=scene),
     )
-    return headline((yield from run_flow(RunPlan(run, maps, plan.winds), store, warn)).metrics)
+    passes = tuple(_with_scene(each, scene) for each in plan.passes)
+    return replace(plan, run=run, maps=maps, passes=passes)
 
 
 def _plan_member(
@@ -274,7 +280,7 @@ def _estimates(runs: Sequence[Member], folder: BatchFolder | None, point_count: 
         """A run's figures, or its error. A point that is not timed takes its neighbour's rate."""
         rates = measured[member.sources]
         try:
-            plan = MapPlan.of_run(recipe.plan())
+            plan = RunPlan.of(recipe.plan()).maps
             is_timed = len(rates) % stride == 0
             rates.append(measure_bursts(plan.source, plan.chunks) if is_timed else rates[-1])
             cost = estimate_cost(plan, rates[-1])

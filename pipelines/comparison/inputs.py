@@ -32,6 +32,11 @@ class Products(NamedTuple):
     truth: xr.Dataset
     winds: xr.Dataset | None = None
 
+    def of_passes(self, index: int | slice) -> "Products":
+        """One pass of stacked products, or a stack of some of their passes."""
+        parts: list[Any] = [None if each is None else each.isel(overpass=index) for each in self]
+        return Products(*parts)
+
 
 @contextmanager
 def open_product(source: MapLike, role: str) -> Iterator[tuple[xr.Dataset, str]]:

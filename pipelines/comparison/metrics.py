@@ -5,11 +5,12 @@ list it in ``_PRODUCTS``. ``compare`` below and ``api.evaluation.evaluate`` call
 """
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import xarray as xr
 
-from pipelines.comparison import sigma0, winds
+from pipelines.comparison import passes, sigma0, winds
 from pipelines.comparison.formatting import SummaryLine, Table, headline, notes
 from pipelines.comparison.inputs import MapLike, open_product
 from pipelines.comparison.truth import TruthLike, open_truth
@@ -18,7 +19,7 @@ from scatsim.rasters.settings import Sigma0File
 
 LAYERS = Table(("layer",), "_by_layer")  # What a run knows of its scene's layers.
 
-_PRODUCTS = (sigma0, winds)
+_PRODUCTS = (passes, sigma0, winds)
 _TABLES = {name: table for product in _PRODUCTS for name, table in product.TABLES.items()}
 _TABLES["layers"] = LAYERS
 
@@ -44,7 +45,8 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
         For σ⁰, scalars such as ``bias_db``, ``rmse_db``, ``kp_measured`` and ``kp_predicted`` cover
         the combined look of all channels. Variables that end in ``_by_level``, ``_by_cross_track``
         and ``_by_look`` break them down. The metrics of winds start with ``wind_``. A metric that
-        does not exist is NaN, and the attribute ``notes`` holds any remarks.
+        does not exist is NaN, and the attribute ``notes`` holds any remarks. Several passes count
+        together, and variables that end in ``_by_overpass`` give each one's figures.
 
     Examples
     --------
@@ -61,11 +63,30 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
     """
     keys = {key: value for key, value in keys.items() if value is not None}
     with open_product(retrieved, "map") as (found, name):
+        pairs = passes.paired_passes(found, truth)
         if "sigma0" not in found and ("wind_speed" in found or "eastward_wind" in found):
-            return winds.compare_winds(retrieved, truth, **keys)
-        truth_keys = validate_settings(Sigma0File, keys, "truth")
+            metrics = winds.compare_winds(retrieved, truth, **keys)
+            each: Iterable[xr.Dataset] = (winds.compare_winds(*pair, **keys) for pair in pairs)
+        else:
+            metrics, each = _compare_sigma0(
+                pairs, name, validate_settings(Sigma0File, keys, "truth")
+            )
+        if "overpass" not in found.dims:
+            return metrics
+        return passes.with_table_of_passes(metrics, list(each), found)
+
+
+def _compare_sigma0(
+    pairs: Iterable[tuple[xr.Dataset, TruthLike]], name: str, keys: Sigma0File
+) -> tuple[xr.Dataset, Iterable[xr.Dataset]]:
+    """The metrics of some passes' maps together, and those of each."""
+    each, sums = [], []
+    for found, truth in pairs:
         with open_truth(truth) as (true, truth_name):
-            return sigma0.Sigma0Comparison(found, true, (name, truth_name), truth_keys).metrics()
+            comparison = sigma0.Sigma0Comparison(found, true, (name, truth_name), keys)
+            sums.append(passes.error_sums(comparison, found))
+            each.append(comparison.metrics(sums[-1]))
+    return each[0] if len(each) == 1 else comparison.metrics(passes.pooled_sums(sums)), each
 
 
 def summary_lines(metrics: xr.Dataset) -> list[SummaryLine]:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pipelines.comparison.formatting import SummaryLine, Table, format_number, headline
 from pipelines.comparison.inputs import MapLike, PixelBlock, open_product, pixel_blocks, read_block
+from pipelines.comparison.passes import paired_passes
 from pipelines.comparison.statistics import BinnedSums
 from pipelines.comparison.wind_inputs import TrueWind, as_grid, read_wind
 from processor.winds.retrieval import wind_vector
@@ -69,11 +70,13 @@ def compare_winds(winds: MapLike, truth: Any, **keys: Any) -> xr.Dataset:
     """
     with ExitStack() as stack:
         dataset, name = stack.enter_context(open_product(winds, "winds"))
-        found = as_grid(dataset, name)
-        true = TrueWind(truth, keys, found, stack)
-        sums = _WindSums(found, true)
-        for block in pixel_blocks(found.sizes["y"], found.sizes["x"]):
-            sums.add(block)
+        sums = None
+        for one, own_truth in paired_passes(dataset, truth):
+            found = as_grid(one, name)
+            true = TrueWind(own_truth, keys, found, stack)
+            sums = sums or _WindSums(found, true)
+            sums.add_pass(found, true)
+        assert sums
         if true.is_interpolated and sums.retrieved and not sums.by_flag["all"][0]:
             raise InputError(f"{true.name}: has no wind at any cell of {name}; check its place")
         return sums.metrics()
@@ -96,13 +99,19 @@ class _WindSums:
 
     def __init__(self, winds: xr.Dataset, truth: TrueWind) -> None:
         self.winds, self.truth, self.masks = winds, truth, flag_masks(winds)
-        self.retrieved, self.edited = 0, False
+        self.cells, self.retrieved, self.edited = 0, 0, False
         self.by_flag = {
             name: np.zeros(_SUMS) for name in ("all", "unflagged", "flagged", *self.masks)
         }
         self.by_cross_track = [BinnedSums(_SUMS, 20.0, 6000) for _ in ("unflagged", "flagged")]
         # Binned by index, with one more term that counts the flagged pixels.
         self.by_rain = BinnedSums(_SUMS + 1, 1, _RAIN_BIN_TOPS_MM_H.size)
+
+    def add_pass(self, winds: xr.Dataset, truth: TrueWind) -> None:
+        self.winds, self.truth = winds, truth
+        self.cells += winds.sizes["y"] * winds.sizes["x"]
+        for block in pixel_blocks(winds.sizes["y"], winds.sizes["x"]):
+            self.add(block)
 
     def add(self, block: PixelBlock) -> None:
         found = self._read(block)
@@ -183,9 +192,7 @@ class _WindSums:
         for name in ("pixels", "speed_rms_m_s", "direction_rms_deg", "right_ambiguity"):
             variables[f"wind_flagged_{name}"] = (), flagged[name][0]
         variables["wind_flagged_fraction"] = flagged_pixels / pixels if pixels else np.nan
-        variables["wind_coverage"] = self.retrieved / (
-            self.winds.sizes["y"] * self.winds.sizes["x"]
-        )
+        variables["wind_coverage"] = self.retrieved / self.cells
         remarks = {
             "Every wind is flagged, so the wind errors are those of flagged winds.": all_flagged,
             "The winds' speed and direction disagree with their components; whichever is no longer "

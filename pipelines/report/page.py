@@ -5,7 +5,7 @@ imports matplotlib only inside them, so a process that only joins the parts neve
 """
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from html import escape
 from pathlib import Path
@@ -17,6 +17,7 @@ import xarray as xr
 
 from pipelines.comparison.inputs import Products
 from pipelines.comparison.metrics import LAYERS, summary_lines
+from pipelines.comparison.passes import MOST_PANELS
 from pipelines.report import markup
 from pipelines.run.plan import Run
 from scatsim.files.writing import replacing
@@ -70,11 +71,14 @@ def draw_part(
     from pipelines.report import pictures
     from pipelines.report.maps import MapLayout
 
-    layout = replace(MapLayout.of(products.retrieved), averaged=dict(averaged.items()))
-    panels = pictures.write_comparison(folder / "comparison.png", layout, products, metrics)
-    sections = (
-        product.section(layout, products, metrics, own) for product, own in panels.items() if own
-    )
+    if "overpass" in products.retrieved.dims:
+        sections = _overview_sections(products, metrics, folder / "comparison.png")
+    else:
+        layout = replace(MapLayout.of(products.retrieved), averaged=dict(averaged.items()))
+        panels = pictures.write_comparison(folder / "comparison.png", layout, products, metrics)
+        sections = [
+            each.section(layout, products, metrics, own) for each, own in panels.items() if own
+        ]
     subtitle = pictures.extent_text(products.truth), *pictures.instrument_changes(products.truth)
     return {
         "title": escape(pictures.run_title(products.truth)),
@@ -86,9 +90,51 @@ def draw_part(
     }
 
 
-def write_page(folder: Path, parts: Iterable[Mapping[str, str]]) -> None:
-    """Fill the template with what ``draw_part`` gave for each of ``PARTS``."""
+def _overview_sections(products: Products, metrics: xr.Dataset, picture: Path) -> list[str]:
+    """Write the picture of stacked products, and return it as HTML, after a table of the passes."""
+    from pipelines.report.figures import png_bytes, render
+    from pipelines.report.passes import passes_table
+    from pipelines.report.pictures import overview_figure
+
+    png = png_bytes(render(overview_figure(products, metrics)))
+    with replacing(picture) as partial:
+        partial.write_bytes(png)
+    return [markup.heading("Passes"), passes_table(metrics), markup.image(png, "The passes")]
+
+
+def pass_pictures(
+    metrics: xr.Dataset, each_pass: Sequence[xr.Dataset]
+) -> list[tuple[int | slice, xr.Dataset]]:
+    """List the passes of each of the page's further pictures, with the metrics that it states.
+
+    A few passes get a whole picture each. Many get a panel each, which keeps the page small.
+    """
+    if len(each_pass) <= MOST_PANELS:
+        return list(enumerate(each_pass))
+    return [(slice(n, n + MOST_PANELS), metrics) for n in range(0, len(each_pass), MOST_PANELS)]
+
+
+def draw_passes(products: Products, metrics: xr.Dataset) -> str:
+    """Return the page's section on one pass of a stack, or on several."""
+    from pipelines.report.figures import png_bytes, render
+    from pipelines.report.passes import pass_title
+    from pipelines.report.pictures import comparison_figure
+
+    figure = comparison_figure(products.retrieved, products.truth, metrics, *products[2:])
+    numbers = products.retrieved["overpass"].values
+    if numbers.ndim:
+        title, lines = f"Passes {numbers[0]} to {numbers[-1]}", ""
+    else:
+        title, lines = pass_title(products.retrieved), markup.table(None, summary_lines(metrics))
+    return markup.heading(title) + lines + markup.image(png_bytes(render(figure, 100)), title)
+
+
+def write_page(
+    folder: Path, parts: Iterable[Mapping[str, str]], passes: Sequence[str] = ()
+) -> None:
+    """Fill the template with what ``draw_part`` gave for each of ``PARTS``, and ``draw_passes``."""
     fields = {name: text for part in parts for name, text in part.items()}
+    fields["products"] = "\n".join([fields["products"], *passes])
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     with replacing(folder / "report.html") as partial:
         page = template.substitute(fields, version=VERSION)

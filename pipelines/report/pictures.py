@@ -19,7 +19,7 @@ from pipelines.comparison.inputs import (
 )
 from pipelines.comparison.sigma0 import resolution_text, summary_lines
 from pipelines.comparison.winds import summary_lines as wind_summary_lines
-from pipelines.report import sigma0, winds
+from pipelines.report import passes, sigma0, winds
 from pipelines.report.figures import png_bytes, render
 from pipelines.report.graticule import format_degrees
 from pipelines.report.maps import MapLayout
@@ -62,8 +62,18 @@ def comparison_figure(
 ) -> Figure:
     """Return the figure of comparison.png, which has the main panels of each product."""
     products, layout = Products(retrieved, truth, winds), MapLayout.of(retrieved)
+    if "overpass" in retrieved.dims:
+        return overview_figure(products, metrics)
     panels = [panel for product in _PRODUCTS for panel in product.main_panels(layout, products)]
     return _comparison_grid(panels, truth, metrics).figure
+
+
+def overview_figure(products: Products, metrics: xr.Dataset) -> Figure:
+    """Return the figure of comparison.png for stacked products, which has a panel for each pass."""
+    panels, shows = passes.overview_panels(MapLayout.of(products.retrieved), products)
+    truth, columns = products.truth, min(len(panels), 3 if len(panels) in (5, 6, 9) else 4)
+    subtitles = [extent_text(truth), *instrument_changes(truth), shows, *_findings(metrics)]
+    return PanelGrid.of(run_title(truth), subtitles, panels, columns, colour_legend(panels)).figure
 
 
 def write_comparison(
@@ -80,11 +90,15 @@ def write_comparison(
     return {product: list(islice(drawn, len(own))) for product, own in panels.items()}
 
 
-def _comparison_grid(panels: list[Panel], truth: xr.Dataset, metrics: xr.Dataset) -> PanelGrid:
+def _findings(metrics: xr.Dataset) -> list[str]:
+    """The headline figures, in a few lines for the top of a picture."""
     bias, error, kp, *_ = summary_lines(metrics)
     groups = wind_summary_lines(metrics)[:2], [bias, error], [kp]
-    findings = ["  ·  ".join(" ".join(line) for line in group) for group in groups]
-    subtitles = [extent_text(truth), *instrument_changes(truth), *findings]
+    return ["  ·  ".join(" ".join(line) for line in group) for group in groups]
+
+
+def _comparison_grid(panels: list[Panel], truth: xr.Dataset, metrics: xr.Dataset) -> PanelGrid:
+    subtitles = [extent_text(truth), *instrument_changes(truth), *_findings(metrics)]
     columns = 4 if truth.sizes["channel"] > 1 else 2
     return PanelGrid.of(run_title(truth), subtitles, panels, columns, colour_legend(panels))
 

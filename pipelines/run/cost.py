@@ -57,9 +57,10 @@ class Cost:
         """One line on the run's size, and on its time on some cores or else its CPU time."""
         grid = self.plan.builder.grid
         where = f"on {cores} core{'s' * (cores > 1)}" if cores else "of CPU time"
+        passes = f" in {self.plan.passes} passes" if self.plan.passes > 1 else ""
         return (
-            f"{self.plan.chunks.bursts:,} bursts, {grid.columns:,} × {grid.rows:,} pixels of "
-            f"{pixel_size_m(grid) / 1e3:.3g} km: about "
+            f"{self.plan.chunks.bursts:,} bursts{passes}, {grid.columns:,} × {grid.rows:,} "
+            f"pixels of {pixel_size_m(grid) / 1e3:.3g} km: about "
             f"{rough_duration(self.cpu_s / max(1, cores) + _REPORT_S)} {where}"
         )
 
@@ -70,11 +71,13 @@ class Cost:
         data = sum(variable.nbytes for variable in retrieved.data_vars.values() if variable.dims)
         others = truth["sigma0"].nbytes + 2 * (retrieved["lat"].nbytes + retrieved["lon"].nbytes)
         by_tile, pixels = tiles.is_large(grid, builder.instrument), grid.rows * grid.columns
+        pixels *= self.plan.passes
         seen = min(pixels, self.sums_rows) if by_tile else pixels
         maps = data * seen + others * (pixels if tiles.writes_unseen_tiles(grid) else seen)
         sums = self.sums_rows * tiles.sums_record(builder.fields).itemsize
         cells = _cells_bytes(self.plan, in_file=True)
-        return round(maps + cells), round(sums + by_tile * maps + cells)
+        unstacked = (maps + cells) * (self.plan.passes > 1)
+        return round(maps + cells), round(sums + by_tile * maps + cells + unstacked)
 
 
 def estimate_cost(plan: MapPlan, measured: BurstCost | None = None) -> Cost:
@@ -84,7 +87,7 @@ def estimate_cost(plan: MapPlan, measured: BurstCost | None = None) -> Cost:
     bursts_s = measured.sweep_s * len(plan.chunks.table) + measured.burst_s * bursts
     # On a global grid, only the pixels that bursts reach are made.
     reached = bursts * footprint_pixels(builder.instrument, builder.grid)
-    pixels = min(builder.grid.rows * builder.grid.columns, reached)
+    pixels = min(builder.grid.rows * builder.grid.columns * plan.passes, reached)
     maps_s = _PIXEL_S * pixels * len(builder.instrument.channels)
     if builder.winds and builder.scene is not None:
         # Winds take about three times as long as the maps, and weighing land as long as the bursts.
@@ -182,7 +185,8 @@ def check_room_for_cells(plans: list[MapPlan], store: Store) -> str | None:
     """Refuse cells that will not fit, or else return a line that says how large they will be.
 
     The plans are carried out one after another, in stores like this one. Until a run's cells have
-    been joined into one file they are on the disk twice. The result is None if none are kept.
+    been joined into one file they are on the disk twice, and those of several passes three times.
+    The result is None if none are kept.
     """
     in_file = "cells" in store.paths
     sizes = [_cells_bytes(plan, in_file) for plan in plans]
@@ -193,7 +197,8 @@ def check_room_for_cells(plans: list[MapPlan], store: Store) -> str | None:
         if sum(sizes) > _MOST_CELL_BYTES_IN_MEMORY:
             raise InputError(f"cells: will take {size}, too much for memory; name a folder as out")
         return f"The cells will take {size} of memory"
-    needed = _DISK_MARGIN * (sum(sizes) + max(sizes)) - stored_cells_bytes(store.scratch)
+    copies = 2 if any(plan.passes > 1 for plan in plans) else 1
+    needed = _DISK_MARGIN * (sum(sizes) + copies * max(sizes)) - stored_cells_bytes(store.scratch)
     if needed > (free := _free_bytes(store.scratch.folder)):
         raise InputError(
             f"cells: will take {size}, and {rough_size(needed)} of disk while they are written, "

@@ -120,6 +120,13 @@ def plan_run(scene: SceneLike, instrument: InstrumentLike = "ku", **options: Any
     check_instrument(instrument, acquisition.orbit, acquisition.grid)
     if given.method == "expected":
         check_linear(instrument)
+    return checked_run(scene, instrument, acquisition, given)
+
+
+def checked_run(
+    scene: Scene, instrument: Instrument, acquisition: Acquisition, given: RunOptions
+) -> Run:
+    """The run of one pass or swath, after the checks that depend on where and when it is."""
     check_scene(scene, instrument, acquisition.grid)
     chosen = given.run_options() | {"winds": makes_winds(given, scene)}
     run = Run(scene, instrument, acquisition, **chosen)
@@ -165,11 +172,12 @@ def function_name(function: Any) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def check_fits_in_memory(grid: Grid) -> None:
-    if grid.rows * grid.columns > MAX_REGION_PIXELS:
+def check_fits_in_memory(grid: Grid, passes: int = 1) -> None:
+    if grid.rows * grid.columns * passes > MAX_REGION_PIXELS:
+        stacked = f" for each of {passes} passes" if passes > 1 else ""
         raise InputError(
-            f"out: a map of {grid.columns} × {grid.rows} pixels is too large to keep in memory; "
-            "say where to write it"
+            f"out: a map of {grid.columns} × {grid.rows} pixels{stacked} is too large to keep in "
+            "memory; say where to write it"
         )
 
 
@@ -224,6 +232,13 @@ class Chunks:
         """Chunks of a raw file, cut at these burst numbers. Each is one sweep of its rows."""
         spans = enumerate(itertools.pairwise(edges))
         return cls(np.array([(number, 0, 0, *span) for number, span in spans], np.int32))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Chunks"]) -> "Chunks":
+        """The chunks of several passes of one orbit, as one list."""
+        firsts = itertools.accumulate(map(len, parts), initial=0)
+        offsets = (np.array([first, 0, 0, 0, 0], np.int32) for first in firsts)
+        return cls(np.concatenate([p.table + o for p, o in zip(parts, offsets, strict=False)]))
 
     @property
     def sweep_bursts(self) -> np.ndarray:

@@ -209,9 +209,11 @@ class DiskStore(Store):
         return DiskStore(replace(self._scratch, folder=folder), paths)
 
 
-def choose_store(builder: MapBuilder, scratch: Path, paths: Mapping[str, Path]) -> Store:
+def choose_store(
+    builder: MapBuilder, scratch: Path, paths: Mapping[str, Path], passes: int = 1
+) -> Store:
     """The store for a lone run that writes files: on disk if its map is large, else in memory."""
-    on_disk = "map" in paths and tiles.is_large(builder.grid, builder.instrument)
+    on_disk = "map" in paths and tiles.is_large(builder.grid, builder.instrument, passes)
     absolute = {name: path.absolute() for name, path in paths.items()}
     return (DiskStore if on_disk else MemoryStore)(ScratchFolder(scratch.absolute()), absolute)
 
@@ -273,7 +275,7 @@ def _process_one_chunk(process: ProcessChunk, chunks: Chunks) -> ChunkResult:
 
 def stored_cells_bytes(scratch: ScratchFolder) -> int:
     """The size of the cells that an interrupted run has left, which need no room again."""
-    return sum(path.stat().st_size for path in scratch.folder.glob("cells-*.nc"))
+    return sum(path.stat().st_size for path in scratch.folder.rglob("cells*.nc"))
 
 
 def _cells_file(scratch: ScratchFolder, first_burst: int) -> Path:

@@ -177,6 +177,7 @@ class MapPlan:
     chunks: Chunks
     builder: MapBuilder
     cell_attributes: dict[str, Any] | None = None  # Cells are kept only if these are given.
+    passes: int = 1  # More only in a plan that stands for several passes in estimates of cost.
 
     @classmethod
     def of_run(

@@ -38,9 +38,9 @@ SUMS_LAYOUT = 1  # The second number of a block's label. In layout 0, sums had n
 _MOST_PIXELS_AT_ONCE = 400_000  # Counted over all channels. Making such a map takes about 500 MB.
 
 
-def is_large(grid: Grid, instrument: Instrument) -> bool:
-    """Whether a map that goes to a file is made by tile."""
-    return grid.rows * grid.columns * len(instrument.channels) > _MOST_PIXELS_AT_ONCE
+def is_large(grid: Grid, instrument: Instrument, passes: int = 1) -> bool:
+    """Whether a map that goes to a file is made by tile, or a stack of maps is made on disk."""
+    return passes * grid.rows * grid.columns * len(instrument.channels) > _MOST_PIXELS_AT_ONCE
 
 
 def writes_unseen_tiles(grid: Grid) -> bool:

@@ -88,7 +88,7 @@ def find_passes(
     grid, steps = region_grid(*shape, 1.0), np.linspace(0, 1, _REGION_NODES)
     points_m = grid.ground(*np.meshgrid(steps * grid.columns, steps * grid.rows)).reshape(-1, 3)
     side = np.r_[1, np.full(_REGION_NODES - 2, 2), 1]
-    area = np.outer(side, side).ravel()  # The projection keeps areas, so this is the trapezium rule.
+    area = np.outer(side, side).ravel()  # The trapezium rule, on an equal-area projection.
     centre_m = earth.from_lonlat(region.center_lon, region.center_lat)
     radius_m, look_rad = earth.length(points_m - centre_m).max(), edge_looks_rad(instrument).max()
 
@@ -111,7 +111,7 @@ def find_passes(
 
 
 def region_orbit(scene: Placement, region: Region, instrument: Instrument) -> Orbit:
-    """An orbit that has the region abeam at t = 0: a fixed track's next pass, or one moved there."""
+    """An orbit that has the region abeam at t = 0: a fixed track's next pass, or a moved one."""
     return (_next_pass if scene.orbit.track_key else _phased_pass)(scene, region, instrument)
 
 

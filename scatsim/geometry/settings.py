@@ -245,7 +245,7 @@ class Placement(Settings):
             )
         if self.swath and self.swath.start_lon is not None and self.orbit.node_local_time:
             raise ValueError(
-                "swath.start_lon: orbit.node_local_time and orbit.start set the longitude; remove it"
+                "swath.start_lon: orbit.node_local_time sets the longitude; remove one of them"
             )
         if self.swath and self.orbit.tle:
             for key, value in (

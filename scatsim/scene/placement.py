@@ -46,6 +46,11 @@ class Acquisition:
     stop_s: float
     overpass: RegionPass | None = None  # Which pass it is, if the scene has ``overpass.days``.
 
+    @property
+    def middle_s(self) -> float:
+        """For a region, this is the time of closest approach."""
+        return (self.start_s + self.stop_s) / 2
+
 
 def place(
     scene: Placement, instrument: Instrument, grid_km: float | None = None, grid: str | None = None

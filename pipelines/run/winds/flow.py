@@ -145,7 +145,8 @@ def _invert_tile(plan: RetrievalPlan, store: Store, tile: _Tile) -> tuple[Kept |
     if isinstance(dataset, Path):
         dataset = _read_views(layout, dataset, tile.cells)
     views = layout.views(dataset)
-    if not views.seen.any():
+    # A pass that sees nothing still has its place in the stack, which its first tile describes.
+    if not (views.seen.any() or (plan.is_of_stack and not any(span.start for span in tile.cells))):
         return None, Counter()
     place_m = earth.from_lonlat(*layout.lon_lat(dataset))
     ancillary = _ancillary_data(plan, tile, views.seen, place_m)
@@ -198,6 +199,8 @@ def _count_cells(fields: Fields) -> Counter:
 
 
 def _coverage_warnings(plan: RetrievalPlan, counts: Counter) -> Iterator[str]:
+    if not counts["solved"] and plan.is_of_stack:
+        return
     if not counts["solved"]:
         raise InputError(
             f"{plan.layout.source}: has too few views: no cell is seen twice, and a wind needs two "

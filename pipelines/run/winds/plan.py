@@ -77,6 +77,11 @@ class RetrievalPlan:
         return ", ".join(dict.fromkeys(model.name for model in self.models.values()))
 
     @property
+    def is_of_stack(self) -> bool:
+        """Whether the views are one pass of several, which may only graze the region."""
+        return bool(self.settings.get("scene", {}).get("overpass", {}).get("days"))
+
+    @property
     def inputs(self) -> list[Any]:
         """The paths and loaded settings behind which lie the files that the retrieval reads."""
         scenes = [each.scene for each in (self.background, self.land_run, self.footprint) if each]

@@ -31,7 +31,8 @@ from scatsim.acquisition.timeline import rotation_timing
 from scatsim.echo.impairments.receiver import data_rate_bit_s
 from scatsim.exceptions import ScatsimWarning
 from scatsim.files.writing import replacing
-from scatsim.scene.checks import has_dark_edges, layer_coverage
+from scatsim.geometry.orbit import utc_text
+from scatsim.scene.checks import dated_span_s, has_dark_edges, layer_coverage, pass_span_s
 from scatsim.sizing.equations import Sizing, nominal_beam
 
 # This opens a run's products. Workers call it, so it must be picklable.
@@ -56,7 +57,12 @@ def evaluate(run: Run, products: Products, sums: ErrorSums | None = None) -> xr.
     if products.winds is not None:
         parts.append(compare_winds(products.winds, products.truth))
     metrics = xr.merge(parts, join="exact", compat="no_conflicts", combine_attrs="override")
-    return metrics.assign_attrs(notes="\n".join(note for part in parts for note in notes(part)))
+    start, end = map(utc_text, pass_span_s(run.scene, run.acquisition))
+    return metrics.assign_attrs(
+        notes="\n".join(note for part in parts for note in notes(part)),
+        time_coverage_start=start,
+        time_coverage_end=end,
+    )
 
 
 def write_metrics(metrics: xr.Dataset, folder: Path) -> None:
@@ -144,7 +150,8 @@ def _run_facts(run: Run, bursts: int) -> xr.Dataset:
     instrument, grid = run.instrument, run.acquisition.grid
     timing = rotation_timing(instrument, run.acquisition.orbit, run.rotations().start)
     rate_bit_s = data_rate_bit_s(instrument, run.sample_count, timing.bri_s[0])
-    layers = layer_coverage(run.scene, instrument, grid)
+    span_s = dated_span_s(run.scene, run.acquisition)
+    layers = layer_coverage(run.scene, instrument, grid, span_s)
     variables: dict[str, Any] = {
         "bursts": bursts,
         "data_rate_mbit_s": np.nan if rate_bit_s is None else rate_bit_s / 1e6,
@@ -154,7 +161,7 @@ def _run_facts(run: Run, bursts: int) -> xr.Dataset:
         variables[f"{key}_by_layer"] = ("layer", column)
     facts = xr.Dataset(variables, {"layer": [layer["layer"] for layer in layers]})
     cell_m = Sizing(instrument, nominal_beam(instrument)).azimuth_resolution_m()
-    if has_dark_edges(run.scene, instrument, grid, cell_m):
+    if has_dark_edges(run.scene, instrument, grid, cell_m, span_s):
         facts.attrs["notes"] = (
             "Where the scene's files have no data the ground is dark. The map dims within about "
             f"{cell_m / 1e3:.2g} km of that, which counts in the errors."

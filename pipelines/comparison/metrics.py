@@ -93,6 +93,9 @@ def summary_lines(metrics: xr.Dataset) -> list[SummaryLine]:
     """Return the main findings of each product, then the facts of the run, then any notes."""
     lines = [line for product in _PRODUCTS for line in product.summary_lines(metrics)]
     scalars = headline(metrics)
+    if time := _pass_time(metrics):
+        span = " to ".join(dict.fromkeys(time.values()))
+        lines.append(("Time", f"{span.replace('T', ' ')} UTC"))
     if "bursts" in scalars:
         lines.append(("Bursts", f"{scalars['bursts']:,}"))
     if scalars.get("data_rate_mbit_s") is not None:
@@ -104,6 +107,12 @@ def summary_lines(metrics: xr.Dataset) -> list[SummaryLine]:
     return lines + [("Note", note) for note in notes(metrics)]
 
 
+def _pass_time(metrics: xr.Dataset) -> dict[str, str]:
+    """Return when a run's pass starts and ends, in UTC. A region's does both at one moment."""
+    names = {end: f"time_coverage_{end}" for end in ("start", "end")}
+    return {end: metrics.attrs[name] for end, name in names.items() if name in metrics.attrs}
+
+
 def summary(metrics: xr.Dataset) -> str:
     """Return the summary lines as text for a terminal."""
     return "\n".join(f"{label:<12}{text}" for label, text in summary_lines(metrics))
@@ -113,4 +122,5 @@ def as_json(metrics: xr.Dataset) -> str:
     """Return the text of metrics.json. It is strict JSON, so a missing metric is null."""
     tables = {name: table.rows(metrics) for name, table in _TABLES.items() if table.is_in(metrics)}
     document = headline(metrics) | {"notes": notes(metrics)} | tables
+    document |= {"time": time} if (time := _pass_time(metrics)) else {}
     return json.dumps(document, indent=2, allow_nan=False) + "\n"

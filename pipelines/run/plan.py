@@ -28,7 +28,7 @@ from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import window_name
-from scatsim.scene.checks import check_scene
+from scatsim.scene.checks import check_scene, dated_span_s
 from scatsim.scene.layers import WindModelSettings
 from scatsim.scene.load import load_scene
 from scatsim.scene.model import Scene
@@ -127,7 +127,7 @@ def checked_run(
     scene: Scene, instrument: Instrument, acquisition: Acquisition, given: RunOptions
 ) -> Run:
     """The run of one pass or swath, after the checks that depend on where and when it is."""
-    check_scene(scene, instrument, acquisition.grid)
+    check_scene(scene, instrument, acquisition.grid, dated_span_s(scene, acquisition))
     chosen = given.run_options() | {"winds": makes_winds(given, scene)}
     run = Run(scene, instrument, acquisition, **chosen)
     run.processor.check()

@@ -329,7 +329,7 @@ def _store_unit(
     lacks_cells = with_cells and not all(
         _cells_file(scratch, first_burst).is_file() for first_burst, _ in chunks.numbered()
     )
-    if labels is None or lacks_cells or (labels[:, 1] != tiles.SUMS_LAYOUT).any():
+    if labels is None or lacks_cells:
         parts = (process(*numbered).sums for numbered in chunks.numbered())
         blocks = (block for sums in parts for block in tiles.sums_to_blocks(sums, grid))
         labels = scratch.write(_unit_pack(number), blocks)

@@ -155,7 +155,7 @@ class MapBuilder:
         truth = truth_map(self.scene, self.instrument, self.grid, retrieved, rows, columns)
         if self.winds:
             spans = rows or range(self.grid.rows), columns or range(self.grid.columns)
-            truth = with_true_wind(truth, self.scene, self.instrument, self.grid, *spans)
+            truth = with_true_wind(truth, self.scene, self.instrument, self.grid, *spans, retrieved)
         return [retrieved, truth.assign_attrs(self.provenance)]
 
     def blanks(self) -> list[xr.Dataset]:

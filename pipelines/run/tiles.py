@@ -33,7 +33,6 @@ TILE = 128  # Pixels along a tile's side. A full tile's sums take 4 MB.
 
 # The spread of a pixel's times is a small difference between sums that may span weeks.
 _DOUBLE_FIELDS = ("weight", *TIME_FIELDS)
-SUMS_LAYOUT = 1  # The second number of a block's label. In layout 0, sums had no times.
 
 _MOST_PIXELS_AT_ONCE = 400_000  # Counted over all channels. Making such a map takes about 500 MB.
 
@@ -86,7 +85,7 @@ def sums_to_blocks(sums: Sums, grid: Grid) -> Iterator[Block]:
     for name in sums.fields:
         records[name] = sums[name]
     for tile in np.unique(tiles).tolist():
-        yield (tile, SUMS_LAYOUT, 0), records[tiles == tile].tobytes()
+        yield (tile, 0, 0), records[tiles == tile].tobytes()
 
 
 def sums_from_block(block: Block, fields: tuple[str, ...]) -> Sums:

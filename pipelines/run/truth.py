@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from processor.maps.dataset import DIMENSIONS
+from processor.maps.times import mean_time_s, seconds_since
 from processor.winds.retrieval import WIND, from_direction_deg, wind_variables, wind_vector
 from scatsim.files.netcdf import product_attributes
 from scatsim.geometry import earth
@@ -36,8 +37,9 @@ def truth_map(
 ) -> xr.Dataset:
     """Average the scene's σ⁰ over each pixel of a map, in linear units.
 
-    Where σ⁰ depends on the geometry, each look takes the incidence and azimuth that the map has,
-    and is NaN where it was not seen. A point target adds its cross-section over its pixel's area.
+    Where σ⁰ depends on the geometry or the time, each look takes the incidence, azimuth and time
+    that the map has, and is NaN where it was not seen. A point target adds its cross-section over
+    its pixel's area.
 
     Parameters
     ----------
@@ -62,11 +64,13 @@ def truth_map(
     surface, pixel_m = open_surface(scene), pixel_size_m(grid)
     sigma0, rain_mm_h = np.empty(shape, np.float32), np.zeros(shape[2:], np.float32)
     rain = surface.air if surface.air and surface.air.settings.has_rain else None
-    for window, view, samples in _sampled_blocks(surface, instrument, grid, pixel_m, rows, columns):
+    time_s = _pixel_times_s(surface, retrieved)
+    blocks = _sampled_blocks(surface, instrument, grid, pixel_m, rows, columns, time_s)
+    for window, view, samples in blocks:
         if rain:
             with np.errstate(invalid="ignore"):
                 rain_mm_h[*window] = _pixel_means(rain.rain_mm_h(view), samples)
-        if surface.depends_on_look:
+        if surface.depends_on_look or surface.depends_on_time:
             looks = retrieved.isel(y=window[0], x=window[1])
             sigma0[:, :, *window] = _by_look(surface, instrument, view, samples, looks)
         elif surface.depends_on_polarization:
@@ -75,6 +79,8 @@ def truth_map(
                 sigma0[index, :, *window] = _mean_sigma0(surface, seen, samples)
         else:
             sigma0[:, :, *window] = _mean_sigma0(surface, view, samples)
+    if time_s is not None:
+        rain_mm_h[np.isnan(time_s)] = np.nan
     if scene.target:
         sigma0 += _targets(scene, grid, pixel_m, rows, columns)
     truth = _dataset(sigma0, scene, instrument, grid, retrieved)
@@ -82,17 +88,29 @@ def truth_map(
 
 
 def with_true_wind(
-    truth: xr.Dataset, scene: Scene, instrument: Instrument, grid: Grid, rows: range, columns: range
+    truth: xr.Dataset,
+    scene: Scene,
+    instrument: Instrument,
+    grid: Grid,
+    rows: range,
+    columns: range,
+    retrieved: xr.Dataset,
 ) -> xr.Dataset:
-    """Add the wind to a ``truth_map``, and a rain rate of 0 if the scene has no rain."""
+    """Add the wind to a ``truth_map``, and a rain rate of 0 if the scene has no rain.
+
+    A wind that changes is taken at the mean time of each pixel's views in the map ``retrieved``.
+    """
     surface, wind = open_surface(scene), np.empty((2, len(rows), len(columns)), np.float32)
-    blocks = _sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns)
+    time_s = _pixel_times_s(surface, retrieved)
+    blocks = _sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
     for window, view, samples in blocks:
         with np.errstate(invalid="ignore", divide="ignore"):
             speed_m_s, from_rad = surface.wind(view)
         fine = wind_vector(speed_m_s, np.degrees(from_rad))
         by_pixel = fine.reshape(-1, samples, view.shape[1] // samples, samples)
         wind[:, *window] = mean_wind(by_pixel, axis=(1, 3))
+    if time_s is not None:
+        wind[:, np.isnan(time_s)] = np.nan
     for name, values in wind_variables(*wind).items():
         truth = _with_field(truth, name, values, WIND[name])
     if "rain_rate" in truth:
@@ -116,6 +134,18 @@ def _with_field(truth: xr.Dataset, name: str, values: np.ndarray, attributes: di
     return truth.assign({name: (("y", "x"), values, attributes | located)})
 
 
+def _pixel_times_s(surface: Surface, retrieved: xr.Dataset) -> np.ndarray | None:
+    """The mean time (y, x) of each pixel's views, in UTC s since 1970, if the scene changes."""
+    if not surface.depends_on_time:
+        return None
+    time_s = seconds_since(retrieved["time"].transpose(*DIMENSIONS))[:, 1:]
+    return mean_time_s(time_s.reshape(-1, *time_s.shape[2:]))
+
+
+def _per_sample(per_pixel: np.ndarray, samples: int) -> np.ndarray:
+    return per_pixel.repeat(samples, axis=0).repeat(samples, axis=1)
+
+
 def _sampled_blocks(
     surface: Surface,
     instrument: Instrument,
@@ -123,8 +153,12 @@ def _sampled_blocks(
     pixel_m: float,
     rows: range,
     columns: range,
+    time_s: np.ndarray | None,
 ) -> Iterator[tuple[tuple[slice, slice], GroundView, int]]:
-    """Cut a tile into blocks. Yield each one's slices, its view, and its samples per pixel side."""
+    """Cut a tile into blocks. Yield each one's slices, its view, and its samples per pixel side.
+
+    The views are seen at the pixels' times (y, x), if there are any.
+    """
     samples = 1
     if math.isfinite(surface.detail_m):
         samples = min(max(4, round(2 * pixel_m / surface.detail_m)), _MOST_SAMPLES)
@@ -140,6 +174,8 @@ def _sampled_blocks(
             sight = -earth.surface_normal(nodes)
         steps = row_step * samples // parts, column_step * samples // parts
         view = GroundView(nodes, steps, sight, instrument.polarization, instrument.carrier_hz)
+        if time_s is not None:
+            view = view.seen_when(_per_sample(time_s[high, wide], samples))
         yield (high, wide), view, samples
 
 
@@ -175,24 +211,27 @@ def _polarization(instrument: Instrument, channel: int) -> str:
 def _by_look(
     surface: Surface, instrument: Instrument, view: GroundView, samples: int, looks: xr.Dataset
 ) -> np.ndarray:
-    """σ⁰ (channel, look, y, x) at the map's angles. The first look is the mean of fore and aft."""
+    """σ⁰ (channel, look, y, x) at the map's angles and times. The first look is their mean."""
     incidence, azimuth, weight = (
         looks[name].transpose(*DIMENSIONS).values
         for name in ("incidence_angle", "look_azimuth", "weight")
     )
     seen = (weight > 0) & np.isfinite(incidence) & np.isfinite(azimuth)
     sigma0 = np.full(weight.shape, np.nan, np.float32)
+    if surface.depends_on_time:
+        time_s = seconds_since(looks["time"].transpose(*DIMENSIONS))
     for index, channel in enumerate(looks["channel"].values):
         polarization = _polarization(instrument, channel)
         for look in (1, 2):
             if (known := seen[index, look]).any():
                 angles = (
                     np.radians(np.where(known, degrees[index, look], 0), dtype=np.float32)
-                    .repeat(samples, axis=0)
-                    .repeat(samples, axis=1)
                     for degrees in (incidence, azimuth)
                 )
-                means = _mean_sigma0(surface, view.seen_at(polarization, *angles), samples)
+                own = view.seen_at(polarization, *(_per_sample(each, samples) for each in angles))
+                if surface.depends_on_time:
+                    own = own.seen_when(_per_sample(time_s[index, look], samples))
+                means = _mean_sigma0(surface, own, samples)
                 sigma0[index, look] = np.where(known, means, np.nan)
     shares = np.where(seen, weight, 0)[:, 1:].astype(float)
     with np.errstate(invalid="ignore"):

@@ -18,7 +18,7 @@ TIME = {
 }
 TIME_SPREAD = {"long_name": "standard deviation of the times of observation", "units": "s"}
 
-_UNIX_EPOCH = "1970-01-01"
+UNIX_EPOCH = "1970-01-01"
 # Bursts are often sent on a half millisecond exactly. This keeps such a time from being rounded up
 # or down by the order in which its sums were added.
 _TIE_BREAK_MS = 1e-4 / 3
@@ -31,6 +31,12 @@ def pixel_times(sums: Sums) -> dict[str, np.ndarray]:
     return {"time": mean_s, "time_spread": np.rint(np.sqrt(np.maximum(variance_s2, 0)))}
 
 
+def mean_time_s(time_s: np.ndarray) -> np.ndarray:
+    """The mean of some times (view, …) over the views that have one, or NaN if none has."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(time_s, axis=0) / np.isfinite(time_s).sum(axis=0)
+
+
 def time_variable(dimensions: Sequence[Hashable], time_s: np.ndarray, epoch: str) -> xr.Variable:
     """The variable ``time`` of a product, from seconds since an epoch that are NaN where unseen."""
     known = np.isfinite(time_s)
@@ -41,7 +47,7 @@ def time_variable(dimensions: Sequence[Hashable], time_s: np.ndarray, epoch: str
     return xr.Variable(dimensions, times, TIME, encoding)
 
 
-def seconds_since(time: xr.DataArray | xr.Variable, epoch: str = _UNIX_EPOCH) -> np.ndarray:
+def seconds_since(time: xr.DataArray | xr.Variable, epoch: str = UNIX_EPOCH) -> np.ndarray:
     """A product's times in seconds since an epoch, with NaN for NaT. They may be still encoded."""
     if time.dtype.kind != "M":
         encoded = xr.Variable(time.dims, time.values, time.attrs)

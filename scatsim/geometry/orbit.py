@@ -22,6 +22,11 @@ def utc_s(date: str | np.datetime64) -> float:
     return float((np.datetime64(date, "us") - np.datetime64(0, "us")) / np.timedelta64(1, "s"))
 
 
+def utc_text(time_s: float) -> str:
+    """A time in UTC seconds since 1970 as ISO 8601, to the second."""
+    return str(np.datetime64(round(time_s), "s"))
+
+
 class Orbit(Protocol):
     """The spacecraft's state at any time. It is small and hashable, and can be sent to workers."""
 

@@ -39,6 +39,7 @@ class GroundView:
     polarization: str
     frequency_hz: float
     time_s: np.ndarray | float | None = None
+    _point_time_s: np.ndarray | None = None
     _coordinates: dict[Hashable, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @classmethod
@@ -84,26 +85,27 @@ class GroundView:
         return np.arctan2(east, north)
 
     @cached_property
-    def point_time_s(self) -> np.ndarray | None:
-        """When each point is seen, in UTC seconds since 1970, or None if the view has no time."""
-        if self.time_s is None:
-            return None
+    def point_time_s(self) -> np.ndarray | float | None:
+        """When the points are seen: a time for each, one for all, or None if the view has none."""
+        if self._point_time_s is not None:
+            return self._point_time_s
+        if self.time_s is None or np.ndim(self.time_s) == 0:
+            return self.time_s
         return self.fill(np.broadcast_to(np.asarray(self.time_s, float), self.nodes_m.shape[:2]))
 
     def seen_when(self, point_time_s: np.ndarray) -> "GroundView":
         """The same points, each with a time of its own instead of that which ``time_s`` gives."""
-        return self._with(replace(self), point_time_s=point_time_s)
+        view = replace(self, _point_time_s=np.broadcast_to(point_time_s, self.shape))
+        angles = self.__dict__.keys() & {"incidence_rad", "look_azimuth_rad"}
+        view.__dict__.update({name: self.__dict__[name] for name in angles})
+        return view
 
     def seen_at(
         self, polarization: str, incidence_rad: np.ndarray, look_azimuth_rad: np.ndarray
     ) -> "GroundView":
         """The same points, each with angles of its own instead of those that ``sight`` gives."""
         view = replace(self, polarization=polarization)
-        return self._with(view, incidence_rad=incidence_rad, look_azimuth_rad=look_azimuth_rad)
-
-    def _with(self, view: "GroundView", **per_point: np.ndarray) -> "GroundView":
-        """Give a copy of this view the points' values that this one has, and some new ones."""
-        view.__dict__.update(self.__dict__ | view.__dict__ | per_point)
+        view.__dict__.update(incidence_rad=incidence_rad, look_azimuth_rad=look_azimuth_rad)
         return view
 
     def fill(self, values: np.ndarray) -> np.ndarray:

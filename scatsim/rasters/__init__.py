@@ -9,6 +9,8 @@ through three steps:
 2. ``sigma0``, ``winds``, ``coastline`` or ``ancillary`` converts the band to its physical quantity.
 3. ``field`` samples that at any ground points, which ``locate`` or ``swath`` finds in the raster.
 
+``series`` repeats those steps for each date of a raster that changes in time, and interpolates.
+
 ``settings`` holds the keys by which a user guides this, and ``advice`` words the messages that ask
 for one. A reader chooses only when the file leaves no doubt, and says what it took.
 """

@@ -14,9 +14,10 @@ from scatsim.exceptions import InputError
 from scatsim.files.settings import Settings
 from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import advise, spelled
-from scatsim.rasters.band import Band, Variable
+from scatsim.rasters.band import Band, Raster, Variable
 from scatsim.rasters.field import AVERAGE_M, Field
 from scatsim.rasters.opening import choose_variable, file_stamp, open_raster
+from scatsim.rasters.series import DAY_S, Series, Snapshot
 from scatsim.rasters.settings import IceFile, RainFile, RainUnits, RasterSettings
 from scatsim.rasters.units import is_amount, length_m, rate_m_s
 
@@ -141,58 +142,77 @@ class RainRates:
     """A raster of rain. Its ``field`` gives mm/h, interpolated bilinearly, or NaN in a gap."""
 
     def __init__(self, settings: RainFile) -> None:
-        raster = open_raster(settings.path)
-        variable = choose_variable(
-            raster,
-            settings.variable,
-            _RAIN_NAMES,
-            _RAIN_WORDS,
-            standard="(lwe_)?(rainfall|precipitation)_(rate|flux)",
-            part=_PART_OF_RAIN,
-            likely=lambda each: rate_m_s(each.rate_units),
-        )
-        scale = np.float32(_mm_h_per_unit(variable, settings, raster.label))
-        band = raster.band(variable, settings)
+        self.series = series = Series(settings, _choose_rain, _read_rain)
+        self.field, self.description = series.fields[0], series.description
+        self.notes = series.notes
 
-        def read(rows: slice, columns: slice) -> np.ndarray:
-            values = band.read(rows, columns)
-            return np.where(values >= 0, values * scale, np.float32(np.nan))
 
-        self.field = Field(band.locator, read, AVERAGE_M, linear=True)
-        what = f"{variable.name} ({settings.units or variable.rate_units})"
-        # Packing makes dry ground slightly negative, and that is no loss.
-        kept = band.glimpse * scale > -0.01
-        self.description, self.notes = band.report(raster.label, what, kept, "they are negative")
+def _choose_rain(raster: Raster, settings: RainFile) -> Variable:
+    return choose_variable(
+        raster,
+        settings.variable,
+        _RAIN_NAMES,
+        _RAIN_WORDS,
+        standard="(lwe_)?(rainfall|precipitation)_(rate|flux)",
+        part=_PART_OF_RAIN,
+        likely=lambda each: rate_m_s(each.rate_units),
+    )
+
+
+def _read_rain(raster: Raster, settings: RainFile) -> Snapshot:
+    variable = _choose_rain(raster, settings)
+    scale = np.float32(_mm_h_per_unit(variable, settings, raster.label))
+    band = raster.band(variable, settings)
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        values = band.read(rows, columns)
+        return np.where(values >= 0, values * scale, np.float32(np.nan))
+
+    field = Field(band.locator, read, AVERAGE_M, linear=True)
+    what = f"{variable.name} ({settings.units or variable.rate_units})"
+    # Packing makes dry ground slightly negative, and that is no loss.
+    kept = band.glimpse * scale > -0.01
+    return Snapshot((field,), (band,), *band.report(raster.label, what, kept, "they are negative"))
 
 
 class IceFraction:
     """A raster of sea ice. Its ``field`` gives the share of the sea under ice, from 0 to 1."""
 
     def __init__(self, settings: IceFile) -> None:
-        raster = open_raster(settings.path)
-        patterns = _ICE_NAMES, _ICE_WORDS
-        variable = choose_variable(
-            raster, settings.variable, *patterns, standard="sea_ice_area_fraction"
+        self.series = series = Series(settings, _choose_ice, _read_ice, lasts_s=DAY_S)
+        self.field, self.description = series.fields[0], series.description
+        self.notes = series.notes
+
+
+def _choose_ice(raster: Raster, settings: IceFile) -> Variable:
+    patterns = _ICE_NAMES, _ICE_WORDS
+    variable = choose_variable(
+        raster, settings.variable, *patterns, standard="sea_ice_area_fraction"
+    )
+    if settings.variable is None and not re.search("|".join(patterns), variable.words):
+        raise InputError(
+            f"{raster.label}: {variable.name} is not known to be a concentration of sea ice; "
+            f"use another file, or to read it as one, {advise('variable', variable.name)}"
         )
-        if settings.variable is None and not re.search("|".join(patterns), variable.words):
-            raise InputError(
-                f"{raster.label}: {variable.name} is not known to be a concentration of sea ice; "
-                f"use another file, or to read it as one, {advise('variable', variable.name)}"
-            )
-        band = raster.band(variable, settings)
-        # Files both omit and misstate their percent, so the values have a say.
-        top = band.glimpse[band.glimpse <= 100].max(initial=0)
-        in_percent = top > _FLAG_CODES or (variable.units in ("%", "percent") and not 0 < top <= 1)
-        units = settings.units or ("%" if in_percent else "1")
+    return variable
 
-        def share(values: np.ndarray) -> np.ndarray:
-            values = values / np.float32(100 if units == "%" else 1)
-            return np.where((values > -0.01) & (values < 1.01), np.clip(values, 0, 1), np.nan)
 
-        self.field = Field(band.locator, lambda *at: share(band.read(*at)), AVERAGE_M, linear=True)
-        what, kept = f"{variable.name} ({units})", np.isfinite(share(band.glimpse))
-        reason = f"they are flags, or else {spelled('units')} is wrong"
-        self.description, self.notes = band.report(raster.label, what, kept, reason)
+def _read_ice(raster: Raster, settings: IceFile) -> Snapshot:
+    variable = _choose_ice(raster, settings)
+    band = raster.band(variable, settings)
+    # Files both omit and misstate their percent, so the values have a say.
+    top = band.glimpse[band.glimpse <= 100].max(initial=0)
+    in_percent = top > _FLAG_CODES or (variable.units in ("%", "percent") and not 0 < top <= 1)
+    units = settings.units or ("%" if in_percent else "1")
+
+    def share(values: np.ndarray) -> np.ndarray:
+        values = values / np.float32(100 if units == "%" else 1)
+        return np.where((values > -0.01) & (values < 1.01), np.clip(values, 0, 1), np.nan)
+
+    field = Field(band.locator, lambda *at: share(band.read(*at)), AVERAGE_M, linear=True)
+    what, kept = f"{variable.name} ({units})", np.isfinite(share(band.glimpse))
+    reason = f"they are flags, or else {spelled('units')} is wrong"
+    return Snapshot((field,), (band,), *band.report(raster.label, what, kept, reason))
 
 
 def _mm_h_per_unit(variable: Variable, settings: RainFile, label: str) -> float:

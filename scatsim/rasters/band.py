@@ -163,6 +163,11 @@ class Band:
         """All the values or, of a large raster, a mosaic of windows that includes its edges."""
         return self._clean(self._decoded_glimpse)
 
+    def forget_glimpse(self) -> None:
+        """Free the values of ``glimpse``, which are read again if they are asked for."""
+        for name in ("glimpse", "_decoded_glimpse"):
+            self.__dict__.pop(name, None)
+
     def report(
         self, label: str, what: str, kept: np.ndarray | None = None, reason: str = ""
     ) -> "Report":
@@ -234,6 +239,9 @@ class Raster(Protocol):
 
     def band(self, variable: Variable, settings: RasterSettings, static: bool = False) -> Band:
         """Place a variable. A ``static`` one, such as a mask, needs no time unless it changes."""
+
+    def valid_times(self, variable: Variable, settings: RasterSettings) -> list[str]:
+        """List the distinct dates of a variable's steps that ``select`` leaves, in ISO 8601."""
 
 
 def decode_values(stored: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:

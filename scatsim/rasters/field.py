@@ -97,8 +97,12 @@ class Field:
 
     def sample(self, view: GroundView) -> np.ndarray:
         """Return float32 values in the view's shape, with NaN where the raster has none."""
+        return self.sample_points(view, slice(None)).reshape(view.shape)
+
+    def sample_points(self, view: GroundView, chosen: np.ndarray | slice) -> np.ndarray:
+        """Return the values at some of a view's points, which index its flattened shape."""
         x, y, affine = self.locator.place(view)
-        x, y = x.ravel(), y.ravel()
+        x, y = x.ravel()[chosen], y.ravel()[chosen]
         down, across = self._block
         a, b, c, d, e, f, west, period = affine
         affine = Affine(
@@ -114,18 +118,18 @@ class Field:
             return values
 
         if self._whole:
-            return in_tile(0, x, y).reshape(view.shape)
+            return in_tile(0, x, y)
         values = np.full(x.size, np.nan, np.float32)
         numbers = np.full(x.size, -1)
         _find_tiles(x, y, affine, limits, self._side, self._across, numbers)
         if numbers.size and numbers.min() == numbers.max() >= 0:
-            return in_tile(int(numbers[0]), x, y).reshape(view.shape)
+            return in_tile(int(numbers[0]), x, y)
         # numpy sorts 16 bits in linear time. Tiles that share them are only visited more often.
         order = np.argsort(numbers.astype(np.uint16), kind="stable")
         for points in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             if points.size and (number := int(numbers[points[0]])) >= 0:
                 values[points] = in_tile(number, x[points], y[points])
-        return values.reshape(view.shape)
+        return values
 
     def _corner(self, number: int) -> tuple[int, int]:
         return number // self._across * self._side, number % self._across * self._side

@@ -12,7 +12,7 @@ from scatsim.files.settings import suggestion
 from scatsim.rasters.advice import advise, spelled
 from scatsim.rasters.band import Raster, Variable
 from scatsim.rasters.readers import GeotiffRaster, NetcdfRaster
-from scatsim.rasters.settings import ArraySource
+from scatsim.rasters.settings import ArraySource, SourceList
 from scatsim.rasters.stored import dataset_variables, file_variables
 
 _START_BYTES = 128
@@ -89,9 +89,11 @@ def _format(path: Path) -> str | None:
     return next(marked, None) or next(named, None)
 
 
-def open_raster(source: str | Path | ArraySource | None) -> Raster:
+def open_raster(source: str | Path | ArraySource | SourceList | None) -> Raster:
     """Open a file or an array, and list its fields without reading their values."""
     assert source is not None
+    if isinstance(source, SourceList):
+        raise InputError(f"{source}: this field does not change in time, so name one file")
     if isinstance(source, ArraySource):
         return dataset_raster(source.dataset, str(source))
     path = Path(source).expanduser()

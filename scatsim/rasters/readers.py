@@ -20,7 +20,7 @@ from scatsim.rasters.coordinates import Coordinates, is_field
 from scatsim.rasters.locate import AffineLocator, crs_text, x_period
 from scatsim.rasters.projections import checked_crs, crs_advice, crs_name
 from scatsim.rasters.settings import RasterSettings
-from scatsim.rasters.steps import choose_steps, level_of
+from scatsim.rasters.steps import choose_steps, level_of, valid_times
 from scatsim.rasters.stored import StoredVariable, Window, dataset_variables
 from scatsim.rasters.units import numbers
 
@@ -60,6 +60,11 @@ class NetcdfRaster:
         off_axes = 1 - on_axes / math.prod(stored.sizes[name] for name in layout.dimensions)
         origin = layout.placed_by, step.valid_time, step.notes + layout.notes, off_axes
         return Band(variable, layout.locator, decode, stored.screen, settings.nodata, *origin)
+
+    def valid_times(self, variable: Variable, settings: RasterSettings) -> list[str]:
+        stored = self._stored[variable.name]
+        with naming(self.label):
+            return valid_times(stored, Coordinates(stored).dimensions, settings)
 
 
 def unplaced_band(
@@ -174,6 +179,9 @@ class GeotiffRaster:
         return Band(
             variable, locator, decode, screen, settings.nodata, placed_by, _grib_time(variable)
         )
+
+    def valid_times(self, variable: Variable, settings: RasterSettings) -> list[str]:
+        return [date] if (date := _grib_time(variable)) else []
 
 
 def _packing_tags(file: Any, number: int) -> dict[str, Any]:

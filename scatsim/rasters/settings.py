@@ -1,11 +1,13 @@
 """The keys that say how to read a raster, and the xarray object that may stand in for a file."""
 
 import datetime
+import glob
 import hashlib
 import os
 import re
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
@@ -20,7 +22,7 @@ from pydantic import (
 
 from scatsim.exceptions import InputError
 from scatsim.files.inputs import note_input, source_files
-from scatsim.files.settings import Settings
+from scatsim.files.settings import Settings, find_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,6 +72,52 @@ class ArraySource:
 
     def __hash__(self) -> int:
         return hash(self.digest)
+
+
+class SourceList(tuple[str | ArraySource, ...]):
+    """Several files or arrays, which hold one field at different times."""
+
+    def __str__(self) -> str:
+        return f"{self[0]} and {len(self) - 1} more"
+
+
+def each_source(source: "str | Path | ArraySource | SourceList | None") -> SourceList:
+    """The files or arrays that a ``path`` holds."""
+    if isinstance(source, SourceList):
+        return source
+    return SourceList([] if source is None else [_path_or_array(source)])
+
+
+def source_paths(source: "str | Path | ArraySource | SourceList | None") -> list[Path]:
+    """The files that a ``path`` holds."""
+    return [Path(each) for each in each_source(source) if isinstance(each, str)]
+
+
+def find_sources(given: Any, folder: Path, label: str) -> Any:
+    """Find the files that a name, a glob or a list of those means, relative to a folder.
+
+    Anything else is returned as it is. ``label`` begins the messages.
+    """
+    if isinstance(given, list | tuple):
+        found = (find_sources(each, folder, label) for each in given)
+        return [each for one in found for each in (one if isinstance(one, list) else [one])]
+    if not isinstance(given, str | os.PathLike):
+        return given
+    try:
+        return find_file(os.fspath(given), folder, label)
+    except InputError:
+        if not (matches := glob_files(given, folder)):
+            raise
+    return [str(note_input(path.resolve())) for path in matches]
+
+
+def glob_files(pattern: str | os.PathLike, folder: Path = Path()) -> list[Path]:
+    """The files that fit a pattern with ``*``, ``?`` or ``[…]``, in order of name."""
+    text = os.path.expanduser(os.fspath(pattern).strip().replace("\\", "/"))  # noqa: PTH111
+    if not re.search(r"[*?[]", text) or "\0" in text:
+        return []
+    names = glob.glob(text, root_dir=folder, recursive=True)  # noqa: PTH207
+    return [folder / name for name in sorted(names) if (folder / name).is_file()]
 
 
 def _digest(dataset: "xr.Dataset") -> str:
@@ -137,7 +185,16 @@ def _path_or_array(given: Any) -> str | ArraySource:
     return given
 
 
-def _source_text(source: str | ArraySource, info: Any) -> Any:
+def _sources(given: Any) -> str | ArraySource | SourceList:
+    if not (isinstance(given, list | tuple) and given):
+        return _path_or_array(given)
+    sources = SourceList(dict.fromkeys(map(_path_or_array, given)))
+    return sources if len(sources) > 1 else sources[0]
+
+
+def _source_text(source: str | ArraySource | SourceList, info: Any) -> Any:
+    if isinstance(source, SourceList):
+        return [_source_text(each, info) for each in source]
     return repr(source) if info.mode == "json" and not isinstance(source, str) else source
 
 
@@ -151,24 +208,32 @@ def _crs_text(crs: Any) -> Any:
 TABLE = BeforeValidator(_pairs), PlainSerializer(_as_table)
 Selection = Annotated[tuple[tuple[str, int | float | str], ...], *TABLE]
 Source = Annotated[
-    str | InstanceOf[ArraySource], PlainValidator(_path_or_array), PlainSerializer(_source_text)
+    str | InstanceOf[ArraySource] | InstanceOf[SourceList],
+    PlainValidator(_sources),
+    PlainSerializer(_source_text),
 ]
 RainUnits = Literal["mm/h", "mm/day", "mm/s", "m/s", "m/h", "in/h"]
 Time = Annotated[int | str, BeforeValidator(_plain_label)]
 Crs = Annotated[str, BeforeValidator(_crs_text)]
 
+PATH_DESCRIPTION = (
+    "A netCDF or GeoTIFF file, or an xarray object. A field that changes in time may lie in "
+    "several files, given as a glob or a list."
+)
 _UNITS = "The units of the values, if the file gives none or the wrong ones."
 
 
 class RasterSettings(Settings):
     """The keys that pick one two-dimensional field out of a file or an array."""
 
-    path: Source | None = Field(None, description="A netCDF or GeoTIFF file, or an xarray object.")
+    path: Source | None = Field(None, description=PATH_DESCRIPTION)
     variable: str | int | None = Field(
         None, description="The field, if several fit: a name, `group/name`, or a band from 1."
     )
     time: Time | None = Field(
-        None, description="The valid time, in UTC unless it has a zone, or a step counted from 0."
+        None,
+        description="The valid time, in UTC unless it has a zone, or a step counted from 0. A time "
+        "between steps is interpolated. Without it, dated steps follow a dated orbit.",
     )
     select: Selection = Field(
         (), description='The value or index along other dimensions, as in `{ pol = "VV" }`.'
@@ -200,6 +265,10 @@ class IceFile(RasterSettings):
 class Coastline(RasterSettings):
     """A land mask from a file or, without ``path``, the whole Earth's shoreline."""
 
+    path: Source | None = Field(None, description="A netCDF or GeoTIFF file, or an xarray object.")
+    time: Time | None = Field(
+        None, description="The valid time, in UTC unless it has a zone, or a step counted from 0."
+    )
     mask_marks: Literal["land", "sea"] | None = Field(
         None, description="What 1 stands for in the mask, if the file does not say."
     )

@@ -131,12 +131,7 @@ def choose_steps(
     time = settings.time
     if time is None and main and is_time(stored, main):
         time = wanted.pop(main, None)
-    options = {name: list(range(stored.sizes[name])) for name in others}
-    for name, value in wanted.items():
-        if (index := _find(value, _labels(stored, name), is_time(stored, name))) is None:
-            advice = _offer(stored, name, options[name], wanted)
-            raise InputError(f"{stored.name} has no {name} {value!r}; {advice}")
-        options[name] = [index]
+    options = _selected_indices(stored, others, wanted)
     notes = () if time is None else _keep_time(stored, axis, main, time, options)
 
     chosen: dict[str, int] = {}
@@ -161,6 +156,29 @@ def choose_steps(
         chosen[name] = index
     valid_time = str(axis.valid[tuple(chosen[name] for name in axis.dimensions)])
     return Step(chosen, valid_time or None, notes)
+
+
+def valid_times(
+    stored: StoredVariable, horizontal: tuple[str, str], settings: RasterSettings
+) -> list[str]:
+    """List the distinct valid times that the user's ``select`` leaves.
+
+    Forecasts from several starts that are valid at one time need a choice, and give none.
+    """
+    axis, others = time_axis(stored, horizontal), [n for n in stored.sizes if n not in horizontal]
+    options = _selected_indices(stored, others, _selection(stored, others, settings))
+    valid = np.asarray(axis.valid[np.ix_(*(options[name] for name in axis.dimensions))])
+    dates, counts = np.unique(valid[valid != ""], return_counts=True)
+    return [] if valid.squeeze().ndim > 1 and (counts > 1).any() else dates.tolist()
+
+
+def date_s(date: Any) -> float | None:
+    """Convert an ISO 8601 date, in UTC unless it has a zone, to seconds since 1970 or None."""
+    try:
+        moment = datetime.datetime.fromisoformat(str(date).strip().upper())
+    except ValueError:
+        return None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()
 
 
 def level_of(stored: StoredVariable, fixed: Window | None = None) -> Level | None:
@@ -196,6 +214,19 @@ def _selection(
     return wanted
 
 
+def _selected_indices(
+    stored: StoredVariable, others: list[str], wanted: dict[str, Any]
+) -> dict[str, list[int]]:
+    """Return the indices that a selection leaves along each dimension."""
+    options = {name: list(range(stored.sizes[name])) for name in others}
+    for name, value in wanted.items():
+        if (index := _find(value, _labels(stored, name), is_time(stored, name))) is None:
+            advice = _offer(stored, name, options[name], wanted)
+            raise InputError(f"{stored.name} has no {name} {value!r}; {advice}")
+        options[name] = [index]
+    return options
+
+
 def _keep_time(
     stored: StoredVariable,
     axis: TimeAxis,
@@ -206,7 +237,7 @@ def _keep_time(
     """Narrow ``options``, the indices that remain along each dimension, to the user's time."""
     window = np.ix_(*(options[name] for name in axis.dimensions))
     valid, start = np.asarray(axis.valid[window]), np.asarray(axis.start[window])
-    is_valid, is_start = _on_date(time, valid), _on_date(time, start)
+    is_valid, is_start = on_date(time, valid), on_date(time, start)
     if (found := is_valid if is_valid.any() else is_start).any():
         places = np.argwhere(found)[: 1 if found.ndim == 1 else None]
         for name, indices in zip(axis.dimensions, places.T, strict=True):
@@ -334,7 +365,7 @@ def _dates(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
     return texts
 
 
-def _on_date(wanted: Any, dates: np.ndarray) -> np.ndarray:
+def on_date(wanted: Any, dates: np.ndarray) -> np.ndarray:
     """Mark the dates that the user means. A day alone means its only time, or else midnight."""
     text = str(wanted).strip().upper()
     with suppress(ValueError):  # It may be a step, or a date of another calendar.
@@ -355,5 +386,5 @@ def _find(wanted: int | float | str, labels: list, is_time: bool) -> int | None:
     spellings, texts = [text.lower()], np.array(labels, str)
     with suppress(ValueError):
         spellings.append(f"{float(text):.7g}")
-    found = np.isin(np.char.lower(texts), spellings) | _on_date(text, texts)
+    found = np.isin(np.char.lower(texts), spellings) | on_date(text, texts)
     return int(found.argmax()) if found.any() else None

@@ -17,7 +17,8 @@ from scatsim.rasters.advice import advise, advise_together, listing, naming, spe
 from scatsim.rasters.band import Level, Raster, Variable, edge_value, is_padding
 from scatsim.rasters.field import AVERAGE_M, Field
 from scatsim.rasters.locate import Locator, grid_turn_rad, same_grid
-from scatsim.rasters.opening import named_variable, open_raster
+from scatsim.rasters.opening import named_variable
+from scatsim.rasters.series import Series, Snapshot
 from scatsim.rasters.settings import HIGHEST_WIND_M, WindFile
 from scatsim.rasters.units import length_m, rate_m_s
 
@@ -75,8 +76,10 @@ class FileWind:
 
     Attributes
     ----------
-    east, north : Field
-        The components in m/s, each interpolated bilinearly.
+    series : Series
+        Its steps in time.
+    east, north : DatedField
+        The components in m/s, each interpolated bilinearly in space and linearly in time.
     detail_m : float
         The spacing of samples that resolves it.
     description, notes
@@ -84,19 +87,24 @@ class FileWind:
     """
 
     def __init__(self, settings: WindFile) -> None:
-        raster = open_raster(settings.path)
-        pair = _choose_pair(raster, settings)
-        wind = _WindBands(raster, pair, settings)
-        self.east = Field(wind.locator, lambda *at: wind.read(*at)[0], AVERAGE_M, linear=True)
-        self.north = Field(wind.locator, lambda *at: wind.read(*at)[1], AVERAGE_M, linear=True)
+        self.series = Series(settings, lambda *given: _choose_pair(*given)[1], _read_wind)
+        self.east, self.north = self.series.fields
         self.detail_m = min(max(self.east.spacing_m / 2, AVERAGE_M), 2000.0)
-        self.description = wind.description
-        self.notes = [*wind.notes, *_contradictions(raster, pair, wind, settings)]
+        self.description, self.notes = self.series.description, list(self.series.notes)
 
     def speed_and_direction(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         """Return the speed in m/s, NaN where unknown, and the bearing it comes from, in rad."""
         east, north = self.east.sample(view), self.north.sample(view)
         return np.sqrt(east * east + north * north), np.arctan2(-east, -north)
+
+
+def _read_wind(raster: Raster, settings: WindFile) -> Snapshot:
+    pair = _choose_pair(raster, settings)
+    wind = _WindBands(raster, pair, settings)
+    east = Field(wind.locator, lambda *at: wind.read(*at)[0], AVERAGE_M, linear=True)
+    north = Field(wind.locator, lambda *at: wind.read(*at)[1], AVERAGE_M, linear=True)
+    notes = *wind.notes, *_contradictions(raster, pair, wind, settings)
+    return Snapshot((east, north), wind.bands, wind.description, notes)
 
 
 class _WindBands:
@@ -110,6 +118,7 @@ class _WindBands:
         if first.level and first.level.kind != "height":
             _height_m(raster, first, settings)  # Refuse it before asking which level is meant.
         self._first, self._second = (raster.band(each, settings) for each in (first, second))
+        self.bands = self._first, self._second
         self.locator = locator = self._first.locator
         height_m = _height_m(raster, self._first.variable, settings)
         lowering = math.log(STANDARD_HEIGHT_M / _ROUGHNESS_M) / math.log(height_m / _ROUGHNESS_M)
@@ -140,7 +149,7 @@ class _WindBands:
                 f"{np.mean(size == 0):.0%} of it, out to its edge, is exactly 0, and is taken for "
                 f"padding; if that is calm, {advise('nodata', -9999)}"
             )
-        self.glimpse = self._components(self._first.glimpse, self._second.glimpse)
+        glimpse = self._components(self._first.glimpse, self._second.glimpse)
         what = f"{first.name} and {second.name} ({settings.units or first.rate_units})"
         assumed = not (settings.height_m or _level(self._first.variable) or lowering != 1)
         what += " taken to be at 10 m" if assumed else f" at {height_m:.4g} m"
@@ -149,7 +158,7 @@ class _WindBands:
             if self._padded
             else f"{second.name} is missing or invalid there, or a speed is negative"
         )
-        kept = np.isfinite(self.glimpse).all(axis=0)
+        kept = np.isfinite(glimpse).all(axis=0)
         self.description, notes = self._first.report(raster.label, what, kept, reason)
         self.notes += notes
 

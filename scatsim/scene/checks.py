@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,21 @@ from typing import Any
 import numpy as np
 
 from scatsim.exceptions import InputError, ScatsimWarning
-from scatsim.geometry.grid import Grid, pixel_size_m
+from scatsim.geometry.grid import Grid, TrackGrid, pixel_size_m
+from scatsim.geometry.orbit import utc_s
 from scatsim.geometry.view import GroundView
 from scatsim.instrument.model import Beam, Instrument
 from scatsim.rasters.advice import key_prefix, naming, spelled
 from scatsim.rasters.ancillary import open_heights
 from scatsim.rasters.band import percent
 from scatsim.rasters.coastline import LandMask
+from scatsim.rasters.series import TimeSpan
 from scatsim.rasters.winds import FileWind
 from scatsim.scene.air import HEAVIEST_MM_H, Air
 from scatsim.scene.layers import Layer
 from scatsim.scene.model import Scene
 from scatsim.scene.painters import Painter, RasterSigma0
+from scatsim.scene.placement import Acquisition
 from scatsim.scene.surface import Surface, open_surface
 from scatsim.scene.wind import Sea
 
@@ -33,8 +37,30 @@ _FASTEST_M_S = 150
 _TERRAIN_KEYS = "errors.terrain."
 
 
-def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dict[str, Any]]:
-    """Estimate how much of the map each layer covers.
+def pass_span_s(scene: Scene, acquisition: Acquisition) -> TimeSpan:
+    """When a pass begins and ends, in UTC seconds since 1970.
+
+    For a region both are the closest approach, and for a swath they are the ends of its track.
+    The radar also looks for a few minutes before and after, to see that ground fore and aft.
+    """
+    grid, first_s, last_s = acquisition.grid, acquisition.start_s, acquisition.stop_s
+    if scene.region:
+        first_s = last_s = (first_s + last_s) / 2
+    elif isinstance(grid, TrackGrid):
+        first_s, last_s = 0.0, grid.duration_s
+    epoch_s = utc_s(acquisition.orbit.epoch)
+    return epoch_s + first_s, epoch_s + last_s
+
+
+def dated_span_s(scene: Scene, acquisition: Acquisition) -> TimeSpan | None:
+    """The ``pass_span_s`` of a scene whose orbit has a date, and otherwise None."""
+    return pass_span_s(scene, acquisition) if scene.orbit.start or scene.orbit.tle else None
+
+
+def layer_coverage(
+    scene: Scene, instrument: Instrument, grid: Grid, span_s: TimeSpan | None = None
+) -> list[dict[str, Any]]:
+    """Estimate how much of the map each layer covers, at the middle of a dated pass.
 
     Returns
     -------
@@ -44,7 +70,7 @@ def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dic
         hides it in at least one of the instrument's polarisations (``visible``).
     """
     surface = open_surface(scene)
-    masks = _has_data(scene, surface, _probes(scene, instrument, grid), instrument)
+    masks = _has_data(scene, surface, _probes(scene, instrument, grid, span_s), instrument)
     report = []
     for number, (layer, mask) in enumerate(zip(scene.layer, masks, strict=True), 1):
         path = getattr(layer, "path", None)
@@ -60,17 +86,26 @@ def layer_coverage(scene: Scene, instrument: Instrument, grid: Grid) -> list[dic
     return report
 
 
-def has_dark_edges(scene: Scene, instrument: Instrument, grid: Grid, reach_m: float) -> bool:
+def has_dark_edges(
+    scene: Scene, instrument: Instrument, grid: Grid, reach_m: float, span_s: TimeSpan | None = None
+) -> bool:
     """Tell whether a scene with files leaves ground unpainted, on the map or within a reach."""
     if not any(getattr(layer, "path", None) for layer in scene.layer):
         return False
-    view = _probes(scene, instrument, grid, reach_m / pixel_size_m(grid) if scene.region else 0)
+    margin = reach_m / pixel_size_m(grid) if scene.region else 0
+    view = _probes(scene, instrument, grid, span_s, margin)
     return not _has_data(scene, open_surface(scene), view, instrument).any(axis=0).all()
 
 
-def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
-    """Raise the InputErrors that a run would meet, and give its warnings, as workers give none."""
-    surface, view = open_surface(scene), _probes(scene, instrument, grid)
+def check_scene(
+    scene: Scene, instrument: Instrument, grid: Grid, span_s: TimeSpan | None = None
+) -> None:
+    """Raise the InputErrors that a run would meet, and give its warnings, as workers give none.
+
+    ``span_s`` is the result of ``dated_span_s``.
+    """
+    surface, view = open_surface(scene), _probes(scene, instrument, grid, span_s)
+    messages = check_dates(scene, span_s)
     finely_probed = max(grid.rows, grid.columns) <= _LARGEST_PROBED
     masks = np.logical_or.reduce(_has_data(scene, surface, view, instrument), axis=1)
     all_dark = finely_probed and not (masks.any() or scene.target)
@@ -86,7 +121,6 @@ def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
         parts[_label("coastline", scene.coastline)] = _mask_warnings(surface.coastline, view)
     if surface.air:
         parts["atmosphere"] = _air_warnings(surface.air, instrument, view, finely_probed)
-    messages = []
     for label, found in parts.items():
         with naming(f"{scene.name}: {label}"):
             messages += [f"{scene.name}: {label}: {message}" for message in found]
@@ -98,6 +132,16 @@ def check_scene(scene: Scene, instrument: Instrument, grid: Grid) -> None:
             ]
     for message in dict.fromkeys(messages):
         warnings.warn(message, ScatsimWarning, stacklevel=2)
+
+
+def check_dates(scene: Scene, span_s: TimeSpan | None, **slack_s: float) -> list[str]:
+    """Refuse a pass that a raster cannot follow, and return the warnings about rasters' dates."""
+    messages = []
+    for name, series in open_surface(scene).series.items():
+        label = f"{scene.name}: {name}: {series.label}"
+        with naming(label), key_prefix("rain_") if name == "atmosphere" else nullcontext():
+            messages += [f"{label}: {message}" for message in series.check(span_s, **slack_s)]
+    return messages
 
 
 def describe_files(scene: Scene, instrument: Instrument | None = None) -> list[str]:
@@ -122,10 +166,13 @@ def _label(name: str, table: object) -> str:
     return f"{name}: {path}" if (path := getattr(table, "path", None)) else name
 
 
-def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0) -> GroundView:
+def _probes(
+    scene: Scene, instrument: Instrument, grid: Grid, span_s: TimeSpan | None, margin: float = 0
+) -> GroundView:
     """Spread probes over the map and ``margin`` pixels beyond it.
 
-    They lie on a Fibonacci lattice, which no regular pattern on the map can hide from.
+    They lie on a Fibonacci lattice, which no regular pattern on the map can hide from. They are
+    all seen at the middle of the pass, so that only two steps of a dated raster are read.
     """
     count = (_REGION_PROBES if scene.region else _SWATH_PROBES) ** 2
     steps = np.arange(count) + 0.5
@@ -134,7 +181,8 @@ def _probes(scene: Scene, instrument: Instrument, grid: Grid, margin: float = 0)
     with np.errstate(invalid="ignore"):
         points_m = grid.ground(column, row)
     view = GroundView.of_points(points_m[None, np.isfinite(points_m).all(axis=-1)])
-    return replace(view, frequency_hz=instrument.carrier_hz)
+    time_s = sum(span_s) / 2 if span_s else None
+    return replace(view, frequency_hz=instrument.carrier_hz, time_s=time_s)
 
 
 def _has_data(
@@ -177,7 +225,7 @@ def _layer_warnings(
     elif isinstance(painter, RasterSigma0):
         sigma0 = painter.field.sample(view).ravel()[mask]
         yield from painter.notes
-        yield from painter.sigma0.doubts(sigma0) if painter.sigma0 else ()
+        yield from painter.series.doubts(sigma0)
         if (negative := (sigma0 < 0).mean()) > 0:
             yield f"{percent(negative)} of its values on the map are negative, and count as zero"
     elif isinstance(painter, Sea):

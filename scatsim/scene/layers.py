@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from scatsim.backscatter.choice import WindModelField
 from scatsim.files.settings import Settings, suggestion
-from scatsim.rasters.settings import TABLE, Sigma0File, Source, WindFile
+from scatsim.rasters.settings import PATH_DESCRIPTION, TABLE, Sigma0File, Source, WindFile
 
 Sigma0Db = Annotated[float, Field(ge=-100, le=50)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -121,7 +121,7 @@ class RasterLayer(BaseLayer, Sigma0File):
     """σ⁰ from a file or an array: in dB, linear, or as a map of classes."""
 
     kind: Literal["raster"] = Field(description="The kind of layer.")
-    path: Source = Field(description="A netCDF or GeoTIFF file, or an xarray object.")
+    path: Source = Field(description=PATH_DESCRIPTION)
     classes: Classes = Field(
         (), description="The σ⁰ in dB of each class, as in `{ 1 = -10, 2 = -20 }`. Others are gaps."
     )

@@ -14,16 +14,16 @@ import xarray as xr
 from scatsim.backscatter.choice import is_model_file
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.inputs import remembering_inputs
-from scatsim.files.settings import find_file, find_settings, read_toml, validate_settings
+from scatsim.files.settings import find_settings, read_toml, validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.projection import equal_area_crs, project
 from scatsim.geometry.settings import is_pasted
 from scatsim.geometry.view import GroundView
-from scatsim.rasters.advice import advise, advise_together, spelled
-from scatsim.rasters.field import Field
+from scatsim.rasters.advice import advise, advise_together, naming, spelled
 from scatsim.rasters.locate import pixel_sides_m
 from scatsim.rasters.opening import is_zarr, open_raster, raster_format
-from scatsim.rasters.settings import ArraySource
+from scatsim.rasters.series import DatedField, Series
+from scatsim.rasters.settings import ArraySource, SourceList, each_source, find_sources, glob_files
 from scatsim.rasters.sigma0 import sigma0_variables
 from scatsim.rasters.winds import FileWind, holds_wind
 from scatsim.scene.layers import RasterLayer, WindLayer
@@ -53,8 +53,9 @@ def load_scene(scene: SceneLike, **options: Any) -> Scene:
     ----------
     scene : str, Path, mapping, DataArray, Dataset or Scene
         A built-in scene's name, a TOML file, or a mapping laid out as that file would be. It may
-        also be one raster of σ⁰ or wind: a netCDF or GeoTIFF file, or an xarray object. In a
-        mapping, an xarray object may stand wherever a path does, or be a layer by itself.
+        also be one raster of σ⁰ or wind: a netCDF or GeoTIFF file, or an xarray object, or
+        a glob or list of files with different dates. In a mapping, an xarray object may stand
+        wherever a path does, or be a layer by itself.
     **options
         ``center_lat`` and ``center_lon`` in degrees, and ``width_km`` and ``height_km``, replace
         the region's. A raster also takes ``coastline`` (true or false) and any key of its layer,
@@ -89,6 +90,9 @@ def load_scene(scene: SceneLike, **options: Any) -> Scene:
         return _raster_scene(array, array.name, region, options)
     elif isinstance(scene, Mapping):
         table, folder, source = {str(key): value for key, value in scene.items()}, Path(), "scene"
+    elif _is_several_files(scene):
+        files = SourceList(dict.fromkeys(find_sources([scene], Path(), "scene")))
+        return _raster_scene(files, Path(str(files[0])).stem, region, options)
     elif is_raster(scene):
         path = find_settings(scene, BUILT_IN, "scene")
         return _raster_scene(path.resolve(), path.stem, region, options)
@@ -111,6 +115,8 @@ def built_in_scenes() -> list[str]:
 
 def is_raster(scene: str | Path) -> bool:
     """Tell whether a scene's name or path leads to a raster, and not to settings."""
+    if _is_several_files(scene):
+        return True
     if not isinstance(scene, str | os.PathLike):
         raise InputError(
             "scene: needs a name, a path, a mapping, or an xarray DataArray or Dataset with "
@@ -118,6 +124,14 @@ def is_raster(scene: str | Path) -> bool:
         )
     path = Path(scene).expanduser()
     return bool(raster_format(path if is_zarr(path) else find_settings(scene, BUILT_IN, "scene")))
+
+
+def _is_several_files(scene: Any) -> bool:
+    """Tell whether a scene is a list of files, or a glob that fits some rasters."""
+    if isinstance(scene, list | tuple):
+        return bool(scene) and all(isinstance(each, str | os.PathLike) for each in scene)
+    matches = glob_files(scene) if isinstance(scene, str | os.PathLike) else []
+    return bool(matches and not Path(scene).is_file() and raster_format(matches[0]))
 
 
 def _with_kind(layer: Any) -> Any:
@@ -139,12 +153,12 @@ def _with_absolute_paths(table: dict[str, Any], folder: Path, source: object) ->
     def resolved(inner: Any, name: str) -> Any:
         if not isinstance(inner, Mapping):
             return inner
-        keys = [key for key in PATH_KEYS if isinstance(inner.get(key), str | Path)]
+        keys = [key for key in PATH_KEYS if isinstance(inner.get(key), str | Path | list | tuple)]
         keys += ["model"] if is_model_file(inner.get("model")) else []
         for path in (folder / str(inner[key]) for key in keys):
             if is_zarr(path):
                 raster_format(path)  # This raises an error that says how to convert it.
-        found = {key: find_file(str(inner[key]), folder, f"{source}: {name}.{key}") for key in keys}
+        found = {key: find_sources(inner[key], folder, f"{source}: {name}.{key}") for key in keys}
         return {**inner, **found}
 
     orbit = table.get("orbit")
@@ -164,7 +178,10 @@ def _with_absolute_paths(table: dict[str, Any], folder: Path, source: object) ->
 
 
 def _raster_scene(
-    source: Path | ArraySource, name: str, region: dict[str, Any], options: dict[str, Any]
+    source: Path | ArraySource | SourceList,
+    name: str,
+    region: dict[str, Any],
+    options: dict[str, Any],
 ) -> Scene:
     """Make a scene of one raster. ``region`` holds the region's keys that the user gave."""
     layer = {**options, "path": source}
@@ -172,10 +189,12 @@ def _raster_scene(
     kind = layer["kind"] = str(layer.get("kind") or _layer_kind(layer)).strip().lower()
     table: dict[str, Any] = {"name": name, "layer": [layer]}
     if kind == "wind":
-        field = FileWind(validate_settings(WindLayer, layer, source)).east
+        series: Series = FileWind(validate_settings(WindLayer, layer, source)).series
     else:
-        field = RasterSigma0(validate_settings(RasterLayer, layer, source)).field
-    table["region"] = _raster_region(source, field, region)
+        series = RasterSigma0(validate_settings(RasterLayer, layer, source)).series
+    with naming(str(source)):
+        series.check(None)  # Such a scene has no orbit, and so no date.
+    table["region"] = _raster_region(source, series.fields[0], region)
     if coastline or (coastline is None and kind == "wind" and _has_global_coastline(source)):
         table["coastline"] = {}
         if kind == "wind":
@@ -187,7 +206,7 @@ def _layer_kind(layer: dict[str, Any]) -> str:
     """Return ``raster`` or ``wind``, by a layer's other keys or else by what its raster holds."""
     if layer.keys() & (WindLayer.model_fields.keys() - RasterLayer.model_fields.keys()):
         return "wind"
-    raster = open_raster(layer["path"])
+    raster = open_raster(each_source(layer["path"])[0])
     if "variable" in layer or "classes" in layer or not holds_wind(raster):
         return "raster"
     if not (sigma0 := sigma0_variables(raster)):
@@ -207,7 +226,7 @@ def _has_global_coastline(source: object) -> bool:
     return False
 
 
-def _raster_region(source: object, field: Field, given: dict[str, Any]) -> dict[str, Any]:
+def _raster_region(source: object, field: DatedField, given: dict[str, Any]) -> dict[str, Any]:
     """Complete the region: the raster's extent or, if that is large, a square within it."""
     centre_keys = f"{spelled('center_lat')} and {spelled('center_lon')}"
     centred = given.keys() & {"center_lat", "center_lon"}
@@ -243,7 +262,7 @@ def _raster_region(source: object, field: Field, given: dict[str, Any]) -> dict[
     return region | dict(zip(("width_km", "height_km"), sides_km, strict=True)) | given
 
 
-def _middle(field: Field, points_m: np.ndarray, with_data: bool) -> tuple[float, float]:
+def _middle(field: DatedField, points_m: np.ndarray, with_data: bool) -> tuple[float, float]:
     """Return the middle's longitude and latitude. ``with_data`` moves it out of any gap."""
     half, known = _PROBES // 2, np.isfinite(points_m).all(axis=-1)
     middle_m = points_m[half, half] if known[half, half] else points_m[known].mean(axis=0)

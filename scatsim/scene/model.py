@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from scatsim.files.settings import Settings
-from scatsim.rasters.settings import Coastline
+from scatsim.rasters.settings import Coastline, SourceList, source_paths
 from scatsim.scene.air import Atmosphere
 from scatsim.scene.current import Current
 from scatsim.scene.layers import CentredLayer, Layer, WindModelSettings
@@ -91,4 +91,5 @@ def input_files(scene: Scene) -> list[Path]:
     tables = (scene.coastline, scene.atmosphere, scene.current, *scene.layer)
     models = (getattr(layer, "model", None) for layer in scene.layer)
     paths = (getattr(table, key, None) for table in (*tables, *models) for key in PATH_KEYS)
-    return list(dict.fromkeys(Path(path) for path in paths if isinstance(path, str | Path)))
+    named = (path for path in paths if isinstance(path, str | Path | SourceList))
+    return list(dict.fromkeys(file for path in named for file in source_paths(path)))

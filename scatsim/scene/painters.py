@@ -12,8 +12,10 @@ from scatsim.geometry.projection import equal_area_crs
 from scatsim.geometry.sphere import RADIUS_M
 from scatsim.geometry.view import GroundView
 from scatsim.numerics.compiled import KERNEL_BLOCK, bilinear, exact_kernel, stack_array
+from scatsim.rasters.band import Raster, Variable
 from scatsim.rasters.field import AVERAGE_M, Field
-from scatsim.rasters.opening import choose_variable, open_raster
+from scatsim.rasters.opening import choose_variable
+from scatsim.rasters.series import DAY_S, Series, Snapshot
 from scatsim.rasters.sigma0 import Sigma0Band, choose_sigma0
 from scatsim.rasters.winds import FileWind
 from scatsim.scene import layers
@@ -185,27 +187,9 @@ class RasterSigma0:
     """
 
     def __init__(self, layer: layers.RasterLayer) -> None:
-        raster, smooth = open_raster(layer.path), layer.interpolation == "linear"
-        if layer.classes:
-            variable = choose_variable(raster, layer.variable, "class|mask|type|cover")
-        else:
-            variable = choose_sigma0(raster, layer)
-        plain = raster.band(variable, layer, static=bool(layer.classes))
-        self.sigma0 = None if layer.classes else Sigma0Band(plain, layer, raster.label)
-        band = self.sigma0 or plain
-
-        def read(rows: slice, columns: slice) -> np.ndarray:
-            values = band.read(rows, columns)
-            if not layer.classes:
-                return values
-            levels = np.full(values.shape, np.nan, np.float32)
-            for number, level_db in layer.classes:
-                levels[values == number] = from_db(level_db)
-            return levels
-
-        report = self.sigma0 or plain.report(raster.label, f"{variable.name} (classes)")
-        self.description, self.notes = report.description, report.notes
-        self.field = Field(band.locator, read, layer.average_m, smooth)
+        self.series = Series(layer, _choose_levels, _read_levels, lasts_s=DAY_S)
+        self.field = self.series.fields[0]
+        self.description, self.notes = self.series.description, self.series.notes
         spacing_m = self.field.spacing_m
         self.detail_m = min(spacing_m, max(spacing_m / 2, AVERAGE_M), 1000.0)
 
@@ -213,6 +197,33 @@ class RasterSigma0:
         # Noise-subtracted values are averaged with their signs, and only then kept from below zero.
         values = np.maximum(self.field.sample(view).ravel(), 0)
         np.copyto(sigma0, values, where=where & ~np.isnan(values))
+
+
+def _choose_levels(raster: Raster, layer: layers.RasterLayer) -> Variable:
+    if layer.classes:
+        return choose_variable(raster, layer.variable, "class|mask|type|cover")
+    return choose_sigma0(raster, layer)
+
+
+def _read_levels(raster: Raster, layer: layers.RasterLayer) -> Snapshot:
+    """Read one step of a raster layer as linear σ⁰."""
+    variable = _choose_levels(raster, layer)
+    band = raster.band(variable, layer, static=bool(layer.classes))
+    sampling = layer.average_m, layer.interpolation == "linear"
+    if not layer.classes:
+        sigma0 = Sigma0Band(band, layer, raster.label)
+        field = Field(band.locator, sigma0.read, *sampling)
+        return Snapshot((field,), (band,), sigma0.description, tuple(sigma0.notes), sigma0.doubts)
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        values = band.read(rows, columns)
+        levels = np.full(values.shape, np.nan, np.float32)
+        for number, level_db in layer.classes:
+            levels[values == number] = from_db(level_db)
+        return levels
+
+    report = band.report(raster.label, f"{variable.name} (classes)")
+    return Snapshot((Field(band.locator, read, *sampling),), (band,), *report)
 
 
 def _plane_m(view: GroundView, crs: str | None) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scatsim.instrument.error_settings import MotionErrors
 from scatsim.rasters.advice import naming
 from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.opening import file_stamp
+from scatsim.rasters.series import Series
 from scatsim.rasters.settings import Coastline
 from scatsim.scene import layers
 from scatsim.scene.air import Air, Atmosphere
@@ -66,6 +67,21 @@ class Surface:
         )
         self.has_wind = any(isinstance(painter, Sea) for painter in self.painters)
         self.depends_on_polarization = any(layer.polarization for layer in scene_layers)
+
+    @cached_property
+    def series(self) -> dict[str, Series]:
+        """The rasters that may change in time, under the names of their tables in the scene."""
+        readers: dict[str, object] = {
+            f"layer[{number}]": painter.wind if isinstance(painter, Sea) else painter
+            for number, painter in enumerate(self.painters, 1)
+        }
+        readers["atmosphere"] = self.air and self.air.rain
+        return {name: each.series for name, each in readers.items() if hasattr(each, "series")}
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether any raster follows the radar, so that a view needs a time."""
+        return any(series.follows for series in self.series.values())
 
     @property
     def detail_m(self) -> float:

@@ -99,7 +99,7 @@ def test_a_date_means_the_valid_time(
 )
 def test_a_time_that_is_not_one_field_is_asked_for(starts, leads, time, message):
     with pytest.raises(InputError, match=message):
-        FileWind(WindFile(path=forecasts(starts, leads), time=time))
+        FileWind(WindFile(path=forecasts(starts, leads), time=time)).series.check(None)
 
 
 def curved(dimensions=("y", "x"), lon="lon", lat="lat"):

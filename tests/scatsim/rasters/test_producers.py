@@ -110,7 +110,7 @@ def test_a_geotiff_may_keep_its_packing_in_tags(tmp_path):
 def test_decibels_that_are_still_packed_are_refused():
     layer = RasterSigma0(RasterLayer(kind="raster", path=fields(sigma0=(-1500, {"units": "dB"}))))
     with pytest.raises(InputError, match="-1500 dB; if it is packed"):
-        list(layer.sigma0.doubts(layer.field.sample(WEST_AND_EAST)))
+        list(layer.series.doubts(layer.field.sample(WEST_AND_EAST)))
 
 
 def test_era5_is_read_from_the_stream_that_has_the_time():

@@ -11,7 +11,7 @@ from scatsim.sizing.point_target import ResponseCut
 from validation.probe import Probe, along_ridge, smooth_cut
 from validation.rows import Row, within
 
-_CONTINUOUS = {"timing": "continuous", "pulse_length_us": 22, "bri_ms": 1.5}
+_CONTINUOUS = {"timing": "continuous", "pulse_length_us": 21, "bri_ms": 1.5}
 
 
 def rows(quick: bool) -> Iterator[Row]:

@@ -8,8 +8,7 @@ Here τ, f and R are the apparent delay, Doppler and range of the area dA, gₙ 
 two-way amplitude towards it during pulse n, and wₙ is the window. The integral takes three steps.
 
 1. The square of the sum over pulses is a sum over the *pulse lags* between two pulses. For each
-lag, the
-   ground along one iso-range line integrates to one complex number.
+   lag, the ground along one iso-range line integrates to one complex number.
 2. Those numbers are smooth from line to line, so a few lines hold them all. Their convolution with
    |χ|² is a product of Fourier transforms, which a Doppler gradient in range only shifts.
 3. The sum over the lags gives every Doppler bin's X.

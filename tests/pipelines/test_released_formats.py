@@ -166,6 +166,9 @@ def test_echoes_of_0_2_give_the_cells_and_the_map_that_they_gave(wind_study):
     for name, new in {"sigma0.nc": found, "cells.nc": xr.load_dataset("new-cells.nc")}.items():
         released = xr.load_dataset(name)
         assert_has_the_layout_of(released, new)
+        if "cell" in new.dims:  # The order of the table's rows is not part of the format.
+            order = ["time", "beam", "range_bin", "doppler_bin"]
+            released, new = released.sortby(order), new.sortby(order)
         for variable in ("sigma0", "nesz", "lat", "lon"):
             scale = abs(released[variable]).mean().item()
             np.testing.assert_allclose(new[variable], released[variable], 2e-4, 2e-4 * scale)

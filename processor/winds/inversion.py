@@ -12,6 +12,7 @@ from scatsim.backscatter.wind_models import SPEED_STEP_M_S, WindModel
 Models = Mapping[str, WindModel]  # By polarisation.
 
 _STEP_DEG = 360 / s.DIRECTIONS
+_BLOCK_CELLS = 2048  # Their working arrays stay in the processor's cache.
 _LEAST_VARIANCE = 1e-30  # A table may hold zeros.
 
 
@@ -52,22 +53,23 @@ def invert(views: Views, models: Models) -> Ambiguities:
         Up to four winds for each cell, in m/s and degrees.
     """
     solvable = views.seen.sum(axis=0) >= 2
-    table, cells = _search_inputs(views, models)
-    found, top_cost = np.zeros((solvable.sum(), s.AMBIGUITIES, 5)), np.zeros(solvable.sum())
-    cells, ridge = np.ascontiguousarray(cells[solvable]), np.empty((s.DIRECTIONS, 3))
-    s.search(table, cells, ridge, found, top_cost)
-    found[found[..., s.COST] >= s.HUGE] = np.nan
-    best, top_margin = found[:, 0], np.full(solvable.size, np.nan, np.float32)
-    # The top speed is tried at few directions, so a sharp minimum there could be missed.
-    top_margin[solvable] = np.minimum(
-        np.sqrt(np.maximum(top_cost - best[:, s.COST], 0)),
-        (table.speeds - best[:, s.SPEED]) / best[:, s.SPEED_ERROR],
-    )
-    found *= (SPEED_STEP_M_S, _STEP_DEG, 1, SPEED_STEP_M_S, _STEP_DEG)
+    table = _stacked_tables(views.polarization, models)
     columns = np.full((5, solvable.size, s.AMBIGUITIES), np.nan, np.float32)
-    columns[:, solvable] = np.moveaxis(found, -1, 0)
+    top_cost, ridge = np.full(solvable.size, np.nan, np.float32), np.empty((s.DIRECTIONS, 3))
+    for block in np.array_split(np.flatnonzero(solvable), 1 + solvable.sum() // _BLOCK_CELLS):
+        found, at_top = np.zeros((block.size, s.AMBIGUITIES, 5)), np.zeros(block.size)
+        s.search(table, _packed(views.of_cells(block), models), ridge, found, at_top)
+        found[found[..., s.COST] >= s.HUGE] = np.nan
+        found *= (SPEED_STEP_M_S, _STEP_DEG, 1, SPEED_STEP_M_S, _STEP_DEG)
+        columns[:, block], top_cost[block] = np.moveaxis(found, -1, 0), at_top
     speed_m_s, from_deg, cost, speed_error_m_s, direction_error_deg = columns
-    from_deg = from_deg % 360 % 360  # The first remainder can round to 360.
+    from_deg[from_deg < 0] += 360
+    from_deg[from_deg >= 360] -= 360  # The sum can round to 360.
+    # The top speed is tried at few directions, so a sharp minimum there could be missed.
+    top_margin = np.minimum(
+        np.sqrt(np.maximum(top_cost - cost[:, 0], 0)),
+        (table.speeds * SPEED_STEP_M_S - speed_m_s[:, 0]) / speed_error_m_s[:, 0],
+    )
     return Ambiguities(speed_m_s, from_deg, cost, speed_error_m_s, direction_error_deg, top_margin)
 
 
@@ -84,28 +86,29 @@ def model_sigma0(
     )
 
 
-def _search_inputs(views: Views, models: Models) -> tuple[s.ModelTable, np.ndarray]:
-    """Stack the models' tables, up to the lowest top speed, and pack the views into columns."""
+def _stacked_tables(polarization: tuple[str, ...], models: Models) -> s.ModelTable:
+    """The models' tables, one after another in the order of their names, up to the lowest top."""
+    tables = [models[name].table for name in sorted(set(polarization))]
+    speeds = min(table.shape[2] for table in tables)
+    return s.ModelTable(np.concatenate([table[..., :speeds] for table in tables]).ravel(), speeds)
+
+
+def _packed(views: Views, models: Models) -> np.ndarray:
+    """The views as (cell, view, column), for the search of ``_stacked_tables``."""
     names = sorted(set(views.polarization))
     first = np.cumsum([0, *(len(models[name].table) for name in names)])
-    cells = np.zeros((*views.seen.T.shape, s.VIEW_COLUMNS))
-    for view, (name, seen) in enumerate(zip(views.polarization, views.seen, strict=True)):
-        nodes = models[name].incidence_deg
-        place = np.interp(views.incidence_deg[view, seen], nodes, range(nodes.size))
+    columns = np.zeros((s.VIEW_COLUMNS, *views.seen.shape))
+    columns[s.SIGMA0], columns[s.SQUARE : s.NOISE + 1] = views.sigma0, views.variance
+    columns[s.NOISE] = np.maximum(columns[s.NOISE], _LEAST_VARIANCE)
+    turns = np.where(views.seen, views.azimuth_deg, 0) / 360
+    columns[s.AZIMUTH] = (turns - np.floor(turns)) * s.DIRECTIONS
+    for view, name in enumerate(views.polarization):
+        nodes, falls = models[name].incidence_deg, models[name].falls_with_speed
+        place = np.interp(np.nan_to_num(views.incidence_deg[view]), nodes, range(nodes.size))
         plane = np.minimum(place.astype(int), nodes.size - 2)
-        square, cross, noise = views.variance[:, view, seen]
-        cells[~seen, view, s.NOISE] = s.HUGE  # Such a view has no weight.
-        cells[seen, view, : s.INCIDENCE_PART + 1] = np.column_stack(
-            [
-                views.sigma0[view, seen],
-                square,
-                cross,
-                np.maximum(noise, _LEAST_VARIANCE),
-                views.azimuth_deg[view, seen] % 360 / _STEP_DEG,
-                first[names.index(name)] + plane,
-                place - plane,
-            ]
-        )
-    speeds = min(models[name].table.shape[2] for name in names)
-    stacked = np.concatenate([models[name].table[..., :speeds] for name in names])
-    return s.ModelTable(stacked.ravel(), speeds), cells
+        columns[s.PLANE, view] = first[names.index(name)] + plane
+        columns[s.INCIDENCE_PART, view] = place - plane
+        columns[s.FALLS, view] = falls[plane] | falls[plane + 1]
+    columns[:, ~views.seen] = 0
+    columns[s.NOISE, ~views.seen] = s.HUGE  # Such a view has no weight.
+    return np.ascontiguousarray(columns.T)

@@ -69,8 +69,9 @@ def fit_flags(
     seen, count = views.seen, views.seen.sum(axis=0)
     # Opposite looks measure nearly the same σ⁰, so azimuths are doubled. For two azimuths, the
     # length of their mean phasor is then the cosine of their separation.
-    phasors = np.exp(2j * np.radians(np.where(seen, views.azimuth_deg, 0))) * seen
-    aligned = abs(phasors.sum(axis=0)) > np.cos(np.radians(_LEAST_SEPARATION_DEG)) * count
+    doubled = 2 * np.radians(np.where(seen, views.azimuth_deg, 0), dtype=np.float32)
+    length = np.hypot((np.cos(doubled) * seen).sum(axis=0), (np.sin(doubled) * seen).sum(axis=0))
+    aligned = length > np.cos(np.radians(_LEAST_SEPARATION_DEG)) * count
     first, last = np.array([models[name].incidence_deg[[0, -1]] for name in views.polarization]).T
     incidence = views.incidence_deg.T
     beyond = (seen.T & ((incidence < first - 0.01) | (incidence > last + 0.01))).any(axis=1)
@@ -78,25 +79,27 @@ def fit_flags(
     least_m_s = max(model.least_speed_m_s for model in models.values())
     clamped = (found.speed_m_s > 0.9999 * top_m_s) | (found.speed_m_s < 1.0001 * least_m_s)
     limits = chdtri(np.maximum(np.arange(len(seen) + 1) - 2, 1), _FALSE_ALARM_RATE)
-    cost = _tolerant_cost(views, models, found, model_error_db) if model_error_db else found.cost
+    poor_fit = found.cost > limits[count, None]
+    if model_error_db:  # The allowance only lowers a cost, so it matters only to the poor fits.
+        cell, rank = np.nonzero(poor_fit)
+        wind = found.speed_m_s[cell, rank], found.from_deg[cell, rank]
+        cost = _tolerant_cost(views.of_cells(cell), models, *wind, model_error_db)
+        poor_fit[cell, rank] = cost > limits[count[cell]]
     return flag_bits(
         poor_azimuth_diversity=((count > 0) & (aligned | (count < 3)))[:, None],
-        poor_fit=cost > limits[count, None],
+        poor_fit=poor_fit,
         outside_model_range=beyond[:, None] | clamped,
     )
 
 
 def _tolerant_cost(
-    views: Views, models: Models, found: Ambiguities, model_error_db: float
+    views: Views, models: Models, speed_m_s: np.ndarray, from_deg: np.ndarray, model_error_db: float
 ) -> np.ndarray:
-    """Σ (σ⁰ − M)²/(variance(M) + (K_m·M)²) for each (cell, ambiguity), with K_m the model error."""
-    relative_error, costs = 10 ** (model_error_db / 10) - 1, []
-    for speed_m_s, from_deg in zip(found.speed_m_s.T, found.from_deg.T, strict=True):
-        model = model_sigma0(views, models, speed_m_s, from_deg).astype(float)
-        variance = views.variance_at(model) + (relative_error * model) ** 2
-        with np.errstate(divide="ignore", invalid="ignore"):
-            costs.append(np.nansum((views.sigma0 - model) ** 2 / variance, axis=0))
-    return np.transpose(costs)
+    """Σ (σ⁰ − M)²/(variance(M) + (K_m·M)²) for one wind in each cell, with K_m the model error."""
+    model = model_sigma0(views, models, speed_m_s, from_deg).astype(float)
+    variance = views.variance_at(model) + ((10 ** (model_error_db / 10) - 1) * model) ** 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nansum((views.sigma0 - model) ** 2 / variance, axis=0)
 
 
 def sensitivity_flags(

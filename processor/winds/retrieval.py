@@ -185,7 +185,8 @@ def select_winds(found: Fields, place_m: np.ndarray | None = None) -> Fields:
 
 def wind_vector(speed_m_s: np.ndarray, from_deg: np.ndarray) -> np.ndarray:
     """A wind as one complex number: its eastward plus i times its northward component."""
-    return -1j * speed_m_s * np.exp(-1j * np.radians(from_deg))
+    from_rad = np.radians(from_deg)
+    return -speed_m_s * (np.sin(from_rad) + 1j * np.cos(from_rad))
 
 
 def from_direction_deg(wind: np.ndarray) -> np.ndarray:

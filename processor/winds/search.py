@@ -1,8 +1,9 @@
 """The compiled search for the winds that fit each cell's views.
 
 Speeds and directions are counted in steps of the model's table. The search follows the ridge,
-which is the best speed at each direction, and refines the ridge's minima. The tests hold the same
-search in plain NumPy.
+which is the best speed at each direction, in strides of 10°. It fills in the directions between
+where the ridge may have a minimum, and then refines the minima. The tests hold an exhaustive search
+in plain NumPy.
 """
 
 import math
@@ -16,9 +17,10 @@ AMBIGUITIES = 4
 
 # The columns of a view. The variance at a true σ⁰ of s is SQUARE·s² + CROSS·s + NOISE. PLANE is the
 # index of the table's incidence below the view's, and INCIDENCE_PART is the fraction of the way to
-# the next. The search writes the last two, which are the same for the direction.
-VIEW_COLUMNS = 9
-SIGMA0, SQUARE, CROSS, NOISE, AZIMUTH, PLANE, INCIDENCE_PART, _ROW, _DIRECTION_PART = range(
+# the next. FALLS is 1 if the model's σ⁰ there ever falls as the speed rises. The search writes the
+# last two, which are for the direction what PLANE and INCIDENCE_PART are for the incidence.
+VIEW_COLUMNS = 10
+SIGMA0, SQUARE, CROSS, NOISE, AZIMUTH, PLANE, INCIDENCE_PART, FALLS, _ROW, _DIRECTION_PART = range(
     VIEW_COLUMNS
 )
 # The columns of a solution.
@@ -27,11 +29,17 @@ SPEED, DIRECTION, COST, SPEED_ERROR, DIRECTION_ERROR = range(5)
 # The ridge has the table's own step. Each view then keeps its place between two of the table's
 # directions, so that the kinks of the interpolation make no false minima.
 DIRECTIONS = 144
-_RESCAN = 48  # All speeds are tried at every 48th direction, since σ⁰ need not rise with speed.
-_TOP_STRIDE = 4  # The top speed is tried at every fourth direction.
+_STRIDE = 4  # The ridge is first traced at every fourth direction.
+_RESCAN = 48  # Where σ⁰ may fall with speed, all speeds are tried again at every 48th direction.
+_FAR_FROM_TOP = 6.0**2  # A rise in cost that rejects the top speed beyond doubt.
+# A minimum is found once it moves by less than the first, between sides as near as the second.
+_DIRECTION_TOLERANCE, _NARROW_BRACKET = 0.02, 0.25
+_MOST_TRIALS = 12
+# A parabola gives the cost after a step of under this share of the speed: roughly, or closely.
+_ROUGH, _CLOSE = 0.02, 0.003
 _SCAN_RATIO = 1.5
+_UNLIKELY = 16.0  # A rise in cost beyond which a wind adds nothing to the predicted errors.
 _RIPPLE = 0.05  # A rise in cost that is too small to end a valley.
-_GOLDEN = (math.sqrt(5) - 1) / 2
 HUGE = 1e30
 
 
@@ -69,11 +77,16 @@ def search(
         views, found = cells[cell], solutions[cell]
         for rank in range(AMBIGUITIES):
             found[rank, COST] = HUGE
-        _trace_ridge(table, views, ridge)
+        may_fall = False
+        for view in range(views.shape[0]):
+            may_fall |= views[view, FALLS] > 0
+        _trace_ridge(table, views, ridge, may_fall)
+        for gap in (_STRIDE // 2, _STRIDE // 4):
+            _fill_ridge(table, views, ridge, gap)
         for index in range(DIRECTIONS):
             cost = ridge[index, 1]
-            if cost < ridge[index - 1, 1] and cost <= ridge[(index + 1) % DIRECTIONS, 1]:
-                speed, direction, cost = _refine(table, views, ridge[index, 0], float(index))
+            if cost < ridge[index - 1, 1] and cost <= ridge[index + 1 - DIRECTIONS, 1]:
+                speed, direction, cost = _refine(table, views, ridge, index)
                 rank = AMBIGUITIES - 1
                 if cost >= found[rank, COST]:
                     continue
@@ -85,59 +98,111 @@ def search(
                 found[rank, COST] = cost
                 errors = _predicted_errors(ridge, index, speed, direction)
                 found[rank, SPEED_ERROR], found[rank, DIRECTION_ERROR] = errors
-        top_cost[cell] = _cost_at_top(table, views)
+        # Where the top speed is plainly wrong, it does not matter by just how much.
+        top_cost[cell] = _cost_at_top(table, views, 9 * _STRIDE)
+        is_fast = may_fall or found[0, SPEED] > table.speeds / 2
+        if is_fast or top_cost[cell] < found[0, COST] + _FAR_FROM_TOP:
+            top_cost[cell] = _cost_at_top(table, views, _STRIDE)
 
 
 @inline
-def _cost_at_top(table: ModelTable, views: np.ndarray) -> float:
-    """The least cost of a wind at the table's top speed."""
+def _cost_at_top(table: ModelTable, views: np.ndarray, stride: int) -> float:
+    """The least cost of a wind at the table's top speed, among directions ``stride`` apart."""
     least = HUGE
-    for index in range(0, DIRECTIONS, _TOP_STRIDE):
+    for index in range(0, DIRECTIONS, stride):
         _set_direction(views, table.speeds, float(index))
         least = min(least, _cost(table, views, float(table.speeds))[0])
     return least
 
 
 @inline
-def _trace_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray) -> None:
-    """Fill ``ridge`` with each direction's best speed, its cost, and half of ∂²J/∂speed²."""
-    speed, trend = 40.0, 0.0
-    for index in range(DIRECTIONS):
-        start = speed + trend
-        if index % _RESCAN == 0:
-            _set_direction(views, table.speeds, float(index))
-            least, trial = HUGE, float(table.speeds)
-            while trial >= 1:
-                cost = _cost(table, views, trial)[0]
-                if cost < least:
-                    least, start = cost, trial
-                trial /= _SCAN_RATIO
-        best, cost, curvature = _best_speed(table, views, start, float(index))
-        if index % _RESCAN == 0 and index > 0 and abs(best - speed) > 0.1 * speed:
-            other = _best_speed(table, views, speed, float(index))
-            if other[1] < cost:
-                best, cost, curvature = other
-        speed, trend = best, (best - speed if abs(best - speed) < 0.1 * speed else 0.0)
+def _trace_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray, may_fall: bool) -> None:
+    """Give ``ridge`` the best speed, its cost, and half of ∂²J/∂speed², once in each stride."""
+    ratio, last_step = (_SCAN_RATIO, _CLOSE) if may_fall else (_SCAN_RATIO**2, _ROUGH)
+    speed, trend, bend, next_scan = 40.0, 0.0, 0.0, 0
+    for index in range(0, DIRECTIONS, _STRIDE):
+        scans = index == next_scan
+        start = _scan_speeds(table, views, index, ratio) if scans else speed + trend + bend
+        best, cost, curvature = _best_speed(table, views, start, float(index), last_step)
+        if scans:
+            next_scan += _RESCAN if may_fall else DIRECTIONS
+            if index > 0 and abs(best - speed) > 0.1 * speed:
+                other = _best_speed(table, views, speed, float(index), last_step)
+                if other[1] < cost:
+                    best, cost, curvature = other
+        # The next start continues a parabola through the last three speeds, unless they jumped.
+        is_smooth = index > 0 and abs(best - speed) < 0.2 * speed
+        bend = best - speed - trend if is_smooth and trend != 0 else 0.0
+        speed, trend = best, (best - speed if is_smooth else 0.0)
+        ridge[index, 0], ridge[index, 1], ridge[index, 2] = speed, cost, curvature
+
+
+@inline
+def _scan_speeds(table: ModelTable, views: np.ndarray, index: int, ratio: float) -> float:
+    """The best at one direction of a few speeds, ``ratio`` apart, that span the whole table."""
+    _set_direction(views, table.speeds, float(index))
+    least, best, trial = HUGE, 1.0, float(table.speeds)
+    while trial >= 1:
+        cost = _cost(table, views, trial)[0]
+        if cost < least:
+            least, best = cost, trial
+        trial /= ratio
+    return best
+
+
+@inline
+def _fill_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray, gap: int) -> None:
+    """Fill the directions that lie ``gap`` from two known ones.
+
+    A cubic through the four nearest serves where the cost clearly rises or falls. The best speed
+    is sought beside a minimum, and wherever the cubic is so level that its error could hide one.
+    """
+    for index in range(gap, DIRECTIONS, 2 * gap):
+        first, before = ridge[index - 3 * gap], ridge[index - gap]
+        after, last = ridge[index + gap - DIRECTIONS], ridge[index + 3 * gap - DIRECTIONS]
+        speed = (9 * (before[0] + after[0]) - first[0] - last[0]) / 16
+        cost = (9 * (before[1] + after[1]) - first[1] - last[1]) / 16
+        curvature = (before[2] + after[2]) / 2
+        doubt = abs(last[1] - 3 * after[1] + 3 * before[1] - first[1]) / 8
+        lower, higher = min(before[1], after[1]), max(before[1], after[1])
+        beyond_lower = first[1] if before[1] < after[1] else last[1]
+        if lower <= beyond_lower or cost < lower + doubt or abs(cost - higher) < doubt:
+            speed, cost, curvature = _best_speed(table, views, speed, float(index), _CLOSE)
         ridge[index, 0], ridge[index, 1], ridge[index, 2] = speed, cost, curvature
 
 
 @inline
 def _refine(
-    table: ModelTable, views: np.ndarray, speed: float, middle: float
+    table: ModelTable, views: np.ndarray, ridge: np.ndarray, index: int
 ) -> tuple[float, float, float]:
-    """Find the speed, direction and cost of a minimum of the ridge, by golden-section search."""
-    low, high, direction = middle - 1, middle + 1, middle
-    speed, cost, _ = _best_speed(table, views, speed, direction)
-    while high - low > 0.01:
-        far = high if high - direction > direction - low else low
-        trial = far + _GOLDEN * (direction - far)
-        trial_speed, trial_cost, _ = _best_speed(table, views, speed, trial)
-        if trial_cost < cost:
-            speed, cost, direction, trial = trial_speed, trial_cost, trial, direction
+    """Find the speed, direction and cost of a minimum of the ridge, between its two neighbours.
+
+    Each trial is the vertex of the parabola through the best direction so far and the nearest on
+    either side. A vertex close to the best ends the search, once those sides are close as well.
+    """
+    before, after = ridge[index - 1], ridge[(index + 1) % DIRECTIONS]
+    direction, speed, cost = float(index), ridge[index, 0], ridge[index, 1]
+    if index % _STRIDE == 0:  # Its cost is only rough.
+        speed, cost, _ = _best_speed(table, views, speed, direction, _CLOSE)
+    low, low_cost, high, high_cost = direction - 1, before[1], direction + 1, after[1]
+    speed_slope = (after[0] - before[0]) / 2
+    for _ in range(_MOST_TRIALS):
+        left, right = direction - low, high - direction
+        fall, rise = max(low_cost - cost, 0) * right, max(high_cost - cost, 0) * left
+        step = (fall * right - rise * left) / (2 * (fall + rise) + 1e-30)
+        if abs(step) < _DIRECTION_TOLERANCE:
+            if max(left, right) < _NARROW_BRACKET:
+                return speed + step * speed_slope, direction + step, cost
+            step = (right if right > left else -left) * _NARROW_BRACKET / 2
+        trial, start = direction + step, speed + step * speed_slope
+        trial_speed, trial_cost, _ = _best_speed(table, views, start, trial, _CLOSE)
+        if trial_cost < cost:  # The trial becomes the best, and the former best a side.
+            speed, direction, trial = trial_speed, trial, direction
+            cost, trial_cost = trial_cost, cost
         if trial < direction:
-            low = trial
+            low, low_cost = trial, trial_cost
         else:
-            high = trial
+            high, high_cost = trial, trial_cost
     return speed, direction, cost
 
 
@@ -157,14 +222,13 @@ def _predicted_errors(
         total = speed_variance = direction_variance = 0.0
         for side in (-1, 1):
             place, highest = index + max(side, 0), ridge[index, 1]
-            while (
-                abs(place - index) < DIRECTIONS // 2
-                and ridge[place % DIRECTIONS, 1] > highest - _RIPPLE
-            ):
-                highest = max(highest, ridge[place % DIRECTIONS, 1])
-                weight = math.exp((ridge[index, 1] - ridge[place % DIRECTIONS, 1]) / 2)
+            while abs(place - index) < DIRECTIONS // 2:
+                other_speed, cost = ridge[place % DIRECTIONS, 0], ridge[place % DIRECTIONS, 1]
+                if not highest - _RIPPLE < cost < ridge[index, 1] + _UNLIKELY:
+                    break
+                highest, weight = max(highest, cost), math.exp((ridge[index, 1] - cost) / 2)
                 total += weight
-                speed_variance += weight * (ridge[place % DIRECTIONS, 0] - speed) ** 2
+                speed_variance += weight * (other_speed - speed) ** 2
                 direction_variance += weight * (place - direction) ** 2
                 place += side
         speed_variance, direction_variance = speed_variance / total, direction_variance / total
@@ -173,7 +237,7 @@ def _predicted_errors(
 
 @inline
 def _best_speed(
-    table: ModelTable, views: np.ndarray, speed: float, direction: float
+    table: ModelTable, views: np.ndarray, speed: float, direction: float, last_step: float
 ) -> tuple[float, float, float]:
     """Find the best speed at one direction, with its cost and curvature, by damped Gauss–Newton."""
     _set_direction(views, table.speeds, direction)
@@ -186,7 +250,7 @@ def _best_speed(
             speed, cost, curvature = trial, trial_cost, trial_curvature
             step = min(max(-slope / curvature, -0.2 * speed), 0.25 * speed)
             step = min(max(speed + step, 1.0), top) - speed
-            if abs(step) < 3e-3 * speed:
+            if abs(step) < last_step * speed:
                 return speed + step, max(cost + step * (2 * slope + step * curvature), 0), curvature
         else:
             step /= 2

@@ -3,7 +3,7 @@
 import json
 import tomllib
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,6 +66,11 @@ class WindModel:
     @property
     def top_speed_m_s(self) -> float:
         return self.table.shape[2] * SPEED_STEP_M_S
+
+    @cached_property
+    def falls_with_speed(self) -> np.ndarray:
+        """Whether, at each incidence, σ⁰ anywhere fails to rise with the speed."""
+        return np.asarray((self.table[..., 1:] <= self.table[..., :-1]).any(axis=(1, 2)))
 
     def sigma0(
         self, speed_m_s: np.ndarray, direction_rad: np.ndarray, incidence_rad: np.ndarray

@@ -6,9 +6,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import threadpoolctl
-
-from scatsim.numerics.compiled import one_blas_thread
 
 START = """
 import multiprocessing, threading, traceback
@@ -120,14 +117,21 @@ if __name__ == "__main__":
     run(code, tmp_path)
 
 
-def test_overlapping_runs_restore_the_users_blas_threads():
-    def threads():
-        pools = threadpoolctl.threadpool_info()
-        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+def test_overlapping_runs_restore_the_users_blas_threads(tmp_path):
+    """It has a process of its own, because any other thread's task would hold the limit too."""
+    code = """
+import threadpoolctl
+from scatsim.numerics.compiled import one_blas_thread
 
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        first, second = one_blas_thread(), one_blas_thread()
-        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-        assert 1 in threads()
-        second.__exit__(None, None, None)
-        assert threads() == {2}
+def threads():
+    pools = threadpoolctl.threadpool_info()
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+with threadpoolctl.threadpool_limits(2, "blas"):
+    first, second = one_blas_thread(), one_blas_thread()
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert 1 in threads()
+    second.__exit__(None, None, None)
+    assert threads() == {2}
+"""
+    run(code, tmp_path)

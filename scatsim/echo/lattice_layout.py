@@ -16,7 +16,7 @@ from scatsim.acquisition.burst_geometry import GroundFrame
 from scatsim.acquisition.bursts import Bursts
 from scatsim.acquisition.schedule import sample_count
 from scatsim.acquisition.timeline import burst_length_s, rotation_timing
-from scatsim.echo.impairments import motion, pointing
+from scatsim.echo.impairments import pointing
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.geometry import earth, scan, sphere
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -68,7 +68,6 @@ def patch_spacing(instrument: Instrument, orbit: Orbit, number: int, fading: boo
         shared_hz = spread_hz / max(1, spread_hz * gap_s)  # The widest at which bursts correlate.
         repeat_s = _repeat_period_s(instrument, crossing_s, shared_hz, bri_s)
         columns = max(columns, _CRITICAL_SPACING * repeat_s * shared_hz)
-        columns *= motion.extra_density(instrument.errors.motion)
 
     # Rows: they sample the pulse's band. Doppler that changes with delay slides the ground's
     # spectrum along from pulse to pulse, and the rows must cover that slide too.
@@ -191,6 +190,9 @@ class LatticeStrip:
 
     columns: range
     time_s: np.ndarray  # (column,): when the boresight crosses each.
+    # (column,): the share of the radar's speed that lies along the scan, and so parts the columns
+    # in Doppler. It is 1 looking sideways, and 0 along the ground track.
+    sideways: np.ndarray
     lines_m: np.ndarray  # (column, 4, 3): coefficients of 1, s and s² for s metres out; then up.
     cells: range  # The rows of the mesh's cells.
     core_cells: range  # Those that the beam's core can reach.
@@ -206,9 +208,8 @@ class LatticeStrip:
         )
         lines = slice(first, last + 1)
         mesh = self.nodes_m[lines], self.sight[lines], self.area_m2[first:last]
-        return LatticeStrip(
-            columns, self.time_s[own], self.lines_m[own], self.cells, self.core_cells, *mesh
-        )
+        per_column = self.time_s[own], self.sideways[own], self.lines_m[own]
+        return LatticeStrip(columns, *per_column, self.cells, self.core_cells, *mesh)
 
 
 def lay_strip(
@@ -254,7 +255,9 @@ def lay_strip(
     drop = earth.curvature(frames.origin_m, frames.outward)[:, None] / 2
     lines_m = np.stack([frames.origin_m, frames.outward, -drop * frames.up, frames.up], axis=1)
     sight = earth.unit(nodes - radar[border, None])
-    return LatticeStrip(columns, time_s[own], lines_m, cells, core_cells, nodes, sight, area_m2)
+    sideways = np.abs(earth.dot(earth.unit(velocity[own]), earth.cross(frames.up, frames.outward)))
+    per_column = time_s[own], sideways, lines_m
+    return LatticeStrip(columns, *per_column, cells, core_cells, nodes, sight, area_m2)
 
 
 def beam_passing_s(instrument: Instrument, beam: Beam) -> float:

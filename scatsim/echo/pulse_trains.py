@@ -13,7 +13,7 @@ import numpy as np
 from scatsim.acquisition.burst_geometry import burst_geometry
 from scatsim.acquisition.bursts import Bursts
 from scatsim.acquisition.schedule import delay_spread_s
-from scatsim.echo.impairments import motion, pointing
+from scatsim.echo.impairments import pointing
 from scatsim.echo.lattice_layout import fades_independently, farthest_sight
 from scatsim.echo.patches import LitPatches
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
@@ -114,9 +114,12 @@ def split_into_trains(
 
 @lru_cache(maxsize=64)
 def beam_model(
-    instrument: Instrument, orbit: Orbit, number: int
+    instrument: Instrument, orbit: Orbit, number: int, sea_m_s: float
 ) -> tuple[BeamModel, list[np.ndarray]]:
-    """The constants of the beam with some number, and the pulses in each train of its bursts."""
+    """The constants of the beam with some number, and the pulses in each train of its bursts.
+
+    ``sea_m_s`` is the typical speed of the surface, which adds to the spread of Doppler.
+    """
     beam = instrument.beams[number]
     pulse_groups = _split_pulses(instrument, orbit, beam)
     # Doppler follows the angle from the boresight at mid-burst, which sets the receiver's offset.
@@ -128,10 +131,7 @@ def beam_model(
     max_rad = lobe_rad + (swept_rad + instrument.separation_rad(beam)) / 2 + pointing_error_rad
     rms_rad = math.hypot(width_rad / 2.35, swept_rad / math.sqrt(12), pointing_error_rad)
 
-    errors, speed_m_s = instrument.errors.motion, 1.05 * beam.sight.orbit_speed_m_s
-    sea_m_s = math.hypot(
-        errors.current_east_m_s, errors.current_north_m_s, motion.random_speed_m_s(instrument)
-    )
+    speed_m_s = 1.05 * beam.sight.orbit_speed_m_s
     radar = BeamModel(
         instrument.pulse,
         beam.pattern,

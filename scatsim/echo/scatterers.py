@@ -32,7 +32,7 @@ from scatsim.geometry.view import GroundView
 from scatsim.instrument.antenna import Beam
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import inline, kernel
-from scatsim.numerics.draws import Stream, gaussians, stream_key, uniform_integers
+from scatsim.numerics.draws import Stream, stream_key, uniform_integers
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import Surface
 
@@ -40,6 +40,7 @@ _BLOCK_PATCHES = 96_000
 _STRETCH_BLOCKS = 8  # Blocks whose strips are laid together, to share NumPy's overheads.
 _MESH_M = 4000  # The mesh's step. Positions are exact at its nodes, and within 5 m between.
 _MAX_SCENE_SAMPLES = 4  # Along one patch. It is also the most rows that share a sample.
+_MOTION_SAMPLE_M = 1000  # The widest spacing at which a moving sea is sampled.
 _SPARSE_ROW_OFFSET = 1 << 40  # Gives sparse rows random numbers of their own.
 
 
@@ -84,7 +85,8 @@ class PatchLattice:
             self._keys = [stream_key(seed, kind, number) for kind in (Stream.MOTION, Stream.PLACE)]
 
         spacing = patch_spacing(instrument, orbit, number, seed is not None)
-        self.step_s, self.row_m = spacing.step_s, spacing.row_m
+        self._density = 1 if seed is None else motion.extra_density(instrument, beam, surface)
+        self.step_s, self.row_m = spacing.step_s / self._density, spacing.row_m
         self._core_u, self._lobe_u = spacing.core_u, instrument.lobe_u
 
         # A train can illuminate the columns that the boresight crosses within these times of it.
@@ -106,6 +108,15 @@ class PatchLattice:
         self._rows_per_sample = power_of_two(
             min(_MAX_SCENE_SAMPLES, self._mesh_rows, sample_spacing_m / self.row_m)
         )
+
+        # A current and its waves are smoother than σ⁰, and dearer, so more patches share a sample.
+        self._columns_per_motion = self._rows_per_motion = 1
+        if sea := surface.moving_sea:
+            coast_m = surface.coastline.detail_m if surface.coastline else math.inf
+            motion_m = min(_MOTION_SAMPLE_M, surface.detail_m / 2, sea.detail_m / 2, coast_m / 2)
+            self._rows_per_motion = power_of_two(min(self._mesh_rows, motion_m / self.row_m))
+            fitting = range(1, max(1, int(motion_m / column_m)) + 1)
+            self._columns_per_motion = max(n for n in fitting if self._mesh_columns % n == 0)
 
         # The size of a block, from the dense rows in the main lobe, and how many blocks to keep.
         rows = 2 * beam.main_lobe_u / beam.elevation_scale / beam.elevation_width_rad
@@ -204,10 +215,10 @@ class PatchLattice:
             (strip.core_cells.start - strip.cells.start) * self._mesh_rows // self._sparseness,
         )
 
-    def _view(self, strip: LatticeStrip, cells: range, samples: int, rows: int) -> GroundView:
+    def _view(self, strip: LatticeStrip, cells: range, samples: float, rows: int) -> GroundView:
         """Points in some of the mesh: ``samples`` across each column, one in every ``rows``."""
         nodes = slice(cells.start - strip.cells.start, cells.stop - strip.cells.start + 1)
-        steps = samples * self._mesh_columns, self._mesh_rows // rows
+        steps = round(samples * self._mesh_columns), self._mesh_rows // rows
         band = self._beam.polarization, self._instrument.carrier_hz
         # A column is seen when the boresight crosses it, whichever burst asks for it.
         borders = np.arange(strip.columns.start, strip.columns.stop + 1, self._mesh_columns) - 0.5
@@ -230,12 +241,13 @@ class PatchLattice:
         _patch_amplitudes(sigma0, strip.area_m2, sampling, scratch, amplitude)
 
         middles = self._view(strip, cells, 1, sparseness)
-        speed, spread = motion.speeds_m_s(self._instrument, self._surface, middles)
+        speed, spread = self._speeds_m_s(strip, cells, sparseness)
         first_index, place = None, np.full(columns, (sparseness - 1) / 2)
         if self._keys is not None:
             first_index = first, first_row // sparseness + _SPARSE_ROW_OFFSET * (sparseness > 1)
             if spread.size:
-                normal = math.sqrt(2) * gaussians(self._keys[0], *first_index, rows, columns)[0]
+                oversampling = self._density / np.maximum(strip.sideways, 1e-6)
+                normal = motion.stratified_normals(self._keys[0], first_index, rows, oversampling)
                 speed, spread = speed + spread * normal, AT_REST
             if sparseness > 1:  # A sparse patch lies on one of its rows, drawn at random.
                 place = uniform_integers(self._keys[1], first + np.arange(columns), sparseness)
@@ -245,6 +257,15 @@ class PatchLattice:
         if (heights_m := self._terrain.heights_m(middles)) is not None:
             position += strip.lines_m[:, 3].T[:, :, None] * heights_m
         return Patches(position, amplitude, speed, strip.time_s, sparseness, first_index, spread)
+
+    def _speeds_m_s(self, strip: LatticeStrip, cells: range, sparseness: int) -> list[np.ndarray]:
+        """The patches' steady speeds, and the rms of their random ones. Either may be AT_REST."""
+        columns, rows = self._columns_per_motion, max(self._rows_per_motion, sparseness)
+        view = self._view(strip, cells, 1 / columns, rows)
+        sampled = motion.speeds_m_s(self._instrument, self._surface, view)
+        if columns == 1 and rows == sparseness:
+            return list(sampled)
+        return [each.repeat(rows // sparseness, 1).repeat(columns, 0) for each in sampled]
 
 
 class _RowSampling(NamedTuple):

@@ -10,7 +10,7 @@ from scatsim.acquisition.bursts import Bursts, RawBursts
 from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import blanked, sample_count, schedule
 from scatsim.echo.fast import add_fast_echo, bursts_at_once
-from scatsim.echo.impairments import receiver
+from scatsim.echo.impairments import motion, receiver
 from scatsim.echo.impairments.terrain import Terrain
 from scatsim.echo.pulse_trains import PulseTrains, beam_model, split_into_trains
 from scatsim.echo.reference import add_reference_echo
@@ -70,7 +70,8 @@ class Synthesizer:
         instrument, surface = self.instrument, open_surface(self.scene)
         beam = int(bursts.beam[0])
         targets = PointTargets(self.scene, instrument, self.orbit, surface, instrument.beams[beam])
-        radar, pulse_groups = beam_model(instrument, self.orbit, beam)
+        sea_m_s = motion.typical_speed_m_s(instrument, surface)
+        radar, pulse_groups = beam_model(instrument, self.orbit, beam, sea_m_s)
         timing, sent_s, geometry = split_into_trains(instrument, bursts, pulse_groups, self.seed)
         lattice = PatchLattice(instrument, self.orbit, surface, beam, self.seed, sent_s)
         size = bursts_at_once(radar, sample_count(instrument, self.orbit))

@@ -290,7 +290,7 @@ def _likeness(one: Variable, other: Variable) -> tuple[float, float]:
 
 
 def _rank(keys: tuple[str, str], first: Variable) -> tuple:
-    """Order currents: the whole before a part, components first, then those that need no turning."""
+    """Order currents: the whole before a part, components first, then eastward before turned."""
     partial_current = (bool(re.search(words, first.words)) for words in _PARTIAL)
     usual = re.fullmatch(_PARTS[keys[0]][1], first.short_name)
     effort = "eastward" not in first.words, len(first.dimensions)

@@ -34,8 +34,8 @@ class Surface:
         One for each layer, from the bottom up.
     coastline, air, moving_sea
         The opened land mask, atmosphere and ``[current]`` table, or None.
-    has_wind
-        Whether any layer is a sea under a wind.
+    has_wind, strong_wind_m_s
+        Whether any layer is a sea under a wind, and about how strong the strongest is.
     depends_on_look, depends_on_polarization
         Whether σ⁰ changes with the direction of view, and with the polarisation.
     """
@@ -65,7 +65,9 @@ class Surface:
             isinstance(layer, layers.WindModelSettings) or layer.slope_db_per_deg
             for layer in scene_layers
         )
-        self.has_wind = any(isinstance(painter, Sea) for painter in self.painters)
+        seas = [painter for painter in self.painters if isinstance(painter, Sea)]
+        self.has_wind = bool(seas)
+        self.strong_wind_m_s = max((sea.strong_wind_m_s for sea in seas), default=0.0)
         self.depends_on_polarization = any(layer.polarization for layer in scene_layers)
 
     @cached_property

@@ -11,5 +11,5 @@ Start with ``mean_power``. For each burst it takes these steps:
 2. ``antenna_gain`` finds the product of its gains in two pulses, for each lag between them.
 3. ``lag_grid`` adds the patches' powers into a grid of delay and lag.
 4. ``range_response`` correlates that grid with the compressed pulse, whole or eclipsed.
-5. ``mean_power`` transforms the lags into Doppler bins.
+5. ``mean_power`` transforms the lags into Doppler bins. Lag 1 by itself gives the pulse pairs.
 """

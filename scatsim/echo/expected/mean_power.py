@@ -1,6 +1,7 @@
 """The mean power in every cell, from the synthesizer's own patches, paths and gains."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -99,10 +100,45 @@ class ExpectedEcho:
         (burst, range bin, Doppler bin)
             In watts, with the correlator's own gain.
         """
-        instrument, bursts = self._instrument, correlator.bursts
-        beam, lattice = instrument.beams[bursts.beam[0]], self._lattice(int(bursts.beam[0]))
-        spacing = patch_spacing(instrument, self._orbit, int(bursts.beam[0]), False)
-        cells, power = CellPowers(instrument, beam, correlator, spacing), []
+        cells = self._cell_powers(correlator)
+        power = [cells(n, lit, receiver_off[n]) for n, lit in self._lit(correlator, cells)]
+        return np.array(power) * self._radar_equation(correlator)[:, None, None]
+
+    def pulse_pairs(
+        self, correlator: Correlator, receiver_off: np.ndarray, pairs: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean lag-one product of the range-compressed pulses z, without noise or blanking.
+
+        Parameters
+        ----------
+        correlator, receiver_off
+            As for the cells. Only the correlator's range bins are used.
+        pairs
+            The number n of each pair's earlier pulse.
+
+        Returns
+        -------
+        product : complex, (burst, pair, range bin)
+            E[z[n + 1]·z[n]*] in watts, less the Doppler of the footprint's centre.
+        power_w : (burst, pair, range bin)
+            E[|z[n]|² + |z[n + 1]|²]/2.
+        """
+        cells = self._cell_powers(correlator, lags=2)
+        lags = np.array([cells.pairs(n, lit, pairs) for n, lit in self._lit(correlator, cells)])
+        lags = lags * self._radar_equation(correlator)[:, None, None, None]
+        return lags[:, :, 1], np.maximum(lags[:, :, 0].real, 0) / 2
+
+    def _cell_powers(self, correlator: Correlator, lags: int | None = None) -> "CellPowers":
+        instrument, number = self._instrument, int(correlator.bursts.beam[0])
+        spacing = patch_spacing(instrument, self._orbit, number, False)
+        return CellPowers(instrument, instrument.beams[number], correlator, spacing, lags)
+
+    def _lit(
+        self, correlator: Correlator, cells: "CellPowers"
+    ) -> Iterator[tuple[int, list[LitRows]]]:
+        """Yield each burst's number, and the patches and targets that it illuminates."""
+        bursts = correlator.bursts
+        beam, lattice = self._instrument.beams[bursts.beam[0]], self._lattice(int(bursts.beam[0]))
         for first in range(0, len(bursts), _BURSTS_LIT_TOGETHER):
             group = slice(first, first + _BURSTS_LIT_TOGETHER)
             geometry, time_s = cells.antenna.widened_geometry[group], bursts.tx_time_s[group]
@@ -114,24 +150,35 @@ class ExpectedEcho:
                     lit[train].append((block.patches, spans))
             for burst, own in enumerate(lit, first):
                 stop_if_asked()
-                power.append(cells(burst, own, receiver_off[burst]))
+                yield burst, own
+
+    def _radar_equation(self, correlator: Correlator) -> np.ndarray:
+        """The power (burst,) that 1 m² at the centre of each footprint gives, in watts."""
+        beam = self._instrument.beams[correlator.bursts.beam[0]]
         distance_m = correlator.geometry["delay_s"] * LIGHT_SPEED_M_S / 2
-        scale = self._gain * instrument.radar_constant(beam) / distance_m**4
-        return np.array(power) * scale[:, None, None]
+        return self._gain * self._instrument.radar_constant(beam) / distance_m**4
 
 
 class CellPowers:
-    """Takes each burst of one correlator from its lit patches to the mean power in its cells."""
+    """Takes each burst of one correlator from its lit patches to the mean power in its cells.
+
+    ``lags`` is how many lags between pulses to find, if not those that the Doppler bins need.
+    """
 
     def __init__(
-        self, instrument: Instrument, beam: Beam, correlator: Correlator, spacing: PatchSpacing
+        self,
+        instrument: Instrument,
+        beam: Beam,
+        correlator: Correlator,
+        spacing: PatchSpacing,
+        lags: int | None = None,
     ) -> None:
         self._correlator, rate_hz = correlator, correlator.rate_hz
         self.antenna = PointingQuadrature(instrument, beam, correlator.bursts, correlator.geometry)
         self._pulse = compressed_pulse(instrument.pulse, rate_hz, correlator.reference.tobytes())
         self._starts, self._pri_s = correlator.gate_starts, correlator.pri_s
         pulses = len(correlator.weights)
-        self._lags = pulses if correlator.doppler_bins else 1
+        self._lags = lags or (pulses if correlator.doppler_bins else 1)
         self._max_order = _ANY_ORDER if instrument.timing == "continuous" else pulses - 1
         self._grid = _lag_grid(pulses, self._lags)
 
@@ -159,21 +206,37 @@ class CellPowers:
         weights = self._correlator.weights
         eclipse = find_eclipse(self._pulse, weights, receiver_off, self._starts[burst], self._bins)
         if eclipse is None:
-            self._fill_grids(burst, lit, np.ones((len(weights), 1), np.float32))
+            self._fill_grids(burst, lit, np.ones((len(weights), 1), np.float32), weights)
             return self._doppler_bins(
                 burst, self._filter.compress(self._pulse, None), self._margin_bins
             )
-        self._fill_grids(burst, lit, eclipse.shares)
+        self._fill_grids(burst, lit, eclipse.shares, weights)
         return self._doppler_bins(
             burst, eclipse.compress(self._filter, self._margin_bins, self._lags), 0
         )
 
-    def _fill_grids(self, burst: int, lit: list[LitRows], shares: np.ndarray) -> None:
+    def pairs(self, burst: int, lit: list[LitRows], pairs: range) -> np.ndarray:
+        """The autocorrelation (pair, lag, range bin) of each pair of one burst's pulses, alone.
+
+        A window of ones on the two pulses leaves the sum of their powers at lag 0, and their
+        product at lag 1.
+        """
+        pulse = np.arange(len(self._correlator.weights))
+        bins = slice(self._margin_bins, self._margin_bins + self._bins)
+        found = np.empty((len(pairs), self._lags, self._bins), np.complex64)
+        for index, first in enumerate(pairs):
+            window = np.isin(pulse, (first, first + 1)).astype(self._correlator.weights.dtype)
+            self._fill_grids(burst, lit, np.ones((len(pulse), 1), np.float32), window)
+            found[index] = self._filter.compress(self._pulse, None)[:, bins]
+        return found
+
+    def _fill_grids(
+        self, burst: int, lit: list[LitRows], shares: np.ndarray, window: np.ndarray
+    ) -> None:
         """Carry out steps 1 to 3, and give the range filter a lag grid for each sparseness."""
         gates, geometry = self._gates(burst), self.antenna.geometry[burst]
         time_s = self._correlator.bursts.tx_time_s[burst] + geometry["time_s"]
-        nodes, window = self.antenna.nodes[burst], self._correlator.weights
-        antenna = GainInputs(self.antenna.pattern, nodes, window, shares)
+        antenna = GainInputs(self.antenna.pattern, self.antenna.nodes[burst], window, shares)
         rows = min(self._knot_rows, self._eclipsed_knot_rows if shares.shape[1] > 1 else math.inf)
         self._filter.clear()
         for sparseness in sorted({patches.sparseness for patches, _ in lit}):

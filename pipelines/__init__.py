@@ -8,6 +8,7 @@ from scatsim import _check_not_hidden
 if TYPE_CHECKING:
     from pipelines.api.chain import cell_response, form_cells, multilook, range_compress
     from pipelines.api.echoes import process, synthesize
+    from pipelines.api.missions import coverage, passes
     from pipelines.api.simulation import Simulation, side_by_side, simulate
     from pipelines.api.sizing import design, ptrf
     from pipelines.api.sweeping import sweep
@@ -21,10 +22,12 @@ __all__ = [
     "batch",
     "cell_response",
     "compare",
+    "coverage",
     "design",
     "export_geotiff",
     "form_cells",
     "multilook",
+    "passes",
     "process",
     "ptrf",
     "range_compress",
@@ -40,10 +43,12 @@ _MODULES = {
     "batch": "batches.driver",
     "cell_response": "api.chain",
     "compare": "comparison.metrics",
+    "coverage": "api.missions",
     "design": "api.sizing",
     "export_geotiff": "report.geotiff",
     "form_cells": "api.chain",
     "multilook": "api.chain",
+    "passes": "api.missions",
     "process": "api.echoes",
     "ptrf": "api.sizing",
     "range_compress": "api.chain",

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import compare, design, run, winds
+from pipelines.cli import compare, design, missions, run, winds
 from pipelines.cli.options import PlainCommand, spell_out_what_cannot_be_printed
 from pipelines.engine.clients import exit_if_reimported
 from scatsim.exceptions import InputError, ScatsimWarning
@@ -53,6 +53,8 @@ _command()(run.batch)
 _command()(compare.compare)
 _command()(compare.export)
 _command()(compare.side_by_side)
+_command()(missions.passes)
+_command()(missions.coverage)
 _command("list")(run.list_built_ins)
 _command()(design.design)
 _command()(design.ptrf)

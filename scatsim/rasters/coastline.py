@@ -142,8 +142,14 @@ def _leaves_land_out(values: np.ndarray, decode: Decoder) -> bool:
 
 
 @cache
+def global_shoreline() -> Shoreline:
+    """The whole Earth's shoreline, which needs the extra ``coastline``."""
+    return Shoreline(*gshhg_rings())
+
+
+@cache
 def _global_mask() -> LandMask:
-    shoreline = Shoreline(*gshhg_rings())
+    shoreline = global_shoreline()
     # Interpolation would wear away islets, and with them a point or two of an archipelago.
     return LandMask(Field(shoreline.locator, shoreline.read, 0.0, linear=False))
 

@@ -5,7 +5,6 @@ module, with its metrics, its tables for metrics.json and its summary lines: ``s
 ``winds.py``. The comparison of σ⁰ draws on the others:
 
 - ``inputs.py`` opens maps and reads them a block at a time, and ``truth.py`` puts a truth on them.
-- ``blur.py`` smooths the truth with the instrument's response.
 - ``statistics.py`` gives the bias, the rms error and K_p.
 - ``spatial.py`` gives the resolution and the correlation between pixels.
 - ``formatting.py`` turns metrics into plain numbers, rows and text.

@@ -11,11 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from processor.cells.layout import CellSettings
 from processor.maps.dataset import DIMENSIONS, LOOKS
+from processor.maps.response import MeanResponse, channel_response
+from scatsim.acquisition.raw import RawMetadata
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import check_format_version, open_netcdf
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.grid import grid_from_settings, pixel_size_m
+from scatsim.instrument.model import Instrument
+from scatsim.numerics.windows import stored_window
 
 MapLike = str | Path | xr.Dataset
 PixelBlock = tuple[slice, slice]  # A rectangle of a map, as its rows and its columns.
@@ -190,3 +196,17 @@ class PixelGeometry:
         with np.errstate(invalid="ignore", divide="ignore"):
             inverse = np.array([[d, -b], [-c, a]], np.float32) / (a * d - b * c).astype(np.float32)
         return np.where(np.isfinite(inverse), inverse, 0)
+
+
+def response_of_map(retrieved: xr.Dataset, name: str, channel: str) -> MeanResponse:
+    """Return the response of a map's channel, from the instrument and windows that made it."""
+    settings = settings_of(retrieved, name)
+    instrument = validate_settings(Instrument, settings["instrument"], name)
+    window, range_window = (
+        stored_window(settings.get(key, "none"), retrieved.attrs.get(f"{key}_weights"))
+        for key in ("window", "range_window")
+    )
+    metadata = RawMetadata.of(instrument, grid_from_settings(settings["grid"]), "", 0)
+    cell_settings = CellSettings(metadata, window, bool(settings.get("range_only")), range_window)
+    index = instrument.channels.index(channel) if channel in instrument.channels else 0
+    return channel_response(cell_settings, index)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.comparison.blur import MeanResponse, blur_truth
 from pipelines.comparison.formatting import SummaryLine, Table, format_number, headline
 from pipelines.comparison.inputs import (
     BLOCK_SIDE,
@@ -23,6 +22,7 @@ from pipelines.comparison.inputs import (
     nominal_pixel_m,
     pixel_blocks,
     read_block,
+    response_of_map,
     settings_of,
     with_margin,
 )
@@ -43,6 +43,7 @@ from pipelines.comparison.statistics import (
 from pipelines.comparison.truth import TruthReader
 from processor.cells.dataset import FLAGS
 from processor.maps.dataset import LOOKS
+from processor.maps.response import blur_truth
 from scatsim.exceptions import InputError
 from scatsim.rasters.band import Raster
 from scatsim.rasters.settings import Sigma0File
@@ -238,7 +239,7 @@ class Sigma0Comparison:
         self._shape = retrieved.sizes["y"], retrieved.sizes["x"]
         self._pixel_m = nominal_pixel_m(retrieved, name)
         self._truth = TruthReader(truth, truth_name, retrieved, self._pixel_m, truth_keys)
-        self._responses = [MeanResponse.of_map(retrieved, name, each) for each in self._channels]
+        self._responses = [response_of_map(retrieved, name, each) for each in self._channels]
         self._has_fading = retrieved.attrs.get("method", settings.get("method")) != "expected"
         self._blocks = list(pixel_blocks(*self._shape))
         self._only_block: list[_ChannelPixels] | None = None

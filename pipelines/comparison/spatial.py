@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from processor.maps.response import box_mean
+
 BOX_SIDES = (2, 3, 5, 10, 20)  # The squares of pixels for which the gain of averaging is measured.
 
 _LEAST_BOXES = 20  # With fewer that do not overlap, a deviation is uncertain by over 16%.
@@ -123,16 +125,6 @@ def _taper(valid: np.ndarray) -> np.ndarray:
     # A sharp edge of coverage, which the map and the truth share, would pass for fine detail.
     inside = ndimage.minimum_filter(valid, 2 * _FADE_PIXELS - 1, mode="nearest")
     return taper * box_mean(box_mean(inside.astype(np.float32), _FADE_PIXELS), _FADE_PIXELS)
-
-
-def box_mean(values: np.ndarray, side: int) -> np.ndarray:
-    """Return the running mean over an odd square of the first two axes, with zeros outside.
-
-    Unlike the running sum of ``uniform_filter``, this leaves zeros exactly zero.
-    """
-    for axis in (0, 1):
-        values = ndimage.correlate1d(values, np.full(side, 1 / side), axis, mode="constant")
-    return values
 
 
 class ErrorCorrelation:

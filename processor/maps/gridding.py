@@ -95,7 +95,7 @@ def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = 
         np.empty(width),
     )
     found, sums = np.empty((areas.sum(), 2), np.int64), np.empty((areas.sum(), len(fields)))
-    count = _grid_bursts(mapped, values, _covariances(cells, mapped), scratch, found, sums)
+    count = _grid_bursts(mapped, values, pixel_covariances(cells, mapped), scratch, found, sums)
     (burst, pixel), sums = found[:count].T, sums[:count]
     # All of a burst's cells share one noise measurement, and so its error.
     sums[:, s.NOISE_VARIANCE] += sums[:, s.NESZ] ** 2 / cells.noise_samples
@@ -107,7 +107,7 @@ def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = 
     return Sums(keys, sums, fields)
 
 
-def _covariances(cells: Cells, mapped: MappedBursts) -> _CellCovariances:
+def pixel_covariances(cells: Cells, mapped: MappedBursts) -> _CellCovariances:
     """Adapt the cells' covariances to the size of the map's pixels."""
     along = cells.covariances.along * _depth_factors(cells, mapped)[:, None, :, :, None, None]
     across = cells.covariances.across(_cell_pairs(mapped), cells.layout.bins_per_row)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pipelines.comparison.blur import MeanResponse, blur_truth
+from pipelines.comparison.inputs import response_of_map
+from processor.maps.response import blur_truth
 from scatsim import compare, load_instrument, load_scene, simulate
 
 NAXOS = {"center_lat": 37.05, "center_lon": 25.3}
@@ -20,7 +21,7 @@ def settings():
 
 def response_of(settings, **changes):
     dataset = xr.Dataset(attrs={"settings": json.dumps(settings | changes)})
-    return MeanResponse.of_map(dataset, "map", "VV54")
+    return response_of_map(dataset, "map", "VV54")
 
 
 def spread_northwards(response, resolution_m, pixel_m):

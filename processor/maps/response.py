@@ -1,4 +1,4 @@
-"""The blurred truth: what a map would show with neither fading nor noise.
+"""A pixel's response, and the blurred truth: what a map would show with no fading or noise.
 
 A pixel is a weighted mean of the cells that fell on it. Averaged over where the bursts fell, its
 response is that of a cell, smeared over the tile of ground on which the cell is gridded. A map does
@@ -12,26 +12,20 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from numpy.polynomial import polynomial
+from scipy import ndimage
 
-from pipelines.comparison.inputs import settings_of
-from pipelines.comparison.spatial import box_mean
 from processor.cells.calibration import Calibration, calibrate
 from processor.cells.layout import CellSettings
 from processor.cells.response import cell_responses
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.coverage import Sweep
-from scatsim.acquisition.raw import RawMetadata
 from scatsim.acquisition.schedule import sample_count, schedule
 from scatsim.acquisition.timeline import rotation_timing
-from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
-from scatsim.geometry.grid import grid_from_settings
 from scatsim.geometry.orbit import circular_orbit
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import inline, kernel
-from scatsim.numerics.windows import stored_window
 
 _INCLINATION_DEG = 98.0  # Of the nominal orbit. The response hardly depends on it.
 _BURSTS_PER_OCTAVE = 4  # The sine of the scan angle halves over this many nominal bursts.
@@ -101,7 +95,7 @@ class _BurstResponse:
     slope_per_m: float
 
 
-def _nominal_burst(cell_settings: CellSettings, beam_number: int, scan_rad: float) -> Calibration:
+def nominal_burst(cell_settings: CellSettings, beam_number: int, scan_rad: float) -> Calibration:
     """Calibrate the cells of a burst at some scan angle on the nominal orbit. It needs no echo."""
     instrument = cell_settings.metadata.instrument
     orbit = circular_orbit(instrument.altitude_km * 1e3, _INCLINATION_DEG)
@@ -164,23 +158,6 @@ class MeanResponse:
         self._burst = lru_cache(maxsize=None)(self._burst_response)
         self.taps = lru_cache(maxsize=1024)(self._taps)
 
-    @staticmethod
-    def of_map(retrieved: xr.Dataset, name: str, channel: str) -> "MeanResponse":
-        """Return the response of a map's channel, from the instrument and windows that made it."""
-        settings = settings_of(retrieved, name)
-        instrument = validate_settings(Instrument, settings["instrument"], name)
-        window, range_window = (
-            stored_window(settings.get(key, "none"), retrieved.attrs.get(f"{key}_weights"))
-            for key in ("window", "range_window")
-        )
-        metadata = RawMetadata.of(instrument, grid_from_settings(settings["grid"]), "", 0)
-        cell_settings = CellSettings(
-            metadata, window, bool(settings.get("range_only")), range_window
-        )
-        index = instrument.channels.index(channel) if channel in instrument.channels else 0
-        beams = [number for number, beam in enumerate(instrument.beams) if beam.channel == index]
-        return _shared_response(cell_settings, beams[len(beams) // 2])
-
     @property
     def side_looking(self) -> _BurstResponse:
         return self._burst(0)
@@ -241,11 +218,32 @@ class MeanResponse:
 
     def _burst_response(self, step: int) -> _BurstResponse:
         scan_rad = math.asin(2 ** (-step / _BURSTS_PER_OCTAVE))
-        return _burst_response(_nominal_burst(self._cell_settings, self._beam_number, scan_rad))
+        return _burst_response(nominal_burst(self._cell_settings, self._beam_number, scan_rad))
 
 
 # Every task of a large map needs the same response, so each process keeps the latest few.
 _shared_response = lru_cache(maxsize=16)(MeanResponse)
+
+
+def channel_response(cell_settings: CellSettings, channel: int) -> MeanResponse:
+    """The response of a channel's pixels, which is that of its middle beam."""
+    return _shared_response(cell_settings, middle_beam(cell_settings.metadata.instrument, channel))
+
+
+def middle_beam(instrument: Instrument, channel: int) -> int:
+    """The number of the beam that stands for a channel."""
+    beams = [number for number, beam in enumerate(instrument.beams) if beam.channel == channel]
+    return beams[len(beams) // 2]
+
+
+def box_mean(values: np.ndarray, side: int) -> np.ndarray:
+    """Return the running mean over an odd square of the first two axes, with zeros outside.
+
+    Unlike the running sum of ``uniform_filter``, this leaves zeros exactly zero.
+    """
+    for axis in (0, 1):
+        values = ndimage.correlate1d(values, np.full(side, 1 / side), axis, mode="constant")
+    return values
 
 
 class _Pixels(NamedTuple):
@@ -274,6 +272,7 @@ def blur_truth(
     cross_track_m: np.ndarray,
     pixels_per_metre: np.ndarray,
     pixel_m: float,
+    subpixels: int = 1,
 ) -> np.ndarray:
     """Integrate the truth under the response h of each pixel of one look, where ∫h dA = 1.
 
@@ -290,7 +289,9 @@ def blur_truth(
         scale, turn and tilt the response.
     pixels_per_metre : (column or row, east or north, pixel)
     pixel_m
-        The side of a typical pixel.
+        The side of a typical pixel of the truth.
+    subpixels : odd int
+        How many of the truth's pixels lie along one of the map's, if the truth is the finer.
 
     Returns
     -------
@@ -305,6 +306,8 @@ def blur_truth(
     known = np.isfinite(truth)
     sigma0 = np.where(known, truth, 0)
     moments = np.stack([sigma0, sigma0**2, known], axis=-1, dtype=np.float32)
+    if subpixels > 1:
+        moments = box_mean(moments, subpixels)
     # A response that is wide both ways is sampled sparsely, from a truth smoothed to match.
     side = 2 * int(response.depth_m / pixel_m / 6) + 1
     if side > 1:

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from pipelines.comparison.currents import compare_currents
 from pipelines.comparison.formatting import notes
 from pipelines.comparison.inputs import PixelBlock, Products, pixel_blocks
 from pipelines.comparison.metrics import as_json
@@ -54,6 +55,8 @@ def evaluate(run: Run, products: Products, sums: ErrorSums | None = None) -> xr.
     one = products.of_passes(0) if "overpass" in products.retrieved.dims else products
     parts = [Sigma0Comparison(one.retrieved, one.truth).metrics(sums)]
     parts.append(_run_facts(run, int(products.retrieved.attrs["bursts"])))
+    if products.currents is not None:
+        parts.append(compare_currents(products.currents, products.truth))
     if products.winds is not None:
         parts.append(compare_winds(products.winds, products.truth))
     metrics = xr.merge(parts, join="exact", compat="no_conflicts", combine_attrs="override")

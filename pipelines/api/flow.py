@@ -22,6 +22,7 @@ from pipelines.api.evaluation import (
     write_metrics,
 )
 from pipelines.engine.execution import Execution, Flow
+from pipelines.run.currents import CurrentsPlan, currents_flow, currents_plan_for_run
 from pipelines.run.options import RunOptions
 from pipelines.run.passes import (
     numbered_in_turn,
@@ -45,6 +46,7 @@ PRODUCT_FILES = {
     "truth": "truth.nc",
     "cells": "cells.nc",
     "winds": "winds.nc",
+    "currents": "currents.nc",
     "metrics": "metrics.json",
     "picture": "comparison.png",
     "report": "report.html",
@@ -62,6 +64,7 @@ class RunPlan:
     run: Run
     maps: MapPlan
     winds: RetrievalPlan | None
+    currents: CurrentsPlan | None = None
     passes: tuple["RunPlan", ...] = ()
 
     @classmethod
@@ -78,7 +81,7 @@ class RunPlan:
     @classmethod
     def _of_one_pass(cls, run: Run, chunks: Chunks | None = None) -> "RunPlan":
         winds = plan_for_run(run)
-        return cls(run, MapPlan.of_run(run, chunks), winds)
+        return cls(run, MapPlan.of_run(run, chunks), winds, currents_plan_for_run(run))
 
     @property
     def inputs(self) -> list[Any]:
@@ -94,6 +97,7 @@ class RunProducts(NamedTuple):
     metrics: xr.Dataset
     winds: Product | None
     cells: Product | None
+    currents: Product | None
 
 
 def give_warning(message: str) -> None:
@@ -103,7 +107,7 @@ def give_warning(message: str) -> None:
 def run_flow(
     plan: RunPlan, store: Store, warn: Callable[[str], None] = give_warning
 ) -> Flow[RunProducts]:
-    """The whole chain: scene, echoes, cells, sums, map, winds, metrics and report.
+    """The whole chain: scene, echoes, cells, sums, map, winds, currents, metrics and report.
 
     Parameters
     ----------
@@ -119,10 +123,11 @@ def run_flow(
     else:
         made, seen_tiles = yield from _make_products(plan, store, warn)
 
-    retrieved, truth, winds, cells = map(made.get, ("map", "truth", "winds", "cells"))
+    names = "map", "truth", "winds", "cells", "currents"
+    retrieved, truth, winds, cells, currents = map(made.get, names)
     assert retrieved is not None
     assert truth is not None
-    open_products = partial(_open_products, store, retrieved, truth, winds)
+    open_products = partial(_open_products, store, retrieved, truth, winds, currents)
     run, each_pass = plan.run, list[xr.Dataset]()
     if plan.passes:
         runs = [(each.run, each.maps.chunks.bursts) for each in plan.passes]
@@ -138,7 +143,7 @@ def run_flow(
     if "report" in store.paths:
         report = report_flow(run, open_products, metrics, store.paths["report"].parent, each_pass)
         yield from store.beside_products(report)
-    return RunProducts(retrieved, truth, metrics, winds, cells)
+    return RunProducts(retrieved, truth, metrics, winds, cells, currents)
 
 
 def _make_products(
@@ -151,6 +156,9 @@ def _make_products(
     made = {"map": retrieved, "truth": truth, "cells": cells}
     if plan.winds:
         made["winds"] = yield from winds_flow(plan.winds, retrieved, store, warn)
+    if plan.currents:
+        winds = made.get("winds")
+        made["currents"] = yield from currents_flow(plan.currents, retrieved, winds, store, warn)
     return {name: product for name, product in made.items() if product is not None}, seen_tiles
 
 
@@ -168,7 +176,7 @@ def _make_passes(
 
 def product_paths(options: RunOptions, folder: Path) -> dict[str, Path]:
     """The files that a run with these options leaves in a folder, by the product's name."""
-    wanted = {"winds": options.winds, "cells": options.cells}
+    wanted = {"winds": options.winds, "currents": options.currents, "cells": options.cells}
     wanted |= {"picture": options.report, "report": options.report}
     return {name: folder / file for name, file in PRODUCT_FILES.items() if wanted.get(name, True)}
 

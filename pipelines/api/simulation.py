@@ -15,7 +15,7 @@ from pipelines.comparison.metrics import summary
 from pipelines.engine.execution import Execution
 from pipelines.engine.progress import say
 from pipelines.run.cost import announce_cost, check_room_for_cells
-from pipelines.run.options import SIMULATE_OPTIONS, Options, listed, takes_options
+from pipelines.run.options import SIMULATE_OPTIONS, Options, RunOptions, listed, takes_options
 from pipelines.run.plan import InstrumentLike, SceneLike, check_fits_in_memory, plan_run
 from pipelines.run.store import MemoryStore, Store, choose_store, open_product
 from scatsim.exceptions import InputError
@@ -52,6 +52,8 @@ class Simulation:
         The retrieved winds, if the run had ``winds=True``.
     cells : xarray.Dataset or None
         The single-look cells, along the dimension ``cell``, if the run had ``cells=True``.
+    currents : xarray.Dataset or None
+        The retrieved surface currents, if the run had ``currents=True``.
 
     Examples
     --------
@@ -68,16 +70,19 @@ class Simulation:
     metrics: xr.Dataset
     winds: xr.Dataset | None = None
     cells: xr.Dataset | None = None
+    currents: xr.Dataset | None = None
 
     def plot(self) -> "Figure":
         """Draw the picture of comparison.png, and return it as a matplotlib figure."""
         from pipelines.report.pictures import comparison_figure
 
-        return comparison_figure(self.retrieved, self.truth, self.metrics, self.winds)
+        return comparison_figure(
+            self.retrieved, self.truth, self.metrics, self.winds, self.currents
+        )
 
     def close(self) -> None:
         """Close the files from which large maps and cells are read."""
-        for dataset in (self.retrieved, self.truth, self.winds, self.cells):
+        for dataset in (self.retrieved, self.truth, self.winds, self.cells, self.currents):
             if dataset is not None:
                 dataset.close()
 
@@ -88,7 +93,7 @@ class Simulation:
     def _repr_html_(self) -> str:
         from pipelines.report.page import summary_html
 
-        return summary_html(self.retrieved, self.truth, self.metrics, self.winds)
+        return summary_html(self.retrieved, self.truth, self.metrics, self.winds, self.currents)
 
 
 @takes_options(SIMULATE_OPTIONS)
@@ -132,7 +137,7 @@ def simulate(
         _announce_cells([plan], store := MemoryStore())
         return _open_simulation(_complete(plan, store, given), Path())
     folder = Path(out)
-    names, outdated = _file_names(given, folder, Path())
+    names, outdated = _file_names(plan.run, folder, Path())
     with product_folder(
         folder, names, inputs=plan.inputs, force=given.force, outdated=outdated
     ) as staging:
@@ -183,8 +188,8 @@ def side_by_side(
     }
     names = [_SIDE_BY_SIDE_TABLE, *[_SIDE_BY_SIDE_PICTURE] * given.report]
     outdated = [_SIDE_BY_SIDE_PICTURE]
-    for name in plans:
-        own, old = _file_names(given, folder, Path(name))
+    for name, plan in plans.items():
+        own, old = _file_names(plan.run, folder, Path(name))
         names, outdated = names + own, outdated + old
     inputs = [plan.inputs for plan in plans.values()]
     with product_folder(
@@ -222,7 +227,7 @@ def _announce_cells(plans: list[RunPlan], store: Store) -> None:
         say(line)
 
 
-def _file_names(options: Options, folder: Path, below: Path) -> tuple[list[str], list[str]]:
+def _file_names(options: RunOptions, folder: Path, below: Path) -> tuple[list[str], list[str]]:
     """The files that a run writes below a folder, and those of an earlier run that it outdates."""
     outdated = dict(PRODUCT_FILES)
     if not _are_cells_of_a_simulation(folder / below / outdated["cells"]):

@@ -122,9 +122,11 @@ def batch(
         todo = [found["run"] for found in rows if found["status"] == "unfinished"]
         plotted = list(settings.sweep) if settings.run_options.report else []
         beside = [folder.summary, *(plot_path(folder.plots, field) for field in plotted)]
+        has_winds = any(m.recipe.options["winds"] for m in runs if m.recipe)
+        written = product_paths(replace(settings.run_options, winds=has_winds), Path())
         folder.check_outputs(
             todo,
-            [path.name for path in product_paths(settings.run_options, Path()).values()],
+            [path.name for path in written.values()],
             beside,
             [source, *(m.recipe.inputs for m in runs if m.recipe)],
         )

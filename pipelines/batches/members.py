@@ -16,7 +16,7 @@ from pipelines.batches.fingerprints import code_fingerprint, fingerprint
 from pipelines.batches.keys import Guard, InputFile, code_digest, digest, is_installed
 from pipelines.batches.settings import Batch
 from pipelines.run.options import OUTPUT_OPTIONS, RunOptions
-from pipelines.run.plan import Run, plan_run
+from pipelines.run.plan import Run, makes_winds, plan_run
 from pipelines.run.winds.ancillary import given_background
 from scatsim.backscatter.choice import UserWindModel
 from scatsim.exceptions import InputError
@@ -137,6 +137,7 @@ class _Loader:
         instrument = load_instrument(
             source, {k: self._override_value(k, v) for k, v in overrides.items()}
         )
+        options["winds"] = makes_winds(self._batch.run_options, scene)
         changed, background_files = changed_options(options | self._stand_ins), []
         if (background := options["background"]) is not None:
             options["background"] = _located(background, self._folder, ["none", *built_in_scenes()])

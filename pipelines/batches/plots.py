@@ -31,7 +31,12 @@ _WIND_TITLES = {
     "wind_flagged_fraction": "Share of winds flagged",
     "wind_flagged_speed_rms_m_s": "Their speed rms error (m/s)",
 }
-_SHARES = {"coverage", "wind_flagged_fraction"}
+_CURRENT_TITLES = {
+    "current_rms_m_s": "Current rms error (m/s)",
+    "current_predicted_m_s": "Predicted current error (m/s)",
+    "current_flagged_fraction": "Share of currents flagged",
+}
+_SHARES = {"coverage", "wind_flagged_fraction", "current_flagged_fraction"}
 _MOST_IN_LEGEND = 20
 _MARKERS = "os^Dv"
 
@@ -59,6 +64,7 @@ def sweep_figure(done: Sequence[tuple[Member, Row]], field: str, fields: Sequenc
     positions = {value: value if numeric else index for index, value in enumerate(values)}
 
     titles = _TITLES | (_WIND_TITLES if any("wind_pixels" in row for _, row in done) else {})
+    titles |= _CURRENT_TITLES if any("current_pixels" in row for _, row in done) else {}
     panel_rows = (len(titles) + 1) // 3
     figure = Figure(figsize=(12, 3.25 * panel_rows), layout="constrained")
     panels = list(figure.subplots(panel_rows, 3).ravel())

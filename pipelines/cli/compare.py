@@ -13,17 +13,20 @@ from pipelines.run.options import SIMULATE_OPTIONS
 @reading("The truth", dict.fromkeys((*TRUTH_KEYS, *WIND_KEYS)))
 def compare(
     retrieved: Annotated[
-        Path, typer.Argument(metavar="MAP.nc", help="A σ⁰ map or winds that scatsim wrote.")
+        Path,
+        typer.Argument(metavar="MAP.nc", help="A σ⁰ map, winds or currents that scatsim wrote."),
     ],
     truth: Annotated[
         Path,
-        typer.Argument(metavar="TRUTH", help="A netCDF or GeoTIFF of σ⁰ or wind, on any grid."),
+        typer.Argument(
+            metavar="TRUTH", help="A netCDF or GeoTIFF of σ⁰, wind or current, on any grid."
+        ),
     ],
     as_json: o.AsJson = False,
     *,
     raster_options: dict[str, Any],
 ) -> None:
-    """Measure the errors of a σ⁰ map, or of winds, against the truth."""
+    """Measure the errors of a σ⁰ map, winds or currents against the truth."""
     from pipelines.comparison import metrics
 
     found = metrics.compare(retrieved, truth, **raster_options)
@@ -33,7 +36,9 @@ def compare(
 def export(
     retrieved: Annotated[
         Path,
-        typer.Argument(metavar="MAP.nc", help="A σ⁰ map, a truth or winds that scatsim wrote."),
+        typer.Argument(
+            metavar="MAP.nc", help="A σ⁰ map, a truth, winds or currents that scatsim wrote."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="MAP.tif", help="The GeoTIFF to write.")],
     variable: Annotated[
@@ -41,12 +46,12 @@ def export(
         typer.Option(
             metavar="NAME",
             help="The variable to write. By default it is sigma0, or for winds their speed, "
-            "direction and quality.",
+            "direction and quality, or for currents their components and quality.",
         ),
     ] = None,
     db: Annotated[bool, typer.Option("--db", help="Write σ⁰ in decibels.")] = False,
 ) -> None:
-    """Write a σ⁰ map, a truth or winds as a GeoTIFF."""
+    """Write a σ⁰ map, a truth, winds or currents as a GeoTIFF."""
     from pipelines.report.geotiff import export_geotiff
 
     export_geotiff(retrieved, out, db=db, **({} if variable is None else {"variable": variable}))

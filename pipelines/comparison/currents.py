@@ -9,6 +9,7 @@ import xarray as xr
 
 from pipelines.comparison.formatting import SummaryLine, Table, format_number, headline
 from pipelines.comparison.inputs import MapLike, PixelBlock, open_product, pixel_blocks, read_block
+from pipelines.comparison.passes import paired_passes
 from pipelines.comparison.statistics import BinnedSums
 from pipelines.comparison.wind_inputs import (
     cells_as_grid,
@@ -83,7 +84,7 @@ def compare_currents(currents: MapLike, truth: Any, **keys: Any) -> xr.Dataset:
                     f"{truth_name}: has no current; name the truth of a run with --currents"
                 )
         sums = _CurrentSums(flag_masks(dataset))
-        for found, true in PAIRS:
+        for found, true in paired_passes(dataset, opened):
             found = cells_as_grid(found, "eastward_current")
             true_current = _TrueCurrent(truth, true, keys, found)
             for block in pixel_blocks(found.sizes["y"], found.sizes["x"]):
@@ -118,8 +119,8 @@ class _TrueCurrent:
             return np.array([read_block(self._same_grid, name, block) for name in CURRENT], float)
         surface = open_surface(self.scene)
         means = np.full((2, *(span.stop - span.start for span in block)), np.nan)
-        for part, points_m, time_s in pixel_samples(self._currents, block, surface.detail_m):
-            view = GroundView.of_points(points_m.reshape(1, -1, 3), time_s)
+        for part, points_m in pixel_samples(self._currents, block, surface.detail_m):
+            view = GroundView.of_points(points_m.reshape(1, -1, 3))
             with np.errstate(invalid="ignore"):
                 fine = np.reshape(surface.current(view), (2, *points_m.shape[:-1]))
             means[:, *part] = mean_current(np.where(np.isnan(points_m[..., 0]), np.nan, fine), -1)
@@ -141,13 +142,17 @@ def _current_scene(source: Any, keys: dict[str, Any]) -> Scene:
     """A scene that has a current, from a file of currents with its ``keys``, or from a scene."""
     if isinstance(source, xr.DataArray):
         raise InputError("a current needs two fields, such as uo and vo; give a Dataset")
-    if isinstance(source, xr.Dataset) or (isinstance(source, str | Path) and is_raster(str(source))):
+    if isinstance(source, xr.Dataset) or (
+        isinstance(source, str | Path) and is_raster(str(source))
+    ):
         anywhere = {"center_lat": 0, "center_lon": 0, "width_km": 1, "height_km": 1}
         layer = {"kind": "uniform", "sigma0_db": 0}
         current = {"path": source, **keys}
-        return load_scene({"name": "truth", "region": anywhere, "layer": [layer], "current": current})
+        return load_scene(
+            {"name": "truth", "region": anywhere, "layer": [layer], "current": current}
+        )
     if (scene := load_scene(source, **keys)).current is None:
-        raise InputError(f"{scene.name} has no current; give a file of currents, or a scene with one")
+        raise InputError(f"{scene.name} has no current; give a current file, or a scene with one")
     return scene
 
 
@@ -164,8 +169,8 @@ def _wave_notes(currents: xr.Dataset, truth: xr.Dataset | None) -> list[str]:
             "The scene and the retrieval share KaDOP, so the currents' errors leave out those of "
             "the wave model."
         ]
-    if settings["scene"].get("current") is None and currents.attrs.get("wave_doppler") == "none":
-        return ["The scene has no [current] table, so its sea has no current and no waves."]
+    if settings["scene"].get("current") is None and removed == "none":
+        return ["The scene has no [current] table, so no waves move its sea or were taken out."]
     return []
 
 
@@ -224,7 +229,7 @@ class _CurrentSums:
             "current_coverage": self.retrieved / self.cells,
         }
         if all_flagged:
-            notes = [*notes, "Every current is flagged, so the errors are those of flagged currents."]
+            notes = [*notes, "Every current is flagged, so the errors are of flagged currents."]
         coordinates = {"current_flag": list(self.by_flag), "current_cross_track_km": centres_km}
         return xr.Dataset(variables, coordinates, {"notes": "\n".join(notes)})
 

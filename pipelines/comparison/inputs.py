@@ -37,6 +37,7 @@ class Products(NamedTuple):
     retrieved: xr.Dataset
     truth: xr.Dataset
     winds: xr.Dataset | None = None
+    currents: xr.Dataset | None = None
 
     def of_passes(self, index: int | slice) -> "Products":
         """One pass of stacked products, or a stack of some of their passes."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from pipelines.comparison import passes, sigma0, winds
+from pipelines.comparison import currents, passes, sigma0, winds
 from pipelines.comparison.formatting import SummaryLine, Table, headline, notes
 from pipelines.comparison.inputs import MapLike, open_product
 from pipelines.comparison.truth import TruthLike, open_truth
@@ -19,34 +19,35 @@ from scatsim.rasters.settings import Sigma0File
 
 LAYERS = Table(("layer",), "_by_layer")  # What a run knows of its scene's layers.
 
-_PRODUCTS = (passes, sigma0, winds)
+_PRODUCTS = (passes, sigma0, winds, currents)
 _TABLES = {name: table for product in _PRODUCTS for name, table in product.TABLES.items()}
 _TABLES["layers"] = LAYERS
 
 
 def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
-    """Measure the errors of a σ⁰ map, or of retrieved winds, against the truth.
+    """Measure the errors of a σ⁰ map, or of retrieved winds or currents, against the truth.
 
     Parameters
     ----------
     retrieved : path or Dataset
-        A map from ``simulate`` or ``process``, or winds from ``simulate`` or ``retrieve_winds``.
-        It may be a rectangle that was cut from one with ``isel``.
+        A map from ``simulate`` or ``process``, or winds or currents from ``simulate`` or their
+        retrieval. It may be a rectangle that was cut from one with ``isel``.
     truth : path, Dataset or DataArray
-        A run's truth, or any raster of σ⁰ or of wind that a scene can read. It is averaged onto
-        the map's pixels if it is on another grid.
+        A run's truth, or any raster of σ⁰, wind or current that a scene can read. It is averaged
+        onto the map's pixels if it is on another grid.
     **keys
         How to read the truth, as for a scene's layer: ``variable``, ``units``, ``time``,
-        ``select``, ``crs`` and ``nodata``, or the keys of a wind layer.
+        ``select``, ``crs`` and ``nodata``, or the keys of a wind layer or of a current.
 
     Returns
     -------
     xarray.Dataset
         For σ⁰, scalars such as ``bias_db``, ``rmse_db``, ``kp_measured`` and ``kp_predicted`` cover
         the combined look of all channels. Variables that end in ``_by_level``, ``_by_cross_track``
-        and ``_by_look`` break them down. The metrics of winds start with ``wind_``. A metric that
-        does not exist is NaN, and the attribute ``notes`` holds any remarks. Several passes count
-        together, and variables that end in ``_by_overpass`` give each one's figures.
+        and ``_by_look`` break them down. The metrics of winds start with ``wind_``, and those of
+        currents with ``current_``. A metric that does not exist is NaN, and the attribute ``notes``
+        holds any remarks. Several passes count together,
+        and variables that end in ``_by_overpass`` give each one's figures.
 
     Examples
     --------
@@ -64,9 +65,10 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
     keys = {key: value for key, value in keys.items() if value is not None}
     with open_product(retrieved, "map") as (found, name):
         pairs = passes.paired_passes(found, truth)
-        if "sigma0" not in found and ("wind_speed" in found or "eastward_wind" in found):
-            metrics = winds.compare_winds(retrieved, truth, **keys)
-            each: Iterable[xr.Dataset] = (winds.compare_winds(*pair, **keys) for pair in pairs)
+        if "sigma0" not in found and {"wind_speed", "eastward_wind", "eastward_current"} & {*found}:
+            of = currents.compare_currents if "eastward_current" in found else winds.compare_winds
+            metrics = of(retrieved, truth, **keys)
+            each: Iterable[xr.Dataset] = (of(*pair, **keys) for pair in pairs)
         else:
             metrics, each = _compare_sigma0(
                 pairs, name, validate_settings(Sigma0File, keys, "truth")

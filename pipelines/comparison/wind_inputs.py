@@ -1,7 +1,7 @@
 """Reading retrieved winds, and the true wind on their cells, from scatsim's files or anyone's."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -44,11 +44,16 @@ def as_grid(winds: xr.Dataset, name: str) -> xr.Dataset:
             f"{name}: needs wind_speed with wind_from_direction, or eastward_wind with "
             "northward_wind, and lat and lon; name winds from scatsim simulate or winds"
         )
-    if set(cells) == {"y", "x"}:
-        return winds
-    sizes, renamed = dict(winds[forms[0][0]].sizes), dict(zip(cells[::-1], "xy", strict=False))
+    return cells_as_grid(winds, forms[0][0])
+
+
+def cells_as_grid(product: xr.Dataset, name: str) -> xr.Dataset:
+    """Rename the one or two dimensions of a variable to (y, x), throughout its product."""
+    if set(cells := product[name].dims) == {"y", "x"}:
+        return product
+    sizes, renamed = dict(product[name].sizes), dict(zip(cells[::-1], "xy", strict=False))
     variables = {}
-    for key, variable in winds.variables.items():
+    for key, variable in product.variables.items():
         if key in ("lat", "lon"):
             variable = variable.set_dims(sizes)
         if set(cells) <= set(variable.dims) and (key not in cells or key in ("lat", "lon")):
@@ -57,7 +62,7 @@ def as_grid(winds: xr.Dataset, name: str) -> xr.Dataset:
             variables[key] = (
                 variable if len(cells) == 2 else variable.set_dims(("y", *variable.dims))
             )
-    return xr.Dataset(variables, attrs=winds.attrs | {"is_list": len(cells) == 1})
+    return xr.Dataset(variables, attrs=product.attrs | {"is_list": len(cells) == 1})
 
 
 def read_wind(
@@ -102,14 +107,14 @@ class TrueWind:
         self.notes: list[str] = []
         self._winds, self._same_grid = winds, None
         self._field: GivenWind | None = None
-        if isinstance(source, xr.Dataset) or _is_netcdf(source):
+        if isinstance(source, xr.Dataset) or is_netcdf(source):
             dataset, _ = stack.enter_context(open_product(source, "truth"))
             names = set(dataset.variables)
             if dataset.attrs.get("product") == "truth" and not names & {*_POLAR, *_COMPONENTS}:
                 raise InputError(f"{self.name}: has no wind; name the truth of a run with --winds")
             if not keys and _has_plain_wind(dataset):
                 grid = as_grid(dataset, self.name)
-                self._same_grid = grid if _on_same_cells(winds, grid) else None
+                self._same_grid = grid if on_same_cells(winds, grid) else None
         if self._same_grid is None:
             self._field = open_wind(source, "truth", **keys)
             self.notes += [*self._field.warnings, *self._field.input_files]
@@ -169,7 +174,7 @@ def _wind_settings(table: Any) -> Any:
     }
 
 
-def _is_netcdf(source: Any) -> bool:
+def is_netcdf(source: Any) -> bool:
     path = Path(source).expanduser() if isinstance(source, str | Path) else None
     return path is not None and path.is_file() and raster_format(path) == "netCDF"
 
@@ -187,7 +192,7 @@ def _has_plain_wind(dataset: xr.Dataset) -> bool:
     )
 
 
-def _on_same_cells(winds: xr.Dataset, truth: xr.Dataset) -> bool:
+def on_same_cells(winds: xr.Dataset, truth: xr.Dataset) -> bool:
     rows, columns = (winds.sizes[axis] for axis in "yx")
     if (rows, columns) != (truth.sizes["y"], truth.sizes["x"]):
         return False
@@ -196,24 +201,34 @@ def _on_same_cells(winds: xr.Dataset, truth: xr.Dataset) -> bool:
     return not (apart_m > _SAME_PLACE_M).any()
 
 
-def _pixel_means(field: GivenWind, winds: xr.Dataset, block: PixelBlock) -> SpeedAndDirection:
-    """Average a wind over the pixels of a scatsim grid. Other cells take it at their centres."""
-    pixels, samples = PixelGeometry.of(winds, block), 1
-    if "crs" in winds.variables or "cross_track_distance" in winds.variables:
-        detail_m = open_surface(field.scene).detail_m
+def pixel_samples(
+    product: xr.Dataset, block: PixelBlock, detail_m: float
+) -> Iterator[tuple[PixelBlock, np.ndarray]]:
+    """Yield parts of a block, each with Earth-fixed points (y, x, sample, 3) across its pixels.
+
+    The points resolve ``detail_m``. Cells that are not on a scatsim grid have only their centres.
+    """
+    pixels, samples = PixelGeometry.of(product, block), 1
+    if "crs" in product.variables or "cross_track_distance" in product.variables:
         samples = int(np.clip(np.nan_to_num(2 * pixels.size_m / detail_m), 1, _MOST_SAMPLES))
-    samples = 1 if winds.attrs.get("is_list") else samples
+    samples = 1 if product.attrs.get("is_list") else samples
     steps = ((np.arange(samples) + 0.5) / samples - 0.5)[:, None]
-    shape = pixels.centre_m.shape[:2]
-    means = np.full((2, *shape), np.nan)
-    for part in pixel_blocks(shape[0], shape[1], _SAMPLES_AT_ONCE // samples):
+    rows, columns = pixels.centre_m.shape[:2]
+    for part in pixel_blocks(rows, columns, _SAMPLES_AT_ONCE // samples):
         centre, column, row = (
             each[part][:, :, None, None]
             for each in (pixels.centre_m, pixels.column_m, pixels.row_m)
         )
         points_m = centre + steps * np.nan_to_num(column) + steps[:, None] * np.nan_to_num(row)
+        yield part, points_m.reshape(*centre.shape[:2], -1, 3)
+
+
+def _pixel_means(field: GivenWind, winds: xr.Dataset, block: PixelBlock) -> SpeedAndDirection:
+    """Average a wind over the pixels of a scatsim grid. Other cells take it at their centres."""
+    means = np.full((2, *(span.stop - span.start for span in block)), np.nan)
+    for part, points_m in pixel_samples(winds, block, open_surface(field.scene).detail_m):
         with np.errstate(invalid="ignore"):
-            wind = field.at(points_m.reshape(-1, 3))
-        wind[np.isnan(points_m[..., 0]).ravel()] = np.nan
-        means[:, *part] = mean_wind(wind.reshape(*centre.shape[:2], -1), axis=-1)
+            wind = field.at(points_m.reshape(-1, 3)).reshape(points_m.shape[:-1])
+        wind[np.isnan(points_m[..., 0])] = np.nan
+        means[:, *part] = mean_wind(wind, axis=-1)
     return means[0], means[1]

@@ -1,8 +1,8 @@
 """Pictures, the page report.html, and GeoTIFF export.
 
 Start at ``page.py``, which puts the page together. Each product has one module with its main
-panels and its section of the page: ``sigma0.py`` and ``winds.py``. ``pictures.py`` lists them, and
-draws comparison.png. They are built from these:
+panels and its section of the page: ``sigma0.py``, ``winds.py`` and ``currents.py``. ``pictures.py``
+lists them, and draws comparison.png. They are built from these:
 
 - ``maps.py`` averages a map down to a picture's size, and ``graticule.py`` traces its parallels.
 - ``panel.py`` draws colour-mapped images, and ``figures.py`` draws line charts and saves figures.

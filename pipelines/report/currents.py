@@ -35,9 +35,11 @@ def main_panels(layout: MapLayout, products: Products) -> list[Panel]:
     """Draw the true and the retrieved current and their differences, if the run has currents."""
     if products.currents is None:
         return []
-    true = _current_map(layout, products.truth).with_gaps_as_land()
-    found = _current_map(layout, products.currents).beside(true, products.currents)
-    fastest_m_s = max(percentiles(true.speed_m_s, 99.8) + percentiles(found.shown_m_s, 90))
+    true = _current_map(layout, products.truth)
+    found = _current_map(layout, products.currents).without_land(products.currents)
+    fastest_m_s = max(
+        percentiles(true.speed_m_s, 99.8) + percentiles(found.speed_m_s[~found.hidden], 90)
+    )
     scale = Axis("Current speed (m/s)", 0, _rounded_up(fastest_m_s))
     panels = [true.panel("True current", scale), found.panel("Retrieved current", scale)]
     errors_m_s = [
@@ -118,7 +120,9 @@ def _across_swath(metrics: xr.Dataset) -> Figure | None:
         )
         for label, name in (names | {"predicted": "predicted"}).items()
     }
-    return line_chart("Current error across the swath", ("Cross-track distance (km)", "m/s"), series)
+    return line_chart(
+        "Current error across the swath", ("Cross-track distance (km)", "m/s"), series
+    )
 
 
 def _rounded_up(speed_m_s: float) -> float:

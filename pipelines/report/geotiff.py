@@ -1,4 +1,4 @@
-"""Export of a map, a truth or winds as a GeoTIFF, a block at a time."""
+"""Export of a map, a truth, winds or currents as a GeoTIFF, a block at a time."""
 
 from itertools import product
 from pathlib import Path
@@ -18,8 +18,11 @@ class _Default(str):
 
 
 _MAIN_VARIABLE = _Default("sigma0")
-# A flagged pixel keeps its wind, even on land, so the flags go with the winds.
-_WIND_VARIABLES = ("wind_speed", "wind_from_direction", "quality")
+# A flagged pixel keeps its wind or its current, even on land, so the flags go with them.
+_VECTOR_VARIABLES = (
+    ("wind_speed", "wind_from_direction", "quality"),
+    ("eastward_current", "northward_current", "quality"),
+)
 _CACHE_MB = 32  # GDAL's own default is a twentieth of the machine's memory.
 _LAYOUT = {
     "driver": "GTiff",
@@ -34,7 +37,7 @@ _LAYOUT = {
 def export_geotiff(
     retrieved: MapLike, out: str | Path, *, variable: str = _MAIN_VARIABLE, db: bool = False
 ) -> None:
-    """Write a map, a truth or winds as a GeoTIFF, north up. This needs the extra ``geotiff``.
+    """Write a map, a truth, winds or currents as a GeoTIFF, north up. It needs the extra geotiff.
 
     Parameters
     ----------
@@ -45,7 +48,7 @@ def export_geotiff(
     variable : str
         Any variable on the grid. It gets a band for each channel and look, or for each ambiguity.
         By default a map or a truth gives ``sigma0``, and winds give three bands: ``wind_speed``,
-        ``wind_from_direction`` and ``quality``.
+        ``wind_from_direction`` and ``quality``. Currents give their two components and ``quality``.
     db : bool
         Write ``sigma0`` or ``nesz`` in decibels. Values that are not above zero become no data.
 
@@ -116,14 +119,16 @@ def _chosen_variables(dataset: xr.Dataset, name: str, variable: str) -> list[str
             "raw": "it holds raw echoes; run scatsim process on it",
             "cells": "it holds single cells; grid them with scatsim.multilook",
             "winds": "its winds are on a list of cells, which a GeoTIFF cannot hold",
-        }.get(str(dataset.attrs.get("product")), "name a map, a truth or winds")
+            "currents": "its currents are on a list of cells, which a GeoTIFF cannot hold",
+        }.get(str(dataset.attrs.get("product")), "name a map, a truth, winds or currents")
         raise InputError(f"{name}: has no variable on a grid of y and x; {advice}")
     if not (dataset.sizes["y"] and dataset.sizes["x"]):
         raise InputError(f"{name}: has no pixels; select at least one")
     if variable in on_grid:
         return [str(variable)]
-    if isinstance(variable, _Default) and _WIND_VARIABLES[0] in on_grid:
-        return [each for each in _WIND_VARIABLES if each in on_grid]
+    for names in _VECTOR_VARIABLES:
+        if isinstance(variable, _Default) and names[0] in on_grid:
+            return [each for each in names if each in on_grid]
     if variable in dataset.variables:
         raise InputError(
             f"{name}: {variable!r} is not an image of numbers on y and x; "

@@ -146,12 +146,13 @@ def summary_html(
     truth: xr.Dataset,
     metrics: xr.Dataset,
     winds: xr.Dataset | None = None,
+    currents: xr.Dataset | None = None,
 ) -> str:
     """Return what a notebook shows of a run: the comparison picture over the summary."""
     from pipelines.report.figures import png_bytes, render
     from pipelines.report.pictures import comparison_figure, run_title
 
-    pixels = render(comparison_figure(retrieved, truth, metrics, winds), 100)
+    pixels = render(comparison_figure(retrieved, truth, metrics, winds, currents), 100)
     picture = markup.image(png_bytes(pixels), run_title(truth))
     lines = markup.table(None, summary_lines(metrics))
     lines = lines.replace("<td>", '<td style="text-align:left">')

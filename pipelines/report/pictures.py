@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pipelines.comparison.currents import summary_lines as current_summary_lines
 from pipelines.comparison.formatting import format_number, headline
 from pipelines.comparison.inputs import (
     PixelGeometry,
@@ -19,7 +20,7 @@ from pipelines.comparison.inputs import (
 )
 from pipelines.comparison.sigma0 import resolution_text, summary_lines
 from pipelines.comparison.winds import summary_lines as wind_summary_lines
-from pipelines.report import passes, sigma0, winds
+from pipelines.report import currents, passes, sigma0, winds
 from pipelines.report.figures import png_bytes, render
 from pipelines.report.graticule import format_degrees
 from pipelines.report.maps import MapLayout
@@ -33,7 +34,7 @@ from scatsim.sizing.constraints import literal
 # The products that comparison.png and the page show, from the top down. To add one, list a module
 # with ``main_panels`` and ``section``, like those of ``sigma0``. A run that lacks the product gives
 # no main panels.
-_PRODUCTS: tuple[Any, ...] = (winds, sigma0)
+_PRODUCTS: tuple[Any, ...] = (currents, winds, sigma0)
 
 _MOST_CHANGES = 6
 
@@ -59,9 +60,10 @@ def comparison_figure(
     truth: xr.Dataset,
     metrics: xr.Dataset,
     winds: xr.Dataset | None = None,
+    currents: xr.Dataset | None = None,
 ) -> Figure:
     """Return the figure of comparison.png, which has the main panels of each product."""
-    products, layout = Products(retrieved, truth, winds), MapLayout.of(retrieved)
+    products, layout = Products(retrieved, truth, winds, currents), MapLayout.of(retrieved)
     if "overpass" in retrieved.dims:
         return overview_figure(products, metrics)
     panels = [panel for product in _PRODUCTS for panel in product.main_panels(layout, products)]
@@ -93,13 +95,18 @@ def write_comparison(
 def _findings(metrics: xr.Dataset) -> list[str]:
     """The headline figures, in a few lines for the top of a picture."""
     bias, error, kp, *_ = summary_lines(metrics)
-    groups = wind_summary_lines(metrics)[:2], [bias, error], [kp]
+    groups = (
+        current_summary_lines(metrics)[:1],
+        wind_summary_lines(metrics)[:2],
+        [bias, error],
+        [kp],
+    )
     return ["  ·  ".join(" ".join(line) for line in group) for group in groups]
 
 
 def _comparison_grid(panels: list[Panel], truth: xr.Dataset, metrics: xr.Dataset) -> PanelGrid:
     subtitles = [extent_text(truth), *instrument_changes(truth), *_findings(metrics)]
-    columns = 4 if truth.sizes["channel"] > 1 else 2
+    columns = 4 if truth.sizes["channel"] > 1 or len(panels) > 8 else 2
     return PanelGrid.of(run_title(truth), subtitles, panels, columns, colour_legend(panels))
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -45,8 +46,8 @@ _ACROSS = "Cross-track distance (km)"
 
 
 @dataclass(frozen=True)
-class WindMap:
-    """A wind field at the size at which it is drawn.
+class VectorMap:
+    """A wind or a current at the size at which it is drawn.
 
     ``east`` and ``north`` are the means of unit vectors. ``covers`` holds, by colour, the pixels
     that a flat colour hides.
@@ -57,6 +58,45 @@ class WindMap:
     east: np.ndarray
     north: np.ndarray
     covers: dict[str, np.ndarray]
+
+    def without_land(self, product: xr.Dataset) -> Self:
+        """The same map, with the pixels hidden that its ``product`` flags for land or ice."""
+        mask = sum(flag_masks(product).get(name, 0) for name in ("land", "ice"))
+        flagged = self.layout.downsample(
+            product, "quality", each=lambda bits: bits.astype(int) & mask > 0
+        )
+        return replace(self, covers={_NEAR_LAND: flagged >= 0.5} | self.covers)
+
+    def panel(self, title: str, scale: Axis) -> Panel:
+        plain = self.layout.panel(title, self.speed_m_s, scale)
+        return replace(plain, arrows=self._arrows(), covers=self.covers)
+
+    @property
+    def hidden(self) -> np.ndarray:
+        return np.any([np.isnan(self.speed_m_s), *self.covers.values()], axis=0)
+
+    def _arrows(self) -> np.ndarray | None:
+        """Each arrow shows the one pixel under it, because a mean would hide the errors."""
+        if self.layout.normals is None:
+            return None
+        aspect, shape = self.layout.aspect, np.array(self.speed_m_s.shape)
+        across = _ARROWS * (2.5 if self.layout.is_long else min(1, aspect))
+        counts = np.clip(np.rint([across / aspect, across]), 1, shape).astype(int)
+        places = (np.indices(tuple(counts)).reshape(2, -1).T + 0.5) / counts
+        row, column = (places * shape).astype(int).T
+        shown = ~self.hidden[row, column]
+        places, row, column = places[shown, ::-1], row[shown], column[shown]
+        east, north = self.east[row, column], self.north[row, column]
+        arrows = np.hstack([places, graticule.on_picture(self.layout.normals, places, east, north)])
+        # A very long map is drawn squeezed, which must not turn its arrows.
+        x, y = self.layout.x, self.layout.y
+        arrows[:, 2] *= abs((x.stop - x.start) / (y.stop - y.start)) / aspect
+        return arrows[np.isfinite(arrows).all(axis=1)]
+
+
+@dataclass(frozen=True)
+class WindMap(VectorMap):
+    """A wind, which products hold as its speed and the bearing that it comes from."""
 
     @classmethod
     def of(cls, layout: MapLayout, dataset: xr.Dataset, prefix: str = "wind") -> "WindMap":
@@ -74,12 +114,7 @@ class WindMap:
 
     def retrieved(self, winds: xr.Dataset) -> "WindMap":
         """The retrieved wind to draw beside this true one, with land and ice hidden."""
-        mask = sum(flag_masks(winds).get(name, 0) for name in ("land", "ice"))
-        flagged = self.layout.downsample(
-            winds, "quality", each=lambda bits: bits.astype(int) & mask > 0
-        )
-        covers = {_NEAR_LAND: flagged >= 0.5} | self.covers
-        return replace(WindMap.of(self.layout, winds), covers=covers)
+        return replace(WindMap.of(self.layout, winds), covers=self.covers).without_land(winds)
 
     @property
     def scale(self) -> Axis:
@@ -91,10 +126,6 @@ class WindMap:
     def towards_deg(self) -> np.ndarray:
         return np.degrees(np.arctan2(self.east, self.north))
 
-    def panel(self, title: str, scale: Axis) -> Panel:
-        plain = self.layout.panel(title, self.speed_m_s, scale)
-        return replace(plain, arrows=self._arrows(), covers=self.covers)
-
     def error_panels(self, true: "WindMap") -> list[Panel]:
         errors = {
             ("Speed error", "m/s", 1): self.speed_m_s - true.speed_m_s,
@@ -102,34 +133,12 @@ class WindMap:
         }
         panels = []
         for (title, unit, step), error in errors.items():
-            usual = percentiles(np.abs(error[~self._hidden]), 98)[0]
+            usual = percentiles(np.abs(error[~self.hidden]), 98)[0]
             reach = step * max(1, math.ceil(usual / step))
             scale = Axis(f"Retrieved − true ({unit})", -reach, reach)
             panel = self.layout.panel(title, error, scale, "RdBu_r")
             panels.append(replace(panel, covers=self.covers))
         return panels
-
-    @property
-    def _hidden(self) -> np.ndarray:
-        return np.any([np.isnan(self.speed_m_s), *self.covers.values()], axis=0)
-
-    def _arrows(self) -> np.ndarray | None:
-        """Each arrow shows the one pixel under it, because a mean would hide the errors."""
-        if self.layout.normals is None:
-            return None
-        aspect, shape = self.layout.aspect, np.array(self.speed_m_s.shape)
-        across = _ARROWS * (2.5 if self.layout.is_long else min(1, aspect))
-        counts = np.clip(np.rint([across / aspect, across]), 1, shape).astype(int)
-        places = (np.indices(tuple(counts)).reshape(2, -1).T + 0.5) / counts
-        row, column = (places * shape).astype(int).T
-        shown = ~self._hidden[row, column]
-        places, row, column = places[shown, ::-1], row[shown], column[shown]
-        east, north = self.east[row, column], self.north[row, column]
-        arrows = np.hstack([places, graticule.on_picture(self.layout.normals, places, east, north)])
-        # A very long map is drawn squeezed, which must not turn its arrows.
-        x, y = self.layout.x, self.layout.y
-        arrows[:, 2] *= abs((x.stop - x.start) / (y.stop - y.start)) / aspect
-        return arrows[np.isfinite(arrows).all(axis=1)]
 
 
 def main_panels(layout: MapLayout, products: Products) -> list[Panel]:
@@ -165,6 +174,15 @@ def colour_legend(panels: Sequence[Panel]) -> dict[str, str]:
     return {meaning: colour for meaning, colour in _KEY.items() if colour in used}
 
 
+def colour_key(words: str, panels: Sequence[Panel]) -> str:
+    """A paragraph of HTML, with some words and then the ``colour_legend`` of some panels."""
+    key = "".join(
+        f'<span><i style="background:{colour}"></i>{escape(meaning)}</span>'
+        for meaning, colour in colour_legend(panels).items()
+    )
+    return f'<p class="key">{escape(words)} {key}</p>'
+
+
 def section(
     layout: MapLayout, products: Products, metrics: xr.Dataset, panels: Sequence[Panel]
 ) -> str:
@@ -172,10 +190,6 @@ def section(
     winds = products.winds
     assert winds is not None
     panels = [*panels, *_detail_panels(layout, winds, panels[0])]
-    key = "".join(
-        f'<span><i style="background:{colour}"></i>{escape(meaning)}</span>'
-        for meaning, colour in colour_legend(panels).items()
-    )
     made = {
         "Model": winds.attrs.get("model", "unknown"),
         "Background": winds.attrs.get("background") or "none",
@@ -193,7 +207,7 @@ def section(
         [
             "<h2>Winds</h2>",
             markup.table(None, made.items()),
-            f'<p class="key">Arrows point downwind. {key}</p>',
+            colour_key("Arrows point downwind.", panels),
             markup.gallery(panels),
             "<h3>Wind errors</h3>",
             markup.paragraph(judged),

@@ -24,6 +24,8 @@ from pipelines.run.winds.plan import (
     checked_coastline,
     coast_scene,
     footprint_m,
+    has_wave_doppler,
+    is_of_stack,
     layout_of_run,
     revisit_warnings,
     stored_run,
@@ -34,10 +36,10 @@ from pipelines.run.winds.tiles import (
     cut_into_tiles,
     load,
     open_views,
+    read_views,
     slices,
     tile_name,
 )
-from processor.cells.dataset import FLAGS as MAP_FLAGS
 from processor.currents.retrieval import (
     ATTRIBUTES,
     WaveFunction,
@@ -78,7 +80,6 @@ class CurrentsPlan:
     wind_name: str = "none"
     wind_error_m_s: float | None = None  # Of each component, instead of the wind's own errors.
     footprint: GaussianFootprint | None = None
-    may_be_empty: bool = False  # One pass among several may only graze its region.
     warnings: tuple[str, ...] = ()
     input_files: tuple[str, ...] = ()
 
@@ -98,7 +99,7 @@ class CurrentsPlan:
         return product_attributes("currents", title, self.seed, self.settings) | described
 
 
-def plan_for_run(run: Run) -> CurrentsPlan | None:
+def currents_plan_for_run(run: Run) -> CurrentsPlan | None:
     """Plan the currents of a simulated run, if it asks for them.
 
     Waves are taken out by the run's own winds, and only if the scene's sea has their Doppler.
@@ -110,7 +111,6 @@ def plan_for_run(run: Run) -> CurrentsPlan | None:
         layout,
         run.seed,
         run.settings(),
-        may_be_empty=run.acquisition.overpass is not None,
         warnings=() if run.winds else revisit_warnings(run, "currents"),
         input_files=tuple(describe_files(scene)),
     )
@@ -122,7 +122,7 @@ def plan_for_run(run: Run) -> CurrentsPlan | None:
     return replace(plan, footprint=GaussianFootprint(coast_scene(scene.coastline), width_m))
 
 
-def plan_for_views(
+def currents_plan_for_views(
     dataset: xr.Dataset,
     layout: RadialLayout,
     winds: Any,
@@ -132,7 +132,7 @@ def plan_for_views(
 ) -> tuple[CurrentsPlan, Product | None]:
     """Plan the currents of stored views, and return any winds that lie on their very cells.
 
-    The arguments are those of ``retrieve_currents``, with "none" in place of absent winds as None.
+    The arguments are those of ``retrieve_currents``, checked. A file of winds is a Path.
     """
     settings = stored_settings(dataset) if layout.is_map else {}
     run, seed = stored_run(settings, layout.source), int(dataset.attrs.get("seed", 0))
@@ -206,7 +206,7 @@ def _examine_winds(winds: Any, views: xr.Dataset, layout: RadialLayout) -> tuple
         if not {"lat", "lon"} <= set(dataset.variables):
             axes = dataset[names[0]].indexes.items()
             return product, all(np.array_equal(axis, views[name]) for name, axis in axes)
-        if not {*dataset["lat"].dims, *dataset["lon"].dims} == set(sizes):
+        if {*dataset["lat"].dims, *dataset["lon"].dims} != set(sizes):
             return product, False
         probes = {name: slice(0, size, max(1, size // 32)) for name, size in sizes.items()}
         own_m, other_m = (
@@ -315,7 +315,7 @@ def _solve_tile(plan: CurrentsPlan, store: Store, tile: _Tile) -> tuple[Kept | N
         return None, Counter()
     place_m = earth.from_lonlat(*layout.lon_lat(dataset))
     paired = views.seen.sum(axis=0) > 1
-    placed, fields = paired & np.isfinite(place_m).all(axis=1), layout.cell_means(dataset, views.seen)
+    placed = paired & np.isfinite(place_m).all(axis=1)
 
     wind, wind_flags = None, np.zeros(paired.shape, int)
     if isinstance(winds, Path):
@@ -325,7 +325,7 @@ def _solve_tile(plan: CurrentsPlan, store: Store, tile: _Tile) -> tuple[Kept | N
     elif plan.wind:
         vector = np.full(paired.shape, complex(np.nan, np.nan))
         if placed.any():
-            vector[placed] = plan.wind.at(place_m[placed], TIMES)
+            vector[placed] = plan.wind.at(place_m[placed])
         wind = WindEstimate(abs(vector), from_direction_deg(vector))
     if wind and plan.wind_error_m_s is not None:
         turn_deg = np.degrees(np.arctan2(plan.wind_error_m_s, wind.speed_m_s))
@@ -334,7 +334,7 @@ def _solve_tile(plan: CurrentsPlan, store: Store, tile: _Tile) -> tuple[Kept | N
     if plan.footprint and placed.any():
         land[placed] = plan.footprint.land_fractions(place_m[placed])
 
-    fields |= solve_currents(views, plan.waves, wind)
+    fields = solve_currents(views, plan.waves, wind) | layout.cell_means(dataset, views.seen)
     doubtful = layout.doubtful_views(dataset)
     fields["quality"] = current_flags(views, fields, plan.waves, wind_flags, land, doubtful)
     at_sea = paired & (land < 0.5)
@@ -370,7 +370,7 @@ def _wind_on_cells(winds: xr.Dataset, sizes: dict[str, int]) -> tuple[WindEstima
 
 
 def _coverage_warnings(plan: CurrentsPlan, counts: Counter) -> Iterator[str]:
-    if plan.may_be_empty:
+    if is_of_stack(plan.settings):
         return
     if not counts["paired"]:
         raise InputError(

@@ -8,7 +8,7 @@ the builder declares, so a product that needs more of them changes only this mod
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -18,7 +18,7 @@ import xarray as xr
 
 from pipelines.run.options import STEP_OPTIONS
 from pipelines.run.plan import Chunk, Chunks, Run, processing_settings
-from pipelines.run.truth import truth_map, with_true_wind
+from pipelines.run.truth import truth_map, with_true_current, with_true_wind
 from processor.cells.chain import MeanPower, Processor
 from processor.cells.dataset import cells_dataset
 from processor.maps.dataset import map_dataset
@@ -133,6 +133,7 @@ class MapBuilder:
     scene: Scene | None = None
     winds: bool = False  # Whether the truth holds the wind too.
     fields: tuple[str, ...] = MAP_FIELDS  # The names of the sums that the map is made from.
+    currents: bool = False  # Whether the truth holds the current too.
 
     @property
     def products(self) -> tuple[str, ...]:
@@ -153,9 +154,10 @@ class MapBuilder:
         if self.scene is None:
             return [retrieved]
         truth = truth_map(self.scene, self.instrument, self.grid, retrieved, rows, columns)
-        if self.winds:
-            spans = rows or range(self.grid.rows), columns or range(self.grid.columns)
-            truth = with_true_wind(truth, self.scene, self.instrument, self.grid, *spans, retrieved)
+        spans = rows or range(self.grid.rows), columns or range(self.grid.columns)
+        for is_wanted, add in ((self.winds, with_true_wind), (self.currents, with_true_current)):
+            if is_wanted:
+                truth = add(truth, self.scene, self.instrument, self.grid, *spans, retrieved)
         return [retrieved, truth.assign_attrs(self.provenance)]
 
     def blanks(self) -> list[xr.Dataset]:
@@ -189,6 +191,7 @@ class MapPlan:
         files = "\n".join(describe_files(run.scene, run.instrument))
         attributes = _attributes("map", run.settings(), run.processor, chunks, files)
         builder = MapBuilder(run.acquisition.grid, run.instrument, attributes, scene, run.winds)
+        builder = replace(builder, currents=run.currents)
         if not run.cells:
             return cls(label, source, chunks, builder)
         # Cells go back into the processor, so their settings hold no truth.

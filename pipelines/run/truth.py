@@ -1,4 +1,4 @@
-"""The true σ⁰, wind and rain on a map's grid: what a perfect instrument would have measured."""
+"""The true σ⁰, wind, current and rain on a map's grid: what a perfect instrument would have measured."""
 
 import itertools
 import json
@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from processor.currents.retrieval import CURRENT
 from processor.maps.dataset import DIMENSIONS
 from processor.maps.times import mean_time_s, seconds_since
 from processor.winds.retrieval import WIND, from_direction_deg, wind_variables, wind_vector
@@ -127,6 +128,40 @@ def mean_wind(samples: np.ndarray, axis: int | tuple[int, ...]) -> tuple[np.ndar
     share, samples = np.where(covered >= 0.5, covered, np.nan), np.nan_to_num(samples)
     from_deg = np.where(covered >= 0.5, from_direction_deg(samples.mean(axis)), np.nan)
     return abs(samples).mean(axis) / share, from_deg
+
+
+def with_true_current(
+    truth: xr.Dataset,
+    scene: Scene,
+    instrument: Instrument,
+    grid: Grid,
+    rows: range,
+    columns: range,
+    retrieved: xr.Dataset,
+) -> xr.Dataset:
+    """Add the surface current to a ``truth_map``, as ``with_true_wind`` adds the wind.
+
+    It is 0 on land. It includes the current of the instrument's ``errors.motion``, but no waves.
+    """
+    surface, current = open_surface(scene), np.empty((2, len(rows), len(columns)), np.float32)
+    time_s = _pixel_times_s(surface, retrieved)
+    blocks = _sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
+    for window, view, samples in blocks:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            fine = np.array(surface.current(view, instrument.errors.motion))
+        by_pixel = fine.reshape(2, -1, samples, view.shape[1] // samples, samples)
+        current[:, *window] = mean_current(by_pixel, axis=(2, 4))
+    if time_s is not None:
+        current[:, np.isnan(time_s)] = np.nan
+    for (name, attributes), values in zip(CURRENT.items(), current, strict=True):
+        truth = _with_field(truth, name, values, attributes)
+    return truth
+
+
+def mean_current(samples: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """The mean of some samples of a component, or NaN where fewer than half of them are known."""
+    covered = np.isfinite(samples).mean(axis)
+    return np.nan_to_num(samples).mean(axis) / np.where(covered >= 0.5, covered, np.nan)
 
 
 def _with_field(truth: xr.Dataset, name: str, values: np.ndarray, attributes: dict) -> xr.Dataset:

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.constants import speed_of_light
 from scipy.special import chdtri
 
 from processor.currents.views import RadialViews
 from processor.winds import quality as wind_quality
 from processor.winds.retrieval import ATTRIBUTES as WIND_ATTRIBUTES
 from processor.winds.retrieval import Fields
-from scatsim.backscatter.wave_doppler import wave_radial_velocity_m_s
+from scatsim.backscatter.wave_doppler import MAX_INCIDENCE_RAD, wave_radial_velocity_m_s
 from scatsim.exceptions import InputError
+from scatsim.geometry.earth import LIGHT_SPEED_M_S
 
 # It takes speed_m_s, relative_direction_deg, incidence_deg and polarization, as a wind model does.
 WaveFunction = Callable[[np.ndarray, np.ndarray, np.ndarray, str], np.ndarray]
@@ -67,7 +67,6 @@ _PARALLEL_DEG = 0.5  # Views that are nearer than this to one line give no vecto
 _FALSE_ALARM_RATE = 1e-3  # Of poor_fit, where the models and the variances are right.
 _MOST_ERROR_M_S = 1.0  # Few currents are as fast as this.
 _MOST_LAND = 0.01
-_KADOP_TOP_INCIDENCE_DEG = 60
 _WIDEST_TURN_DEG = 90  # The waves' velocity changes most between turns this far each way.
 _CALM_M_S = 0.1
 
@@ -95,6 +94,12 @@ class Waves:
     frequency_hz: float
     function: WaveFunction | None = None
 
+    @property
+    def name(self) -> str:
+        if self.function is None:
+            return "KaDOP"
+        return f"the function {getattr(self.function, '__name__', type(self.function).__name__)}"
+
     def radial_m_s(
         self, views: RadialViews, speed_m_s: np.ndarray, from_deg: np.ndarray
     ) -> np.ndarray:
@@ -114,7 +119,7 @@ class Waves:
     ) -> np.ndarray:
         if self.function is None:
             angles_rad = np.radians(relative_deg), np.radians(incidence_deg)
-            wavelength_m = speed_of_light / self.frequency_hz
+            wavelength_m = LIGHT_SPEED_M_S / self.frequency_hz
             return wave_radial_velocity_m_s(speed_m_s, *angles_rad, name, wavelength_m)
         values = np.asarray(self.function(speed_m_s, relative_deg, incidence_deg, name))
         if values.dtype.kind not in "fiu" or values.shape not in ((), speed_m_s.shape):
@@ -235,7 +240,7 @@ def current_flags(
     seen, count = views.seen, views.seen.sum(axis=0)
     limits = chdtri(np.maximum(np.arange(len(seen) + 1) - 2, 1), _FALSE_ALARM_RATE)
     uses_kadop = waves is not None and waves.function is None
-    steep = (seen & (views.incidence_deg > _KADOP_TOP_INCIDENCE_DEG)).any(axis=0)
+    steep = (seen & (views.incidence_deg > np.degrees(MAX_INCIDENCE_RAD))).any(axis=0)
     worst_m_s = np.maximum(*(found[f"{name}_error"] for name in CURRENT))
     raised = {
         "land": wind_has("land") | (land_fraction > _MOST_LAND),

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
 from processor.winds.measured import (
     GEOMETRY,
+    VELOCITIES,
     attribute_text,
     check_angles,
     check_dimensions,
@@ -26,10 +28,7 @@ from scatsim.files.netcdf import check_format_version
 from scatsim.rasters.stored import valid_range
 from scatsim.rasters.units import rate_m_s
 
-VELOCITIES = ("radial_velocity", "radial_velocity_error")
-
 _MEASURED = (*VELOCITIES, *GEOMETRY)
-_OF_MAP = ("quality", "cross_track_distance", "time")  # These are used if a map has them.
 _FASTEST_M_S = 90.0  # No sea moves this fast, so a larger value is a fill value.
 _LEAST_ERROR_M_S = 1e-3  # Views without noise may state an error of 0, which cannot be a weight.
 
@@ -70,11 +69,13 @@ class RadialViews:
 class RadialLayout(ViewLayout):
     """How a dataset holds its radial velocities."""
 
-    def needed(self, dataset: xr.Dataset) -> xr.Dataset:
-        """Select the variables and looks that a retrieval uses, without loading them."""
-        names = [*_MEASURED, "lat", "lon", *(_OF_MAP if self.is_map else ())]
-        chosen = dataset[[name for name in names if name in dataset.variables]]
-        return fore_and_aft(chosen) if self.is_map else chosen
+    measured: ClassVar[str] = "radial_velocity"
+
+    def doubtful_views(self, dataset: xr.Dataset) -> np.ndarray:
+        """Which (view, cell) the processor has flagged. Measured views have no flags."""
+        if self.is_map and "radial_velocity_quality" in dataset:
+            return self.by_view(dataset, "radial_velocity_quality") > 0
+        return np.zeros((len(self.polarization), 1), bool)
 
     def radial_views(self, dataset: xr.Dataset) -> RadialViews:
         """Read the measurements, in m/s and degrees."""

@@ -13,6 +13,7 @@ ValidRanges = tuple[tuple[float, float], ...]  # The valid values of each measur
 
 GEOMETRY = ("incidence_angle", "look_azimuth")
 MEASURED = ("sigma0", *GEOMETRY, "kp")
+VELOCITIES = ("radial_velocity", "radial_velocity_error")
 # Other spellings, in lower case and without punctuation. A plain "azimuth" is not among them,
 # because it does not say whether it points away from the radar or towards it.
 _SPELLINGS = {

@@ -5,7 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ import xarray as xr
 from processor.winds.measured import (
     GEOMETRY,
     MEASURED,
+    VELOCITIES,
     ValidRanges,
     check_dimensions,
     check_units,
@@ -25,6 +26,7 @@ from scatsim.files.netcdf import check_format_version
 from scatsim.rasters.stored import valid_range
 
 _MAP_VARIABLES = ("sigma0", *GEOMETRY, "looks", "cross_variance", "noise_variance")
+_OPTIONAL_IN_MAP = ("cross_track_distance", "radial_velocity_quality")
 _LEAST_KP = 1e-3  # Views without noise may state a K_p of 0, which cannot weight a cost.
 
 
@@ -78,12 +80,22 @@ class ViewLayout:
     frequency_hz: float
     ranges: ValidRanges = ()
 
+    measured: ClassVar[str] = "sigma0"  # The variable that lies along all of the dimensions.
+
     def needed(self, dataset: xr.Dataset) -> xr.Dataset:
         """Select the variables and looks that a retrieval uses, without loading them."""
-        if not self.is_map:
-            return dataset[[*MEASURED, "lat", "lon"]]
-        names = [*_MAP_VARIABLES, "cross_track_distance", "lat", "lon"]
-        return fore_and_aft(dataset[[name for name in names if name in dataset.variables]])
+        names = [*(_MAP_VARIABLES if self.is_map else MEASURED), *VELOCITIES, "lat", "lon"]
+        names += _OPTIONAL_IN_MAP if self.is_map else ()
+        chosen = dataset[[name for name in names if name in dataset.variables]]
+        return fore_and_aft(chosen) if self.is_map else chosen
+
+    def cell_means(self, dataset: xr.Dataset, seen: np.ndarray) -> dict[str, np.ndarray]:
+        """What a map says of each cell besides, as a mean over the views that were ``seen``."""
+        if not (self.is_map and "cross_track_distance" in dataset):
+            return {}
+        total_m = np.where(seen, self.by_view(dataset, "cross_track_distance"), 0).sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            return {"cross_track_distance": (total_m / seen.sum(axis=0)).astype(np.float32)}
 
     def by_view(self, dataset: xr.Dataset, name: str) -> np.ndarray:
         """Read a variable as an array (view, cell)."""

@@ -16,20 +16,23 @@ from pipelines.engine.flows import Flow, Stage
 from pipelines.run.store import Kept, Product, Store
 from pipelines.run.winds.ancillary import GivenField, GivenWind
 from pipelines.run.winds.land import land_fractions, land_map
-from pipelines.run.winds.plan import RetrievalPlan
+from pipelines.run.winds.plan import RetrievalPlan, is_of_stack
 from pipelines.run.winds.tiles import (
     CellRanges,
+    TiledProduct,
     TileResults,
-    WindsProduct,
     cut_into_tiles,
     load,
     mosaic,
     open_views,
+    read_views,
     slices,
+    tile_name,
     tile_shape,
 )
+from processor.currents.retrieval import Waves, ambiguity_doppler_cost
 from processor.winds.quality import FLAGS
-from processor.winds.retrieval import AncillaryData, Fields, invert_cells, select_winds
+from processor.winds.retrieval import ATTRIBUTES, AncillaryData, Fields, invert_cells, select_winds
 from processor.winds.selection import REACH
 from processor.winds.views import ViewLayout
 from scatsim.exceptions import InputError, ScatsimWarning
@@ -94,15 +97,9 @@ def winds_flow(
     }
     blocks = list(_blocks(plan.layout.shape, inverted))
     selected = yield Stage("Choosing", partial(_select_in_block, plan.layout, store), blocks)
-    winds = WindsProduct(plan.layout, plan.attributes, views, list(itertools.chain(*selected)))
-    if not store.on_disk:
-        store.save("winds", dataset := winds.in_memory())
-        return dataset
-    if isinstance(views, Path):
-        yield Stage("Writing", winds.write, [store.paths["winds"]])
-    else:  # Views in memory are not sent whole to a worker.
-        winds.write(store.paths["winds"])
-    return store.paths["winds"]
+    chosen = list(itertools.chain(*selected))
+    winds = TiledProduct(plan.layout, ATTRIBUTES, plan.attributes, views, chosen)
+    return (yield from winds.kept_in(store, "winds"))
 
 
 @dataclass(frozen=True)
@@ -121,16 +118,10 @@ class _Tiles:
         for cells in self.tiles:
             views, land = self.views, self.land
             if isinstance(views, xr.Dataset):
-                views = _read_views(self.layout, views, cells)
+                views = read_views(self.layout, views, cells)
             if isinstance(land, xr.Dataset):
                 land = _read_land(land, cells)
             yield _Tile(cells, views, land)
-
-
-def _read_views(layout: ViewLayout, views: Product, cells: CellRanges) -> xr.Dataset:
-    selection = dict(zip(layout.dimensions, slices(cells), strict=True))
-    with open_views(views) as dataset:
-        return load(layout.needed(dataset).isel(selection))
 
 
 def _read_land(land: Product, cells: CellRanges) -> xr.Dataset:
@@ -143,23 +134,25 @@ def _invert_tile(plan: RetrievalPlan, store: Store, tile: _Tile) -> tuple[Kept |
     """Keep a tile's ambiguities, if it has any view, and count its cells for the warnings."""
     layout, dataset = plan.layout, tile.views
     if isinstance(dataset, Path):
-        dataset = _read_views(layout, dataset, tile.cells)
+        dataset = read_views(layout, dataset, tile.cells)
     views = layout.views(dataset)
     # A pass that sees nothing still has its place in the stack, which its first tile describes.
-    if not (views.seen.any() or (plan.is_of_stack and not any(span.start for span in tile.cells))):
+    is_first = not any(span.start for span in tile.cells)
+    if not (views.seen.any() or (is_first and is_of_stack(plan.settings))):
         return None, Counter()
     place_m = earth.from_lonlat(*layout.lon_lat(dataset))
     ancillary = _ancillary_data(plan, tile, views.seen, place_m)
     fields = invert_cells(views, plan.models, layout.frequency_hz, ancillary, plan.model_error_db)
-    if layout.is_map and "cross_track_distance" in dataset:
-        total_m = np.where(views.seen, layout.by_view(dataset, "cross_track_distance"), 0).sum(0)
-        with np.errstate(invalid="ignore"):
-            fields["cross_track_distance"] = (total_m / views.seen.sum(0)).astype(np.float32)
+    fields |= layout.cell_means(dataset, views.seen)
+    if plan.radial:
+        ambiguities = fields["ambiguity_speed"], fields["ambiguity_from_direction"]
+        velocities, waves = plan.radial.radial_views(dataset), Waves(layout.frequency_hz)
+        fields["doppler_cost"] = ambiguity_doppler_cost(velocities, waves, *ambiguities)
     if len(tile.cells) == 1:
         fields["place_m"] = place_m
     counts, shape = _count_cells(fields), tuple(map(len, tile.cells))
     fields = {name: values.reshape(*shape, *values.shape[1:]) for name, values in fields.items()}
-    return store.put(_tile_name("candidates", tile.cells), fields), counts
+    return store.put(tile_name("candidates", tile.cells), fields), counts
 
 
 def _ancillary_data(
@@ -199,7 +192,7 @@ def _count_cells(fields: Fields) -> Counter:
 
 
 def _coverage_warnings(plan: RetrievalPlan, counts: Counter) -> Iterator[str]:
-    if not counts["solved"] and plan.is_of_stack:
+    if not counts["solved"] and is_of_stack(plan.settings):
         return
     if not counts["solved"]:
         raise InputError(
@@ -261,9 +254,5 @@ def _select_in_block(layout: ViewLayout, store: Store, block: _Block) -> TileRes
     winds, results = select_winds(found, found.get("place_m")), []
     for cells in block.own:
         tile = {name: values[slices(cells, widened)].copy() for name, values in winds.items()}
-        results.append((cells, store.put(_tile_name("winds", cells), tile)))
+        results.append((cells, store.put(tile_name("winds", cells), tile)))
     return results
-
-
-def _tile_name(stem: str, cells: CellRanges) -> str:
-    return "-".join([stem, *(str(span.start) for span in cells)])

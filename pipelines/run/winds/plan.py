@@ -24,6 +24,7 @@ from pipelines.run.winds.ancillary import (
 )
 from pipelines.run.winds.land import GaussianFootprint, land_run, layers_over_the_wind
 from pipelines.run.winds.tiles import load
+from processor.currents.views import RadialLayout, radial_layout_of
 from processor.winds.inversion import Models
 from processor.winds.quality import MEASURED_MODEL_ERROR_DB
 from processor.winds.views import ViewLayout, stored_settings
@@ -63,6 +64,7 @@ class RetrievalPlan:
     ice: GivenField | None = None
     land_run: Run | None = None
     footprint: GaussianFootprint | None = None
+    radial: RadialLayout | None = None  # If radial velocities help to choose the ambiguity.
     model_error_db: float = 0.0
     warnings: tuple[str, ...] = ()
     input_files: tuple[str, ...] = ()  # A line for each file, which says what was read from it.
@@ -75,11 +77,6 @@ class RetrievalPlan:
     @property
     def model_name(self) -> str:
         return ", ".join(dict.fromkeys(model.name for model in self.models.values()))
-
-    @property
-    def is_of_stack(self) -> bool:
-        """Whether the views are one pass of several, which may only graze the region."""
-        return bool(self.settings.get("scene", {}).get("overpass", {}).get("days"))
 
     @property
     def inputs(self) -> list[Any]:
@@ -100,6 +97,7 @@ class RetrievalPlan:
             | {"model": self.model_name, "model_error_db": self.model_error_db}
             | {name: source.description if source else "none" for name, source in sources.items()}
             | {"land_response": land}
+            | ({"wave_doppler": "KaDOP, to help choose the ambiguity"} if self.radial else {})
             | ({"input_files": "\n".join(self.input_files)} if self.input_files else {})
         )
 
@@ -123,17 +121,14 @@ def plan_for_run(run: Run) -> RetrievalPlan | None:
     """
     if not run.winds:
         return None
-    scene, instrument, grid = run.scene, run.instrument, run.acquisition.grid
+    scene = run.scene
     if not has_wind(scene):
         raise InputError(
             f"winds: the scene {scene.name} has no wind, only σ⁰; use a scene with a wind or "
             "cyclone layer, such as storm, or a wind file"
         )
-    by_channel = {beam.channel: beam.polarization for beam in instrument.beams}
-    polarization = tuple(by_channel[channel] for channel in sorted(by_channel) for _ in range(2))
-    shape = grid.rows, grid.columns
-    layout = ViewLayout(scene.name, True, ("y", "x"), shape, polarization, instrument.carrier_hz)
-    warnings = _revisit_warnings(run)
+    layout = layout_of_run(run)
+    warnings = revisit_warnings(run)
     if run.wind_model is None or (isinstance(run.wind_model, str) and not run.wind_model):
         choice = _model_of_scene(scene, layout)
     else:
@@ -151,9 +146,34 @@ def plan_for_run(run: Run) -> RetrievalPlan | None:
         warnings=warnings,
         input_files=tuple(describe_files(scene)),
     )
+    if run.currents and has_wave_doppler(plan.settings):
+        plan = replace(plan, radial=RadialLayout(**vars(layout)))
     if run.background is None:
         return plan
     return plan.with_background(_named_background(run.background))
+
+
+def layout_of_run(run: Run) -> ViewLayout:
+    """How the map of a run will hold its views."""
+    instrument, grid = run.instrument, run.acquisition.grid
+    by_channel = {beam.channel: beam.polarization for beam in instrument.beams}
+    polarization = tuple(by_channel[channel] for channel in sorted(by_channel) for _ in range(2))
+    shape = grid.rows, grid.columns
+    return ViewLayout(run.scene.name, True, ("y", "x"), shape, polarization, instrument.carrier_hz)
+
+
+def has_wave_doppler(settings: Mapping[str, Any]) -> bool:
+    """Whether waves move the sea of a product. They do, unless it records a scene without them."""
+    if "scene" not in settings:
+        return True
+    current, layers = settings["scene"].get("current"), settings["scene"].get("layer", ())
+    is_windy = any(layer.get("kind") in ("wind", "cyclone") for layer in layers)
+    return is_windy and current is not None and current.get("wave_doppler") != "none"
+
+
+def is_of_stack(settings: Mapping[str, Any]) -> bool:
+    """Whether a product is one pass of several, which may only graze the region."""
+    return bool(settings.get("scene", {}).get("overpass", {}).get("days"))
 
 
 def plan_for_views(
@@ -170,34 +190,47 @@ def plan_for_views(
     A map's settings may hold its whole scene, of which only the pass and the coastline are read.
     """
     settings = stored_settings(dataset) if layout.is_map else {}
-    run = _stored_run(settings, layout.source)
+    run = stored_run(settings, layout.source)
     plan = RetrievalPlan(
         layout,
         choice,
         int(dataset.attrs.get("seed", 0)) if settings else 0,
         settings,
         model_error_db=_model_error_db(model_error_db, layout),
-        warnings=(_revisit_warnings(run) if run else ()) + _model_warnings(layout, choice),
+        warnings=(revisit_warnings(run) if run else ()) + _model_warnings(layout, choice),
     ).with_background(background)
+    if "radial_velocity" in dataset.variables and has_wave_doppler(settings):
+        with contextlib.suppress(InputError):  # Winds do not need velocities that cannot be read.
+            radial = radial_layout_of(dataset, layout.source)
+            plan = replace(plan, radial=radial if radial.dimensions == layout.dimensions else None)
     for role, source in fields.items():
         if not is_absent(source):
-            field = GivenField.open(source, role, _footprint_m(dataset, layout, settings))
+            field = GivenField.open(source, role, footprint_m(dataset, layout, settings))
             plan = replace(plan, rain=field) if role == "rain" else replace(plan, ice=field)
             plan = plan.with_notes(*_reader_notes(role, field.reader()))
-    with naming("coastline"):
-        coast, warnings = _coastline(coastline, settings)
-        plan = plan.with_notes(warnings)
-        if coast is None:
-            return plan
-        scene = _coast_scene(coast)
-        # A bad mask, or the lack of the Earth's, is refused now and not in a worker.
-        if coast.path is not None or not find_spec("roaring_landmask"):
-            plan = plan.with_notes(*_reader_notes("coastline", open_surface(scene).coastline))
+    coast, *notes = checked_coastline(coastline, settings)
+    plan = plan.with_notes(*notes)
+    if coast is None:
+        return plan
     if run and _is_whole(dataset, layout, run):
         return replace(plan, land_run=land_run(run, coast))
     return replace(
-        plan, footprint=GaussianFootprint(scene, _footprint_m(dataset, layout, settings))
+        plan,
+        footprint=GaussianFootprint(coast_scene(coast), footprint_m(dataset, layout, settings)),
     )
+
+
+def checked_coastline(
+    given: Any, settings: dict[str, Any]
+) -> tuple[Coastline | None, tuple[str, ...], tuple[str, ...]]:
+    """The coastline of stored views, with its warnings and its line on the file that was read."""
+    with naming("coastline"):
+        coast, warnings = _coastline(given, settings)
+        # A bad mask, or the lack of the Earth's, is refused now and not in a worker.
+        if coast is None or (coast.path is None and find_spec("roaring_landmask")):
+            return coast, warnings, ()
+        more, lines = _reader_notes("coastline", open_surface(coast_scene(coast)).coastline)
+    return coast, warnings + more, lines
 
 
 def _reader_notes(role: str, reader: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -236,7 +269,7 @@ def _model_error_db(given: Any, layout: ViewLayout) -> float:
     return float(given)
 
 
-def _revisit_warnings(run: Run) -> tuple[str, ...]:
+def revisit_warnings(run: Run, product: str = "winds") -> tuple[str, ...]:
     """Warn if the map averages several passes, which only the along-track grid keeps apart."""
     acquisition = run.acquisition
     if run.scene.region or isinstance(acquisition.grid, TrackGrid):
@@ -244,9 +277,9 @@ def _revisit_warnings(run: Run) -> tuple[str, ...]:
     if (time_s := first_revisit_s(run.instrument, acquisition.orbit, acquisition.stop_s)) is None:
         return ()
     return (
-        f"winds: after {time_s / 60:.0f} min the swath comes back over its own ground. There this "
-        "grid averages views from different azimuths, so the winds are wrong, and may have no "
-        "flag; simulate on the along-track grid, or a shorter swath",
+        f"{product}: after {time_s / 60:.0f} min the swath comes back over its own ground. There "
+        f"this grid averages views from different azimuths, so the {product} are wrong, and may "
+        "have no flag; simulate on the along-track grid, or a shorter swath",
     )
 
 
@@ -272,7 +305,7 @@ def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, 
         return Coastline(), ()
     if given is not None:
         table = dict(given) if isinstance(given, Mapping) and "path" in given else {"path": given}
-        return _coast_scene(table).coastline, ()
+        return coast_scene(table).coastline, ()
     warnings: tuple[str, ...] = ()
     if "scene" in settings:
         if (table := settings["scene"].get("coastline")) is None:
@@ -281,7 +314,7 @@ def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, 
             moved = Path(path).parent.name == BUILT_IN.name and not Path(path).exists()
             path = BUILT_IN / Path(path).name if moved else Path(path)
             if path.is_file():
-                return _coast_scene(table | {"path": path}).coastline, ()
+                return coast_scene(table | {"path": path}).coastline, ()
             warnings = (f"coastline: the scene's {path} is gone, so the Earth's is used instead",)
     if find_spec("roaring_landmask"):
         return Coastline(), warnings
@@ -291,13 +324,13 @@ def _coastline(given: Any, settings: dict[str, Any]) -> tuple[Coastline | None, 
     )
 
 
-def _coast_scene(coastline: Coastline | dict[str, Any]) -> Scene:
+def coast_scene(coastline: Coastline | dict[str, Any]) -> Scene:
     """A scene that holds nothing but a coastline, which is thereby checked, found and cached."""
     layer = {"kind": "uniform", "sigma0_db": 0, "over": "land"}
     return load_scene({"swath": {"orbits": 1}, "coastline": coastline, "layer": [layer]})
 
 
-def _stored_run(settings: dict[str, Any], source: str) -> Run | None:
+def stored_run(settings: dict[str, Any], source: str) -> Run | None:
     """Rebuild the pass that made a map, if its settings are enough."""
     if "scene" not in settings:
         return None
@@ -331,7 +364,7 @@ def _is_whole(dataset: xr.Dataset, layout: ViewLayout, run: Run) -> bool:
     )
 
 
-def _footprint_m(dataset: xr.Dataset, layout: ViewLayout, settings: dict[str, Any]) -> float:
+def footprint_m(dataset: xr.Dataset, layout: ViewLayout, settings: dict[str, Any]) -> float:
     """The width of a cell's response, at half power.
 
     It is what the file states. For a map it is otherwise wide enough for the antenna's sidelobes,

@@ -1,7 +1,7 @@
-"""Cutting a dataset of views into tiles, and putting the tiles' winds together as a product."""
+"""Cutting a dataset of views into tiles, and putting the tiles' results together as a product."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.run.store import Kept, Product, fetch
+from pipelines.engine.flows import Flow, Stage
+from pipelines.run.store import Kept, Product, Store, fetch
 from pipelines.run.tiles import TILE
 from processor.winds.measured import with_usual_names
-from processor.winds.retrieval import ATTRIBUTES, FILL_VALUES, Fields
+from processor.winds.retrieval import FILL_VALUES, Fields
 from processor.winds.views import ViewLayout
 from scatsim.exceptions import InputError
 from scatsim.files.locks import netcdf_lock
@@ -68,6 +69,16 @@ def load(dataset: xr.Dataset) -> xr.Dataset:
         raise InputError(f"{source}: is damaged ({error}); copy or write it again") from None
 
 
+def read_views(layout: ViewLayout, views: Product, cells: CellRanges) -> xr.Dataset:
+    selection = dict(zip(layout.dimensions, slices(cells), strict=True))
+    with open_views(views) as dataset:
+        return load(layout.needed(dataset).isel(selection))
+
+
+def tile_name(stem: str, cells: CellRanges) -> str:
+    return "-".join([stem, *(str(span.start) for span in cells)])
+
+
 def mosaic(tiles: TileResults, cells: CellRanges) -> Fields:
     """Join the tiles that overlap some cells. A cell that none covers holds its fill value."""
     whole: Fields = {}
@@ -96,13 +107,25 @@ def _empty_like(sample: Fields, cells: CellRanges) -> Fields:
 
 
 @dataclass(frozen=True)
-class WindsProduct:
-    """The winds of all tiles, with the views whose coordinates and grid mapping they take."""
+class TiledProduct:
+    """The winds or currents of all tiles, with the views whose coordinates they take."""
 
     layout: ViewLayout
+    described: Mapping[str, dict[str, Any]]  # The attributes of each variable.
     attributes: dict[str, Any]
     views: Product
     tiles: TileResults
+
+    def kept_in(self, store: Store, name: str) -> Flow[Product]:
+        """The product in memory or, from a store on disk, its file. Either store may write it."""
+        if not store.on_disk:
+            store.save(name, dataset := self.in_memory())
+            return dataset
+        if isinstance(self.views, Path):
+            yield Stage("Writing", self.write, [store.paths[name]])
+        else:  # Views in memory are not sent whole to a worker.
+            self.write(store.paths[name])
+        return store.paths[name]
 
     def in_memory(self) -> xr.Dataset:
         every_cell = tuple(map(range, self.layout.shape))
@@ -124,9 +147,9 @@ class WindsProduct:
                     self._write_tile(file, cells, tile)
 
     def _dataset(self, source: xr.Dataset, cells: CellRanges, fields: Fields) -> xr.Dataset:
-        dims, sigma0 = self.layout.dimensions, source["sigma0"]
+        dims, measured = self.layout.dimensions, source[self.layout.measured]
         axes = [name for name in dims if name in source.coords and source[name].dtype.kind in "fiu"]
-        mapping = (sigma0.attrs | sigma0.encoding).get("grid_mapping")
+        mapping = (measured.attrs | measured.encoding).get("grid_mapping")
         mapping = mapping if mapping in source.variables else None
         places = xr.Dataset({name: source.variables[name] for name in (*axes, "lat", "lon")})
         places = places.isel(dict(zip(dims, slices(cells), strict=True)), missing_dims="ignore")
@@ -136,7 +159,7 @@ class WindsProduct:
         }
         located = {"grid_mapping": mapping} if mapping else {}
         variables: dict[str, Any] = {
-            name: ((*dims, "ambiguity")[: values.ndim], values, ATTRIBUTES[name] | located)
+            name: ((*dims, "ambiguity")[: values.ndim], values, self.described[name] | located)
             for name, values in fields.items()
         }
         if mapping:
@@ -171,5 +194,5 @@ class WindsProduct:
             )
             target.set_var_chunk_cache(size=2**20)
             target.setncatts(variable.attrs)
-            if name in ATTRIBUTES:
+            if name in self.described:
                 target.coordinates = "lat lon"

@@ -1,4 +1,4 @@
-"""The true σ⁰, wind, current and rain on a map's grid: what a perfect instrument would have measured."""
+"""The true σ⁰, wind, current and rain on a map's grid, as a perfect instrument would see them."""
 
 import itertools
 import json

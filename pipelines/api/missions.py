@@ -99,7 +99,7 @@ def coverage(
 ) -> xr.Dataset:
     """Map how often the swath passes over each place on the Earth, and the longest wait for it.
 
-    The swath is that of the outermost beam, and is taken to have no gaps between its footprints.
+    The swath reaches to the outermost beam's centre, and is taken to have no gaps within it.
 
     Parameters
     ----------

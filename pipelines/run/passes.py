@@ -86,7 +86,7 @@ def passes_dataset(acquisitions: Sequence[Acquisition]) -> xr.Dataset:
         ),
         "covered": (
             np.array([each.covered for each in passes]),
-            {"long_name": "share of the region within the outermost beam's swath", "units": "1"},
+            {"long_name": "share of the region that the outermost beam sees", "units": "1"},
         ),
     }
     numbers = "overpass", np.arange(len(passes), dtype=np.int32), _PASS_NUMBER

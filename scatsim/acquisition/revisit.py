@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from scatsim.acquisition.coverage import reach_m
-from scatsim.acquisition.timeline import edge_looks_rad
 from scatsim.geometry import earth, sphere
 from scatsim.geometry.orbit import Orbit, nadir_point
 from scatsim.instrument.model import Instrument
@@ -32,8 +31,8 @@ def count_visits(
 ) -> Visits:
     """Follow the outermost beam's swath over a global grid, from t = 0 to ``span_s``.
 
-    A point is in the swath while it is no further from nadir than the far edge of the beam's usable
-    footprint. The fore and aft looks of one pass make one visit, at the middle of that time.
+    A point is in the swath while it is no further from nadir than the beam's centre, which is how
+    swaths are quoted. The fore and aft looks of one pass make one visit, midway between them.
 
     Parameters
     ----------
@@ -42,7 +41,7 @@ def count_visits(
     lon_deg : (lon,)
         Evenly spaced longitudes, which go once round the Earth.
     """
-    look_rad, half_orbit_s = float(edge_looks_rad(instrument).max()), orbit.period_s / 2
+    look_rad, half_orbit_s = max(beam.look_rad for beam in instrument.beams), orbit.period_s / 2
     chord_m = reach_m(orbit, np.linspace(0, orbit.period_s, 64, endpoint=False), look_rad).mean()
     speed_m_s = 2 * math.pi * sphere.RADIUS_M / orbit.period_s
     step_s = max(_STEP_IN_REACHES * chord_m / speed_m_s, _SHORTEST_STEP_S)

@@ -45,7 +45,7 @@ OUTPUT_OPTIONS = ("cells", "report")  # These choose what is kept, and change no
 EXECUTION_OPTIONS = ("force", "workers", "scheduler", "progress")
 
 SYNTHESIZE_OPTIONS = (*ECHO_OPTIONS, "grid_km", *EXECUTION_OPTIONS)
-PROCESS_OPTIONS = ("grid_km", *WINDOW_OPTIONS, *STEP_OPTIONS, *EXECUTION_OPTIONS)
+PROCESS_OPTIONS = ("grid_km", *WINDOW_OPTIONS, "velocities", *STEP_OPTIONS, *EXECUTION_OPTIONS)
 SWEEP_OPTIONS = (*ECHO_OPTIONS, *PROCESS_OPTIONS, *WIND_OPTIONS, "currents")
 SIMULATE_OPTIONS = (*SWEEP_OPTIONS, *OUTPUT_OPTIONS)
 
@@ -190,6 +190,10 @@ class RunOptions:
     ] = "none"
     range_only: Annotated[
         _Switch, _described("Resolve the footprint in range alone, without Doppler.")
+    ] = False
+    velocities: Annotated[
+        _Switch,
+        _described("Also measure each look's radial velocity and coherence, from pulse pairs."),
     ] = False
     on_pulses: Annotated[
         _Step,

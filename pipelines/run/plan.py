@@ -152,6 +152,7 @@ def make_processor(metadata: RawMetadata, options: RunOptions) -> Processor:
         range_window=options.range_window,
         on_pulses=options.on_pulses,
         on_cells=options.on_cells,
+        velocities=options.velocities or options.currents,
     )
 
 
@@ -162,6 +163,7 @@ def processing_settings(processor: Processor) -> dict[str, Any]:
         "window": window_name(processor.window),
         "range_window": window_name(processor.range_window),
         "range_only": processor.range_only,
+        **({"velocities": True} if processor.velocities else {}),
         **{option: function_name(step) for option, step in steps.items() if step is not None},
     }
 

@@ -24,6 +24,7 @@ from processor.cells.dataset import cells_dataset
 from processor.maps.dataset import map_dataset
 from processor.maps.gridding import sum_cells
 from processor.maps.sums import MAP_FIELDS, Sums
+from processor.maps.velocities import PAIR_FIELDS, sum_pairs, velocity_planes, with_velocities
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.raw import open_raw, read_bursts
 from scatsim.echo.expected.mean_power import ExpectedEcho
@@ -108,14 +109,19 @@ def process_chunk(
         The bursts to process.
     """
     processor, (raw, mean_power) = source.processor, source.read(chunk)
-    sums, kept = [], []
+    sums, pair_sums, kept = [], [], []
     with one_blas_thread():
         for cells in processor(raw, mean_power, first_burst):
             sums.append(sum_cells(cells, processor.metadata.grid))
+            if cells.pairs:
+                pair_sums.append(sum_pairs(cells.pairs, processor.metadata.grid))
             if cell_attributes is not None:
                 kept.append(cells)
         table = None if cell_attributes is None else cells_dataset(kept, processor, cell_attributes)
-    return ChunkResult(Sums.total(sums), table)
+    total = Sums.total(sums)
+    if processor.velocities:
+        total = total.beside(Sums.total([Sums.empty(PAIR_FIELDS), *pair_sums]))
+    return ChunkResult(total, table)
 
 
 def simulate_chunk(run: Run, chunk: Chunk) -> Sums:
@@ -151,10 +157,13 @@ class MapBuilder:
     ) -> list[xr.Dataset]:
         """The products on some rows and columns of the grid, or on all."""
         retrieved = map_dataset(sums, self.grid, self.instrument, self.attributes, rows, columns)
+        spans = rows or range(self.grid.rows), columns or range(self.grid.columns)
+        if PAIR_FIELDS[0] in self.fields:
+            planes = velocity_planes(sums, self.grid, self.instrument, *spans)
+            retrieved = with_velocities(retrieved, planes)
         if self.scene is None:
             return [retrieved]
         truth = truth_map(self.scene, self.instrument, self.grid, retrieved, rows, columns)
-        spans = rows or range(self.grid.rows), columns or range(self.grid.columns)
         for is_wanted, add in ((self.winds, with_true_wind), (self.currents, with_true_current)):
             if is_wanted:
                 truth = add(truth, self.scene, self.instrument, self.grid, *spans, retrieved)
@@ -162,8 +171,7 @@ class MapBuilder:
 
     def blanks(self) -> list[xr.Dataset]:
         """One pixel of each product, holding the values that an unwritten tile must read as."""
-        nothing = Sums(np.empty(0, np.int64), np.empty((0, len(self.fields))), self.fields)
-        retrieved, *truth = self.datasets(nothing, range(1), range(1))
+        retrieved, *truth = self.datasets(Sums.empty(self.fields), range(1), range(1))
         for dataset in truth:
             for name in dataset.data_vars.keys() - {"crs"}:
                 dataset[name].values[:] = np.nan
@@ -191,7 +199,7 @@ class MapPlan:
         files = "\n".join(describe_files(run.scene, run.instrument))
         attributes = _attributes("map", run.settings(), run.processor, chunks, files)
         builder = MapBuilder(run.acquisition.grid, run.instrument, attributes, scene, run.winds)
-        builder = replace(builder, currents=run.currents)
+        builder = replace(builder, currents=run.currents, fields=_sum_fields(run.processor))
         if not run.cells:
             return cls(label, source, chunks, builder)
         # Cells go back into the processor, so their settings hold no truth.
@@ -206,6 +214,7 @@ class MapPlan:
         processor, metadata = source.processor, source.processor.metadata
         described = _known_settings(processor), processor, chunks, input_files
         builder = MapBuilder(metadata.grid, metadata.instrument, _attributes("map", *described))
+        builder = replace(builder, fields=_sum_fields(processor))
         cell_attributes = _attributes("cells", *described) if cells else None
         return cls("Processing", source, chunks, builder, cell_attributes)
 
@@ -218,6 +227,11 @@ class MapPlan:
     def process(self) -> Callable[[int, Chunk], ChunkResult]:
         """The function that workers call, with a chunk's first burst number and the chunk."""
         return partial(process_chunk, self.source, self.cell_attributes)
+
+
+def _sum_fields(processor: Processor) -> tuple[str, ...]:
+    """The names of the sums that ``process_chunk`` gives."""
+    return (*MAP_FIELDS, *PAIR_FIELDS) if processor.velocities else MAP_FIELDS
 
 
 def _known_settings(processor: Processor) -> dict[str, Any]:

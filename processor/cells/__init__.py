@@ -13,6 +13,7 @@ Start with ``chain``, where ``Processor`` and ``form_cells`` show one cell's pat
 ``geolocation``        Where a cell lies, and how wide it is.
 ``covariance``         How neighbouring cells fade together, from which ``processor.maps`` gets Kp.
 ``range_covariance``   The part of that which lies across range bins.
+``pairs``              The phase from each pulse to the next, which gives the ground's velocity.
 =====================  ===========================================================================
 
 Those rest on ``layout`` (which bins a burst keeps), ``footprint`` (where they lie on the ground),

@@ -65,7 +65,7 @@ def eclipse_loss(
         whole, even = np.ones((count, 1)), np.ones((count, 1, pulses), np.float32)
         return EclipseLoss(whole, whole, even, even, np.zeros(even.shape, bool), whole)
     bursts = zip(blanked, starts, strict=True)
-    received = [_received_shares(*each, layout.range_bins, matched) for each in bursts]
+    received = [received_shares(*each, layout.range_bins, matched) for each in bursts]
     signal, noise, lateness = np.stack(received, axis=1)
     power = layout.weights**2 / np.sum(layout.weights**2)
     node_bins = np.rint(layout.node_positions * (layout.range_bins - 1)).astype(int)
@@ -82,7 +82,7 @@ def eclipse_loss(
     )
 
 
-def _received_shares(
+def received_shares(
     blanked: np.ndarray, starts: np.ndarray, bins: int, matched: MatchedFilter
 ) -> np.ndarray:
     """One burst's shares (3, pulse, range_bin) of signal and of noise, and then its lateness.

@@ -9,11 +9,11 @@ from processor.cells.covariance import Covariances, cell_covariances
 from processor.cells.footprint import Footprints, IsoRangeLines
 from processor.cells.geolocation import azimuth_response, cell_positions_m, viewing_geometry
 from processor.cells.layout import BurstGroup, Layout
+from processor.cells.pairs import PulsePairs
 from processor.cells.range_covariance import slice_unevenness
 from processor.cells.x_factor import x_factor_at_nodes
 from scatsim.acquisition.bursts import Bursts
 from scatsim.acquisition.correlator import Correlator
-from scatsim.geometry import earth
 
 _LEAST_SIGNAL_SHARE = 0.5  # A cell that lost more of its echo to blanking is dropped.
 
@@ -70,8 +70,7 @@ class Calibration:
 
     @property
     def aft(self) -> np.ndarray:
-        """Whether each burst looks against the spacecraft's velocity."""
-        return earth.dot(self.look, self.bursts.velocity_m_s) < 0
+        return self.footprints.aft
 
     @property
     def noise_gain(self) -> float:
@@ -100,6 +99,7 @@ class Cells(Calibration):
     numbers: np.ndarray  # (burst,): each burst's number in its run or raw file.
     sigma0: np.ndarray  # (burst, row, cell), linear. Noise can make it negative.
     nesz: np.ndarray  # (burst, row, cell): the σ⁰ whose echo would equal the noise.
+    pairs: PulsePairs | None = None  # The same bursts' pulse pairs, if velocities are wanted.
 
 
 def calibrate(group: BurstGroup) -> Calibration:
@@ -110,7 +110,7 @@ def calibrate(group: BurstGroup) -> Calibration:
     footprints, layout, matched = group.footprints, group.layout, group.footprints.matched
     rate_hz, middle = matched.rate_hz, layout.node_count // 2
     span_s, to_bins = layout.range_bins / rate_hz, layout.from_nodes(layout.range_bins)
-    node_s = group.first_delay_s[:, None] + layout.node_positions * span_s - 0.5 / rate_hz
+    node_s = layout.node_delays_s(group.first_delay_s, rate_hz)
     nodes = IsoRangeLines.at(footprints, node_s)
     slope_hz_s = np.gradient(nodes.centroid_hz, span_s / (2 * middle), axis=1, edge_order=2)
     typical_hz_s = np.median(slope_hz_s, axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,7 @@ from processor.cells.dataset import cells_dataset, stage_attributes
 from processor.cells.edits import KeptBursts, apply_cell_edits
 from processor.cells.footprint import IsoRangeLines
 from processor.cells.layout import CellSettings
+from processor.cells.pairs import calibrate_pairs, pulse_pair_products
 from processor.cells.pulses import (
     Pulses,
     check_range_bins,
@@ -28,14 +30,24 @@ from processor.cells.pulses import (
 from scatsim.acquisition.bursts import RawBursts
 from scatsim.acquisition.correlator import Correlator
 from scatsim.exceptions import InputError
+from scatsim.sizing.velocity import check_pulse_pairs, used_pairs
 
 # A user's own step, which is given one chunk's pulses or cells and returns them changed.
 Step = Callable[[xr.Dataset], xr.Dataset]
-# The expected map's stand-in for the echo. From a correlator and the blanked samples, it gives the
-# mean signal power (burst, range_bin, doppler_bin).
-MeanPower = Callable[[Correlator, np.ndarray], np.ndarray]
 
 _IMAGE_KNOTS = 9
+
+
+class MeanPower(Protocol):
+    """The expected map's stand-in for the echo. It gets a correlator and the blanked samples."""
+
+    def __call__(self, correlator: Correlator, receiver_off: np.ndarray) -> np.ndarray:
+        """The mean signal power (burst, range_bin, doppler_bin)."""
+
+    def pulse_pairs(
+        self, correlator: Correlator, receiver_off: np.ndarray, pairs: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of what ``pulse_pair_products`` gives, without noise."""
 
 
 def form_cells(
@@ -66,6 +78,12 @@ class Processor(CellSettings):
 
     on_pulses: Step | None = None
     on_cells: Step | None = None
+    velocities: bool = False  # Whether the cells come with their bursts' pulse pairs.
+
+    def check(self) -> None:
+        super().check()
+        if self.velocities:
+            check_pulse_pairs(self.metadata.instrument)
 
     def __call__(
         self, raw: RawBursts, mean_power: MeanPower | None = None, first_burst: int = 0
@@ -95,12 +113,18 @@ class Processor(CellSettings):
     def _cells_of_raw(self, raw: RawBursts, numbers: np.ndarray) -> Iterator[Cells]:
         for group in self.groups(raw):
             index, bins = group.index, group.layout.range_bins
-            yield form_cells(
-                calibrate(group),
-                range_compress(raw.echo, index, group.footprints, group.first_delay_s, bins),
-                raw.noise_power_w[index],
-                numbers[index],
-            )
+            pulses = range_compress(raw.echo, index, group.footprints, group.first_delay_s, bins)
+            cells = form_cells(calibrate(group), pulses, raw.noise_power_w[index], numbers[index])
+            yield self._with_pairs(cells, pulses, raw.noise_power_w[index])
+
+    def _with_pairs(self, cells: Cells, pulses: np.ndarray, noise_power_w: np.ndarray) -> Cells:
+        """Add the pairs of the pulses that made some cells, if velocities are wanted."""
+        if not self.velocities:
+            return cells
+        product_w, power_w = pulse_pair_products(pulses, used_pairs(self.metadata.instrument))
+        noise_w = noise_power_w * self.matched.noise_gain
+        measured = product_w, power_w - noise_w[:, None, None], noise_w
+        return replace(cells, pairs=calibrate_pairs(cells.group, cells.correlator, *measured))
 
     def cells_of_pulses(self, pulses: Pulses, source: str) -> Iterator[Cells]:
         """Form cells from pulses that a user has seen. Those that draw on a NaN are dropped."""
@@ -110,12 +134,12 @@ class Processor(CellSettings):
             echo = pulses.echo[index, :, :bins] * np.float32(self.matched.noise_gain**0.5)
             noise_w = pulses.noise_power_w[index]
             is_known = ~np.isnan(echo).any(axis=1) & ~np.isnan(noise_w)[:, None]
-            echo, noise_w = np.nan_to_num(echo, copy=False), np.nan_to_num(noise_w)
-            cells = form_cells(calibrate(group), echo, noise_w, pulses.numbers[index])
+            filled = np.nan_to_num(echo), np.nan_to_num(noise_w)
+            cells = form_cells(calibrate(group), *filled, pulses.numbers[index])
             if not is_known.all():
                 is_whole = group.layout.by_row(is_known) == 1
                 cells = replace(cells, weight=cells.weight * is_whole[:, :, None])
-            yield cells
+            yield self._with_pairs(cells, echo, noise_w)
 
     def _expected_cells(
         self, raw: RawBursts, numbers: np.ndarray, mean_power: MeanPower
@@ -133,7 +157,13 @@ class Processor(CellSettings):
             calibration = calibrate(group)
             signal_w = group.layout.by_row(mean_power(calibration.correlator, group.blanked))
             noise_w = calibration.noise_w(raw.noise_power_w[group.index])
-            yield estimate_sigma0(calibration, numbers[group.index], signal_w, noise_w)
+            cells = estimate_sigma0(calibration, numbers[group.index], signal_w, noise_w)
+            if self.velocities:
+                correlator, pairs = calibration.correlator, used_pairs(self.metadata.instrument)
+                means = mean_power.pulse_pairs(correlator, group.blanked, pairs)
+                noise_w = raw.noise_power_w[group.index] * self.matched.noise_gain
+                cells = replace(cells, pairs=calibrate_pairs(group, correlator, *means, noise_w))
+            yield cells
 
     def _after_on_pulses(self, step: Step, pulses: Pulses) -> Iterator[Cells]:
         source, numbers = "on_pulses: its result", pulses.numbers.copy()

@@ -83,6 +83,11 @@ class Footprints:
         return arriving_pri_s(self.bursts, self.geometry)
 
     @property
+    def aft(self) -> np.ndarray:
+        """Whether each burst looks against the spacecraft's velocity."""
+        return earth.dot(self.ground.outward, self.bursts.velocity_m_s) < 0
+
+    @property
     def centre_outward_m(self) -> np.ndarray:
         """The outward coordinate of the centre, which high ground moves towards the radar."""
         return earth.dot(self.geometry["centre_m"] - self.ground.origin_m, self.ground.outward)

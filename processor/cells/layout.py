@@ -69,6 +69,11 @@ class Layout:
         """The nodes' places, from 0 at the near edge of the first bin to 1 beyond the last."""
         return (np.linspace(-1, 1, self.node_count) + 1) / 2
 
+    def node_delays_s(self, first_delay_s: np.ndarray, rate_hz: float) -> np.ndarray:
+        """The nodes' apparent delays (burst, node), from that (burst,) of range bin 0."""
+        span_s = self.range_bins / rate_hz
+        return first_delay_s[:, None] + self.node_positions * span_s - 0.5 / rate_hz
+
     @property
     def row_eclipse_states(self) -> np.ndarray:
         """The state that applies to each row."""

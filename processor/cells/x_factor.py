@@ -114,6 +114,37 @@ def x_factor_at_nodes(
     unambiguous_w, ambiguous_w : (burst, node, doppler_bin)
         The parts of X from the cell's own delay and from its range ambiguities, in W.
     """
+    lags = layout.pulses if layout.doppler_bins else 1
+    by_lag, scale = lag_products_at_nodes(
+        footprints, layout, node_delay_s, node_centroid_hz, centroid_slope_hz_s, loss, lags
+    )
+    # Step 3: sum the lags for each Doppler bin, and scale by the radar equation.
+    unambiguous, ambiguous = (by_lag @ _lags_to_doppler_bins(layout)).real * scale[:, None, None]
+    least = 1e-7 * unambiguous.max(axis=(1, 2), keepdims=True)
+    return np.maximum(unambiguous, least), np.maximum(ambiguous, 0)
+
+
+def lag_products_at_nodes(
+    footprints: Footprints,
+    layout: Layout,
+    node_delay_s: np.ndarray,
+    node_centroid_hz: np.ndarray,
+    centroid_slope_hz_s: np.ndarray,
+    loss: EclipseLoss,
+    lags: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Steps 1 and 2: the mean of Σₙ wₙ·wₘ·zₘ·zₙ*, with m = n + lag, for ground with σ⁰ = 1.
+
+    z is a range-compressed pulse, less the node's Doppler centroid. The arguments are those of
+    ``x_factor_at_nodes``, and the number of lags, from 0.
+
+    Returns
+    -------
+    by_lag : complex64, (2, burst, node, lag)
+        The parts from the node's own delay and from its range ambiguities.
+    scale : (burst,)
+        The factor that takes them to watts.
+    """
     instrument, beam, matched = footprints.instrument, footprints.beam, footprints.matched
     grid = _iso_range_grid(instrument, beam, footprints.has_terrain)
     least_s_rad = _nominal_delay_slope_s_rad(beam) / 20
@@ -121,8 +152,8 @@ def x_factor_at_nodes(
     lines = IsoRangeLines.at(footprints, step_s[:, None] * grid.line_numbers)
 
     # Step 1: integrate along each line, for each lag.
-    integrals = _lag_integrals(footprints, layout, lines, grid.orders, loss)
-    lags, pri_s = integrals.values.shape[3], footprints.pri_s
+    integrals = _lag_integrals(footprints, layout, lines, grid.orders, loss, lags)
+    pri_s = footprints.pri_s
 
     # Step 2: convolve the lines with |χ|², and read the result at each node's delay.
     line = (node_delay_s[:, None] + np.outer(pri_s, grid.orders)[:, :, None]) / step_s[
@@ -145,12 +176,7 @@ def x_factor_at_nodes(
     by_lag = np.zeros((2, *node_delay_s.shape, lags), np.complex64)
     scratch = np.empty((len(grid.orders) + 1, 2, len(grid.frequencies)), np.float32)
     _convolve_across_lines(integrals, places, response, scratch, by_lag)
-
-    # Step 3: sum the lags for each Doppler bin, and scale by the radar equation.
-    scale = radar_equation_w_m2(footprints) * matched.integral_s
-    unambiguous, ambiguous = (by_lag @ _lags_to_doppler_bins(layout)).real * scale[:, None, None]
-    least = 1e-7 * unambiguous.max(axis=(1, 2), keepdims=True)
-    return np.maximum(unambiguous, least), np.maximum(ambiguous, 0)
+    return by_lag, radar_equation_w_m2(footprints) * matched.integral_s
 
 
 def radar_equation_w_m2(footprints: Footprints) -> np.ndarray:
@@ -165,6 +191,7 @@ def _lag_integrals(
     lines: IsoRangeLines,
     orders: np.ndarray,
     loss: EclipseLoss,
+    lags: int,
 ) -> _LagIntegrals:
     """Integrate along the lines, and average over the beam's motion within a pulse."""
     instrument, pri_s = footprints.instrument, footprints.pri_s
@@ -179,7 +206,6 @@ def _lag_integrals(
     samples = _LineSamples(*(each.reshape(count, -1) for each in (area, phase_cycles, gradient)))
 
     pair_weights = loss.pair_weights(layout.weights)
-    lags = layout.pulses if layout.doppler_bins else 1
     shape = *pair_weights.shape[:2], len(orders), lags, line_count
     parts, lag_count = [], np.zeros(count, np.int64)
     scratch = tuple(np.empty((3, samples.area.shape[1]), np.float32))

@@ -59,6 +59,7 @@ def map_dataset(
     channel, aft, row, column = sums.pixels(grid)
     row, column = row - rows.start, column - columns.start
     inside = (row >= 0) & (row < len(rows)) & (column >= 0) & (column < len(columns))
+    inside &= sums["weight"] > 0  # Pulse pairs reach a little farther than cells do.
     channel, aft, row, column, values = (
         a[inside] for a in (channel, aft, row, column, sums.values)
     )

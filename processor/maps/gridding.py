@@ -81,7 +81,7 @@ def sum_cells(cells: Cells, grid: Grid, more: Mapping[str, np.ndarray] | None = 
     Sums
         ``MAP_FIELDS`` and those of ``more``. A pixel has an entry for each burst that saw it.
     """
-    more, mapped = more or {}, map_bursts(cells, grid)
+    more, mapped = more or {}, map_bursts(cells.edges_m, cells.bursts, cells.layout, grid)
     fields = (*MAP_FIELDS, *more)
     per_row = cells.eclipsed, cells.incidence_rad, cells.cross_track_m, cells.resolution_m
     stacked = np.stack(np.broadcast_arrays(*per_row, *more.values()), axis=-1)

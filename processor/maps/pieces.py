@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processor.cells.calibration import Cells
+from processor.cells.layout import Layout
+from scatsim.acquisition.bursts import Bursts
 from scatsim.geometry.grid import Grid
 from scatsim.numerics.compiled import inline
 
@@ -48,25 +49,25 @@ class MappedBursts(NamedTuple):
     columns: int  # Those of the whole map.
 
 
-def map_bursts(cells: Cells, grid: Grid) -> MappedBursts:
-    """Project the corners of a group's cells onto a grid."""
-    count, nodes, edges, _ = cells.edges_m.shape
-    time_s = np.broadcast_to(cells.bursts.tx_time_s[:, None, None], (count, nodes, edges))
-    x, y = grid.locate(cells.edges_m, time_s)
+def map_bursts(edges_m: np.ndarray, bursts: Bursts, layout: Layout, grid: Grid) -> MappedBursts:
+    """Project the Earth-fixed edges (burst, node, cell + 1, 3) of a group's cells onto a grid."""
+    count, nodes, edges, _ = edges_m.shape
+    time_s = np.broadcast_to(bursts.tx_time_s[:, None, None], (count, nodes, edges))
+    x, y = grid.locate(edges_m, time_s)
     is_placed = np.isfinite(x + y).all(axis=(1, 2))
     x, y = (np.where(is_placed[:, None, None], values, -1.0) for values in (x, y))
     shifts, period = np.zeros(1), grid.column_period
     if period:
         x = x - period * np.rint((x - x[:, :1, :1] % period) / period)
         shifts = np.array([0.0, -period, period])
-    to_edges = cells.layout.from_nodes(cells.layout.rows, edges=True)
+    to_edges = layout.from_nodes(layout.rows, edges=True)
     lengths = _cell_lengths((to_edges[1:] + to_edges[:-1]) / 2, x, y)
     x, y = to_edges @ x, to_edges @ y
 
     strip_x, strip_y = (each[:, 0, -1] - each[:, 0, 0] for each in (x, y))
     strip = np.hypot(strip_x, strip_y)
     area = np.abs((x[:, -1, 0] - x[:, 0, 0]) * strip_y - (y[:, -1, 0] - y[:, 0, 0]) * strip_x)
-    row_depth = area / np.maximum(strip, 1e-30) / cells.layout.rows
+    row_depth = area / np.maximum(strip, 1e-30) / layout.rows
     lines = np.maximum(1, np.ceil(_LINES_PER_PIXEL * row_depth)).astype(np.int64)
 
     def extent(corners: np.ndarray, shifts: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -51,6 +51,10 @@ class Sums:
         return self.values[:, self.fields.index(field)]
 
     @classmethod
+    def empty(cls, fields: tuple[str, ...]) -> "Sums":
+        return cls(np.empty(0, np.int64), np.empty((0, len(fields))), fields)
+
+    @classmethod
     def total(cls, parts: Sequence["Sums"]) -> "Sums":
         """Add up some parts, so that each key appears once and in order."""
         parts = [part for part in parts if len(part.keys)] or parts[-1:]
@@ -70,6 +74,13 @@ class Sums:
         for part in parts:
             running.add(part)
         return running.total()
+
+    def beside(self, other: "Sums") -> "Sums":
+        """These fields and then another's. A key that one of the two lacks has zeros there."""
+        fields, width = (*self.fields, *other.fields), len(self.fields)
+        left = np.pad(self.values, ((0, 0), (0, len(other.fields))))
+        right = np.pad(other.values, ((0, 0), (width, 0)))
+        return Sums.total([Sums(self.keys, left, fields), Sums(other.keys, right, fields)])
 
     def pixels(self, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each entry's channel, whether it looks aft, its row and its column."""

@@ -20,7 +20,10 @@ POINTS = 1000  # In each cell of a line.
 
 def shares_by_line(cells, grid):
     """For each line, its row, its pixels, and each cell's weighted area (pixel, cell) in them."""
-    mapped, along = map_bursts(cells, grid), (np.arange(POINTS) + 0.5) / POINTS
+    mapped, along = (
+        map_bursts(cells.edges_m, cells.bursts, cells.layout, grid),
+        (np.arange(POINTS) + 0.5) / POINTS,
+    )
     lines, count = mapped.lines[0], cells.weight.shape[2]
     for row, line in np.ndindex(cells.layout.rows, lines):
         part = (line + 0.5) / lines

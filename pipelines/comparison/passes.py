@@ -31,8 +31,6 @@ def paired_passes(found: xr.Dataset, truth: Any) -> Iterator[tuple[xr.Dataset, A
     A stacked truth gives each pass the one of its number, so passes may have been selected or
     reordered. Any other truth serves for all, and a product of one pass is yielded alone.
     """
-    if not found.sizes.get("overpass", 1):
-        raise InputError("overpass: no pass is selected; keep at least one")
     with ExitStack() as stack:
         stacked = truth
         is_numbered = "overpass" in found.variables

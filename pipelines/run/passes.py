@@ -21,7 +21,9 @@ from pipelines.run.plan import Chunks, Run, checked_run
 from pipelines.run.store import Product, Store, open_product
 from pipelines.run.tiles import TILE
 from processor.cells.dataset import CELL_DIMENSIONS, join_cells
+from processor.maps.times import seconds_since
 from scatsim.acquisition.raw import time_attributes
+from scatsim.exceptions import InputError
 from scatsim.files.locks import netcdf_lock
 from scatsim.files.netcdf import append_netcdf, netcdf_file, new_netcdf_file
 from scatsim.files.writing import replacing, writing
@@ -30,6 +32,7 @@ from scatsim.scene.placement import Acquisition, place_passes
 
 R = TypeVar("R")
 
+_UNIX_EPOCH = "1970-01-01 00:00:00"
 _CELLS_AT_ONCE = 200_000
 _PIXELS_AT_ONCE = 1_000_000
 _PASS_TIME = {"long_name": "time of closest approach to the region's centre"}
@@ -62,11 +65,15 @@ def numbered_in_turn(passes: Sequence[Chunks]) -> list[Chunks]:
 def pass_coordinates(runs: Sequence[Run]) -> xr.Dataset:
     """The coordinates along ``overpass`` that every stacked product has, as a file holds them."""
     times_s = np.rint([run.acquisition.middle_s for run in runs])
-    attributes = time_attributes(runs[0].acquisition.orbit.epoch) | _PASS_TIME
-    del attributes["standard_name"]  # That belongs to each pixel's own time.
-    time = "overpass", times_s, attributes
+    time = _pass_times(times_s, runs[0].acquisition.orbit.epoch)
     numbers = "overpass", np.arange(len(runs), dtype=np.int32), _PASS_NUMBER
     return xr.Dataset(coords={"overpass": numbers, "overpass_time": time})
+
+
+def _pass_times(times_s: np.ndarray, epoch: str) -> tuple[str, np.ndarray, dict[str, str]]:
+    attributes = time_attributes(epoch) | _PASS_TIME
+    del attributes["standard_name"]  # That belongs to each pixel's own time.
+    return "overpass", times_s, attributes
 
 
 def passes_dataset(acquisitions: Sequence[Acquisition]) -> xr.Dataset:
@@ -97,6 +104,8 @@ def each_pass(dataset: xr.Dataset) -> list[xr.Dataset]:
     """A stacked product's passes, one by one. Any other product is returned alone."""
     if "overpass" not in dataset.dims:
         return [dataset]
+    if not dataset.sizes["overpass"]:
+        raise InputError("overpass: no pass is selected; keep at least one")
     return [dataset.isel(overpass=index) for index in range(dataset.sizes["overpass"])]
 
 
@@ -196,6 +205,26 @@ def stack_products(
             store.save(name, stacked[name])
     yield Stage("Stacking", partial(_write_stack, store, coordinates), files)
     return stacked
+
+
+def flow_over_passes(
+    views: xr.Dataset, flow_of: Callable[[int, Store], Flow[Product]], store: Store, name: str
+) -> Flow[Product]:
+    """Make a product from each pass of a stored map, and stack them as the map is stacked.
+
+    ``flow_of`` takes a pass's place in ``each_pass(views)`` and a store for it, and gives the flow
+    that makes the product called ``name``. A map of one pass gives that one product.
+    """
+    if "overpass" not in views.dims:
+        return (yield from flow_of(0, store))
+    places = range(views.sizes["overpass"])
+    parts = yield from together([flow_of(place, store_for_pass(store, place)) for place in places])
+    coordinates = {"overpass": ("overpass", views["overpass"].values, _PASS_NUMBER)}
+    if "overpass_time" in views.coords:
+        times_s = np.rint(seconds_since(views["overpass_time"], _UNIX_EPOCH))
+        coordinates["overpass_time"] = _pass_times(times_s, _UNIX_EPOCH)
+    made = [{name: part} for part in parts]
+    return (yield from stack_products(made, xr.Dataset(coords=coordinates), store))[name]
 
 
 def _is_stacked(name: Any, dimensions: Sequence[Any]) -> bool:

@@ -345,7 +345,7 @@ def _place_patches(
 
 
 class PointTargets:
-    """A scene's point targets. They stand on the terrain, drift with the sea, and do not fade."""
+    """A scene's point targets. They stand on the terrain, drift with the current, and never fade."""
 
     def __init__(
         self, scene: Scene, instrument: Instrument, orbit: Orbit, surface: Surface, beam: Beam
@@ -380,7 +380,7 @@ class PointTargets:
             patches = Patches(
                 np.ascontiguousarray(self._columns_m[:, index]),
                 amplitude.astype(np.float32),
-                motion.speeds_m_s(self._instrument, self._surface, view)[0],
+                motion.drift_m_s(self._instrument, self._surface, view),
                 np.full(len(index), tx_time_s[train]),
             )
             blocks.append(LitPatches(patches, np.array([train]), spans[train, index][None]))

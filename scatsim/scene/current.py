@@ -1,17 +1,29 @@
 """The moving sea: a scene's ``[current]`` table, and the motion that a radar sees."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from scatsim.backscatter.wave_doppler import coherence_time_s, wave_radial_velocity_m_s
+from scatsim.backscatter.wave_doppler import (
+    MAX_INCIDENCE_RAD,
+    coherence_time_s,
+    wave_radial_velocity_m_s,
+)
+from scatsim.exceptions import InputError
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.geometry.view import GroundView
 from scatsim.instrument.error_settings import MotionErrors
+from scatsim.instrument.model import Instrument
+from scatsim.rasters.advice import spelled
+from scatsim.rasters.band import percent
 from scatsim.rasters.currents import CurrentFile, FileCurrent
+
+_FASTEST_M_S = 15.0  # No tidal race comes near this, so a file that does has been misread.
+_KADOP_HZ = 12e9, 40e9  # It was fitted at Ka band, and has been compared with Ku-band data.
 
 
 class Current(CurrentFile):
@@ -69,6 +81,37 @@ class MovingSea:
         uniform = self.settings.east_m_s, self.settings.north_m_s
         east, north = (np.full(view.shape, value or 0, np.float32) for value in uniform)
         return east, north
+
+    def file_warnings(self, view: GroundView, is_sea: np.ndarray) -> Iterator[str]:
+        """Yield the warnings about the file at some points on the map, or refuse it."""
+        if self.file is None or not is_sea.any():
+            return
+        yield from self.file.notes
+        speed_m_s = np.hypot(*self.file.components(view))[is_sea]
+        if (speed_m_s > _FASTEST_M_S).any():
+            raise InputError(
+                f"has a current of {np.nanmax(speed_m_s):.0f} m/s; set {spelled('nodata')} to its "
+                f"fill value, or correct {spelled('units')}"
+            )
+        if np.isnan(speed_m_s).all():
+            yield f"has no data on the map; check the region's place, and its {spelled('crs')}"
+        elif gaps := np.isnan(speed_m_s).mean():
+            yield f"has no data on {percent(gaps)} of the sea on the map, which has no current there"
+
+    def wave_warnings(self, instrument: Instrument) -> Iterator[str]:
+        """Yield a warning for each way in which an instrument lies outside KaDOP's range."""
+        if self.settings.wave_doppler == "none":
+            return
+        if not _KADOP_HZ[0] <= instrument.carrier_hz <= _KADOP_HZ[1]:
+            yield (
+                f"KaDOP is for Ka and Ku band, and the instrument is at "
+                f'{instrument.carrier_hz / 1e9:g} GHz; to leave it out, set wave_doppler to "none"'
+            )
+        if (top_rad := max(b.sight.incidence_rad for b in instrument.beams)) > MAX_INCIDENCE_RAD:
+            yield (
+                f"an incidence of {math.degrees(top_rad):.1f}° is beyond the 60° to which KaDOP "
+                "holds; its transfer function is clamped"
+            )
 
 
 def stated_coherence_time_s(current: Current | None, errors: MotionErrors | None) -> float | None:

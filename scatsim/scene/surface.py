@@ -144,16 +144,21 @@ class Surface:
         return wind[0].reshape(view.shape), wind[1].reshape(view.shape)
 
     def current(
-        self, view: GroundView, errors: MotionErrors | None = None
+        self, view: GroundView, errors: MotionErrors | None = None, in_gaps: float = math.nan
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the eastward and northward current in m/s, as float32 in the view's shape.
 
-        It is 0 on land, and NaN in the gaps of a file. An instrument's ``errors`` add their own.
+        It is 0 on land, and ``in_gaps`` where a file has no data. An instrument's ``errors`` add
+        their own.
         """
         sea, is_sea = self.moving_sea, self.is_sea(view)
         own = sea.components(view) if sea else np.zeros((2, *view.shape), np.float32)
         added = (errors.current_east_m_s, errors.current_north_m_s) if errors else (0, 0)
-        return np.where(is_sea, own[0] + added[0], 0), np.where(is_sea, own[1] + added[1], 0)
+        east, north = (
+            np.where(is_sea, np.where(np.isnan(part), in_gaps, part) + more, 0)
+            for part, more in zip(own, added, strict=True)
+        )
+        return east, north
 
     def motion(self, view: GroundView, errors: MotionErrors | None = None) -> SeaMotion:
         """Return the current, the radial velocity and the coherence time that one beam sees.
@@ -173,12 +178,13 @@ class Surface:
         waves = table is not None and table.wave_doppler == "kadop"
         needs_wind = self.has_wind and table is not None and (waves or not stated_s)
         wind = self.wind(view) if needs_wind else None
-        added = (errors.current_east_m_s, errors.current_north_m_s) if errors else (0, 0)
-        east, north = (
-            np.where(np.isnan(part), np.float32(in_gaps), part)
-            for part, in_gaps in zip(self.current(view, errors), added, strict=True)
-        )
-        return sea_motion(view, (east, north), wind, waves, stated_s, self.is_sea(view))
+        current = self.current(view, errors, in_gaps=0.0)
+        return sea_motion(view, current, wind, waves, stated_s, self.is_sea(view))
+
+    def borrowing_notes(self, frequency_hz: float) -> list[str]:
+        """What a run's summary must say of wind models that were made for another band."""
+        seas = (painter for painter in self.painters if isinstance(painter, Sea))
+        return list({note for sea in seas if (note := sea.choice.borrowing_note(frequency_hz))})
 
     def is_sea(self, view: GroundView) -> np.ndarray:
         """Mark the points that are sea. In a scene without a coastline, all are."""

@@ -87,15 +87,24 @@ def speeds_m_s(
         seen = surface.motion(view, errors)
         rms = random_speed_m_s(seen.coherence_time_s, instrument.wavelength_m)
         return seen.radial_m_s * np.sin(view.incidence_rad), rms if rms.any() else AT_REST
-    # The instrument's own motion is uniform, and needs no angles.
-    rms_m_s = top_random_speed_m_s(instrument, surface)
-    current = errors.current_east_m_s, errors.current_north_m_s
-    if not any(current) and not rms_m_s:
-        return AT_REST, AT_REST
-    east, north = earth.east_north(view.nodes_m)
-    speed = view.fill(earth.dot(current[0] * east + current[1] * north, view.sight))
-    sea = surface.is_sea(view)
-    return (speed * sea).astype(np.float32), sea * np.float32(rms_m_s) if rms_m_s else AT_REST
+    drift, rms_m_s = drift_m_s(instrument, surface, view), top_random_speed_m_s(instrument, surface)
+    if not rms_m_s:
+        return drift, AT_REST
+    rms = surface.is_sea(view) * np.float32(rms_m_s)
+    return drift if drift.size else np.zeros_like(rms), rms
+
+
+def drift_m_s(instrument: Instrument, surface: Surface, view: GroundView) -> np.ndarray:
+    """The speed away from the radar of what floats with the current, or ``AT_REST``."""
+    errors = instrument.errors.motion
+    if not (surface.moving_sea or errors.current_east_m_s or errors.current_north_m_s):
+        return AT_REST
+    east, north = surface.current(view, errors, in_gaps=0.0)
+    eastward, northward = (
+        view.fill(earth.dot(axis, view.sight).astype(np.float32))
+        for axis in earth.east_north(view.nodes_m)
+    )
+    return east * eastward + north * northward
 
 
 def stratified_normals(

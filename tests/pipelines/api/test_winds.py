@@ -129,7 +129,7 @@ def test_an_azimuth_towards_the_radar_is_turned():
         (lambda v: v.drop_vars("kp"), "has no kp"),
         (lambda v: v.drop_attrs(), "carrier_frequency_hz"),
         (lambda v: v.assign_attrs(carrier_frequency_hz=13.4), "a number in Hz"),
-        (lambda v: v.assign_attrs(carrier_frequency_hz=35e9), "no built-in wind model is for 35"),
+        (lambda v: v.assign_attrs(carrier_frequency_hz=9.6e9), "no built-in wind model is for 9.6"),
         (lambda v: v.assign(sigma0=10 * np.log10(v.sigma0)), "is not linear"),
         (lambda v: v.assign_coords(polarization=("view", ["HV"] * 4)), "'HV' has no wind model"),
         (lambda v: v.expand_dims(time=2), r"needs \(view, cell\)"),

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, fields
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from scatsim.scene.load import load_scene
 from scatsim.version import VERSION
 
 _MOST_RUNS = 10_000
-# Any other key of a sweep is a field of the instrument.
+# Any other key of a sweep is an override, of the instrument or of the scene.
 _SWEPT_OPTIONS = {field.name for field in fields(RunOptions)}.intersection(SWEEP_OPTIONS)
 
 
@@ -64,7 +65,8 @@ def sweep(
         Whatever `load_instrument` takes.
     values : mapping
         The values to try for each key, up to 10,000 combinations. A key is a field of the
-        instrument, as in ``overrides``, or an option such as ``seed``, ``window`` or ``on_pulses``.
+        instrument, a key of the scene such as ``scene.layer.1.speed_m_s``, or an option such as
+        ``seed``, ``window`` or ``on_pulses``.
 
     Returns
     -------
@@ -194,7 +196,7 @@ def _text(value: Any) -> str:
         return function_name(value)
     if _is_object(value):
         return str(getattr(value, "name", None) or "table")
-    return value if isinstance(value, str) else json.dumps(to_builtins(value), default=str)
+    return str(value) if isinstance(value, str | date) else json.dumps(to_builtins(value), default=str)
 
 
 def _is_object(value: Any) -> bool:

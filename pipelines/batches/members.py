@@ -8,6 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from scatsim.exceptions import InputError
 from scatsim.files.inputs import source_files
 from scatsim.instrument.load import built_in_instruments, load_instrument
 from scatsim.instrument.model import Instrument
+from scatsim.scene.changes import PREFIX, change_scene, split_overrides
 from scatsim.scene.load import built_in_scenes, load_scene
 from scatsim.scene.model import Scene, input_files
 
@@ -134,9 +136,14 @@ class _Loader:
             raise InputError(loaded)
         scene, scene_digest, scene_files = loaded
         overrides, options = self._batch.set | swept, self._batch.options()
-        instrument = load_instrument(
-            source, {k: self._override_value(k, v) for k, v in overrides.items()}
+        of_scene, of_instrument = split_overrides(
+            {key: self._override_value(key, value) for key, value in overrides.items()}
         )
+        if of_scene:
+            scene, scene_digest, scene_files = _described(
+                change_scene(scene, of_scene, self._folder)
+            )
+        instrument = load_instrument(source, of_instrument)
         options["winds"] = makes_winds(self._batch.run_options, scene)
         changed, background_files = changed_options(options | self._stand_ins), []
         if (background := options["background"]) is not None:
@@ -187,9 +194,12 @@ def changed_options(options: dict[str, Any]) -> dict[str, Any]:
 def _load_scene(source: str | Scene) -> tuple[Scene, str, set[Path]] | str:
     """A scene, its digest and its files, or what is wrong with it."""
     try:
-        scene = load_scene(source)
+        return _described(load_scene(source))
     except InputError as error:
         return str(error)
+
+
+def _described(scene: Scene) -> tuple[Scene, str, set[Path]]:
     return scene, digest(scene.model_dump(mode="json")), source_files(scene)
 
 
@@ -248,8 +258,8 @@ def _slug(text: str) -> str:
 def _value_slug(value: Any) -> str:
     if isinstance(value, int | float):
         return str(value).lower().removesuffix(".0").replace("+", "")
-    if isinstance(value, str):
-        return _slug(value)[-40:]
+    if isinstance(value, str | date):
+        return _slug(str(value))[-40:]
     return digest(value)[:8]
 
 
@@ -257,6 +267,8 @@ def _as_instrument_has_it(instrument: Instrument, key: str, value: Any) -> Any:
     """A swept value as the instrument spells it, so that "vv" and "60" become "VV" and 60."""
     if isinstance(value, int | float) or _PATH_FIELD.fullmatch(key):
         return value
+    if key.startswith(PREFIX) and isinstance(value, str | date):
+        return str(value)
     if not isinstance(value, str):
         return json.dumps(value, default=str)
     inner: Any = instrument

@@ -27,6 +27,7 @@ from scatsim.files.settings import (
 from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
+from scatsim.scene.changes import PREFIX
 from scatsim.scene.load import load_scene
 from scatsim.scene.model import Scene
 
@@ -142,10 +143,11 @@ class Batch(_OptionKeys):
     )
     sweep: dict[str, list[Any]] = Field(
         default_factory=dict,
-        description='Instrument fields, each with a list of values. "none" unsets a field.',
+        description="Instrument fields, or scene keys such as scene.layer.1.speed_m_s, each with a "
+        'list of values. "none" unsets one.',
     )
     set: dict[str, Any] = Field(
-        default_factory=dict, description="Instrument fields to change in every run."
+        default_factory=dict, description="Instrument fields or scene keys to change in every run."
     )
     grid_km: float | None = Field(
         None, ge=MIN_PIXEL_KM, le=MAX_PIXEL_KM, description=_description("grid_km")
@@ -175,7 +177,7 @@ class Batch(_OptionKeys):
 
     @field_validator("set", "sweep", mode="before")
     @classmethod
-    def _instrument_fields(cls, table: Any, info: Any) -> dict[str, Any]:
+    def _dotted_keys(cls, table: Any, info: Any) -> dict[str, Any]:
         if not isinstance(table, Mapping):
             raise ValueError(f"needs a table; put [{info.field_name}] above its fields")
         found: dict[str, Any] = {}
@@ -263,7 +265,8 @@ def _as_in_a_file(key: str, value: Any) -> Any:
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """A table's values under dotted keys, which TOML nests unless they are in quotes."""
     for key, value in table.items():
-        if isinstance(value, Mapping):
+        # An empty table means something in a scene: [coastline] is the whole Earth's.
+        if isinstance(value, Mapping) and (value or not f"{prefix}{key}".startswith(PREFIX)):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

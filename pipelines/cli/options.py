@@ -101,7 +101,8 @@ def _flag(name: str, field: FieldInfo) -> Any:
     extra: Any = field.json_schema_extra
     text, word = extra.get("help", field.description), name.replace("_", "-")
     if name == "overrides":
-        return Assignments
+        text = "Change an instrument field, or a scene's as scene.KEY. Repeatable."
+        return Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=text)]
     if field.annotation is bool:  # A switch that is on by default has a flag to turn it off.
         flag = f"--no-{word}" if field.default else f"--{word}"
         return Annotated[bool | None, typer.Option(flag, help=text)]

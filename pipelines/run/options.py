@@ -289,7 +289,10 @@ class Options(RunOptions):
     overrides: Annotated[
         Any,
         AfterValidator(_overrides),
-        _described("A mapping of instrument fields to change. Dots in a key reach into tables."),
+        _described(
+            "A mapping of instrument fields to change. Dots in a key reach into tables, and a key "
+            "such as scene.layer.1.speed_m_s changes the scene."
+        ),
     ] = None
     force: Annotated[
         _Switch,

@@ -28,6 +28,7 @@ from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import window_name
+from scatsim.scene.changes import change_scene, split_overrides
 from scatsim.scene.checks import check_scene, dated_span_s
 from scatsim.scene.layers import WindModelSettings
 from scatsim.scene.load import load_scene
@@ -115,7 +116,9 @@ def plan_run(scene: SceneLike, instrument: InstrumentLike = "ku", **options: Any
     ``options`` are the fields of ``Options``.
     """
     given = Options.of(options)
-    scene, instrument = load_scene(scene), load_instrument(instrument, given.overrides)
+    of_scene, of_instrument = split_overrides(given.overrides)
+    scene = change_scene(load_scene(scene), of_scene)
+    instrument = load_instrument(instrument, of_instrument)
     acquisition = place(scene, instrument, given.grid_km, given.grid)
     check_instrument(instrument, acquisition.orbit, acquisition.grid)
     if given.method == "expected":

@@ -106,6 +106,11 @@ def load_scene(scene: SceneLike, **options: Any) -> Scene:
         )
     if region and isinstance(given := table.get("region") or {}, Mapping):
         table["region"] = {**given, **region}
+    return scene_from_table(table, folder, source)
+
+
+def scene_from_table(table: dict[str, Any], folder: Path, source: object) -> Scene:
+    """Check a scene's table, whose paths are relative to ``folder``. ``source`` starts errors."""
     return validate_settings(Scene, _with_absolute_paths(table, folder, source), source)
 
 

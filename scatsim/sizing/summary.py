@@ -23,7 +23,8 @@ from scatsim.sizing.timing import SURFACE_SIGMA0_DB, OrbitTiming, nadir_echo
 
 # K_p is quoted for a cell this long in elevation, as in Table I, unless slices are set.
 _MULTILOOK_M = 1000.0
-# AMSR-E's 1.6 m dish turned at 40 rpm, and SeaWinds' at 18. This is well beyond both.
+# AMSR-E's 1.6 m dish turned at 40 rpm (aqua.nasa.gov/amsr-e), as does AMSR2's of 2 m
+# (star.nesdis.noaa.gov/mirs/amsr2.php). SeaWinds' turned at 18. This is well beyond them all.
 _FASTEST_PLAUSIBLE_RPM = 60.0
 _REPLICA_SAMPLES = 256  # Enough to give a range window's cost to under 1%.
 
@@ -194,7 +195,7 @@ def _best_bandwidth(sizing: Sizing, windows: Windows, sigma0_db: float) -> dict[
 
 
 def _spin_note(instrument: Instrument) -> Constraint:
-    advice = "flown dishes turn at up to about 40 rpm: more beams allow a slower spin"
+    advice = "AMSR2's 2 m dish turns at 40 rpm, and SeaWinds' at 18: more beams allow a slower spin"
     name, spin_rpm = "spin against flown antennas", instrument.spin_rpm
     return _note(name, "", spin_rpm, "<=", _FASTEST_PLAUSIBLE_RPM, "rpm", advice)
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pipelines.batches.driver import batch
     from pipelines.comparison.metrics import compare
     from pipelines.report.geotiff import export_geotiff
+    from pipelines.report.osi_saf import export_osi_saf
 
 __all__ = [
     "Simulation",
@@ -25,6 +26,7 @@ __all__ = [
     "coverage",
     "design",
     "export_geotiff",
+    "export_osi_saf",
     "form_cells",
     "multilook",
     "passes",
@@ -46,6 +48,7 @@ _MODULES = {
     "coverage": "api.missions",
     "design": "api.sizing",
     "export_geotiff": "report.geotiff",
+    "export_osi_saf": "report.osi_saf",
     "form_cells": "api.chain",
     "multilook": "api.chain",
     "passes": "api.missions",

@@ -196,7 +196,9 @@ def _text(value: Any) -> str:
         return function_name(value)
     if _is_object(value):
         return str(getattr(value, "name", None) or "table")
-    return str(value) if isinstance(value, str | date) else json.dumps(to_builtins(value), default=str)
+    if isinstance(value, str | date):
+        return str(value)
+    return json.dumps(to_builtins(value), default=str)
 
 
 def _is_object(value: Any) -> bool:

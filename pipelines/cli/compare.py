@@ -8,6 +8,7 @@ import typer
 from pipelines.cli import options as o
 from pipelines.cli.raster_flags import TRUTH_KEYS, WIND_KEYS, reading
 from pipelines.run.options import SIMULATE_OPTIONS
+from scatsim.exceptions import InputError
 
 
 @reading("The truth", dict.fromkeys((*TRUTH_KEYS, *WIND_KEYS)))
@@ -40,7 +41,13 @@ def export(
             metavar="MAP.nc", help="A σ⁰ map, a truth, winds or currents that scatsim wrote."
         ),
     ],
-    out: Annotated[Path, typer.Option(metavar="MAP.tif", help="The GeoTIFF to write.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    layout: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="geotiff, or osi-saf for winds as the OSI SAF's netCDF files."
+        ),
+    ] = "geotiff",
     variable: Annotated[
         str | None,
         typer.Option(
@@ -51,10 +58,21 @@ def export(
     ] = None,
     db: Annotated[bool, typer.Option("--db", help="Write σ⁰ in decibels.")] = False,
 ) -> None:
-    """Write a σ⁰ map, a truth, winds or currents as a GeoTIFF."""
+    """Write any product on a map as a GeoTIFF, or winds in the OSI SAF's layout."""
     from pipelines.report.geotiff import export_geotiff
+    from pipelines.report.osi_saf import export_osi_saf
 
-    export_geotiff(retrieved, out, db=db, **({} if variable is None else {"variable": variable}))
+    layout = layout.strip().lower().replace("_", "-")
+    if layout == "geotiff":
+        chosen = {} if variable is None else {"variable": variable}
+        export_geotiff(retrieved, out, db=db, **chosen)
+    elif layout != "osi-saf":
+        raise InputError(f"--layout: must be geotiff or osi-saf, not {layout!r}")
+    elif db or variable:
+        flag = "--db" if db else "--variable"
+        raise InputError(f"{flag}: is for a GeoTIFF, since the OSI SAF layout is fixed; remove it")
+    else:
+        export_osi_saf(retrieved, out)
     print(f"Wrote {out}")
 
 

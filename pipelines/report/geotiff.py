@@ -65,7 +65,8 @@ def export_geotiff(
 
     out = Path(out).expanduser()
     if out.suffix.lower() not in {".tif", ".tiff"}:
-        raise InputError(f"{out}: a GeoTIFF's name must end in .tif or .tiff")
+        hint = "; for winds as netCDF, use --layout osi-saf" if out.suffix == ".nc" else ""
+        raise InputError(f"{out}: a GeoTIFF's name must end in .tif or .tiff{hint}")
     check_outputs(out, inputs=retrieved)
     with open_product(retrieved, "map") as (dataset, name):
         variables = _chosen_variables(dataset, name, variable)

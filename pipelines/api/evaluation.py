@@ -215,6 +215,7 @@ def _evaluate_stack(
 ) -> xr.Dataset:
     with collected_warnings(), open_products() as products:  # Each pass has given its warnings.
         metrics = with_table_of_passes(evaluate(runs[0], products, sums), each, products.retrieved)
+    metrics.attrs["time_coverage_end"] = each[-1].attrs["time_coverage_end"]
     geometry = passes_dataset([run.acquisition for run in runs])
     columns = ("direction", "cross_track_km", "covered")
     return metrics.assign({f"{name}_by_overpass": geometry[name].variable for name in columns})

@@ -56,7 +56,9 @@ def retrieve_winds(
         The netCDF file to write. Large winds are written by tile, and returned open.
     background : str, Path, Dataset or mapping, optional
         The wind from which the choice among ambiguities starts: a wind file, a Dataset, a scene,
-        or a wind layer's keys such as ``{"path": "era5.nc", "time": 3}``.
+        or a wind layer's keys such as ``{"path": "era5.nc", "time": 3}``. Without ``time``, it
+        follows the times of dated views, as ``rain`` and ``ice`` do. A glob or a list names several
+        files.
     model : str, Path, DataArray or callable, optional
         A built-in model's name; a function of ``speed_m_s``, ``relative_direction_deg``,
         ``incidence_deg`` and ``polarization`` that gives linear σ⁰; or a DataArray or netCDF file

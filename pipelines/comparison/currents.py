@@ -21,12 +21,14 @@ from pipelines.comparison.winds import flag_masks
 from pipelines.run.truth import mean_current
 from pipelines.run.winds.plan import has_wave_doppler
 from processor.currents.retrieval import CURRENT
+from processor.maps.times import observed_span_s
 from processor.winds.views import stored_settings
 from scatsim.exceptions import InputError
 from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import naming
+from scatsim.rasters.series import LOOKS_SLACK_S
 from scatsim.rasters.units import rate_m_s
-from scatsim.scene.checks import describe_files
+from scatsim.scene.checks import check_dates, describe_files
 from scatsim.scene.load import is_raster, load_scene
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import open_surface
@@ -110,7 +112,9 @@ class _TrueCurrent:
         with naming("truth"):
             is_pass = opened is not None and "overpass" in opened.coords
             self.scene = _current_scene(opened if is_pass else source, keys)
-            self.notes += [f"truth: {line}" for line in describe_files(self.scene)]
+            span_s = observed_span_s(currents, "eastward_current")
+            lines = *describe_files(self.scene), *check_dates(self.scene, span_s, LOOKS_SLACK_S)
+            self.notes += [f"truth: {line}" for line in lines]
         self.notes.append("The true current was interpolated to the cells of the currents.")
 
     def components(self, block: PixelBlock) -> np.ndarray:
@@ -119,8 +123,8 @@ class _TrueCurrent:
             return np.array([read_block(self._same_grid, name, block) for name in CURRENT], float)
         surface = open_surface(self.scene)
         means = np.full((2, *(span.stop - span.start for span in block)), np.nan)
-        for part, points_m in pixel_samples(self._currents, block, surface.detail_m):
-            view = GroundView.of_points(points_m.reshape(1, -1, 3))
+        for part, points_m, time_s in pixel_samples(self._currents, block, surface.detail_m):
+            view = GroundView.of_points(points_m.reshape(1, -1, 3), time_s)
             with np.errstate(invalid="ignore"):
                 fine = np.reshape(surface.current(view), (2, *points_m.shape[:-1]))
             means[:, *part] = mean_current(np.where(np.isnan(points_m[..., 0]), np.nan, fine), -1)

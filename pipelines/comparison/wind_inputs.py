@@ -19,10 +19,12 @@ from pipelines.comparison.inputs import (
 )
 from pipelines.run.truth import mean_wind
 from pipelines.run.winds.ancillary import GivenWind, open_wind
+from processor.maps.times import has_times, observed_span_s, seconds_since
 from processor.winds.retrieval import from_direction_deg, wind_vector
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
 from scatsim.rasters.opening import raster_format
+from scatsim.rasters.series import LOOKS_SLACK_S
 from scatsim.scene.surface import open_surface
 
 SpeedAndDirection = tuple[np.ndarray, np.ndarray]  # In m/s, and the bearing that it comes from.
@@ -116,7 +118,9 @@ class TrueWind:
                 grid = as_grid(dataset, self.name)
                 self._same_grid = grid if on_same_cells(winds, grid) else None
         if self._same_grid is None:
-            self._field = open_wind(source, "truth", **keys)
+            measured = next(pair[0] for pair in (_POLAR, _COMPONENTS) if pair[0] in winds)
+            span_s = observed_span_s(winds, measured)
+            self._field = open_wind(source, "truth", **keys).for_pass(span_s, LOOKS_SLACK_S)
             self.notes += [*self._field.warnings, *self._field.input_files]
             self.notes.append("The true wind was interpolated to the cells of the winds.")
 
@@ -203,32 +207,37 @@ def on_same_cells(winds: xr.Dataset, truth: xr.Dataset) -> bool:
 
 def pixel_samples(
     product: xr.Dataset, block: PixelBlock, detail_m: float
-) -> Iterator[tuple[PixelBlock, np.ndarray]]:
+) -> Iterator[tuple[PixelBlock, np.ndarray, np.ndarray | None]]:
     """Yield parts of a block, each with Earth-fixed points (y, x, sample, 3) across its pixels.
 
     The points resolve ``detail_m``. Cells that are not on a scatsim grid have only their centres.
+    With them come their times, flat and in UTC seconds since 1970, if the product has any.
     """
     pixels, samples = PixelGeometry.of(product, block), 1
     if "crs" in product.variables or "cross_track_distance" in product.variables:
         samples = int(np.clip(np.nan_to_num(2 * pixels.size_m / detail_m), 1, _MOST_SAMPLES))
     samples = 1 if product.attrs.get("is_list") else samples
     steps = ((np.arange(samples) + 0.5) / samples - 0.5)[:, None]
-    rows, columns = pixels.centre_m.shape[:2]
+    (rows, columns), time_s = pixels.centre_m.shape[:2], None
+    if has_times(product, ("y", "x")):
+        time = product.variables["time"].set_dims({axis: product.sizes[axis] for axis in "yx"})
+        time_s = seconds_since(time[block])
     for part in pixel_blocks(rows, columns, _SAMPLES_AT_ONCE // samples):
         centre, column, row = (
             each[part][:, :, None, None]
             for each in (pixels.centre_m, pixels.column_m, pixels.row_m)
         )
         points_m = centre + steps * np.nan_to_num(column) + steps[:, None] * np.nan_to_num(row)
-        yield part, points_m.reshape(*centre.shape[:2], -1, 3)
+        when_s = None if time_s is None else time_s[part].repeat(samples**2)
+        yield part, points_m.reshape(*centre.shape[:2], -1, 3), when_s
 
 
 def _pixel_means(field: GivenWind, winds: xr.Dataset, block: PixelBlock) -> SpeedAndDirection:
     """Average a wind over the pixels of a scatsim grid. Other cells take it at their centres."""
     means = np.full((2, *(span.stop - span.start for span in block)), np.nan)
-    for part, points_m in pixel_samples(winds, block, open_surface(field.scene).detail_m):
+    for part, points_m, time_s in pixel_samples(winds, block, open_surface(field.scene).detail_m):
         with np.errstate(invalid="ignore"):
-            wind = field.at(points_m.reshape(-1, 3)).reshape(points_m.shape[:-1])
+            wind = field.at(points_m.reshape(-1, 3), time_s).reshape(points_m.shape[:-1])
         wind[np.isnan(points_m[..., 0])] = np.nan
         means[:, *part] = mean_wind(wind, axis=-1)
     return means[0], means[1]

@@ -60,6 +60,7 @@ ATTRIBUTES = CURRENT | {
         "flag_meanings": " ".join(FLAGS),
     },
     "cross_track_distance": WIND_ATTRIBUTES["cross_track_distance"],
+    "time": WIND_ATTRIBUTES["time"],
 }
 
 _LEAST_SEPARATION_DEG = 30  # The worse component's error is then 2.7 times that of one view.

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from processor.maps.times import TIME
 from processor.winds import quality
 from processor.winds.inversion import Models, invert
 from processor.winds.selection import Neighbours, local_means, remove_ambiguities
@@ -50,6 +51,7 @@ ATTRIBUTES = WIND | {
     "background_speed": _described("speed of the background", "m s-1"),
     "background_from_direction": _described(f"the background's bearing {_FROM}", "degree"),
     "cross_track_distance": _described("distance right of the ground track", "m"),
+    "time": TIME,
 }
 # What a cell with no view holds, where that is not NaN.
 FILL_VALUES = {"selected_ambiguity": np.int8(-1), "quality": np.int16(0)}

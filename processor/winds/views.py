@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from processor.maps.times import has_times, mean_time_s, seconds_since
 from processor.winds.measured import (
     GEOMETRY,
     MEASURED,
@@ -86,16 +87,26 @@ class ViewLayout:
         """Select the variables and looks that a retrieval uses, without loading them."""
         names = [*(_MAP_VARIABLES if self.is_map else MEASURED), *VELOCITIES, "lat", "lon"]
         names += _OPTIONAL_IN_MAP if self.is_map else ()
+        names += ["time"] if has_times(dataset, dataset[self.measured].dims) else []
         chosen = dataset[[name for name in names if name in dataset.variables]]
         return fore_and_aft(chosen) if self.is_map else chosen
 
     def cell_means(self, dataset: xr.Dataset, seen: np.ndarray) -> dict[str, np.ndarray]:
-        """What a map says of each cell besides, as a mean over the views that were ``seen``."""
-        if not (self.is_map and "cross_track_distance" in dataset):
-            return {}
-        total_m = np.where(seen, self.by_view(dataset, "cross_track_distance"), 0).sum(axis=0)
-        with np.errstate(invalid="ignore"):
-            return {"cross_track_distance": (total_m / seen.sum(axis=0)).astype(np.float32)}
+        """What else is said of each cell, as a mean over the views that were ``seen``.
+
+        That is its ``time``, in UTC seconds since 1970, and a map's ``cross_track_distance``.
+        """
+        means, measured = {}, dataset[self.measured]
+        if has_times(dataset, measured.dims):
+            time = dataset.variables["time"]
+            time_s = xr.Variable(time.dims, seconds_since(time)).set_dims(measured.sizes)
+            by_view_s = self.by_view(xr.Dataset({"time_s": time_s}), "time_s")
+            means["time"] = mean_time_s(np.where(seen, by_view_s, np.nan))
+        if self.is_map and "cross_track_distance" in dataset:
+            total_m = np.where(seen, self.by_view(dataset, "cross_track_distance"), 0).sum(axis=0)
+            with np.errstate(invalid="ignore"):
+                means["cross_track_distance"] = (total_m / seen.sum(axis=0)).astype(np.float32)
+        return means
 
     def by_view(self, dataset: xr.Dataset, name: str) -> np.ndarray:
         """Read a variable as an array (view, cell)."""

@@ -21,7 +21,8 @@ from scatsim.rasters.band import Band, Raster, Reader, Variable
 from scatsim.rasters.field import AVERAGE_M, Field
 from scatsim.rasters.locate import Locator, grid_turn_rad, same_grid
 from scatsim.rasters.opening import named_variable, open_raster
-from scatsim.rasters.settings import RasterSettings, Source
+from scatsim.rasters.series import DAY_S, Series, Snapshot
+from scatsim.rasters.settings import ArraySource, RasterSettings, Source, each_source
 from scatsim.rasters.units import rate_m_s
 
 _SURFACE = r"( ?(s|sur|surf|surface))?"
@@ -107,23 +108,12 @@ class FileCurrent:
     """
 
     def __init__(self, settings: CurrentFile) -> None:
-        rasters = [open_raster(path) for path in (settings.path, settings.v_path) if path]
-        polar, *pair = _choose_pair(rasters[0], rasters[-1], settings)
-        first, second = rasters[0].band(pair[0], settings), rasters[-1].band(pair[1], settings)
-        staggered = not same_grid(first.locator, second.locator)
-        with naming(rasters[0].label):
-            if polar and staggered:
-                raise InputError(f"{pair[0].name} and {pair[1].name} are on different grids")
-            readers = _readers(first, second, polar, staggered, settings)
-            self._x_axis = None if polar else _x_axis(rasters[0], first, staggered, settings)
-        self._u, self._v = (
-            Field(band.locator, read, AVERAGE_M, linear=True)
-            for band, read in zip((first, second), readers, strict=True)
-        )
+        self._v_sources = each_source(settings.v_path)
+        self._v_source_by_date: dict[str | None, str | ArraySource] = {}
+        self.series = Series(settings, self._choose_first, self._read, lasts_s=DAY_S)
+        self._u, self._v, *self._x_axis = self.series.fields
         self.detail_m = min(max(self._u.spacing_m / 2, AVERAGE_M), 2000.0)
-        what = f"{pair[0].name} and {pair[1].name} ({settings.units or pair[0].rate_units})"
-        what += ", staggered" * staggered + ", along the grid" * bool(self._x_axis)
-        self.description, self.notes = first.report(rasters[0].label, what)
+        self.description, self.notes = self.series.description, self.series.notes
 
     def components(self, view: GroundView) -> tuple[np.ndarray, np.ndarray]:
         """Return the eastward and northward current in m/s, with NaN where either is unknown."""
@@ -134,6 +124,47 @@ class FileCurrent:
                 current *= x_axis / np.abs(x_axis)
         current[np.isnan(current)] = complex(np.nan, np.nan)
         return current.real, current.imag
+
+    def _choose_first(self, raster: Raster, settings: CurrentFile) -> Variable:
+        other = open_raster(self._v_sources[0]) if self._v_sources else raster
+        return _choose_pair(raster, other, settings)[1]
+
+    def _read(self, raster: Raster, settings: CurrentFile) -> Snapshot:
+        """Read one step, as its components and then, if they need turning, the grid's x axis."""
+        first = raster.band(self._choose_first(raster, settings), settings)
+        other = self._second_raster(raster, first, settings)
+        polar, *pair = _choose_pair(raster, other, settings)
+        if other is not raster and first.valid_time and other.valid_times(pair[1], settings):
+            settings = settings.model_copy(update={"time": first.valid_time})
+        second = other.band(pair[1], settings)
+        staggered = not same_grid(first.locator, second.locator)
+        with naming(raster.label):
+            if polar and staggered:
+                raise InputError(f"{pair[0].name} and {pair[1].name} are on different grids")
+            readers = _readers(first, second, polar, staggered, settings)
+            x_axis = None if polar else _x_axis(raster, first, staggered, settings)
+        u, v = (
+            Field(band.locator, read, AVERAGE_M, linear=True)
+            for band, read in zip((first, second), readers, strict=True)
+        )
+        what = f"{pair[0].name} and {pair[1].name} ({settings.units or pair[0].rate_units})"
+        what += ", staggered" * staggered + ", along the grid" * bool(x_axis)
+        return Snapshot((u, v, *(x_axis or ())), (first, second), *first.report(raster.label, what))
+
+    def _second_raster(self, raster: Raster, first: Band, settings: CurrentFile) -> Raster:
+        """Open the file that holds the second component at the time of the first."""
+        if len(self._v_sources) < 2:
+            return open_raster(self._v_sources[0]) if self._v_sources else raster
+        for source in () if self._v_source_by_date else self._v_sources:
+            other = open_raster(source)
+            dates = other.valid_times(_choose_pair(raster, other, settings)[2], settings)
+            self._v_source_by_date |= dict.fromkeys(dates, source)
+        if first.valid_time not in self._v_source_by_date:
+            raise InputError(
+                f"{spelled('v_path')}: none of its files has a step at {first.valid_time}, as "
+                f"{raster.label} has; add that file"
+            )
+        return open_raster(self._v_source_by_date[first.valid_time])
 
 
 def _readers(

@@ -30,7 +30,10 @@ TimeSpan = tuple[float, float]  # The first and last times of a pass, in UTC sec
 HOUR_S = 3600.0
 DAY_S = 24 * HOUR_S
 
-_SLACK_S = 30.0  # A pass may lie this far outside the dates, since its time is rounded.
+# How far outside a raster's dates a pass may lie, since its time is rounded; and how far the times
+# of its single looks may, since the radar looks ahead and behind.
+PASS_SLACK_S, LOOKS_SLACK_S = 30.0, 600.0
+
 _GAP_STEPS = 2.5  # An interval this many times the usual one means that steps are missing.
 # How many steps stay open. Their values are in the cache of tiles, but a step on a curved grid
 # also holds the place of every pixel.
@@ -137,7 +140,7 @@ class Series(Generic[S]):
         """The warnings about some finite values that were sampled. Impossible ones are refused."""
         return self._first.doubts(values)
 
-    def check(self, span_s: TimeSpan | None, slack_s: float = _SLACK_S) -> list[str]:
+    def check(self, span_s: TimeSpan | None, slack_s: float = PASS_SLACK_S) -> list[str]:
         """Refuse a pass that the raster cannot serve, and return the warnings about its dates.
 
         ``span_s`` is None for a pass without a date. Within ``slack_s`` of the first or last step,
@@ -192,7 +195,9 @@ class Series(Generic[S]):
         place = np.interp(np.ravel(time_s), self._times_s, np.arange(len(self._steps)))
         earlier = np.floor(place)
         share = (place - earlier).astype(np.float32)
-        if earlier.size and earlier.min() == earlier.max():
+        if np.isnan(earlier).all():
+            return np.full(view.shape, np.nan, np.float32)
+        if earlier.min() == earlier.max():
             return self._blend(component, view, int(earlier[0]), share).reshape(view.shape)
         values = np.full(earlier.size, np.nan, np.float32)
         for index in np.flatnonzero(np.bincount(earlier[earlier >= 0].astype(int))).tolist():
@@ -250,7 +255,7 @@ class Series(Generic[S]):
         return InputError(
             f"with {len(dates)} steps in time, it needs a choice; {advise('time', *dates)}, or a "
             f"step from 0 to {len(dates) - 1}. It follows the radar instead if the pass has a "
-            "date, from orbit.start or orbit.tle in a scene file"
+            "date: a scene file's orbit.start or orbit.tle, or measured views' time"
         )
 
     def _staleness(self, span_s: TimeSpan) -> Iterator[str]:
@@ -258,7 +263,7 @@ class Series(Generic[S]):
         if valid_s is None:
             return
         apart_s = max(abs(time_s - valid_s) for time_s in span_s)
-        if apart_s > self._lasts_s + _SLACK_S:
+        if apart_s > self._lasts_s + LOOKS_SLACK_S:
             apart = _duration_text(apart_s)
             apart = apart if span_s[0] == span_s[1] else f"up to {apart}"
             yield (

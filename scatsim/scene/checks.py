@@ -19,7 +19,7 @@ from scatsim.rasters.advice import key_prefix, naming, spelled
 from scatsim.rasters.ancillary import open_heights
 from scatsim.rasters.band import percent
 from scatsim.rasters.coastline import LandMask
-from scatsim.rasters.series import TimeSpan
+from scatsim.rasters.series import PASS_SLACK_S, TimeSpan
 from scatsim.rasters.winds import FileWind
 from scatsim.scene.air import HEAVIEST_MM_H, Air
 from scatsim.scene.layers import Layer
@@ -134,13 +134,13 @@ def check_scene(
         warnings.warn(message, ScatsimWarning, stacklevel=2)
 
 
-def check_dates(scene: Scene, span_s: TimeSpan | None, **slack_s: float) -> list[str]:
+def check_dates(scene: Scene, span_s: TimeSpan | None, slack_s: float = PASS_SLACK_S) -> list[str]:
     """Refuse a pass that a raster cannot follow, and return the warnings about rasters' dates."""
     messages = []
     for name, series in open_surface(scene).series.items():
         label = f"{scene.name}: {name}: {series.label}"
         with naming(label), key_prefix("rain_") if name == "atmosphere" else nullcontext():
-            messages += [f"{label}: {message}" for message in series.check(span_s, **slack_s)]
+            messages += [f"{label}: {message}" for message in series.check(span_s, slack_s)]
     return messages
 
 

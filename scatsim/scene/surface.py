@@ -78,6 +78,7 @@ class Surface:
             for number, painter in enumerate(self.painters, 1)
         }
         readers["atmosphere"] = self.air and self.air.rain
+        readers["current"] = self.moving_sea and self.moving_sea.file
         return {name: each.series for name, each in readers.items() if hasattr(each, "series")}
 
     @property

@@ -1,13 +1,14 @@
 """What a retrieval knows besides σ⁰: a background wind, rain and sea ice.
 
 Each comes from a user's file, or is simulated from the scene as a weather model or a radiometer
-would give it. A value depends on its place alone, so the tiles of a retrieval leave no seams.
+would give it. A value depends on its place and time alone, so the tiles of a retrieval leave no
+seams. Each source's ``at`` takes points (n, 3) and their times (n,), in UTC seconds since 1970.
 """
 
 import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,22 +19,23 @@ from pipelines.run.plan import has_wind
 from processor.winds.retrieval import wind_vector
 from scatsim.exceptions import InputError
 from scatsim.files.inputs import source_files
-from scatsim.files.settings import find_file, validate_settings
+from scatsim.files.settings import validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import key_prefix, naming
 from scatsim.rasters.ancillary import IceFraction, RainRates
 from scatsim.rasters.opening import file_stamp
-from scatsim.rasters.settings import IceFile, RainFile
+from scatsim.rasters.series import LOOKS_SLACK_S, PASS_SLACK_S, TimeSpan
+from scatsim.rasters.settings import IceFile, RainFile, find_sources, source_paths
 from scatsim.rasters.winds import FileWind
-from scatsim.scene.checks import describe_files
+from scatsim.scene.checks import check_dates, describe_files
 from scatsim.scene.load import is_raster, load_scene
 from scatsim.scene.model import Scene
 from scatsim.scene.surface import open_surface
 from scatsim.scene.wind import Sea
 
-WindLike = str | Path | xr.Dataset | Mapping[str, Any] | Scene
-FieldLike = str | Path | xr.DataArray | xr.Dataset | Mapping[str, Any]
+WindLike = str | Path | Sequence[str | Path] | xr.Dataset | Mapping[str, Any] | Scene
+FieldLike = str | Path | Sequence[str | Path] | xr.DataArray | xr.Dataset | Mapping[str, Any]
 GroundFunction = Callable[[np.ndarray], np.ndarray]  # Of Earth-fixed points (…, 3), in metres.
 
 _FORECAST_WIDTH_M = 100e3
@@ -44,6 +46,7 @@ _RADIOMETER_WIDTH_M = 25e3
 
 _FWHM_PER_SIGMA = 2.3548
 _NODES_PER_WIDTH = 4  # A blurred field is smooth enough to be interpolated between these.
+_MINUTE_S = 60.0
 _BLUR_SAMPLES = 160
 _SAMPLES_AT_ONCE = 2**15
 _GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
@@ -54,6 +57,7 @@ class GivenWind:
     """The wind of a file or of a scene, as it is."""
 
     scene: Scene
+    role: str  # What messages call it.
     warnings: tuple[str, ...]
     input_files: tuple[str, ...]  # A line for each file, which says what was read from it.
 
@@ -61,9 +65,19 @@ class GivenWind:
     def description(self) -> str:
         return f"the wind of {self.scene.name}"
 
-    def at(self, points_m: np.ndarray) -> np.ndarray:
+    def for_pass(self, span_s: TimeSpan | None, slack_s: float = PASS_SLACK_S) -> "GivenWind":
+        """The same wind with the warnings about its dates, unless it cannot serve that pass."""
+        with naming(self.role):
+            try:
+                notes = check_dates(self.scene, span_s, slack_s)
+            except InputError as error:
+                raise InputError(_without_lone_layer(self.scene, str(error))) from None
+        dated = (f"{self.role}: {_without_lone_layer(self.scene, note)}" for note in notes)
+        return replace(self, warnings=(*self.warnings, *dated))
+
+    def at(self, points_m: np.ndarray, time_s: np.ndarray | None = None) -> np.ndarray:
         """Eastward plus i times northward wind in m/s at points (n, 3), or NaN where unknown."""
-        return _scene_wind(self.scene, points_m[None])[0]
+        return _scene_wind(self.scene, time_s, points_m[None])[0]
 
 
 @dataclass(frozen=True)
@@ -78,19 +92,22 @@ class SimulatedForecast:
         f"seeded errors of {_FORECAST_ERROR_M_S:g} m/s rms in each component"
     )
 
-    def at(self, points_m: np.ndarray) -> np.ndarray:
+    def at(self, points_m: np.ndarray, time_s: np.ndarray | None = None) -> np.ndarray:
         """Eastward plus i times northward wind in m/s at points (n, 3), or NaN where unknown."""
-        wind = _interpolate_lattice(self._at_nodes, points_m, _FORECAST_WIDTH_M / _NODES_PER_WIDTH)
+        time_s = time_s if open_surface(self.scene).depends_on_time else None
+        spacing_m = _FORECAST_WIDTH_M / _NODES_PER_WIDTH
+        wind = _interpolate_lattice(self._at_nodes, points_m, time_s, spacing_m)
         east, north = earth.east_north(points_m)
         return earth.dot(wind, east) + 1j * earth.dot(wind, north)
 
-    def _at_nodes(self, nodes_m: np.ndarray) -> np.ndarray:
-        blurred = gaussian_mean(self._true_vectors, nodes_m, _FORECAST_WIDTH_M, _BLUR_SAMPLES)
+    def _at_nodes(self, time_s: float | None, nodes_m: np.ndarray) -> np.ndarray:
+        true_vectors = partial(self._true_vectors, time_s)
+        blurred = gaussian_mean(true_vectors, nodes_m, _FORECAST_WIDTH_M, _BLUR_SAMPLES)
         return blurred.T + self._errors(nodes_m)
 
-    def _true_vectors(self, points_m: np.ndarray) -> np.ndarray:
+    def _true_vectors(self, time_s: float | None, points_m: np.ndarray) -> np.ndarray:
         """The wind in Earth-fixed components, because east and north turn quickly near a pole."""
-        wind = _scene_wind(self.scene, points_m)[..., None]
+        wind = _scene_wind(self.scene, time_s, points_m)[..., None]
         east, north = earth.east_north(points_m)
         return np.moveaxis(wind.real * east + wind.imag * north, -1, 0)
 
@@ -131,16 +148,21 @@ def open_wind(source: Any, role: str, **keys: Any) -> GivenWind:
             raise InputError(f"{scene.name} has no wind; give a wind file, or a scene with a wind")
         try:
             winds = [each.wind for each in open_surface(scene).painters if isinstance(each, Sea)]
-        except InputError as error:  # Whoever names a lone file has written no layer.
-            prefix = f"{scene.name}: layer[1]: " if len(scene.layer) == 1 else ""
-            raise InputError(str(error).removeprefix(prefix)) from None
+        except InputError as error:
+            raise InputError(_without_lone_layer(scene, str(error))) from None
     notes = (note for wind in winds if isinstance(wind, FileWind) for note in wind.notes)
     lines = (line.removeprefix("layer[1]: ") for line in describe_files(scene))
     return GivenWind(
         scene,
+        role,
         tuple(f"{role}: {scene.name}: {note}" for note in notes),
         tuple(f"{role}: {line}" for line in lines),
     )
+
+
+def _without_lone_layer(scene: Scene, message: str) -> str:
+    """Whoever names a lone file has written no layer, so its messages name none."""
+    return message.removeprefix(f"{scene.name}: layer[1]: " if len(scene.layer) == 1 else "")
 
 
 def _has_path(source: Any) -> bool:
@@ -154,6 +176,8 @@ def _as_scene(source: Any, keys: dict[str, Any]) -> Scene:
         name = "a Dataset"
     elif isinstance(source, str | Path) and is_raster(str(source)):
         name = Path(source).name
+    elif isinstance(source, list | tuple):
+        name = "several files"
     else:
         return load_scene(source, **keys)
     anywhere = {"center_lat": 0, "center_lon": 0, "width_km": 1, "height_km": 1}
@@ -162,8 +186,10 @@ def _as_scene(source: Any, keys: dict[str, Any]) -> Scene:
     )
 
 
-def _scene_wind(scene: Scene, points_m: np.ndarray) -> np.ndarray:
-    speed_m_s, from_rad = open_surface(scene).wind(GroundView.of_points(points_m))
+def _scene_wind(
+    scene: Scene, time_s: np.ndarray | float | None, points_m: np.ndarray
+) -> np.ndarray:
+    speed_m_s, from_rad = open_surface(scene).wind(GroundView.of_points(points_m, time_s))
     return wind_vector(speed_m_s, np.degrees(from_rad))
 
 
@@ -175,15 +201,14 @@ class SimulatedRain:
 
     description = f"the scene's rain, blurred to {_RADIOMETER_WIDTH_M / 1e3:g} km"
 
-    def at(self, points_m: np.ndarray) -> np.ndarray:
+    def at(self, points_m: np.ndarray, time_s: np.ndarray | None = None) -> np.ndarray:
         """The rain rate in mm/h at points (n, 3)."""
         air = open_surface(self.scene).air
         assert air is not None
         if air.rain is None:  # Even rain needs no blurring.
             return air.rain_mm_h(GroundView.of_points(points_m[None]))[0]
-        return _blur(
-            lambda at_m: air.rain_mm_h(GroundView.of_points(at_m)), points_m, _RADIOMETER_WIDTH_M
-        )
+        time_s = time_s if air.rain.series.follows else None
+        return _blur(air.rain_mm_h, points_m, time_s, _RADIOMETER_WIDTH_M)
 
 
 @dataclass(frozen=True)
@@ -193,15 +218,20 @@ class GivenField:
     settings: RainFile | IceFile
     footprint_m: float  # The full width of a cell's response at half power.
     files: frozenset[Path]
+    date_warnings: tuple[str, ...] = ()
 
     @classmethod
-    def open(cls, source: FieldLike, role: str, footprint_m: float) -> "GivenField":
-        """Open "rain" or "ice" from a file, an array, or ``path`` with a raster's keys."""
+    def open(
+        cls, source: FieldLike, role: str, footprint_m: float, span_s: TimeSpan | None
+    ) -> "GivenField":
+        """Open "rain" or "ice" from files, an array, or ``path`` with a raster's keys.
+
+        ``span_s`` is when the views were seen, if they have dates.
+        """
         given: Any = source
         keys = given if _has_path(given) else {"path": given}
         table = {str(key).removeprefix(f"{role}_"): value for key, value in keys.items()}
-        if isinstance(table["path"], str | Path):
-            table["path"] = find_file(str(table["path"]), Path(), role)
+        table["path"] = find_sources(table["path"], Path(), role)
         settings = (
             validate_settings(RainFile, table, role)
             if role == "rain"
@@ -210,33 +240,30 @@ class GivenField:
         field = cls(settings, footprint_m, frozenset(source_files(table["path"])))
         try:  # A bad file is refused now, and not in a worker.
             with key_prefix(f"{role}_", nested=True):
-                field.reader()
+                series = field.reader().series
+                with naming(series.label):
+                    notes = series.check(span_s, LOOKS_SLACK_S)
         except InputError as error:
             hint = f', beside "path" in a mapping given as {role}'
             raise InputError(
                 f"{role}: {error}{hint if f'set {role}_' in str(error) else ''}"
             ) from None
-        return field
+        return replace(field, date_warnings=tuple(f"{role}: {series.label}: {n}" for n in notes))
 
     def reader(self) -> RainRates | IceFraction:
         """Each process opens the file once, and again whenever it changes."""
-        path = self.settings.path
-        return _open_reader(
-            self.settings, file_stamp(Path(path)) if isinstance(path, str) else None
-        )
+        return _open_reader(self.settings, tuple(map(file_stamp, source_paths(self.settings.path))))
 
     @property
     def description(self) -> str:
         return self.reader().description
 
-    def at(self, points_m: np.ndarray) -> np.ndarray:
+    def at(self, points_m: np.ndarray, time_s: np.ndarray | None = None) -> np.ndarray:
         """The value at each point (n, 3), or the mean under its footprint if that is more."""
-        field = self.reader().field
-
-        def sample(at_m: np.ndarray) -> np.ndarray:
-            return field.sample(GroundView.of_points(at_m))
-
-        return np.fmax(sample(points_m[None])[0], _blur(sample, points_m, self.footprint_m))
+        reader = self.reader()
+        time_s = time_s if reader.series.follows else None
+        own = reader.field.sample(GroundView.of_points(points_m[None], time_s))[0]
+        return np.fmax(own, _blur(reader.field.sample, points_m, time_s, self.footprint_m))
 
 
 @lru_cache(maxsize=4)
@@ -297,19 +324,49 @@ def distinct_nodes(steps: np.ndarray, spacing_m: float) -> tuple[np.ndarray, np.
     return earth.from_lonlat(*earth.to_lonlat(steps[order[first]] * spacing_m)), index
 
 
-def _blur(field: GroundFunction, points_m: np.ndarray, width_m: float) -> np.ndarray:
+def _blur(
+    sample: Callable[[GroundView], np.ndarray],
+    points_m: np.ndarray,
+    time_s: np.ndarray | None,
+    width_m: float,
+) -> np.ndarray:
     """A scalar field under a Gaussian of that full width, at points (n, 3)."""
 
-    def at_nodes(nodes_m: np.ndarray) -> np.ndarray:
+    def at_nodes(when_s: float | None, nodes_m: np.ndarray) -> np.ndarray:
+        def field(at_m: np.ndarray) -> np.ndarray:
+            return sample(GroundView.of_points(at_m, when_s))
+
         return gaussian_mean(field, nodes_m, width_m, _BLUR_SAMPLES)[:, None]
 
-    return _interpolate_lattice(at_nodes, points_m, width_m / _NODES_PER_WIDTH)[:, 0]
+    return _interpolate_lattice(at_nodes, points_m, time_s, width_m / _NODES_PER_WIDTH)[:, 0]
 
 
 def _interpolate_lattice(
+    at_nodes: Callable[[float | None, np.ndarray], np.ndarray],
+    points_m: np.ndarray,
+    time_s: np.ndarray | None,
+    spacing_m: float,
+) -> np.ndarray:
+    """Evaluate a costly field (node, component) on an Earth-fixed lattice, and interpolate it.
+
+    A field that changes is taken at the whole minute nearest to each point's time, so that
+    neighbours can share their nodes.
+    """
+    if time_s is None:
+        return _interpolate_in_space(partial(at_nodes, None), points_m, spacing_m)
+    minutes_s, minute = np.unique(np.rint(time_s / _MINUTE_S) * _MINUTE_S, return_inverse=True)
+    parts = [
+        _interpolate_in_space(partial(at_nodes, when_s), points_m[minute == n], spacing_m)
+        for n, when_s in enumerate(minutes_s.tolist())
+    ]
+    values = np.empty((len(points_m), parts[0].shape[1]))
+    values[np.argsort(minute, kind="stable")] = np.concatenate(parts)
+    return values
+
+
+def _interpolate_in_space(
     at_nodes: GroundFunction, points_m: np.ndarray, spacing_m: float
 ) -> np.ndarray:
-    """Evaluate a costly field (node, component) on an Earth-fixed lattice, and interpolate it."""
     corners = np.array(list(itertools.product((0, 1), repeat=3)))[:, None]
     steps = np.floor(points_m / spacing_m) + corners
     nodes_m, index = distinct_nodes(steps.reshape(-1, 3), spacing_m)

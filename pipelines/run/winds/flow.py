@@ -141,9 +141,10 @@ def _invert_tile(plan: RetrievalPlan, store: Store, tile: _Tile) -> tuple[Kept |
     if not (views.seen.any() or (is_first and is_of_stack(plan.settings))):
         return None, Counter()
     place_m = earth.from_lonlat(*layout.lon_lat(dataset))
-    ancillary = _ancillary_data(plan, tile, views.seen, place_m)
+    means = layout.cell_means(dataset, views.seen)
+    ancillary = _ancillary_data(plan, tile, views.seen, place_m, means.get("time"))
     fields = invert_cells(views, plan.models, layout.frequency_hz, ancillary, plan.model_error_db)
-    fields |= layout.cell_means(dataset, views.seen)
+    fields |= means
     if plan.radial:
         ambiguities = fields["ambiguity_speed"], fields["ambiguity_from_direction"]
         velocities, waves = plan.radial.radial_views(dataset), Waves(layout.frequency_hz)
@@ -156,7 +157,11 @@ def _invert_tile(plan: RetrievalPlan, store: Store, tile: _Tile) -> tuple[Kept |
 
 
 def _ancillary_data(
-    plan: RetrievalPlan, tile: _Tile, seen: np.ndarray, place_m: np.ndarray
+    plan: RetrievalPlan,
+    tile: _Tile,
+    seen: np.ndarray,
+    place_m: np.ndarray,
+    time_s: np.ndarray | None,
 ) -> AncillaryData:
     """Sample the land, background, rain and ice at the cells that have a view and a place."""
     placed = seen.any(axis=0) & np.isfinite(place_m).all(axis=1)
@@ -171,7 +176,7 @@ def _ancillary_data(
     for source, gap in zip((plan.background, plan.rain, plan.ice), gaps, strict=True):
         values = np.full(placed.size, gap)
         if source and placed.any():
-            values[placed] = source.at(points_m)
+            values[placed] = source.at(points_m, None if time_s is None else time_s[placed])
         fields.append(values if source else None)
     return AncillaryData(land, *fields)
 

@@ -25,6 +25,7 @@ from pipelines.run.winds.ancillary import (
 from pipelines.run.winds.land import GaussianFootprint, land_run, layers_over_the_wind
 from pipelines.run.winds.tiles import load
 from processor.currents.views import RadialLayout, radial_layout_of
+from processor.maps.times import observed_span_s
 from processor.winds.inversion import Models
 from processor.winds.quality import MEASURED_MODEL_ERROR_DB
 from processor.winds.views import ViewLayout, stored_settings
@@ -39,8 +40,9 @@ from scatsim.geometry.settings import Placement
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import check_window
 from scatsim.rasters.advice import key_prefix, naming
+from scatsim.rasters.series import LOOKS_SLACK_S
 from scatsim.rasters.settings import Coastline
-from scatsim.scene.checks import describe_files
+from scatsim.scene.checks import dated_span_s, describe_files
 from scatsim.scene.layers import WindModelSettings
 from scatsim.scene.load import BUILT_IN, load_scene
 from scatsim.scene.model import Scene
@@ -150,7 +152,7 @@ def plan_for_run(run: Run) -> RetrievalPlan | None:
         plan = replace(plan, radial=RadialLayout(**vars(layout)))
     if run.background is None:
         return plan
-    return plan.with_background(_named_background(run.background))
+    return plan.with_background(_named_background(run))
 
 
 def layout_of_run(run: Run) -> ViewLayout:
@@ -191,6 +193,8 @@ def plan_for_views(
     """
     settings = stored_settings(dataset) if layout.is_map else {}
     run = stored_run(settings, layout.source)
+    has_files = background or not all(map(is_absent, fields.values()))
+    span_s = observed_span_s(dataset, "sigma0") if has_files else None
     plan = RetrievalPlan(
         layout,
         choice,
@@ -198,16 +202,17 @@ def plan_for_views(
         settings,
         model_error_db=_model_error_db(model_error_db, layout),
         warnings=(revisit_warnings(run) if run else ()) + _model_warnings(layout, choice),
-    ).with_background(background)
+    ).with_background(background and background.for_pass(span_s, LOOKS_SLACK_S))
     if "radial_velocity" in dataset.variables and has_wave_doppler(settings):
         with contextlib.suppress(InputError):  # Winds do not need velocities that cannot be read.
             radial = radial_layout_of(dataset, layout.source)
             plan = replace(plan, radial=radial if radial.dimensions == layout.dimensions else None)
     for role, source in fields.items():
         if not is_absent(source):
-            field = GivenField.open(source, role, footprint_m(dataset, layout, settings))
+            field = GivenField.open(source, role, footprint_m(dataset, layout, settings), span_s)
             plan = replace(plan, rain=field) if role == "rain" else replace(plan, ice=field)
             plan = plan.with_notes(*_reader_notes(role, field.reader()))
+            plan = plan.with_notes(field.date_warnings)
     coast, *notes = checked_coastline(coastline, settings)
     plan = plan.with_notes(*notes)
     if coast is None:
@@ -238,11 +243,12 @@ def _reader_notes(role: str, reader: Any) -> tuple[tuple[str, ...], tuple[str, .
     return tuple(f"{role}: {note}" for note in reader.notes), (f"{role}: {reader.description}",)
 
 
-def _named_background(source: str) -> GivenWind | None:
+def _named_background(run: Run) -> GivenWind | None:
     """Open a run's background. The run's raster flags are its scene's, so advice offers keys."""
     try:
         with key_prefix(""):
-            return given_background(source)
+            background = given_background(run.background)
+            return background and background.for_pass(dated_span_s(run.scene, run.acquisition))
     except InputError as error:
         hint = ", in the wind layer of a scene file that you give as the background"
         raise InputError(f"{error}{hint if '; set ' in str(error) else ''}") from None

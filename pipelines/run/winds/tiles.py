@@ -13,6 +13,7 @@ import xarray as xr
 from pipelines.engine.flows import Flow, Stage
 from pipelines.run.store import Kept, Product, Store, fetch
 from pipelines.run.tiles import TILE
+from processor.maps.times import UNIX_EPOCH, encode_times, time_variable
 from processor.winds.measured import with_usual_names
 from processor.winds.retrieval import FILL_VALUES, Fields
 from processor.winds.views import ViewLayout
@@ -20,6 +21,7 @@ from scatsim.exceptions import InputError
 from scatsim.files.locks import netcdf_lock
 from scatsim.files.netcdf import new_netcdf_file, open_netcdf
 from scatsim.files.writing import replacing
+from scatsim.geometry.orbit import utc_s
 
 CellRanges = tuple[range, ...]  # A rectangle of a grid of cells, or a span of a list.
 TileResults = list[tuple[CellRanges, Kept]]
@@ -142,7 +144,7 @@ class TiledProduct:
         ):
             for cells in cut_into_tiles(shape).values() if len(shape) == 2 else stored:
                 fields = fetch(stored[cells]) if cells in stored else _empty_like(sample, cells)
-                tile = self._dataset(source, cells, fields)
+                tile = encode_times(self._dataset(source, cells, fields))
                 with netcdf_lock:
                     self._write_tile(file, cells, tile)
 
@@ -161,10 +163,17 @@ class TiledProduct:
         variables: dict[str, Any] = {
             name: ((*dims, "ambiguity")[: values.ndim], values, self.described[name] | located)
             for name, values in fields.items()
+            if name != "time"
         }
+        attributes = dict(self.attributes)
+        if "time" in fields and "time" not in dims:
+            epoch = source.attrs.get("epoch", UNIX_EPOCH) if self.layout.is_map else UNIX_EPOCH
+            attributes["epoch"] = epoch
+            variables["time"] = time_variable(dims, fields["time"] - utc_s(epoch), epoch)
+            variables["time"].attrs.update(located)
         if mapping:
             variables[mapping] = (), np.int32(0), source[mapping].attrs
-        return xr.Dataset(variables, coordinates, self.attributes)
+        return xr.Dataset(variables, coordinates, attributes)
 
     def _write_tile(self, file: Any, cells: CellRanges, tile: xr.Dataset) -> None:
         if not file.variables:

@@ -14,7 +14,13 @@ import xarray as xr
 from pipelines.engine.execution import Execution, Flow, Stage
 from pipelines.engine.progress import say
 from pipelines.run.cost import announce_cost, check_room_for_cells
-from pipelines.run.options import PROCESS_OPTIONS, SYNTHESIZE_OPTIONS, Options, takes_options
+from pipelines.run.options import (
+    METHODS_WITHOUT_ECHOES,
+    PROCESS_OPTIONS,
+    SYNTHESIZE_OPTIONS,
+    Options,
+    takes_options,
+)
 from pipelines.run.plan import (
     Chunks,
     InstrumentLike,
@@ -82,9 +88,10 @@ def synthesize(
     ('burst', 'sample')
     """
     given = Options.of(options)
-    if given.method == "expected":
+    if given.method in METHODS_WITHOUT_ECHOES:
+        kind = "mean map" if given.method == "expected" else "map"
         raise InputError(
-            "method: expected gives a mean map and makes no echoes; use it with simulate, "
+            f"method: {given.method} gives a {kind} and makes no echoes; use it with simulate, "
             "or synthesize with fast or reference"
         )
     if lazy and out is not None:

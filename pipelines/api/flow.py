@@ -34,7 +34,7 @@ from pipelines.run.passes import (
 )
 from pipelines.run.plan import Chunks, Run, check_fits_in_memory, warn_of_run_pixel_size
 from pipelines.run.store import MemoryStore, Product, Store, opened
-from pipelines.run.tasks import MapPlan
+from pipelines.run.tasks import MapPlan, chunks_of
 from pipelines.run.winds.flow import winds_flow
 from pipelines.run.winds.plan import RetrievalPlan, plan_for_run
 from scatsim.exceptions import ScatsimWarning
@@ -73,7 +73,7 @@ class RunPlan:
         warn_of_run_pixel_size(run)
         if not (runs := pass_runs(run)):
             return cls._of_one_pass(run)
-        chunks = numbered_in_turn([Chunks.of(each) for each in runs])
+        chunks = numbered_in_turn([chunks_of(each) for each in runs])
         passes = tuple(map(cls._of_one_pass, runs, chunks))
         maps = replace(passes[0].maps, chunks=Chunks.joined(chunks), passes=len(passes))
         return replace(passes[0], maps=maps, passes=passes)

@@ -98,7 +98,7 @@ def summary_lines(metrics: xr.Dataset) -> list[SummaryLine]:
     if time := _pass_time(metrics):
         span = " to ".join(dict.fromkeys(time.values()))
         lines.append(("Time", f"{span.replace('T', ' ')} UTC"))
-    if "bursts" in scalars:
+    if scalars.get("bursts"):
         lines.append(("Bursts", f"{scalars['bursts']:,}"))
     if scalars.get("data_rate_mbit_s") is not None:
         lines.append(("Data rate", f"{scalars['data_rate_mbit_s']:.3g} Mbit/s"))

@@ -11,6 +11,7 @@ from pipelines.report.figures import line_chart
 from pipelines.report.maps import decibels
 from pipelines.report.panel import Axis, Panel
 from pipelines.report.timing_plot import narrow_timing_figure
+from pipelines.run.options import METHODS_WITHOUT_ECHOES
 from pipelines.run.plan import Run
 from processor.cells.chain import range_doppler_images
 from scatsim.acquisition import coverage
@@ -34,8 +35,8 @@ def burst_sections(run: Run) -> dict[str, str]:
     if sweep is None:
         return fields | {"burst": markup.paragraph("No burst sees the map.")}
     run = replace(run, on_pulses=None, on_cells=None)
-    # An expected map is made from no echoes, so its report shows those of an ordinary run.
-    run = replace(run, method="fast") if run.method == "expected" else run
+    # Where a map is made from no echoes, its report shows those of an ordinary run.
+    run = replace(run, method="fast") if run.method in METHODS_WITHOUT_ECHOES else run
     with one_blas_thread():
         raw = run.synthesizer(sweep)
         pictures = echo_chart(run, raw), compressed_picture(run, raw)

@@ -113,7 +113,8 @@ def _comparison_grid(panels: list[Panel], truth: xr.Dataset, metrics: xr.Dataset
 def run_title(truth: xr.Dataset) -> str:
     settings = settings_of(truth, "truth")
     scene, instrument = (settings.get(key, {}).get("name", key) for key in ("scene", "instrument"))
-    kind = ", expected map" if settings.get("method") == "expected" else ""
+    kinds = {"expected": ", expected map", "statistical": ", statistical method"}
+    kind = kinds.get(settings.get("method", ""), "")
     return f"{scene} through {instrument}{kind}"
 
 

@@ -13,6 +13,8 @@ from pipelines.engine.progress import say
 from pipelines.run import tiles
 from pipelines.run.options import Options
 from pipelines.run.plan import Chunk, Chunks, Run, footprint_pixels
+from pipelines.run.statistical.blocks import block_pixels
+from pipelines.run.statistical.source import StatisticalSource
 from pipelines.run.store import Store, stored_cells_bytes
 from pipelines.run.tasks import EchoSource, MapPlan, SimulatedEchoes, process_chunk
 from processor.cells.dataset import cell_bytes_per_burst
@@ -28,6 +30,7 @@ _LONG_RUN_CHUNKS = 100  # A longer run is worth longer stretches, which give a b
 # CPU times on a core of about 3 GHz, for work that is not timed on the spot.
 _DIRECT_SUM_S = 5e-7  # One patch at one sample, in the reference method.
 _PIXEL_S = 1e-5  # One pixel of one channel's map, truth and metrics.
+_CALIBRATION_S = 1e-3  # One burst, in the statistical method's table.
 _REPORT_S = 3.0
 
 _FEW_CELL_BYTES = 1e8  # Below this, their size is taken from the design alone.
@@ -58,8 +61,10 @@ class Cost:
         grid = self.plan.builder.grid
         where = f"on {cores} core{'s' * (cores > 1)}" if cores else "of CPU time"
         passes = f" in {self.plan.passes} passes" if self.plan.passes > 1 else ""
+        bursts = self.plan.chunks.bursts
+        work = f"{bursts:,} bursts" if bursts else "No echoes"
         return (
-            f"{self.plan.chunks.bursts:,} bursts{passes}, {grid.columns:,} × {grid.rows:,} "
+            f"{work}{passes}, {grid.columns:,} × {grid.rows:,} "
             f"pixels of {pixel_size_m(grid) / 1e3:.3g} km: about "
             f"{rough_duration(self.cpu_s / max(1, cores) + _REPORT_S)} {where}"
         )
@@ -82,6 +87,8 @@ class Cost:
 
 def estimate_cost(plan: MapPlan, measured: BurstCost | None = None) -> Cost:
     """Estimate a plan's cost. Some of its bursts are timed, unless ``measured`` stands for them."""
+    if isinstance(plan.source, StatisticalSource):
+        return _statistical_cost(plan, plan.source)
     measured = measured or measure_bursts(plan.source, plan.chunks)
     builder, bursts = plan.builder, plan.chunks.bursts
     bursts_s = measured.sweep_s * len(plan.chunks.table) + measured.burst_s * bursts
@@ -96,6 +103,16 @@ def estimate_cost(plan: MapPlan, measured: BurstCost | None = None) -> Cost:
     return Cost(plan, bursts_s + maps_s, measured.pixels * bursts)
 
 
+def _statistical_cost(plan: MapPlan, source: StatisticalSource) -> Cost:
+    """The cost of the statistical method, which follows the number of pixels, and is not timed."""
+    instrument = plan.builder.instrument
+    views = len(plan.chunks) * block_pixels(plan.builder.grid) * 2 * len(instrument.channels)
+    rotation_bursts = len(instrument.beams) * instrument.rotation_s / (instrument.bri_ms * 1e-3)
+    tables_s = _CALIBRATION_S * rotation_bursts * len(source.table.rotations) * plan.passes
+    tables_s *= float(np.ptp(np.arcsin(np.clip(source.table.sines, -1, 1)))) / np.pi
+    return Cost(plan, tables_s + _PIXEL_S * views * (1 + plan.builder.winds), views)
+
+
 def announce_cost(plan: MapPlan, options: Options, echoes_only: bool = False) -> float:
     """Say what is to come if progress is shown, and return the CPU time, or 0 if none needs it."""
     if not options.progress and options.scheduler != "auto":
@@ -106,8 +123,12 @@ def announce_cost(plan: MapPlan, options: Options, echoes_only: bool = False) ->
     return cost.cpu_s
 
 
-def measure_bursts(source: EchoSource, chunks: Chunks, echoes_only: bool = False) -> BurstCost:
+def measure_bursts(
+    source: EchoSource | StatisticalSource, chunks: Chunks, echoes_only: bool = False
+) -> BurstCost:
     """Time a few stretches of bursts: their echoes, and unless ``echoes_only`` their processing."""
+    if isinstance(source, StatisticalSource):
+        return BurstCost(0.0, 0.0, 0.0)
     (one_burst,), quick = _sample_sweeps(chunks, 1, 1), _quick_source(source)
     direct_sum_s = 0.0
     if isinstance(source, SimulatedEchoes) and quick is not source:
@@ -170,7 +191,7 @@ def _cells_bytes(plan: MapPlan, in_file: bool) -> float:
     The design gives the size of a burst that looks to the side. One that looks ahead has far fewer
     cells, so where the difference matters, the cells of some bursts are counted.
     """
-    if plan.cell_attributes is None:
+    if plan.cell_attributes is None or isinstance(plan.source, StatisticalSource):
         return 0.0
     memory_bytes, file_bytes = cell_bytes_per_burst(plan.source.processor)
     burst_bytes = memory_bytes

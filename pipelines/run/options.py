@@ -32,7 +32,8 @@ from scatsim.exceptions import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-METHODS = ("fast", "expected", "reference")
+METHODS = ("fast", "expected", "reference", "statistical")
+METHODS_WITHOUT_ECHOES = ("expected", "statistical")
 MOST_WORKERS = 10_000
 _MOST_VALUES_IN_SETTING = 100_000
 
@@ -154,8 +155,9 @@ class RunOptions:
         str,
         BeforeValidator(_method),
         _described(
-            "How echoes are made: fast; reference, the slow direct sum; or expected, which makes "
-            "none and gives the mean map over all seeds.",
+            "How echoes are made: fast; or reference, the slow direct sum. Two methods make none: "
+            "expected gives the mean map over all seeds, and statistical draws each pixel's error "
+            "from the processor's own variances, which is quick enough for days of orbits.",
             metavar="NAME",
         ),
     ] = "fast"
@@ -261,6 +263,12 @@ class RunOptions:
                 "on_pulses: the method expected makes no echoes, so there are no pulses to edit; "
                 "use the method fast"
             )
+        for name in ("cells", *STEP_OPTIONS):
+            if self.method == "statistical" and getattr(self, name, None) not in (None, False):
+                raise InputError(
+                    f"{name}: the method statistical goes straight to pixels, with no pulses and "
+                    "no cells; use the method fast"
+                )
         return self
 
     @classmethod

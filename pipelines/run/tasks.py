@@ -4,7 +4,8 @@ A *source* gives a chunk's raw echoes, by simulating them or by reading them. ``
 takes those through the processor to cells, and adds the cells into per-pixel sums. Sums of
 different chunks merge by addition, and a ``MapBuilder`` turns their total into a map. A
 ``MapPlan`` holds these parts together for a store to carry out. A store keeps whatever named sums
-the builder declares, so a product that needs more of them changes only this module.
+the builder declares, so a product that needs more of them changes only this module. The
+statistical method is a source that goes straight to the sums.
 """
 
 from collections.abc import Callable
@@ -18,6 +19,13 @@ import xarray as xr
 
 from pipelines.run.options import STEP_OPTIONS
 from pipelines.run.plan import Chunk, Chunks, Run, processing_settings
+from pipelines.run.statistical.blocks import PixelBlock, block_chunks
+from pipelines.run.statistical.source import (
+    VELOCITY_FIELDS,
+    StatisticalSource,
+    drawn_velocity_planes,
+    sum_block,
+)
 from pipelines.run.truth import truth_map, with_true_current, with_true_wind
 from processor.cells.chain import MeanPower, Processor
 from processor.cells.dataset import cells_dataset
@@ -55,6 +63,10 @@ class SimulatedEchoes:
     @property
     def processor(self) -> Processor:
         return self.run.processor
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return _sum_fields(self.processor)
 
     def read(self, chunk: Chunk) -> tuple[RawBursts, MeanPower | None]:
         run = self.run
@@ -161,6 +173,9 @@ class MapBuilder:
         if PAIR_FIELDS[0] in self.fields:
             planes = velocity_planes(sums, self.grid, self.instrument, *spans)
             retrieved = with_velocities(retrieved, planes)
+        elif VELOCITY_FIELDS[0] in self.fields:
+            planes = drawn_velocity_planes(sums, self.grid, self.instrument, *spans)
+            retrieved = with_velocities(retrieved, planes)
         if self.scene is None:
             return [retrieved]
         truth = truth_map(self.scene, self.instrument, self.grid, retrieved, rows, columns)
@@ -183,7 +198,7 @@ class MapPlan:
     """All that a store needs to make a map: the bursts, their source, and what to make of them."""
 
     label: str  # What the progress bar calls the work on the bursts.
-    source: EchoSource
+    source: EchoSource | StatisticalSource
     chunks: Chunks
     builder: MapBuilder
     cell_attributes: dict[str, Any] | None = None  # Cells are kept only if these are given.
@@ -194,12 +209,13 @@ class MapPlan:
         cls, run: Run, chunks: Chunks | None = None, label: str = "Simulating", truth: bool = True
     ) -> "MapPlan":
         """The plan for a run's map, from all of its bursts unless ``chunks`` are given."""
-        chunks = Chunks.of(run) if chunks is None else chunks
-        source, scene = SimulatedEchoes(run), run.scene if truth else None
+        chunks = chunks_of(run) if chunks is None else chunks
+        source = StatisticalSource.of(run) if run.method == "statistical" else SimulatedEchoes(run)
+        scene = run.scene if truth else None
         files = "\n".join(describe_files(run.scene, run.instrument))
         attributes = _attributes("map", run.settings(), run.processor, chunks, files)
         builder = MapBuilder(run.acquisition.grid, run.instrument, attributes, scene, run.winds)
-        builder = replace(builder, currents=run.currents, fields=_sum_fields(run.processor))
+        builder = replace(builder, currents=run.currents, fields=source.fields)
         if not run.cells:
             return cls(label, source, chunks, builder)
         # Cells go back into the processor, so their settings hold no truth.
@@ -226,7 +242,19 @@ class MapPlan:
     @property
     def process(self) -> Callable[[int, Chunk], ChunkResult]:
         """The function that workers call, with a chunk's first burst number and the chunk."""
+        if isinstance(self.source, StatisticalSource):
+            return partial(_process_block, self.source)
         return partial(process_chunk, self.source, self.cell_attributes)
+
+
+def chunks_of(run: Run) -> Chunks:
+    """A run's work: chunks of bursts or, for the statistical method, blocks of pixels."""
+    return block_chunks(run) if run.method == "statistical" else Chunks.of(run)
+
+
+def _process_block(source: StatisticalSource, first_burst: int, chunk: Chunk) -> ChunkResult:
+    with one_blas_thread():
+        return ChunkResult(sum_block(source, PixelBlock.of(source.run, chunk)), None)
 
 
 def _sum_fields(processor: Processor) -> tuple[str, ...]:

@@ -66,11 +66,11 @@ def truth_map(
     sigma0, rain_mm_h = np.empty(shape, np.float32), np.zeros(shape[2:], np.float32)
     rain = surface.air if surface.air and surface.air.settings.has_rain else None
     time_s = _pixel_times_s(surface, retrieved)
-    blocks = _sampled_blocks(surface, instrument, grid, pixel_m, rows, columns, time_s)
+    blocks = sampled_blocks(surface, instrument, grid, pixel_m, rows, columns, time_s)
     for window, view, samples in blocks:
         if rain:
             with np.errstate(invalid="ignore"):
-                rain_mm_h[*window] = _pixel_means(rain.rain_mm_h(view), samples)
+                rain_mm_h[*window] = pixel_means(rain.rain_mm_h(view), samples)
         if surface.depends_on_look or surface.depends_on_time:
             looks = retrieved.isel(y=window[0], x=window[1])
             sigma0[:, :, *window] = _by_look(surface, instrument, view, samples, looks)
@@ -103,7 +103,7 @@ def with_true_wind(
     """
     surface, wind = open_surface(scene), np.empty((2, len(rows), len(columns)), np.float32)
     time_s = _pixel_times_s(surface, retrieved)
-    blocks = _sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
+    blocks = sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
     for window, view, samples in blocks:
         with np.errstate(invalid="ignore", divide="ignore"):
             speed_m_s, from_rad = surface.wind(view)
@@ -145,7 +145,7 @@ def with_true_current(
     """
     surface, current = open_surface(scene), np.empty((2, len(rows), len(columns)), np.float32)
     time_s = _pixel_times_s(surface, retrieved)
-    blocks = _sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
+    blocks = sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
     for window, view, samples in blocks:
         with np.errstate(invalid="ignore", divide="ignore"):
             fine = np.array(surface.current(view, instrument.errors.motion))
@@ -177,11 +177,11 @@ def _pixel_times_s(surface: Surface, retrieved: xr.Dataset) -> np.ndarray | None
     return mean_time_s(time_s.reshape(-1, *time_s.shape[2:]))
 
 
-def _per_sample(per_pixel: np.ndarray, samples: int) -> np.ndarray:
+def per_sample(per_pixel: np.ndarray, samples: int) -> np.ndarray:
     return per_pixel.repeat(samples, axis=0).repeat(samples, axis=1)
 
 
-def _sampled_blocks(
+def sampled_blocks(
     surface: Surface,
     instrument: Instrument,
     grid: Grid,
@@ -189,17 +189,19 @@ def _sampled_blocks(
     rows: range,
     columns: range,
     time_s: np.ndarray | None,
+    subpixels: int = 1,
 ) -> Iterator[tuple[tuple[slice, slice], GroundView, int]]:
     """Cut a tile into blocks. Yield each one's slices, its view, and its samples per pixel side.
 
-    The views are seen at the pixels' times (y, x), if there are any.
+    The views are seen at the pixels' times (y, x), if there are any. The samples along a pixel's
+    side are a multiple of ``subpixels``.
     """
     samples = 1
     if math.isfinite(surface.detail_m):
         samples = min(max(4, round(2 * pixel_m / surface.detail_m)), _MOST_SAMPLES)
     # A mesh cell is several small pixels, or a part of a large one.
     parts = min(samples, math.ceil(pixel_m / (2 * _MESH_M)))
-    samples = math.ceil(samples / parts) * parts
+    samples += -samples % math.lcm(parts, subpixels)
     side = max(1, min(_BLOCK_SAMPLES // samples, 256))
     mesh = max(1, min(int(_MESH_M * 1.01 / pixel_m), side))
     spans = (list(_spans(pixels, mesh, side // mesh * mesh, parts)) for pixels in (rows, columns))
@@ -210,7 +212,7 @@ def _sampled_blocks(
         steps = row_step * samples // parts, column_step * samples // parts
         view = GroundView(nodes, steps, sight, instrument.polarization, instrument.carrier_hz)
         if time_s is not None:
-            view = view.seen_when(_per_sample(time_s[high, wide], samples))
+            view = view.seen_when(per_sample(time_s[high, wide], samples))
         yield (high, wide), view, samples
 
 
@@ -231,10 +233,10 @@ def _spans(
 
 def _mean_sigma0(surface: Surface, view: GroundView, samples: int) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return _pixel_means(surface.sigma0(view), samples)
+        return pixel_means(surface.sigma0(view), samples)
 
 
-def _pixel_means(fine: np.ndarray, samples: int) -> np.ndarray:
+def pixel_means(fine: np.ndarray, samples: int) -> np.ndarray:
     lines = fine.reshape(-1, samples, fine.shape[1]).mean(axis=1)
     return np.mean([lines[:, offset::samples] for offset in range(samples)], axis=0)
 
@@ -263,9 +265,9 @@ def _by_look(
                     np.radians(np.where(known, degrees[index, look], 0), dtype=np.float32)
                     for degrees in (incidence, azimuth)
                 )
-                own = view.seen_at(polarization, *(_per_sample(each, samples) for each in angles))
+                own = view.seen_at(polarization, *(per_sample(each, samples) for each in angles))
                 if surface.depends_on_time:
-                    own = own.seen_when(_per_sample(time_s[index, look], samples))
+                    own = own.seen_when(per_sample(time_s[index, look], samples))
                 means = _mean_sigma0(surface, own, samples)
                 sigma0[index, look] = np.where(known, means, np.nan)
     shares = np.where(seen, weight, 0)[:, 1:].astype(float)

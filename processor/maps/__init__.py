@@ -4,4 +4,5 @@
 reading. It gives ``sums.Sums``, which add up over any number of chunks in any order.
 ``dataset.map_dataset`` then divides them into each pixel's σ⁰ and Kp. ``pieces`` holds the geometry
 of cutting cells at the pixels' edges. ``velocities`` does for pulse pairs what those do for cells.
+``response`` blurs a scene as a pixel would.
 """

@@ -23,7 +23,7 @@ from scatsim.acquisition.coverage import Sweep
 from scatsim.acquisition.schedule import sample_count, schedule
 from scatsim.acquisition.timeline import rotation_timing
 from scatsim.geometry import earth
-from scatsim.geometry.orbit import circular_orbit
+from scatsim.geometry.orbit import Orbit, circular_orbit
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.compiled import inline, kernel
 
@@ -95,10 +95,16 @@ class _BurstResponse:
     slope_per_m: float
 
 
+def nominal_orbit(instrument: Instrument) -> Orbit:
+    """The orbit of the bursts that stand for all others."""
+    return circular_orbit(instrument.altitude_km * 1e3, _INCLINATION_DEG)
+
+
+@lru_cache(maxsize=64)
 def nominal_burst(cell_settings: CellSettings, beam_number: int, scan_rad: float) -> Calibration:
     """Calibrate the cells of a burst at some scan angle on the nominal orbit. It needs no echo."""
     instrument = cell_settings.metadata.instrument
-    orbit = circular_orbit(instrument.altitude_km * 1e3, _INCLINATION_DEG)
+    orbit = nominal_orbit(instrument)
     timing = rotation_timing(instrument, orbit, 0)
     wanted_s = scan_rad / instrument.spin_rad_s - timing.offset_s[beam_number]
     index = max(0, round(wanted_s / timing.bri_s[beam_number]))

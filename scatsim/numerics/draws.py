@@ -26,6 +26,8 @@ class Stream(IntEnum):
     MOTION = 4
     GAIN = 5
     PLACE = 6
+    PIXEL_ERRORS = 7
+    PIXEL_VELOCITIES = 8
 
 
 @lru_cache(maxsize=256)

@@ -62,7 +62,7 @@ def land_run(run: Run, coastline: Coastline | None, layers: tuple[Layer, ...] = 
         run,
         scene=GroundMask(**placement, coastline=coastline, layer=layers),
         instrument=run.instrument.model_copy(update={"errors": Errors()}),
-        method="expected",
+        method="statistical" if run.method == "statistical" else "expected",
         noise=False,
         on_pulses=None,
         on_cells=None,
@@ -72,6 +72,9 @@ def land_run(run: Run, coastline: Coastline | None, layers: tuple[Layer, ...] = 
 
 def land_map(run: Run, store: Store) -> Flow[Product | None]:
     """Make the map of a ``land_run`` from the bursts near a shore, or None if there are none."""
+    if run.method == "statistical":
+        plan = MapPlan.of_run(run, label="Weighing land", truth=False)
+        return (yield from store.within("land").make_maps(plan)).retrieved
     chunks = Chunks.of(run)
     groups = chunks.grouped(4 * unit_size(len(chunks)))
     table = np.concatenate((yield Stage("Finding shores", partial(_near_shore, run), groups)))

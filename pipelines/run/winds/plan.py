@@ -349,6 +349,8 @@ def stored_run(settings: dict[str, Any], source: str) -> Run | None:
         pixel_km = pixel_size_m(grid) / 1e3 if kind == "along-track" else 25
         acquisition = place(scene, instrument, pixel_km, "local" if scene.region else kind)
         options = {name: settings[name] for name in WINDOW_OPTIONS if name in settings}
+        if settings.get("method") == "statistical":  # Its land is then weighed as quickly.
+            options["method"] = "statistical"
         for name in ("window", "range_window"):
             check_window(options.get(name, "none"))
     except InputError:  # A file that it names has gone, or its window was a user's function.

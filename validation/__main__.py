@@ -36,6 +36,7 @@ TOPICS = (
     "paper_claims",
     "error_sources",
     "atmosphere",
+    "moving_sea",
     "wind_inversion",
     "winds",
     "wind_flags",

@@ -87,7 +87,7 @@ def _current_and_waves(name: str) -> Iterator[Row]:
         miss, error = runs.mean_and_error((measured_m_s - expected_m_s)[own])
         expected = expected_m_s[own].mean()
         quantity = f"`{name}`, {look}: the speed along the sight of a sea with a current and waves"
-        yield within(quantity, "m/s", expected + miss, expected, absolute=0.1, standard_error=error)
+        yield within(quantity, "m/s", expected + miss, expected, absolute=0.06, standard_error=error)
 
 
 def _still_and_moving(
@@ -95,7 +95,8 @@ def _still_and_moving(
 ) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
     """Still echoes, and how a current turns each burst's lag-one product, and the speed for that.
 
-    The phase of a scatterer that recedes at v falls by 4π·v·PRI/λ from one pulse to the next.
+    The phase of a scatterer that recedes at v falls by 4π·v·PRI/λ from one pulse to the next. The
+    two runs have different seeds, since fading that they shared would pull the angle towards zero.
     """
     scene = ground | {
         "region": {"center_lat": LAT, "center_lon": LON, "width_km": side_km, "height_km": side_km},
@@ -103,8 +104,8 @@ def _still_and_moving(
     }
     current = {"current": {"east_m_s": EAST_M_S, "north_m_s": NORTH_M_S}}
     still, moving = (
-        synthesize(each, name, noise=False, seed=runs.SEED, method=method, workers=1)
-        for each in (scene, scene | current)
+        synthesize(each, name, noise=False, seed=runs.SEED + n, method=method, workers=1)
+        for n, each in enumerate((scene, scene | current))
     )
     turned = (_lag_one(moving) * _lag_one(still).conj()).sum(axis=1)
     wavelength_m = LIGHT_M_S / still.attrs["carrier_frequency_hz"]

@@ -34,6 +34,7 @@ from scatsim.exceptions import ScatsimWarning
 from scatsim.files.writing import replacing
 from scatsim.geometry.orbit import utc_text
 from scatsim.scene.checks import dated_span_s, has_dark_edges, layer_coverage, pass_span_s
+from scatsim.scene.surface import open_surface
 from scatsim.sizing.equations import Sizing, nominal_beam
 
 # This opens a run's products. Workers call it, so it must be picklable.
@@ -164,12 +165,13 @@ def _run_facts(run: Run, bursts: int) -> xr.Dataset:
         variables[f"{key}_by_layer"] = ("layer", column)
     facts = xr.Dataset(variables, {"layer": [layer["layer"] for layer in layers]})
     cell_m = Sizing(instrument, nominal_beam(instrument)).azimuth_resolution_m()
+    remarks = open_surface(run.scene).borrowing_notes(instrument.carrier_hz)
     if has_dark_edges(run.scene, instrument, grid, cell_m, span_s):
-        facts.attrs["notes"] = (
+        remarks.append(
             "Where the scene's files have no data the ground is dark. The map dims within about "
             f"{cell_m / 1e3:.2g} km of that, which counts in the errors."
         )
-    return facts
+    return facts.assign_attrs(notes="\n".join(remarks))
 
 
 def _total(parts: list[Sums]) -> Sums:

@@ -280,15 +280,30 @@ def _offer(
 
 
 def _usual_step(stored: StoredVariable, dimension: str) -> int | None:
-    """Return the step that needs no asking: a map's `all` look, the least depth, or 10 m."""
+    """Return the step that needs no asking: a map's `all` look, the sea's surface, or 10 m."""
     if dimension == "look" and "all" in (looks := _labels(stored, dimension)):
         return looks.index("all")
+    if (top := _top_of_the_sea(stored, dimension)) is not None:
+        return top
     heights_m = _heights_m(stored, dimension)
-    if heights_m is not None and dimension.lower().startswith("depth"):
-        return int(heights_m.argmin())
     if heights_m is not None and _WIND_HEIGHT_M in heights_m:
         return heights_m.tolist().index(_WIND_HEIGHT_M)
     return None
+
+
+def _top_of_the_sea(stored: StoredVariable, dimension: str) -> int | None:
+    """Return the uppermost level along a dimension of depth, or of an ocean model's layers."""
+    axis, name = stored.nearby.get(dimension), dimension.lower()
+    standard = axis.text("standard_name") if axis else ""
+    is_layer = name == "s_rho" or standard.startswith(("ocean_s_", "ocean_sigma"))
+    if axis is None or not axis.is_numeric or len(axis.sizes) != 1 or not stored.sizes[dimension]:
+        # ROMS numbers its layers from the bottom.
+        return stored.sizes[dimension] - 1 if is_layer and stored.sizes[dimension] else None
+    is_down = axis.text("positive") == "down" and length_m(axis.text("units"))
+    if is_layer and axis.text("positive") != "down":
+        return int(axis.values().argmax())
+    is_depth = name.startswith("depth") or standard == "depth"
+    return int(np.abs(axis.values()).argmin()) if is_layer or is_down or is_depth else None
 
 
 def _heights_m(stored: StoredVariable, name: str) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """Checking a scene before a run, by sampling it at sparse points, or probes, over the map."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterator
@@ -121,6 +122,10 @@ def check_scene(
         parts[_label("coastline", scene.coastline)] = _mask_warnings(surface.coastline, view)
     if surface.air:
         parts["atmosphere"] = _air_warnings(surface.air, instrument, view, finely_probed)
+    if sea := surface.moving_sea:
+        of_waves = sea.wave_warnings(instrument) if surface.has_wind else ()
+        of_file = sea.file_warnings(view, surface.is_sea(view))
+        parts[_label("current", scene.current)] = itertools.chain(of_file, of_waves)
     for label, found in parts.items():
         with naming(f"{scene.name}: {label}"):
             messages += [f"{scene.name}: {label}: {message}" for message in found]
@@ -156,6 +161,7 @@ def describe_files(scene: Scene, instrument: Instrument | None = None) -> list[s
         for number, painter in enumerate(surface.painters, 1)
     }
     fields |= {"coastline": surface.coastline, "rain": surface.air and surface.air.rain}
+    fields["current"] = surface.moving_sea and surface.moving_sea.file
     if instrument and instrument.errors.terrain.path:
         fields["terrain"] = open_heights(instrument.errors.terrain)
     lines = {role: getattr(field, "description", "") for role, field in fields.items()}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from pipelines.comparison.inputs import (
     pixel_centres_m,
 )
 from processor.maps.dataset import DIMENSIONS, LOOKS
+from processor.maps.times import observed_span_s, seconds_since
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
 from scatsim.geometry.view import GroundView
@@ -28,6 +29,7 @@ from scatsim.rasters.band import Band, Raster
 from scatsim.rasters.field import Field
 from scatsim.rasters.opening import dataset_raster, is_zarr, open_raster, raster_format
 from scatsim.rasters.readers import unplaced_band
+from scatsim.rasters.series import DAY_S, LOOKS_SLACK_S, DatedField, Series, Snapshot, TimeSpan
 from scatsim.rasters.settings import Sigma0File
 from scatsim.rasters.sigma0 import Sigma0Band, choose_sigma0
 
@@ -78,6 +80,7 @@ class TruthReader:
         self._source, self._name, self._keys = truth, name, keys or Sigma0File()
         self._retrieved, self._pixel_m = retrieved, pixel_m
         self.notes: list[str] = []
+        self._follows = False  # Whether the truth has dated steps, which follow the map's times.
         chosen = {key.lower() for key, _ in self._keys.select}
         sigma0 = truth.variables.get("sigma0") if isinstance(truth, xr.Dataset) else None
         other = self._keys.variable not in (None, "sigma0")
@@ -99,8 +102,10 @@ class TruthReader:
         """Return one channel's truth as (look, y, x), with NaN where it is not known."""
         looks, own = range(len(LOOKS) if self._by_look else 1), self._channels[channel]
         if self.regridded:
+            pixels = PixelGeometry.of(self._retrieved, block, self._pixel_m)
+            time_s = self._times_s(channel, block) if self._follows else None
             values = self._regrid(
-                own, looks, PixelGeometry.of(self._retrieved, block, self._pixel_m)
+                own, looks if time_s is None else range(len(time_s)), pixels, time_s
             )
         else:
             values = np.stack([self._band(own, look).read(*block) for look in looks])
@@ -171,19 +176,42 @@ class TruthReader:
         """Open a truth on the map's own grid, which needs no geolocation."""
         part = self._select(channel, look)
         choose_sigma0(dataset_raster(part, self._name), self._keys, "sigma0")
-        return self._as_sigma0(
-            unplaced_band(part, "sigma0", ("y", "x"), self._name, self._keys.nodata)
-        )
+        band = unplaced_band(part, "sigma0", ("y", "x"), self._name, self._keys.nodata)
+        sigma0 = self._as_sigma0(band)
+        if "scatsim_version" not in band.variable.file_attributes:
+            self._note([sigma0.description])
+        return sigma0
 
-    def _open_field(self, channel: int, look: int, piece: int) -> Field:
+    def _open_field(self, channel: int, look: int, piece: int) -> DatedField:
         """Open a piece of a truth on another grid, to be sampled at points on the Earth."""
         raster = self._source
         if isinstance(raster, xr.Dataset):
             raster = dataset_raster(self._select(channel, look, self._pieces[piece][0]), self._name)
-        band = raster.band(choose_sigma0(raster, self._keys, "sigma0"), self._keys)
+        keys = self._keys.model_copy(update={"path": self._name})
+        choose = partial(choose_sigma0, usual="sigma0")
+        series = Series(keys, choose, self._read_step, DAY_S, lambda _: raster)
+        with naming(self._name):
+            self._note(series.check(self._span_s, LOOKS_SLACK_S))
+        if "scatsim_version" not in choose(raster, keys).file_attributes:
+            self._note([series.description])
+        self._follows |= series.follows
+        return series.fields[0]
+
+    def _read_step(self, raster: Raster, keys: Sigma0File) -> Snapshot:
+        band = raster.band(choose_sigma0(raster, keys, "sigma0"), keys)
         sigma0 = self._as_sigma0(band)
         self._check(sigma0, sigma0.linear(band.glimpse.copy()))
-        return Field(band.locator, sigma0.read, self._pixel_m / 32, linear=False)
+        field = Field(band.locator, sigma0.read, self._pixel_m / 32, linear=False)
+        return Snapshot((field,), (band,), sigma0.description, ())
+
+    @cached_property
+    def _span_s(self) -> TimeSpan | None:
+        return observed_span_s(self._retrieved, "sigma0")
+
+    def _times_s(self, channel: int, block: PixelBlock) -> np.ndarray:
+        """Return when a block of the map was seen, as (look, y, x)."""
+        time = self._retrieved["time"].isel(channel=channel, y=block[0], x=block[1])
+        return seconds_since(time.transpose(*DIMENSIONS[1:]))
 
     def _as_sigma0(self, band: Band) -> Sigma0Band:
         """Read a band as σ⁰.
@@ -197,8 +225,6 @@ class TruthReader:
                 variable = replace(variable, attributes={**variable.attributes, "units": "1"})
                 self._note(["does not give its units, and is read as linear"])
         sigma0 = Sigma0Band(replace(band, variable=variable), self._keys, self._name)
-        if "scatsim_version" not in variable.file_attributes:
-            self._note([sigma0.description])
         self._note(sigma0.notes)
         return sigma0
 
@@ -210,15 +236,20 @@ class TruthReader:
     def _note(self, notes: list[str]) -> None:
         self.notes += [text for note in notes if (text := f"The truth: {note}.") not in self.notes]
 
-    def _regrid(self, channel: int, looks: range, pixels: PixelGeometry) -> np.ndarray:
-        """Return each pixel's mean (look, y, x), from as many samples as the truth needs."""
+    def _regrid(
+        self, channel: int, looks: range, pixels: PixelGeometry, time_s: np.ndarray | None
+    ) -> np.ndarray:
+        """Return each pixel's mean (look, y, x), from as many samples as the truth needs.
+
+        A truth that changes is taken at the times (look, y, x) of the map's pixels.
+        """
         shape = pixels.centre_m.shape[:2]
         means = np.full((len(looks), *shape), np.nan, np.float32)
         if math.isnan(pixels.size_m):
             return means
         middle_m, radius_m = _bounding_sphere(pixels.centre_m)
         near = [
-            [self._field(channel, look, piece) for look in looks]
+            [self._field(channel, look * self._by_look, piece) for look in looks]
             for piece, (_, centre_m, reach_m) in enumerate(self._pieces)
             if math.dist(centre_m, middle_m) <= radius_m + reach_m + pixels.size_m
         ]
@@ -232,8 +263,11 @@ class TruthReader:
             points_m = centre + steps * column + steps[:, None] * row
             view = GroundView.of_points(points_m.reshape(-1, samples**2, 3))
             found = np.full((len(looks), *view.shape), np.nan, np.float32)
+            views = [view] * len(looks)
+            if time_s is not None:
+                views = [view.seen_when(each[part].reshape(-1, 1)) for each in time_s]
             for fields in near:
-                np.copyto(found, [each.sample(view) for each in fields], where=np.isnan(found))
+                np.copyto(found, list(map(DatedField.sample, fields, views)), where=np.isnan(found))
             known = np.isfinite(found).sum(axis=-1)
             mean = np.nansum(found, axis=-1) / np.maximum(known, 1)
             mean[known < _LEAST_COVERED_SHARE * samples**2] = np.nan

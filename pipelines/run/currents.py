@@ -49,6 +49,7 @@ from processor.currents.retrieval import (
     solve_currents,
 )
 from processor.currents.views import RadialLayout
+from processor.maps.times import observed_span_s
 from processor.winds.retrieval import Fields, from_direction_deg, wind_vector
 from processor.winds.views import stored_settings
 from scatsim.exceptions import InputError
@@ -56,6 +57,7 @@ from scatsim.files.netcdf import product_attributes
 from scatsim.geometry import earth
 from scatsim.geometry.grid import pixel_size_m
 from scatsim.instrument.model import Instrument
+from scatsim.rasters.series import LOOKS_SLACK_S
 from scatsim.rasters.units import rate_m_s
 from scatsim.scene.checks import describe_files
 
@@ -152,7 +154,8 @@ def currents_plan_for_views(
         if is_on_cells:
             plan, on_cells = replace(plan, wind_name=f"the wind of {name}"), winds
         else:
-            wind = open_wind(_as_source(winds), "winds")
+            span_s = observed_span_s(dataset, layout.measured)
+            wind = open_wind(_as_source(winds), "winds").for_pass(span_s, LOOKS_SLACK_S)
             plan = replace(plan, wind=wind, wind_name=wind.description)
             warnings, input_files = warnings + wind.warnings, input_files + wind.input_files
         if product == "winds" and not is_on_cells:
@@ -317,6 +320,7 @@ def _solve_tile(plan: CurrentsPlan, store: Store, tile: _Tile) -> tuple[Kept | N
     paired = views.seen.sum(axis=0) > 1
     placed = paired & np.isfinite(place_m).all(axis=1)
 
+    means = layout.cell_means(dataset, views.seen)
     wind, wind_flags = None, np.zeros(paired.shape, int)
     if isinstance(winds, Path):
         winds = _read_winds(layout, winds, tile.cells)
@@ -325,7 +329,8 @@ def _solve_tile(plan: CurrentsPlan, store: Store, tile: _Tile) -> tuple[Kept | N
     elif plan.wind:
         vector = np.full(paired.shape, complex(np.nan, np.nan))
         if placed.any():
-            vector[placed] = plan.wind.at(place_m[placed])
+            time_s = means["time"][placed] if "time" in means else None
+            vector[placed] = plan.wind.at(place_m[placed], time_s)
         wind = WindEstimate(abs(vector), from_direction_deg(vector))
     if wind and plan.wind_error_m_s is not None:
         turn_deg = np.degrees(np.arctan2(plan.wind_error_m_s, wind.speed_m_s))
@@ -334,7 +339,7 @@ def _solve_tile(plan: CurrentsPlan, store: Store, tile: _Tile) -> tuple[Kept | N
     if plan.footprint and placed.any():
         land[placed] = plan.footprint.land_fractions(place_m[placed])
 
-    fields = solve_currents(views, plan.waves, wind) | layout.cell_means(dataset, views.seen)
+    fields = solve_currents(views, plan.waves, wind) | means
     doubtful = layout.doubtful_views(dataset)
     fields["quality"] = current_flags(views, fields, plan.waves, wind_flags, land, doubtful)
     at_sea = paired & (land < 0.5)

@@ -74,6 +74,8 @@ class Series(Generic[S]):
         Reads the one step that some settings choose, in an opened file.
     lasts_s
         How long the quantity stays much the same. A step further from the pass draws a warning.
+    open_source
+        Opens a lone ``path``, for a caller that has it open already.
 
     Attributes
     ----------
@@ -91,7 +93,9 @@ class Series(Generic[S]):
         choose: Callable[[Raster, S], Variable],
         read: Callable[[Raster, S], Snapshot],
         lasts_s: float = 3 * HOUR_S,
+        open_source: Callable[[str | ArraySource], Raster] = open_raster,
     ) -> None:
+        self._open_source = open_source
         self._settings, self._read, self._lasts_s = settings, read, lasts_s
         self._opened: OrderedDict[int, Snapshot] = OrderedDict()
         self._lock = threading.Lock()
@@ -100,7 +104,7 @@ class Series(Generic[S]):
         self._chosen_s: float | None = None
         sources, refusal = each_source(settings.path), None
         if len(sources) == 1:
-            raster = open_raster(sources[0])
+            raster = open_source(sources[0])
             try:
                 self._opened[0] = read(raster, settings)
             except InputError as error:  # It may only lack a choice of time.
@@ -170,7 +174,7 @@ class Series(Generic[S]):
                 step = self._steps[index]
                 keys = {"path": step.source, "time": None if step.is_alone else step.date}
                 settings = self._settings.model_copy(update=keys)
-                self._opened[index] = self._read(open_raster(step.source), settings)
+                self._opened[index] = self._read(self._open_source(step.source), settings)
                 for band in self._opened[index].bands:
                     band.forget_glimpse()
             self._opened.move_to_end(index)

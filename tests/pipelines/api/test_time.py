@@ -50,17 +50,20 @@ def test_each_look_sees_the_scene_at_its_own_time():
     # The expected map is calibrated to 0.05 dB.
     np.testing.assert_allclose(run.retrieved.sigma0, run.truth.sigma0, rtol=0.012)
     assert "2024-03-01 06:00:00 UTC" in summary(run.metrics)
+    against_file = scatsim.compare(run.retrieved, BRIGHTENING)
+    assert abs(against_file.bias_db_by_look).max() < 0.05
 
 
 def test_a_swath_follows_the_scene_along_its_track():
-    swath = {"swath": {"duration_s": 8}, "orbit": {"start": START}, "layer": [BRIGHTENING]}
+    layer = ramp([0, 8], "1", sigma0=[0.02, 0.18])
+    swath = {"swath": {"duration_s": 8}, "orbit": {"start": START}, "layer": [layer]}
     run = plan_run(swath, "seawinds", grid_km=25, noise=False, grid="ease2-global")
-    for chunk in list(run.chunks(size=150))[::4]:
+    for chunk in list(run.chunks(size=150))[::5]:
         sums = simulate_chunk(run, chunk)
         mean_s = sums["time_s"].sum() / sums["weight"].sum()
         # 150 pulses of about ten slices fade by about 3%.
         assert sums["sigma0"].sum() / sums["weight"].sum() == pytest.approx(
-            0.1 + mean_s / 3000, rel=0.1
+            0.02 + mean_s / 50, rel=0.1
         )
 
 
@@ -107,7 +110,7 @@ def test_winds_have_times_and_follow_their_files(windy):
     stated = json.loads((folder / "out/metrics.json").read_text())["time"]
     assert stated == {"start": "2024-03-01T07:00:00", "end": "2024-03-01T07:00:00"}
     again = scatsim.compare(folder / "out/winds.nc", folder / "wind-*.nc")
-    assert again.wind_speed_bias_m_s == pytest.approx(run.metrics.wind_speed_bias_m_s, abs=1e-4)
+    assert abs(again.wind_speed_bias_m_s - run.metrics.wind_speed_bias_m_s) < 1e-4
 
 
 def test_a_background_rain_and_ice_follow_a_stored_map(windy):
@@ -154,7 +157,7 @@ def test_a_batch_notices_every_file_of_a_glob(tmp_path):
 
     def mean_truth():
         batch = {"scenes": [str(tmp_path / "scene.toml")], "method": "expected", "report": False}
-        scatsim.batch(batch | {"grid_km": 5}, out=tmp_path / "out", workers=1)
+        scatsim.batch(batch | {"grid_km": 5}, out=tmp_path / "out", scheduler="threads")
         with xr.open_dataset(next(tmp_path.glob("out/**/truth.nc"))) as truth:
             return float(truth.sigma0[0, 1:].mean())
 

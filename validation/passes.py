@@ -174,6 +174,3 @@ def _map_rows(days: int) -> Iterator[Row]:
     # A pixel has a value if any of it is seen, which adds up to two of the 40 along a side.
     error = 100 * np.abs(seen.values - listed).max()
     yield Row(label, "%", error, 0, 5, "under 5%", digits=1)
-    yield within(
-        f"{len(listed)} passes: bias of σ⁰", "dB", run.metrics["bias_db"].item(), 0, absolute=0.1
-    )

@@ -46,9 +46,10 @@ def export_geotiff(
     out : path
         The file to write, whose name ends in ``.tif`` or ``.tiff``.
     variable : str
-        Any variable on the grid. It gets a band for each channel and look, or for each ambiguity.
-        By default a map or a truth gives ``sigma0``, and winds give three bands: ``wind_speed``,
-        ``wind_from_direction`` and ``quality``. Currents give their two components and ``quality``.
+        Any variable on the grid. It gets a band for each channel and look, or for each ambiguity,
+        and for each pass of a stack. By default a map or a truth gives ``sigma0``, and winds give
+        three bands: ``wind_speed``, ``wind_from_direction`` and ``quality``. Currents give their
+        two components and ``quality``.
     db : bool
         Write ``sigma0`` or ``nesz`` in decibels. Values that are not above zero become no data.
 
@@ -144,7 +145,7 @@ def _band_names(dataset: xr.Dataset, variable: str) -> list[str]:
     labels = [
         [str(label) for label in dataset[f"{dimension}_name"].to_numpy()]
         if f"{dimension}_name" in dataset.variables
-        else [f"{dimension} {index}" for index in range(dataset.sizes[dimension])]
+        else [f"{dimension} {index}" for index in dataset[dimension].values]
         for dimension in ordered.dims[:-2]
     ]
     return [" ".join(words) for words in product([variable], *labels)]

@@ -137,7 +137,7 @@ def currents_plan_for_views(
     The arguments are those of ``retrieve_currents``, checked. A file of winds is a Path.
     """
     settings = stored_settings(dataset) if layout.is_map else {}
-    run, seed = stored_run(settings, layout.source), int(dataset.attrs.get("seed", 0))
+    run, seed = stored_run(settings, layout.source, dataset), int(dataset.attrs.get("seed", 0))
     coast, warnings, input_files = checked_coastline(coastline, settings)
     warnings += revisit_warnings(run, "currents") if run else ()
     plan = CurrentsPlan(layout, seed if settings else 0, settings, wind_error_m_s=wind_error_m_s)

@@ -18,6 +18,7 @@ FLAGS = {
     "ice": 32,
     "speed_saturated": 64,
     "direction_unresolved": 128,
+    "mixed_passes": 256,
 }
 
 # How far a real sea departs from a wind model in one view, as a standard deviation.

@@ -27,8 +27,12 @@ from scatsim.files.netcdf import check_format_version
 from scatsim.rasters.stored import valid_range
 
 _MAP_VARIABLES = ("sigma0", *GEOMETRY, "looks", "cross_variance", "noise_variance")
-_OPTIONAL_IN_MAP = ("cross_track_distance", "radial_velocity_quality")
+_OPTIONAL_IN_MAP = ("cross_track_distance", "time_spread", "radial_velocity_quality")
 _LEAST_KP = 1e-3  # Views without noise may state a K_p of 0, which cannot weight a cost.
+# Within one pass, the fore and aft looks at a place are under 20 minutes apart from any low orbit,
+# and the times within one look spread by under a minute. Passes are at least 85 minutes apart.
+_MOST_BETWEEN_VIEWS_S = 2400
+_MOST_SPREAD_IN_VIEW_S = 150
 
 
 @dataclass(frozen=True)
@@ -96,23 +100,44 @@ class ViewLayout:
 
         That is its ``time``, in UTC seconds since 1970, and a map's ``cross_track_distance``.
         """
-        means, measured = {}, dataset[self.measured]
-        if has_times(dataset, measured.dims):
-            time = dataset.variables["time"]
-            time_s = xr.Variable(time.dims, seconds_since(time)).set_dims(measured.sizes)
-            by_view_s = self.by_view(xr.Dataset({"time_s": time_s}), "time_s")
-            means["time"] = mean_time_s(np.where(seen, by_view_s, np.nan))
+        means = {}
+        if (time_s := self._times_s(dataset, seen)) is not None:
+            means["time"] = mean_time_s(time_s)
         if self.is_map and "cross_track_distance" in dataset:
             total_m = np.where(seen, self.by_view(dataset, "cross_track_distance"), 0).sum(axis=0)
             with np.errstate(invalid="ignore"):
                 means["cross_track_distance"] = (total_m / seen.sum(axis=0)).astype(np.float32)
         return means
 
+    def mixes_passes(self, dataset: xr.Dataset, seen: np.ndarray) -> np.ndarray:
+        """Whether each cell's views that were ``seen`` are from different passes, or average some.
+
+        Only their times can tell, so views that have none are taken to be from one pass.
+        """
+        is_mixed = np.zeros(seen.shape[1], bool)
+        if (time_s := self._times_s(dataset, seen)) is not None:
+            is_mixed |= np.fmax.reduce(time_s) - np.fmin.reduce(time_s) > _MOST_BETWEEN_VIEWS_S
+        if self.is_map and "time_spread" in dataset:
+            spread_s = self.by_view(dataset, "time_spread")
+            is_mixed |= (seen & (spread_s > _MOST_SPREAD_IN_VIEW_S)).any(axis=0)
+        return is_mixed
+
+    def _times_s(self, dataset: xr.Dataset, seen: np.ndarray) -> np.ndarray | None:
+        """The time of each (view, cell) in UTC seconds since 1970, or NaN where it was not seen."""
+        measured = dataset[self.measured]
+        if not has_times(dataset, measured.dims):
+            return None
+        time = dataset.variables["time"]
+        time_s = xr.Variable(time.dims, seconds_since(time)).set_dims(measured.sizes)
+        return np.where(seen, self.by_view(xr.Dataset({"time_s": time_s}), "time_s"), np.nan)
+
     def by_view(self, dataset: xr.Dataset, name: str) -> np.ndarray:
         """Read a variable as an array (view, cell)."""
         order = ("channel", "look") if self.is_map else ("view",)
         sizes = {each: dataset.sizes.get(each, 1) for each in (*order, *self.dimensions)}
         values = dataset.variables[name].set_dims(sizes).transpose(*sizes).to_numpy()
+        if values.dtype.kind == "m":  # xarray may have decoded a variable that is in seconds.
+            values = values / np.timedelta64(1, "s")
         return values.astype(float).reshape(len(self.polarization), -1)
 
     def lon_lat(self, dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

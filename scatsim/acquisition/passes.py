@@ -100,9 +100,10 @@ def find_passes(
         track_s = time_s + np.r_[-offsets_s[:0:-1], offsets_s]
         nadir_m, reach_m = nadir_point(orbit, track_s), coverage.reach_m(orbit, track_s, look_rad)
         close = earth.length(nadir_m - centre_m) <= radius_m + reach_m
-        is_seen = np.zeros(len(points_m), bool)
-        for below_m, most_m in zip(nadir_m[close], reach_m[close], strict=True):
-            is_seen |= earth.length(points_m - below_m) <= most_m
+        # |p − n| ≤ r, squared and with the terms of nadir n and reach r moved to one side.
+        spare_m2 = reach_m[close] ** 2 - earth.dot(nadir_m, nadir_m)[close]
+        most_m2 = (2 * points_m @ nadir_m[close].T + spare_m2).max(axis=1, initial=-np.inf)
+        is_seen = earth.dot(points_m, points_m) <= most_m2
         if is_seen.any():
             across_m = abeam_distance_m(orbit, np.array([time_s]), centre_m).item()
             covered = float(area[is_seen].sum() / area.sum())

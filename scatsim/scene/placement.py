@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -100,12 +101,21 @@ def place_passes(
     """
     assert scene.region
     assert scene.overpass.days
-    found = find_passes(orbit, scene.region, instrument, scene.overpass.days * DAY_S)
+    found = _seen_passes(orbit, scene.region, instrument, scene.overpass.days * DAY_S, grid)
     # On a track that is not fixed, the direction has placed the first pass, and chooses no others.
-    if scene.overpass.direction and scene.orbit.track_key:
-        found = [p for p in found if p.ascending == (scene.overpass.direction == "ascending")]
+    if not (scene.overpass.direction and scene.orbit.track_key):
+        return list(found)
+    ascending = scene.overpass.direction == "ascending"
+    return [each for each in found if each.overpass and each.overpass.ascending == ascending]
+
+
+@lru_cache(maxsize=8)
+def _seen_passes(
+    orbit: Orbit, region: Region, instrument: Instrument, span_s: float, grid: Grid
+) -> tuple[Acquisition, ...]:
+    found = find_passes(orbit, region, instrument, span_s)
     acquisitions = (Acquisition(orbit, grid, *each.span_s(orbit), each) for each in found)
-    return [each for each in acquisitions if coverage.is_seen(instrument, each)]
+    return tuple(each for each in acquisitions if coverage.is_seen(instrument, each))
 
 
 def _first_pass(scene: Placement, instrument: Instrument, grid: Grid) -> Acquisition:

@@ -31,7 +31,7 @@ from pipelines.run.winds.tiles import (
     tile_shape,
 )
 from processor.currents.retrieval import Waves, ambiguity_doppler_cost
-from processor.winds.quality import FLAGS
+from processor.winds.quality import FLAGS, flag_bits
 from processor.winds.retrieval import ATTRIBUTES, AncillaryData, Fields, invert_cells, select_winds
 from processor.winds.selection import REACH
 from processor.winds.views import ViewLayout
@@ -145,6 +145,7 @@ def _invert_tile(plan: RetrievalPlan, store: Store, tile: _Tile) -> tuple[Kept |
     ancillary = _ancillary_data(plan, tile, views.seen, place_m, means.get("time"))
     fields = invert_cells(views, plan.models, layout.frequency_hz, ancillary, plan.model_error_db)
     fields |= means
+    fields["flags"] |= flag_bits(mixed_passes=layout.mixes_passes(dataset, views.seen)[:, None])
     if plan.radial:
         ambiguities = fields["ambiguity_speed"], fields["ambiguity_from_direction"]
         velocities, waves = plan.radial.radial_views(dataset), Waves(layout.frequency_hz)
@@ -186,6 +187,7 @@ def _count_cells(fields: Fields) -> Counter:
     solved = np.isfinite(fields["ambiguity_cost"][:, 0])
     outside = fields["flags"][:, 0] & FLAGS["outside_model_range"] > 0
     counts = Counter(solved=int(solved.sum()), outside=int((solved & outside).sum()))
+    counts["mixed"] = int((solved & (fields["flags"][:, 0] & FLAGS["mixed_passes"] > 0)).sum())
     for role, name in (
         ("background", "background"),
         ("rain", "rain_rate"),
@@ -221,6 +223,11 @@ def _coverage_warnings(plan: RetrievalPlan, counts: Counter) -> Iterator[str]:
                 f"{role}: {field.settings.path} has no data at {share[role]:.0%} of the cells, "
                 f"which are therefore not flagged for {role}"
             )
+    if counts["mixed"]:
+        yield (
+            f"{plan.layout.source}: {100 * counts['mixed'] / counts['solved']:.3g}% of the cells "
+            "mix the views of several passes, and their winds are flagged; retrieve each pass apart"
+        )
     if share["outside"] > 0.5:
         yield (
             f"{plan.layout.source}: in {share['outside']:.0%} of the cells an incidence or the "

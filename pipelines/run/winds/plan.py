@@ -46,7 +46,7 @@ from scatsim.scene.checks import dated_span_s, describe_files
 from scatsim.scene.layers import WindModelSettings
 from scatsim.scene.load import BUILT_IN, load_scene
 from scatsim.scene.model import Scene
-from scatsim.scene.placement import place
+from scatsim.scene.placement import place, place_passes
 from scatsim.scene.surface import open_surface
 
 
@@ -192,7 +192,7 @@ def plan_for_views(
     A map's settings may hold its whole scene, of which only the pass and the coastline are read.
     """
     settings = stored_settings(dataset) if layout.is_map else {}
-    run = stored_run(settings, layout.source)
+    run = stored_run(settings, layout.source, dataset)
     has_files = background or not all(map(is_absent, fields.values()))
     span_s = observed_span_s(dataset, "sigma0") if has_files else None
     plan = RetrievalPlan(
@@ -203,6 +203,12 @@ def plan_for_views(
         model_error_db=_model_error_db(model_error_db, layout),
         warnings=(revisit_warnings(run) if run else ()) + _model_warnings(layout, choice),
     ).with_background(background and background.for_pass(span_s, LOOKS_SLACK_S))
+    if _has_lost_its_pass(settings, dataset):
+        warning = (
+            f"{layout.source}: is from a run of several passes, and does not say which it is. If "
+            "it is their mean, its winds are wrong; keep the coordinate overpass"
+        )
+        plan = plan.with_notes((warning,))
     if "radial_velocity" in dataset.variables and has_wave_doppler(settings):
         with contextlib.suppress(InputError):  # Winds do not need velocities that cannot be read.
             radial = radial_layout_of(dataset, layout.source)
@@ -284,8 +290,8 @@ def revisit_warnings(run: Run, product: str = "winds") -> tuple[str, ...]:
         return ()
     return (
         f"{product}: after {time_s / 60:.0f} min the swath comes back over its own ground. There "
-        f"this grid averages views from different azimuths, so the {product} are wrong, and may "
-        "have no flag; simulate on the along-track grid, or a shorter swath",
+        f"this grid averages views from different azimuths, so the {product} are wrong. They "
+        "are flagged if the map has times; simulate on the along-track grid, or a shorter swath",
     )
 
 
@@ -336,9 +342,9 @@ def coast_scene(coastline: Coastline | dict[str, Any]) -> Scene:
     return load_scene({"swath": {"orbits": 1}, "coastline": coastline, "layer": [layer]})
 
 
-def stored_run(settings: dict[str, Any], source: str) -> Run | None:
+def stored_run(settings: dict[str, Any], source: str, dataset: xr.Dataset) -> Run | None:
     """Rebuild the pass that made a map, if its settings are enough."""
-    if "scene" not in settings:
+    if "scene" not in settings or _has_lost_its_pass(settings, dataset):
         return None
     try:
         instrument = validate_settings(Instrument, settings["instrument"], source)
@@ -355,7 +361,16 @@ def stored_run(settings: dict[str, Any], source: str) -> Run | None:
             check_window(options.get(name, "none"))
     except InputError:  # A file that it names has gone, or its window was a user's function.
         return None
+    if scene.overpass.days:
+        passes = place_passes(scene, instrument, acquisition.orbit, grid)
+        if (number := dataset["overpass"].item()) not in range(len(passes)):
+            return None
+        acquisition = passes[int(number)]
     return Run(scene, instrument, replace(acquisition, grid=grid), **options)
+
+
+def _has_lost_its_pass(settings: Mapping[str, Any], dataset: xr.Dataset) -> bool:
+    return is_of_stack(settings) and "overpass" not in dataset.variables
 
 
 def _is_whole(dataset: xr.Dataset, layout: ViewLayout, run: Run) -> bool:

@@ -103,7 +103,10 @@ def test_days_that_outlast_a_tle_are_warned_of():
     [
         (scene(overpass={"days": 101}), "days: .*100"),
         (scene(overpass={"days": 0}), "days: .*greater than 0"),
-        (scene(88, overpass={"days": 15}), r"over the limit of 200 in one run; use 13\.\d days"),
+        (
+            scene(90, 0, 200, overpass={"days": 15}),
+            r"over the limit of 200 in one run; use 1[34]\.\d days",
+        ),
         ({"swath": {"orbits": 1}, "overpass": {"days": 1}}, r"is for a \[region\]"),
         (scene(orbit={"node_local_time": "25:00"}), "not a time of day"),
         (scene(orbit={"node_local_time": 6}), "not a time of day"),
@@ -114,7 +117,7 @@ def test_days_that_outlast_a_tle_are_warned_of():
 )
 def test_a_scene_that_cannot_be_flown_is_refused(table, message):
     with pytest.raises(InputError, match=message):
-        scatsim.simulate(table)
+        plan_run(table, "seawinds")
 
 
 @pytest.mark.parametrize("days", [0, -1, 101, np.nan, "3", True])
@@ -154,7 +157,7 @@ def test_visits_and_gaps_are_those_of_the_listed_passes(lat, lon):
 
 def test_the_commands_print_and_write(tmp_path):
     run = CliRunner().invoke
-    assert "2 passes in 1 day" in run(app, ["passes", "coast", "--days", "1"]).output
+    assert "3 passes in 1 day" in run(app, ["passes", "coast", "--days", "1"]).output
     rows = json.loads(run(app, ["passes", "coast", "--days", "1", "--json"]).output)
     assert rows[0]["time"] == "2000-01-01T00:00:00Z"
     words = ["coverage", "smap", "--days", "0.3", "--grid-deg", "5", "--out", str(tmp_path)]

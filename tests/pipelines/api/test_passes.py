@@ -1,18 +1,20 @@
 """Runs of a scene with overpass.days, and what becomes of their stacked products."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import scatsim
-from pipelines.api.flow import RunPlan
+from pipelines.api.flow import RunPlan, retrieve_map
 from pipelines.engine.execution import Execution, Stage
 from pipelines.run import passes, store, tasks
 from pipelines.run.plan import plan_run
 from processor.winds.quality import FLAGS
 from scatsim import InputError, ScatsimWarning
+from scatsim.scene.placement import place_passes
 
 ONE_PASS = {
     "name": "sea",
@@ -55,10 +57,12 @@ def test_products_are_stacked_in_the_order_of_the_listed_passes(run):
         assert (product.overpass_time.values == listed.time.values).all()
     assert abs(run.retrieved.time - run.retrieved.overpass_time).max() < np.timedelta64(3, "m")
     cells = xr.decode_cf(run.cells)
-    assert abs(cells.time.values - listed.time.values[cells.overpass]).max() < np.timedelta64(3, "m")
+    assert abs(cells.time.values - listed.time.values[cells.overpass]).max() < np.timedelta64(
+        3, "m"
+    )
     assert (np.diff(cells.burst) >= 0).all()
     assert run.retrieved.bursts == run.metrics.bursts == run.metrics.bursts_by_overpass.sum()
-    assert run.metrics.attrs["time_coverage_end"] > str(listed.time.values[-1])[:19]
+    assert run.metrics.attrs["time_coverage_end"] == str(listed.time.values[-1])[:19]
 
 
 def test_the_first_pass_is_the_run_without_days(run):
@@ -83,36 +87,35 @@ def test_each_pass_has_a_seed_that_no_other_run_has():
 
 
 def test_fading_is_independent_and_calibrated_to_the_last_of_the_days():
-    """The track of this orbit repeats, so every pass has the same geometry."""
+    """The track of an equatorial orbit repeats, so every pass has the same geometry."""
     scene = {
-        "region": {"center_lat": 0, "center_lon": 0, "width_km": 30, "height_km": 30},
+        "region": {"center_lat": -4.522, "center_lon": 0, "width_km": 30, "height_km": 30},
         "orbit": {"inclination_deg": 0},
-        "overpass": {"days": 0.1, "cross_track_km": 0},
+        "overpass": {"days": 0.1, "cross_track_km": 500},
         "layer": [{"kind": "uniform", "sigma0_db": -10}],
     }
-    scene["region"]["center_lat"], scene["overpass"]["cross_track_km"] = -4.522, 500
     sigma0 = scatsim.simulate(scene, noise=False).retrieved.sigma0.isel(channel=0, look=0)
     first, second = sigma0.values.reshape(2, -1)
     # There are 900 pixels, whose neighbours correlate by under a half.
     assert abs(np.corrcoef(first, second)[0, 1]) < 4 / np.sqrt(900 / 3)
-    late = scene | {"region": ONE_PASS["region"], "orbit": {}, "overpass": {"days": 100}}
-    orbit_run = plan_run(late | {"region": late["region"] | {"center_lat": 0}})
-    last = passes.pass_runs(orbit_run)[-1]
+    first = plan_run(scene | {"orbit": {}, "overpass": {"days": 100}})
+    late = place_passes(
+        first.scene, first.instrument, first.acquisition.orbit, first.acquisition.grid
+    )
+    last = replace(first, acquisition=late[-1])
     assert last.acquisition.start_s > 97 * 86_400
-    from pipelines.api.flow import retrieve_map
-
     found = retrieve_map(last, Execution(1)).sigma0.isel(look=0)
-    assert found.mean() == pytest.approx(0.1, rel=4 * found.std() / 0.1 / np.sqrt(900 / 9))
+    assert abs(found.mean() - 0.1) < 4 * found.std() / np.sqrt(found.count() / 9)
 
 
 def test_the_metrics_pool_the_passes(run, folder):
     metrics = run.metrics
     assert metrics.pixels == metrics.pixels_by_overpass.sum()
-    assert metrics.coverage == pytest.approx(metrics.coverage_by_overpass.mean())
+    assert metrics.coverage == pytest.approx(metrics.coverage_by_overpass.values.mean())
     found, true = (each.sigma0.isel(look=0).sum() for each in (run.retrieved, run.truth))
-    assert metrics.bias_db == pytest.approx(10 * np.log10(found / true), abs=1e-4)
+    assert metrics.bias_db == pytest.approx(10 * np.log10(found / true).item(), abs=1e-4)
     errors = (run.winds.wind_speed - run.truth.wind_speed).where(run.winds.quality == 0)
-    assert metrics.wind_speed_rms_m_s == pytest.approx(np.sqrt((errors**2).mean()), rel=1e-4)
+    assert metrics.wind_speed_rms_m_s == pytest.approx((errors**2).mean().item() ** 0.5, rel=1e-4)
     rows = json.loads((folder / "metrics.json").read_text())["by_overpass"]
     assert [row["direction"] for row in rows] == ["ascending", "descending", "ascending"]
 
@@ -127,7 +130,7 @@ def test_compare_takes_a_stack_or_any_of_its_passes(run, folder):
     assert one.bias_db == run.metrics.bias_db_by_overpass[1]
     with pytest.raises(InputError, match="has no pass 2 at 2000-01-01T23:33"):
         scatsim.compare(run.retrieved, run.truth.isel(overpass=[0, 1]))
-    with pytest.raises(InputError, match="holds several passes"):
+    with pytest.raises(InputError, match="needs a choice"):
         scatsim.compare(run.winds.isel(overpass=1, drop=True), run.truth)
 
 
@@ -203,7 +206,10 @@ def test_a_batch_resumes_within_the_passes(run, tmp_path, monkeypatch):
     assert scatsim.batch(study, **options)[0]["status"] == "failed"
     [row] = scatsim.batch(study, **options)
     assert len(calls) == len(set(calls)) + 1
-    assert (row["passes"], row["bias_db"]) == (3, pytest.approx(run.metrics.bias_db, abs=1e-4))
+    assert (row["passes"], row["bias_db"]) == (
+        3,
+        pytest.approx(run.metrics.bias_db.item(), abs=1e-4),
+    )
     folder = tmp_path / "runs" / row["run"]
     with xr.open_dataset(folder / "sigma0.nc") as retrieved:
         assert_same_values(retrieved, run.retrieved, retrieved.data_vars.keys() - {"time"})

@@ -22,6 +22,7 @@ def design(
     *,
     overrides: Mapping[str, Any] | None = None,
     solve: bool = False,
+    goal: str = "resolution",
     inclination_deg: float | None = None,
     window: Window = "none",
     range_window: Window = "none",
@@ -41,14 +42,18 @@ def design(
     overrides
         Settings to change, as ``load_instrument`` takes them. The solver holds these.
     solve
-        Whether first to find the spin, beam spacing and timing with the finest azimuth resolution.
+        Whether first to find the spin, beam spacing and timing that are best for the ``goal``.
+    goal
+        What the solver seeks: "resolution", the finest in azimuth, or "velocity", the least
+        ``radial_velocity_error_m_s``.
     inclination_deg
         The inclination of the circular orbit, which is by default sun-synchronous.
     window, range_window
         The processor's windows across the pulses and in range: a name, or a function of the length.
         They widen the stated resolution, and a range window raises K_p.
     sigma0_db
-        The σ⁰ for which to give ``best_bandwidth_hz``, at which K_p is least.
+        The σ⁰ for which to give ``best_bandwidth_hz``, at which K_p is least, and the
+        velocity error.
     out
         With ``solve``, an instrument file to write.
     plot
@@ -61,17 +66,19 @@ def design(
         for the nominal beam, and ``beams`` repeats them for each real one. The other keys are:
 
         - ``duty_cycle``, ``mean_radiated_power_w``, ``data_rate_bit_s`` and
-      ``relative_angular_momentum``: the budgets, for the whole instrument.
-    - ``across_swath``: the azimuth resolution at six distances from the track.
+          ``relative_angular_momentum``: the budgets, for the whole instrument.
+        - ``coherence`` and ``radial_velocity_error_m_s``: of one look's pulse pairs in a 5 km
+          pixel, half way across the swath, under a 7 m/s wind. They are None without usable pairs.
+        - ``across_swath``: those two and the azimuth resolution, at six distances from the track.
         - ``window``, ``range_window``: each window's ``broadening`` and ``variance_factor``.
         - ``timing``: the nominal timing's ``conflicts``, and the PRF, BRI and clearance that are
-        used. - ``nadir_echo``: its ``delay_s``, its ``lead_s`` on the kept range bins, its
-        ``peak_db`` over
-          the footprint's echo in one bin, and ``kept_db``, its highest level in a kept bin.
+          used.
+        - ``nadir_echo``: its ``delay_s``, its ``lead_s`` on the kept range bins, its ``peak_db``
+          over the footprint's echo in one bin, and ``kept_db``, its highest level in a kept bin.
         - ``coverage``: the share of the swath that the fore or the aft look sees.
         - ``constraints``: each one's ``name``, ``equation``, ``value``, ``relation``, ``limit``,
           ``margin``, ``unit``, ``ok``, ``severity``, ``advice``, and ``cure`` as overrides.
-        - ``solution``, with ``solve``: its ``settings`` as overrides, and its ``notes``.
+        - ``solution``, with ``solve``: its ``settings`` as overrides, ``goal`` and ``notes``.
 
     Raises
     ------
@@ -92,15 +99,17 @@ def design(
         raise InputError("out: is for a solved instrument; add --solve (solve=True in Python)")
     window, range_window = check_window(window), check_window(range_window, "range_window")
     check_sigma0(sigma0_db)
+    solver.check_goal(goal, solve)
     problem = solver.DesignProblem.of(instrument, overrides) if solve else None
     loaded = problem.hardware if problem else load_instrument(instrument, overrides)
     orbit = default_orbit(loaded, inclination_deg)
     _check_files(loaded, plot, out)
     extra = {}
     if problem:
-        solution = solver.solve(problem, inclination_deg)
+        solution = solver.solve(problem, inclination_deg, goal, sigma0_db)
         loaded = solution.instrument
-        extra["solution"] = {"settings": solution.settings, "notes": list(solution.notes)}
+        notes = list(solution.notes)
+        extra["solution"] = {"settings": solution.settings, "notes": notes, "goal": goal}
     summary = (
         summarize(loaded, orbit, window=window, range_window=range_window, sigma0_db=sigma0_db)
         | extra

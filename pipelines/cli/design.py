@@ -46,10 +46,18 @@ def design(
         bool,
         typer.Option(
             "--solve",
-            help="First find the spin, beam spacing and timing with the finest azimuth resolution "
-            "and no warning. Values given with --set or --sweep are held.",
+            help="First find the spin, beam spacing and timing that are best for --goal and give "
+            "no warning. Values given with --set or --sweep are held.",
         ),
     ] = False,
+    goal: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="What --solve seeks: resolution, the finest in azimuth, or velocity, the least "
+            "error of radial velocity.",
+        ),
+    ] = "resolution",
     out: Annotated[Path | None, _file("Write the solved instrument here.")] = None,
     inclination_deg: Annotated[
         float | None,
@@ -58,7 +66,10 @@ def design(
     window: Window = "none",
     range_window: _RangeWindow = "none",
     sigma0_db: Annotated[
-        float, typer.Option(metavar="DB", help="The sigma0 for which to give the best bandwidth.")
+        float,
+        typer.Option(
+            metavar="DB", help="The sigma0 for the best bandwidth and the velocity error."
+        ),
     ] = -20.0,
 ) -> None:
     """Size an instrument from the design equations, and check its constraints."""
@@ -75,6 +86,7 @@ def design(
     options: dict[str, Any] = {
         "overrides": parse_assignments(assignments or []),
         "solve": solve,
+        "goal": goal,
         "inclination_deg": inclination_deg,
         "window": window,
         "range_window": range_window,

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from scatsim.sizing.constraints import literal, quantity, told_apart
+from scatsim.sizing.velocity import DESIGN_PIXEL_M, DESIGN_WIND_M_S
 
 # Label, equation, key, unit, and that unit in the key's own.
 _FIGURES = (
@@ -63,7 +64,7 @@ def design_text(summary: dict[str, Any]) -> str:
         verdict = "cannot work: see the constraints marked REFUSED"
     sections = (
         _figures(summary),
-        _across_swath(summary["across_swath"]),
+        _across_swath(summary),
         _windows(summary),
         _budgets(summary),
         _timing(summary["timing"]),
@@ -87,16 +88,24 @@ def _figures(summary: dict[str, Any]) -> Iterator[str]:
     return _aligned(rows, "<<" + ">" * len(columns) + "<")
 
 
-def _across_swath(points: list[dict[str, float]]) -> Iterator[str]:
-    labels = {
-        "cross_track_m": "Cross-track distance",
-        "azimuth_resolution_m": "Azimuth resolution (1–5, 19)",
-    }
+def _across_swath(summary: dict[str, Any]) -> Iterator[str]:
+    points, has_pairs = summary["across_swath"], summary["coherence"] is not None
+    figures = (
+        ("Cross-track distance", "cross_track_m", "km", 1e3),
+        ("Azimuth resolution (1–5, 19)", "azimuth_resolution_m", "km", 1e3),
+        ("Coherence of a pulse pair", "coherence", "", 1),
+        ("Radial velocity error", "radial_velocity_error_m_s", "m/s", 1),
+    )
     rows = [
-        [label, *(quantity(point[key] / 1e3) for point in points), "km"]
-        for key, label in labels.items()
+        [label, *("none" if at[key] is None else quantity(at[key] / scale) for at in points), unit]
+        for label, key, unit, scale in figures[: 4 if has_pairs else 2]
     ]
-    return _aligned(rows, "<" + ">" * len(points) + "<")
+    yield from _aligned(rows, "<" + ">" * len(points) + "<")
+    if has_pairs:
+        yield (
+            f"Pulse pairs are for one look at a {DESIGN_PIXEL_M / 1e3:g} km pixel of a "
+            f"{quantity(summary['sigma0_db'], 'dB')} sea, under a {DESIGN_WIND_M_S:g} m/s wind."
+        )
 
 
 def _windows(summary: dict[str, Any]) -> Iterator[str]:
@@ -161,10 +170,10 @@ def _nadir(echo: dict[str, Any]) -> Iterator[str]:
 
 
 def _solution(summary: dict[str, Any]) -> Iterator[str]:
-    yield (
-        f"Solved for {quantity(summary['azimuth_resolution_m'], 'm')} in azimuth, at a "
-        f"noise-equivalent σ⁰ of {summary['nesz_db']:.1f} dB:"
-    )
+    reached = f"{quantity(summary['azimuth_resolution_m'], 'm')} in azimuth"
+    if summary["solution"]["goal"] == "velocity":
+        reached = f"a velocity error of {quantity(summary['radial_velocity_error_m_s'], 'm/s')}"
+    yield f"Solved for {reached}, at a noise-equivalent σ⁰ of {summary['nesz_db']:.1f} dB:"
     for key, value in summary["solution"]["settings"].items():
         yield f"  {key} = {literal(value, quoted=True)}"
     yield from summary["solution"]["notes"]

@@ -72,10 +72,12 @@ _FACTORS = {
 }
 PAIR_FIELDS = tuple(_FACTORS)
 
-# Where σ⁰ steps, the correction can be wrong by about this share of itself, since the beam has
-# smoothed the power from which it is made. A slope that is gentle enough is followed faithfully.
-_STEP_RESIDUAL = 0.3
-_GENTLE_CHANGE = 0.8  # The change of power across a pixel or a strip, over its mean.
+# The power is known only as the beam has smoothed it, once in each burst. So at a step of σ⁰, the
+# correction can be wrong by about this share of itself over the pixel's length in strips.
+_STEP_RESIDUAL = 0.35
+# A change of power across a pixel, over its mean, that a step of 3 dB does not reach. Beyond it the
+# brighter ground, which may be land, also lends the pixel its own velocity and its fading.
+_ABRUPT_CHANGE = 0.8
 _PIECES_AT_A_TIME = 512
 
 
@@ -248,10 +250,13 @@ def velocity_estimates(sums: Sums, covariances: PairCovariances) -> dict[str, np
     spread = sums["pair_wide_squares"] / sums["pair_signal_squares"]
     error_rad = phase_error_rad(phase_variance)
 
-    is_abrupt = np.abs(slope) * np.maximum(chord, 1) > _GENTLE_CHANGE
+    strips = np.maximum(chord, 1)
+    sure_change = (np.abs(slope) - 2 * np.sqrt(slope_variance) / signal) * strips
+    is_abrupt = (sure_change > _ABRUPT_CHANGE) & (np.abs(false_rad) > error_rad)
+    is_unresolved = _STEP_RESIDUAL / strips * np.abs(false_rad) > error_rad
     is_one_sided = np.abs(sums["slope_weight"]) > 0.8 * sums["slope_size"]
     raised = {
-        "sigma0_slope": is_one_sided | is_abrupt & (_STEP_RESIDUAL * np.abs(false_rad) > error_rad),
+        "sigma0_slope": is_abrupt | is_unresolved | is_one_sided,
         "low_coherence": error_rad > LARGEST_PHASE_ERROR_RAD,
     }
     return {

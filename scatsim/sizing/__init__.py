@@ -8,4 +8,5 @@ what ``scatsim design`` prints, with the ``budgets``. ``sweep`` repeats that ove
 both to advise a cure and for the ``solver``.
 
 ``response`` is the point-target response (A8), and ``point_target`` measures it for ``ptrf``.
+``velocity`` predicts how well pulse pairs measure the ground's motion.
 """

@@ -26,6 +26,7 @@ from scatsim.sizing import limits
 from scatsim.sizing.candidates import PulseTrain, ScanCandidate
 from scatsim.sizing.constraints import Change, Constraint, Limit, changed, differences, rounded
 from scatsim.sizing.timing import PLACES, OrbitTiming
+from scatsim.sizing.velocity import velocity_figures
 
 # Beam spacings χ_el, in order of preference. Past 1.4 the footprint's edge is over 6 dB down.
 _SPACINGS = (1.0, 1.1, 0.9, 1.2, 0.8, 1.3, 0.7, 1.4, 0.6, 0.5, 0.4, 0.3, 0.2)
@@ -34,6 +35,7 @@ _LONE_PRF_HZ = 10.0  # A stand-in: the timing of single pulses does not depend o
 _MOST_BRIS = 6
 # Dwells this close count as equal, and the preferred spacing or the stronger echo decides.
 _SAME_DWELL = 1.01
+_SAME_ERROR = 1.01  # A velocity error is not worth improving by less than this factor.
 # Finer resolution is not bought with a pulse that fills less of its PRI than this, unless nothing
 # else works. The paper's interleaved design has 5.25%.
 _LEAST_DUTY_CYCLE = 0.06
@@ -277,6 +279,29 @@ class TimingSearch:
                 best = self._longest(scan, train, counts) or best
         return best
 
+    def least_velocity_error(self, sigma0_db: float) -> Instrument | None:
+        """The design whose pulse pairs measure velocity best, by ``velocity_error_m_s``."""
+        # The longest dwell wastes the fewest pulses, so it shows the best that a PRF could do.
+        hopes = []
+        for scan in self.scans:
+            for train in self.trains(scan, doppler=True):
+                counts = scan.pulse_counts(train)
+                hope = counts and scan.timed(
+                    train, counts[-1], next(scan.bris_s(train, counts[-1]))
+                )
+                if hope:
+                    hopes.append((velocity_error_m_s(hope, sigma0_db), scan, train, counts))
+                else:
+                    self.blame[limits.STRIP] += 1
+        best, least_m_s, self.checks = None, math.inf, 0
+        for hope_m_s, scan, train, counts in sorted(hopes, key=lambda each: each[0]):
+            if _SAME_ERROR * hope_m_s >= least_m_s or self.is_exhausted or (best and self.quick):
+                break
+            found = self._longest(scan, train, counts)
+            if found and (error_m_s := velocity_error_m_s(found, sigma0_db)) < least_m_s:
+                best, least_m_s = found, error_m_s
+        return best
+
     def _candidates(self) -> list[tuple[ScanCandidate, PulseTrain, range]]:
         """Each spacing and PRF with the pulse counts worth trying, the longest dwells first."""
         found = []
@@ -384,6 +409,11 @@ class TimingSearch:
                 if not (fault.kind is limits.CLEARANCE and has_margin):
                     return fault
         return None
+
+
+def velocity_error_m_s(instrument: Instrument, sigma0_db: float) -> float:
+    """A design's headline error of radial velocity, which is infinite if it has no usable pairs."""
+    return velocity_figures(instrument, sigma0_db)["radial_velocity_error_m_s"] or math.inf
 
 
 def _has_low_duty_cycle(train: PulseTrain) -> bool:

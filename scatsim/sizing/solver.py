@@ -1,20 +1,30 @@
-"""The solver: the spin, beam spacing and timing that give some hardware its finest resolution."""
+"""The solver: the spin, beam spacing and timing that make the most of some hardware."""
 
 import itertools
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, get_args
 
 from scatsim.exceptions import InputError
+from scatsim.files.settings import suggestion
 from scatsim.geometry.earth import LIGHT_SPEED_M_S
 from scatsim.instrument.load import InstrumentSource, load_instrument, read_instrument_table
 from scatsim.instrument.model import Instrument
 from scatsim.sizing import limits
 from scatsim.sizing.constraints import Change, Limit, as_advice, changed, differences, rounded
-from scatsim.sizing.search import LARGEST_FACTOR, SOLVED_KEYS, Goal, TimingSearch
-from scatsim.sizing.timing import default_orbit
+from scatsim.sizing.search import (
+    LARGEST_FACTOR,
+    SOLVED_KEYS,
+    Goal,
+    TimingSearch,
+    velocity_error_m_s,
+)
+from scatsim.sizing.timing import SURFACE_SIGMA0_DB, default_orbit
+
+GOALS = ("resolution", "velocity")
 
 _SCHEMES = get_args(Instrument.model_fields["timing"].annotation)
 _ELEVATION_RESOLUTION_M = 70.0  # Table I's, for hardware that names no bandwidth.
@@ -59,8 +69,20 @@ class Solution:
     notes: tuple[str, ...]
 
 
-def solve(problem: DesignProblem, inclination_deg: float | None = None) -> Solution:
-    """Find the design with the longest dwell that breaks no limit round the orbit.
+def check_goal(goal: str, is_solved: bool) -> None:
+    if goal not in GOALS:
+        raise InputError(f"goal: {goal!r} is unknown; {suggestion(str(goal), list(GOALS))}")
+    if goal != GOALS[0] and not is_solved:
+        raise InputError("goal: is for the solver; add --solve (solve=True in Python)")
+
+
+def solve(
+    problem: DesignProblem,
+    inclination_deg: float | None = None,
+    goal: str = "resolution",
+    sigma0_db: float = SURFACE_SIGMA0_DB,
+) -> Solution:
+    """Find the best design that breaks no limit round the orbit.
 
     Parameters
     ----------
@@ -68,23 +90,44 @@ def solve(problem: DesignProblem, inclination_deg: float | None = None) -> Solut
         The hardware, and the settings to hold.
     inclination_deg
         The inclination of the circular orbit, which is by default sun-synchronous.
+    goal
+        "resolution" seeks the longest dwell, and "velocity" the least error of radial velocity.
+    sigma0_db
+        The σ⁰ of the sea whose velocity is to be measured.
 
     Returns
     -------
     Solution
-        A design that uses Doppler if any can, and otherwise a real-aperture design with a note.
+        For resolution, if no design can use Doppler, it is a real-aperture one with a note.
 
     Raises
     ------
     InputError
         If nothing works. It names the limits that clash, and the changes that would part them.
     """
-    hardware, notes = problem.hardware, []
+    hardware = problem.hardware
     orbit = default_orbit(hardware, inclination_deg)
     schemes = [hardware.timing] if "timing" in problem.given else _SCHEMES
     variants = filter(None, (changed(hardware, {"timing": scheme}) for scheme in schemes))
     searches = [TimingSearch(each, problem.held, orbit) for each in variants]
 
+    if goal == "velocity":
+        best, notes = _least_velocity_error(searches, sigma0_db), []
+    else:
+        best, notes = _finest_resolution(searches)
+
+    keys = ["timing", *SOLVED_KEYS]
+    if "bandwidth_mhz" not in problem.given:
+        keys.append("bandwidth_mhz")
+        notes.append("No bandwidth_mhz was given, so it resolves 70 m in elevation, as in Table I.")
+    settings = {key: getattr(best, key) for key in keys}
+    settings = {**problem.held, **settings, **differences(hardware, best)}
+    return Solution(load_instrument(hardware, settings), settings, tuple(notes))
+
+
+def _finest_resolution(searches: list[TimingSearch]) -> tuple[Instrument, list[str]]:
+    """The best of some timing schemes' designs, and any note on it."""
+    hardware, notes = searches[0].hardware, []
     sharpened = filter(None, (search.sharpened() for search in searches))
     best = max(sharpened, key=lambda each: each.dwell_s, default=None)
     if best is None:
@@ -96,14 +139,17 @@ def solve(problem: DesignProblem, inclination_deg: float | None = None) -> Solut
             raise InputError(f"{hardware.name}: no timing works, because {why}")
         why = _explain_failure(first, doppler_blame, TimingSearch.sharpened)
         notes.append(f"Only the real aperture works. Doppler cannot sharpen it, because {why}")
+    return best, notes
 
-    keys = ["timing", *SOLVED_KEYS]
-    if "bandwidth_mhz" not in problem.given:
-        keys.append("bandwidth_mhz")
-        notes.append("No bandwidth_mhz was given, so it resolves 70 m in elevation, as in Table I.")
-    settings = {key: getattr(best, key) for key in keys}
-    settings = {**problem.held, **settings, **differences(hardware, best)}
-    return Solution(load_instrument(hardware, settings), settings, tuple(notes))
+
+def _least_velocity_error(searches: list[TimingSearch], sigma0_db: float) -> Instrument:
+    seek = partial(TimingSearch.least_velocity_error, sigma0_db=sigma0_db)
+    found = filter(None, map(seek, searches))
+    best = min(found, key=partial(velocity_error_m_s, sigma0_db=sigma0_db), default=None)
+    if best is None:
+        why = _explain_failure(searches[0], searches[0].blame, seek)
+        raise InputError(f"{searches[0].hardware.name}: no timing gives pulse pairs, because {why}")
+    return best
 
 
 def _placeholders(table: Mapping[str, Any], held: Collection[str]) -> Change:

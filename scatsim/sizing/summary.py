@@ -20,6 +20,7 @@ from scatsim.sizing.equations import Sizing, decibels, kp, nominal_beam
 from scatsim.sizing.feasibility import check_limits
 from scatsim.sizing.limits import HALF_POWER_SEPARATION, MOST_PULSES, constraints_of
 from scatsim.sizing.timing import SURFACE_SIGMA0_DB, OrbitTiming, nadir_echo
+from scatsim.sizing.velocity import velocity_figures
 
 # K_p is quoted for a cell this long in elevation, as in Table I, unless slices are set.
 _MULTILOOK_M = 1000.0
@@ -94,7 +95,7 @@ def summarize(
         looks. The noise-equivalent σ⁰ stays, since they weight the echo of even ground and the
         noise alike.
     sigma0_db
-        The σ⁰ for which to give the best bandwidth.
+        The σ⁰ for which to give the best bandwidth, the coherence and the velocity error.
 
     Returns
     -------
@@ -117,10 +118,11 @@ def summarize(
         **_figures(sizing, windows),
         **budgets(flight),
         **_best_bandwidth(sizing, windows, sigma0_db),
+        **velocity_figures(instrument, sigma0_db, range_looks_factor=windows.range.variance_factor),
         **({"coverage": found.covered} if found else {}),
         "window": asdict(windows.doppler),
         "range_window": asdict(windows.range),
-        "across_swath": _across_swath(sizing, windows),
+        "across_swath": _across_swath(sizing, windows, sigma0_db),
         "beams": [
             {"polarization": each.beam.polarization, **_figures(each, windows)}
             for each in flight.beams
@@ -200,11 +202,13 @@ def _spin_note(instrument: Instrument) -> Constraint:
     return _note(name, "", spin_rpm, "<=", _FASTEST_PLAUSIBLE_RPM, "rpm", advice)
 
 
-def _across_swath(sizing: Sizing, windows: Windows) -> list[dict[str, float]]:
+def _across_swath(sizing: Sizing, windows: Windows, sigma0_db: float) -> list[dict[str, Any]]:
+    looks_factor = windows.range.variance_factor
     return [
         {
             "cross_track_m": share * sizing.sight.ground_range_m,
             "azimuth_resolution_m": windows.azimuth_resolution_m(sizing, math.asin(share)),
+            **velocity_figures(sizing.instrument, sigma0_db, math.asin(share), looks_factor),
         }
         for share in (1, 0.75, 0.5, 0.25, 0.1, 0)
     ]

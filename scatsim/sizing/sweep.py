@@ -59,6 +59,7 @@ def sweep(
     *,
     overrides: Mapping[str, Any] | None = None,
     solve: bool = False,
+    goal: str = "resolution",
     window: Window = "none",
     range_window: Window = "none",
     sigma0_db: float = SURFACE_SIGMA0_DB,
@@ -73,7 +74,7 @@ def sweep(
         The values of one or two keys.
     solve
         Whether to solve for each row's timing, holding its swept keys and the overrides.
-    inclination_deg, window, range_window, sigma0_db
+    goal, inclination_deg, window, range_window, sigma0_db
         As ``design`` takes them.
 
     Returns
@@ -88,6 +89,7 @@ def sweep(
     # These are no fault of any one row.
     default_orbit(base, inclination_deg)
     check_sigma0(sigma0_db)
+    solver.check_goal(goal, solve)
     window, range_window = check_window(window), check_window(range_window, "range_window")
     rows = []
     for values in itertools.product(*axes.values()):
@@ -95,7 +97,7 @@ def sweep(
         try:
             if solve:
                 problem = solver.DesignProblem.of(instrument, overrides | changes)
-                varied = solver.solve(problem, inclination_deg).instrument
+                varied = solver.solve(problem, inclination_deg, goal, sigma0_db).instrument
                 solved = {key: getattr(varied, key) for key in ("timing", *SOLVED_KEYS)}
             else:
                 varied, solved = load_instrument(base, changes), {}
@@ -138,7 +140,7 @@ def _row(changes: dict[str, Any], summary: dict[str, Any]) -> dict[str, Any]:
         name for name, each in constraints.items() if not each["ok"] and each["severity"] != "note"
     ]
     status = "refused" if not summary["feasible"] else "marginal" if broken else "ok"
-    figures = {key: value for key, value in summary.items() if _is_number(value)}
+    figures = {key: value for key, value in summary.items() if _is_figure(value)}
     for kind in ("Doppler", "range"):
         level = constraints.get(f"{kind} ambiguity, worst kept cell", {}).get("value")
         figures[f"{kind.lower()}_ambiguity_db"] = level
@@ -147,5 +149,6 @@ def _row(changes: dict[str, Any], summary: dict[str, Any]) -> dict[str, Any]:
     return {**changes, "status": status, **figures, "problems": "; ".join(broken)}
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def _is_figure(value: Any) -> bool:
+    """Whether a value is a number, or None for one that this instrument does not have."""
+    return isinstance(value, int | float | None) and not isinstance(value, bool)

@@ -24,18 +24,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scatsim.acquisition.timeline import ELEVATION_OVERLAP, bursts_per_bri, dwell_stride
+from scatsim.backscatter import wave_doppler
 from scatsim.exceptions import InputError
 from scatsim.instrument.antenna import AZIMUTH, ELEVATION, TWO_WAY_HALF_POWER_U, Beam
 from scatsim.instrument.model import Instrument
-from scatsim.sizing.equations import Sizing
+from scatsim.numerics.compiled import one_blas_thread
+from scatsim.sizing.equations import Sizing, nominal_beam
+from scatsim.sizing.limits import MOST_PULSES
 
 LEAST_COHERENCE = 0.05  # Pairs that the beam alone leaves less coherent than this are not used.
 LARGEST_PHASE_ERROR_RAD = 0.5  # Beyond this the phase wraps too often for its variance to hold.
+
+# A design's figures are for one look at a pixel of this size, over a sea with this wind. Its
+# headline figures are for this scan angle, which is half way from the track to the swath's edge.
+DESIGN_PIXEL_M, DESIGN_WIND_M_S, DESIGN_SCAN_RAD = 5000.0, 7.0, math.pi / 6
 
 _RANDOM_PHASE_RAD = math.pi / math.sqrt(3)  # The error of a phase that says nothing.
 _MOST_BURSTS_APART = 64
 _CHORDS = np.geomspace(0.01, 1e4, 73)  # The lengths of a pixel along the scan, in strips.
 _DECAYS = np.geomspace(1e-5, 5, 96)  # −ln ρ.
+_LONGEST_LAG = 1000  # In PRIs. Even the least of those decays leaves no correlation there.
 
 
 def used_pairs(instrument: Instrument) -> range:
@@ -154,16 +162,17 @@ def _weight_products(chord: np.ndarray, apart: np.ndarray | int) -> tuple[np.nda
     return weights(apart), 2 * weights(apart) - weights(apart - 1) - weights(apart + 1)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
+@one_blas_thread()
 def _covariance_tables(pairs: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
     """The tables of ``PairCovariances``, for bursts of some pairs, ``stride`` PRIs apart."""
-    apart, within = (
-        np.arange(-_MOST_BURSTS_APART, _MOST_BURSTS_APART + 1),
-        np.arange(1 - pairs, pairs),
-    )
-    lag = np.abs(apart[:, None] * stride + within)
-    share = (pairs - np.abs(within)) / pairs**2  # Of two bursts' pairs of pairs, at each lag.
+    apart = np.arange(-_MOST_BURSTS_APART, _MOST_BURSTS_APART + 1)
+    within = np.arange(1 - pairs, pairs)
+    lag = np.minimum(np.abs(apart[:, None] * stride + within), _LONGEST_LAG)
     decay, lags = _DECAYS[:, None], np.arange(lag.max() + 1)
+    # (bursts apart, lag): the share of two bursts' pairs of pairs that lie at each lag.
+    shares = np.array([np.bincount(each, pairs - np.abs(within), len(lags)) for each in lag])
+    shares /= pairs**2
     before, at, after = (np.exp(-decay * (lags + step) ** 2) for step in (-1, 0, 1))
     is_same, is_next = (np.broadcast_to(lags == m, at.shape) for m in (0, 1))
     product = [(at**2 - before * after) / 2, is_same - is_next * after / 2, is_same / 2]
@@ -176,7 +185,7 @@ def _covariance_tables(pairs: int, stride: int) -> tuple[np.ndarray, np.ndarray]
     for terms, weights in zip(
         (product, power), _weight_products(_CHORDS[:, None], apart), strict=True
     ):
-        by_burst = np.array([term[:, lag] @ share for term in terms])
+        by_burst = np.array(terms) @ shares.T
         tables.append(weights / weights[:, _MOST_BURSTS_APART, None] @ by_burst.transpose(0, 2, 1))
     return tables[0], tables[1]
 
@@ -216,7 +225,7 @@ def beam_coherence(
 def _beam_table(instrument: Instrument, beam: Beam) -> tuple[np.ndarray, ...]:
     """Sines of the scan angle, ``beam_coherence`` at those, and ∫g² dx."""
     sizing, width_m = Sizing(instrument, beam), beam.azimuth_footprint_m
-    offset = np.linspace(-4, 4, 513)  # In two-way beamwidths.
+    offset = np.linspace(-4, 4, 129)  # In two-way beamwidths.
 
     def gain(shift: float) -> np.ndarray:
         sides = (offset + shift + side * sizing.steered_separation / 2 for side in (1, -1))
@@ -229,7 +238,8 @@ def _beam_table(instrument: Instrument, beam: Beam) -> tuple[np.ndarray, ...]:
     # Beyond 30 radians across the footprint there is no coherence, and the samples would alias.
     sines = np.linspace(0, min(1, 30 / side_rad), 65)
     phasors = np.exp(1j * side_rad * np.outer(sines, offset))
-    product, moment = phasors @ both + 1e-12, phasors @ (both * offset * width_m)
+    product = (phasors * both).sum(axis=1) + 1e-12
+    moment = (phasors * (both * offset * width_m)).sum(axis=1)
     equivalent_m = power * (offset[1] - offset[0]) * width_m
     return sines, np.abs(product) / power, np.abs((moment / product).imag), equivalent_m
 
@@ -318,6 +328,25 @@ def predict_velocity(
             error_rad > LARGEST_PHASE_ERROR_RAD,
         )
     )
+
+
+def velocity_figures(
+    instrument: Instrument,
+    sigma0_db: float,
+    scan_rad: float = DESIGN_SCAN_RAD,
+    range_looks_factor: float = 1.0,
+) -> dict[str, float | None]:
+    """A design's ``coherence`` and ``radial_velocity_error_m_s``, or None where it has no pairs."""
+    coherence = error_m_s = None
+    if instrument.pulse_count <= MOST_PULSES and not why_no_pairs(instrument):
+        time_s = wave_doppler.coherence_time_s(DESIGN_WIND_M_S, instrument.wavelength_m)
+        sea = scan_rad, 10 ** (sigma0_db / 10), time_s, DESIGN_PIXEL_M
+        found = predict_velocity(
+            instrument, nominal_beam(instrument), *sea, range_looks_factor=range_looks_factor
+        )
+        coherence = float(found.coherence)
+        error_m_s = float(found.error_m_s) if np.isfinite(found.error_m_s) else None
+    return {"coherence": coherence, "radial_velocity_error_m_s": error_m_s}
 
 
 def mean_sweeps(instrument: Instrument, beam: Beam, scan_rad: ArrayLike) -> np.ndarray:

@@ -15,7 +15,7 @@ from pipelines.api.winds import retrieve_winds
 from pipelines.comparison.metrics import compare
 from scatsim.scene.load import load_scene
 from scatsim.scene.model import Scene
-from validation.rows import Row, within
+from validation.rows import Row
 from validation.runs import SEED
 from validation.wind_inversion import DATA, at_most
 

@@ -7,6 +7,7 @@ from scatsim import _check_not_hidden
 
 if TYPE_CHECKING:
     from pipelines.api.chain import cell_response, form_cells, multilook, range_compress
+    from pipelines.api.currents import retrieve_currents
     from pipelines.api.echoes import process, synthesize
     from pipelines.api.missions import coverage, passes
     from pipelines.api.simulation import Simulation, side_by_side, simulate
@@ -33,6 +34,7 @@ __all__ = [
     "process",
     "ptrf",
     "range_compress",
+    "retrieve_currents",
     "retrieve_winds",
     "side_by_side",
     "simulate",
@@ -55,6 +57,7 @@ _MODULES = {
     "process": "api.echoes",
     "ptrf": "api.sizing",
     "range_compress": "api.chain",
+    "retrieve_currents": "api.currents",
     "retrieve_winds": "api.winds",
     "side_by_side": "api.simulation",
     "simulate": "api.simulation",

@@ -1,18 +1,22 @@
 """Surface currents from a stored map, or from anyone's measured radial velocities."""
 
 import numbers
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from pipelines.api.winds import complete_retrieval
+from pipelines.api.winds import PlannedPass, complete_retrieval
 from pipelines.run.currents import currents_flow, currents_plan_for_views
 from pipelines.run.options import EXECUTION_OPTIONS, Options, takes_options
 from pipelines.run.winds.ancillary import WindLike, is_absent
+from pipelines.run.winds.tiles import open_views
 from processor.currents.retrieval import WaveFunction
+from processor.currents.views import radial_layout_of
 from scatsim.exceptions import InputError
-from scatsim.files.netcdf import is_netcdf
+from scatsim.rasters.opening import is_netcdf
 
 _WAVE_MODELS = ("kadop", "none")
 _MOST_WIND_ERROR_M_S = 20
@@ -79,16 +83,44 @@ def retrieve_currents(
         if wave_doppler not in (None, "none") or wind_error_m_s is not None:
             name = "wave_doppler" if wind_error_m_s is None else "wind_error_m_s"
             raise InputError(f"{name}: needs a wind; add --winds (winds= in Python)")
-    elif is_netcdf(winds):
-        winds = Path(winds).expanduser().absolute()
+    elif isinstance(winds, str | Path):  # From here on, only a netCDF file is a Path.
+        winds = Path(winds).expanduser().absolute() if is_netcdf(winds) else str(winds)
     if wind_error_m_s is not None:
-        is_number = isinstance(wind_error_m_s, numbers.Real) and not isinstance(wind_error_m_s, bool)
+        is_number = isinstance(wind_error_m_s, numbers.Real) and not isinstance(
+            wind_error_m_s, bool
+        )
         if not (is_number and 0 <= wind_error_m_s <= _MOST_WIND_ERROR_M_S):
             raise InputError(
                 f"wind_error_m_s: must be a number from 0 to {_MOST_WIND_ERROR_M_S}, "
                 f"not {wind_error_m_s!r}"
             )
-    TAIL
+
+    def plan_pass(dataset: xr.Dataset, name: str) -> PlannedPass:
+        layout, own = radial_layout_of(dataset, name), winds
+        if stacked is not None:
+            own = _same_pass(dataset, stacked)
+        plan, on_cells = currents_plan_for_views(
+            dataset, layout, own, wave_doppler, wind_error_m_s, coastline
+        )
+        return PlannedPass(
+            layout,
+            [winds if isinstance(winds, Path | xr.Dataset) else None, *plan.inputs],
+            lambda source, store, warn: currents_flow(plan, source, on_cells, store, warn),
+        )
+
+    with ExitStack() as stack:
+        stacked = None
+        if isinstance(winds, Path | xr.Dataset):
+            opened = stack.enter_context(open_views(winds))
+            stacked = opened if "overpass" in opened.dims else None
+        return complete_retrieval("currents", views, plan_pass, out, given)
+
+
+def _same_pass(views: xr.Dataset, winds: xr.Dataset) -> xr.Dataset:
+    """The pass of some stacked winds that has the number of one pass of views."""
+    if "overpass" not in views.coords or views["overpass"].item() not in winds["overpass"].values:
+        raise InputError("winds: are of several passes, and lack that of the views; select one")
+    return winds.sel(overpass=views["overpass"].item())
 
 
 def _checked_waves(model: Any) -> str | WaveFunction | None:

@@ -3,21 +3,23 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
-from pipelines.engine.execution import Execution
+from pipelines.engine.execution import Execution, Flow
 from pipelines.run.options import EXECUTION_OPTIONS, Options, takes_options
+from pipelines.run.passes import each_pass, flow_over_passes
 from pipelines.run.scratch import ScratchFolder
 from pipelines.run.store import DiskStore, MemoryStore, Product, Store, open_product
 from pipelines.run.winds.ancillary import FieldLike, WindLike, given_background
-from pipelines.run.winds.flow import winds_flow
+from pipelines.run.winds.flow import give_warning, winds_flow
 from pipelines.run.winds.plan import plan_for_views
 from pipelines.run.winds.tiles import open_views
 from processor.winds.measured import with_usual_names
-from processor.winds.views import layout_of
+from processor.winds.views import ViewLayout, layout_of
 from scatsim.backscatter.choice import ModelChoice, resolve_wind_model
 from scatsim.exceptions import InputError
 from scatsim.files.writing import check_outputs, scratch_beside
@@ -95,28 +97,66 @@ def retrieve_winds(
     is_default = model is None or (isinstance(model, str) and not model)
     choice = ModelChoice(None if is_default else resolve_wind_model(model, "model"), *tables)
     first_guess = given_background(background)
-    source: Product = with_usual_names(views) if isinstance(views, xr.Dataset) else _absolute(views)
-    with open_views(source) as dataset:
-        layout = layout_of(dataset, str(views) if isinstance(source, Path) else "views")
-        fields = {"rain": rain, "ice": ice}
+    fields = {"rain": rain, "ice": ice}
+
+    def plan_pass(dataset: xr.Dataset, name: str) -> PlannedPass:
+        layout = layout_of(dataset, name)
         plan = plan_for_views(
             dataset, layout, choice, first_guess, coastline, fields, model_error_db
         )
-    check_outputs(out, inputs=(source, plan.inputs))
-    cells = math.prod(layout.shape)
-    if out is None and cells > MAX_REGION_PIXELS:
-        raise InputError(f"out: {cells:,} cells are too many to keep in memory; name a file")
-    paths = {} if out is None else {"winds": Path(out).absolute()}
-    store: Store
+        return PlannedPass(layout, plan.inputs, partial(winds_flow, plan))
+
+    return complete_retrieval("winds", views, plan_pass, out, given)
+
+
+class PlannedPass(NamedTuple):
+    """The checked retrieval from one pass of some views."""
+
+    layout: ViewLayout
+    inputs: list[Any]  # The files that it reads, or the settings behind which they lie.
+    flow: Callable[[Product, Store, Callable[[str], None]], Flow[Product]]
+
+
+def complete_retrieval(
+    product: str,
+    views: str | Path | xr.Dataset,
+    plan_pass: Callable[[xr.Dataset, str], PlannedPass],
+    out: str | Path | None,
+    options: Options,
+) -> xr.Dataset:
+    """Retrieve "winds" or "currents" from stored views, a pass at a time if they are stacked.
+
+    ``plan_pass`` takes the views of one pass, and their name for messages.
+    """
+    if not isinstance(views, str | Path | xr.Dataset):
+        raise InputError(f"views: must be a path or an xarray Dataset, not {type(views).__name__}")
+    source: Product = with_usual_names(views) if isinstance(views, xr.Dataset) else _absolute(views)
+    paths = {} if out is None else {product: Path(out).absolute()}
     with ExitStack() as stack:
+        dataset = stack.enter_context(open_views(source))
+        passes = each_pass(dataset)
+        name = str(views) if isinstance(source, Path) else "views"
+        plans = [plan_pass(one, name) for one in passes]
+        check_outputs(out, inputs=(source, [plan.inputs for plan in plans]))
+        cells = len(plans) * math.prod(plans[0].layout.shape)
+        if out is None and cells > MAX_REGION_PIXELS:
+            raise InputError(f"out: {cells:,} cells are too many to keep in memory; name a file")
+        store: Store
         if paths and cells > _MOST_CELLS_IN_MEMORY:
-            scratch = stack.enter_context(scratch_beside(paths["winds"]))
-            store = DiskStore(ScratchFolder(scratch), paths)
+            store = DiskStore(
+                ScratchFolder(stack.enter_context(scratch_beside(paths[product]))), paths
+            )
         else:  # Each tile is sent to its worker, which then need not see the file.
-            store, source = MemoryStore(paths=paths), stack.enter_context(open_views(source))
-        with Execution.of(given, _CPU_S_PER_VIEW * cells * len(layout.polarization)) as execution:
-            winds = execution.complete(winds_flow(plan, source, store))
-    return open_product(winds)
+            store, source = MemoryStore(paths=paths), dataset
+        # A stack's file is not handed to the workers, since each flow reads one pass of it.
+        sources, warn = passes if "overpass" in dataset.dims else [source], cache(give_warning)
+        flow = flow_over_passes(
+            dataset, lambda place, own: plans[place].flow(sources[place], own, warn), store, product
+        )
+        cpu_s = _CPU_S_PER_VIEW * cells * len(plans[0].layout.polarization)
+        with Execution.of(options, cpu_s) as execution:
+            retrieved = execution.complete(flow)
+    return open_product(retrieved)
 
 
 def _absolute(path: str | Path) -> Path:

@@ -1,4 +1,4 @@
-"""The command that turns σ⁰ into wind."""
+"""The commands that turn σ⁰ into wind, and radial velocities into currents."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +15,12 @@ _FIELD_KEYS = ("variable", "units", "time", "select", "crs", "nodata")
 
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
+
+
+_Coastline = Annotated[
+    str | None,
+    _option("FILE", "A land mask, global or none. By default the map's scene's, or else global."),
+]
 
 
 @reading("The ice file", _FIELD_KEYS, prefix="ice_")
@@ -40,12 +46,7 @@ def winds(
         str | None, _option("FILE", "A KNMI table for VV, instead of a model.")
     ] = None,
     table_hh: Annotated[str | None, _option("FILE", "A KNMI table for HH.")] = None,
-    coastline: Annotated[
-        str | None,
-        _option(
-            "FILE", "A land mask, global or none. By default the map's scene's, or else global."
-        ),
-    ] = None,
+    coastline: _Coastline = None,
     rain: Annotated[str | None, _option("FILE", "Rain rates, from which to flag rain.")] = None,
     ice: Annotated[
         str | None, _option("FILE", "Sea ice concentration, from which to flag ice.")
@@ -91,6 +92,53 @@ def winds(
             if found.attrs[name] == "none":
                 print(f"Without --{name}, winds are not flagged for {name}.")
         cells = " × ".join(str(size) for size in reversed(found["wind_speed"].shape))
+        print(f"Wrote {out}: {cells} cells")
+
+
+@reading("When the winds are a wind file", WIND_KEYS)
+@o.taking(EXECUTION_OPTIONS)
+def currents(
+    views: Annotated[
+        Path,
+        typer.Argument(metavar="VIEWS.nc", help="A map with radial velocities, or measured views."),
+    ],
+    out: Annotated[Path, _option("CURRENTS.nc", "The currents to write.")],
+    winds: Annotated[
+        str | None,
+        _option("FILE", "Retrieved winds, a wind file or a scene, by which waves are taken out."),
+    ] = None,
+    wave_doppler: Annotated[
+        str | None,
+        _option("NAME", "kadop or none. By default kadop, unless the map's scene has no waves."),
+    ] = None,
+    wind_error_m_s: Annotated[
+        float | None,
+        _option(
+            "M/S",
+            "The error of each of the wind's components. By default a retrieved wind's own, and 0 "
+            "for any other.",
+        ),
+    ] = None,
+    coastline: _Coastline = None,
+    *,
+    options: dict[str, Any],
+    raster_options: dict[str, Any],
+) -> None:
+    """Retrieve surface currents from a map's radial velocities, or from measured views."""
+    from pipelines.api.currents import retrieve_currents
+
+    with retrieve_currents(
+        views,
+        out=out,
+        winds=_with_keys("winds", winds, raster_options, prefix=""),
+        wave_doppler=wave_doppler,
+        wind_error_m_s=wind_error_m_s,
+        coastline=coastline,
+        **options,
+    ) as found:
+        o.print_input_files(found.attrs)
+        print(f"Waves: {found.attrs['wave_doppler']}\nWind: {found.attrs['wind']}")
+        cells = " × ".join(str(size) for size in reversed(found["eastward_current"].shape))
         print(f"Wrote {out}: {cells} cells")
 
 

@@ -13,7 +13,6 @@ from pipelines.comparison.passes import paired_passes
 from pipelines.comparison.statistics import BinnedSums
 from pipelines.comparison.wind_inputs import (
     cells_as_grid,
-    is_netcdf,
     on_same_cells,
     pixel_samples,
 )
@@ -26,6 +25,7 @@ from processor.winds.views import stored_settings
 from scatsim.exceptions import InputError
 from scatsim.geometry.view import GroundView
 from scatsim.rasters.advice import naming
+from scatsim.rasters.opening import is_netcdf
 from scatsim.rasters.series import LOOKS_SLACK_S
 from scatsim.rasters.units import rate_m_s
 from scatsim.scene.checks import check_dates, describe_files

@@ -6,7 +6,6 @@ pixels together, from the passes' sums, and a table gives them pass by pass.
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from pipelines.comparison.sigma0 import ErrorSums, Sigma0Comparison
 from pipelines.run.passes import each_pass
 from processor.maps.times import seconds_since
 from scatsim.exceptions import InputError
-from scatsim.rasters.opening import raster_format
+from scatsim.rasters.opening import is_netcdf
 
 BY_OVERPASS = Table(("overpass",), "_by_overpass")
 TABLES = {"by_overpass": BY_OVERPASS}
@@ -34,15 +33,11 @@ def paired_passes(found: xr.Dataset, truth: Any) -> Iterator[tuple[xr.Dataset, A
     with ExitStack() as stack:
         stacked = truth
         is_numbered = "overpass" in found.variables
-        if is_numbered and isinstance(truth, str | Path) and _is_netcdf(Path(truth)):
+        if is_numbered and is_netcdf(truth):
             stacked, _ = stack.enter_context(open_product(truth, "truth"))
         is_stacked = isinstance(stacked, xr.Dataset | xr.DataArray) and "overpass" in stacked.dims
         for one in each_pass(found):
             yield one, _same_pass(one, stacked) if is_numbered and is_stacked else truth
-
-
-def _is_netcdf(path: Path) -> bool:
-    return path.expanduser().is_file() and raster_format(path.expanduser()) == "netCDF"
 
 
 def _same_pass(one: xr.Dataset, truth: Any) -> Any:

@@ -23,7 +23,7 @@ from processor.maps.times import has_times, observed_span_s, seconds_since
 from processor.winds.retrieval import from_direction_deg, wind_vector
 from scatsim.exceptions import InputError
 from scatsim.geometry import earth
-from scatsim.rasters.opening import raster_format
+from scatsim.rasters.opening import is_netcdf
 from scatsim.rasters.series import LOOKS_SLACK_S
 from scatsim.scene.surface import open_surface
 
@@ -176,11 +176,6 @@ def _wind_settings(table: Any) -> Any:
         if value not in (None, {}, [])
         and key not in ("model", "table_vv", "table_hh", "atmosphere")
     }
-
-
-def is_netcdf(source: Any) -> bool:
-    path = Path(source).expanduser() if isinstance(source, str | Path) else None
-    return path is not None and path.is_file() and raster_format(path) == "netCDF"
 
 
 def _has_plain_wind(dataset: xr.Dataset) -> bool:

@@ -46,6 +46,12 @@ _HOW_TO_CONVERT = {
 }
 
 
+def is_netcdf(source: object) -> bool:
+    """Whether a source is the path of a netCDF file."""
+    path = Path(source).expanduser() if isinstance(source, str | Path) else None
+    return path is not None and path.is_file() and raster_format(path) == "netCDF"
+
+
 def raster_format(path: Path) -> str | None:
     """Return ``netCDF`` or ``GeoTIFF``, by a file's first bytes or else its name, or else None.
 

@@ -17,7 +17,7 @@ from pipelines.comparison.inputs import read_block
 
 _NODES = 97  # The mesh over a picture has this many nodes along each side.
 _STEPS_DEG = (*(n * 10.0**power for power in range(-4, 1) for n in (1, 2, 5)), 10, 15, 30, 45, 60)
-_MESH = np.linspace(0, 1, _NODES)
+MESH = np.linspace(0, 1, _NODES)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def normals(dataset: xr.Dataset) -> np.ndarray | None:
         known = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
     places = [(np.arange(n)[span] + 0.5) / n for n, span in zip(sizes, (down, across), strict=True)]
     between = RegularGridInterpolator(places, known, bounds_error=False, fill_value=None)
-    mesh = between(tuple(np.meshgrid(_MESH, _MESH, indexing="ij")))
+    mesh = between(tuple(np.meshgrid(MESH, MESH, indexing="ij")))
     return mesh / np.linalg.norm(mesh, axis=-1, keepdims=True)
 
 
@@ -58,7 +58,7 @@ def lines(mesh: np.ndarray, most: float) -> tuple[Line, ...]:
 
 def _parallels(mesh: np.ndarray, most: float) -> Iterator[Line]:
     lat = np.degrees(np.arctan2(mesh[..., 2], np.hypot(mesh[..., 0], mesh[..., 1])))
-    traced = contour_generator(_MESH, _MESH, lat)
+    traced = contour_generator(MESH, MESH, lat)
     for value in _round_values(np.nanmin(lat), np.nanmax(lat), most):
         for points in traced.lines(value):
             yield Line(format_degrees(value, "NS"), np.asarray(points))
@@ -74,8 +74,8 @@ def _meridians(mesh: np.ndarray, most: float) -> Iterator[Line]:
     for value in values:
         cos, sin = math.cos(math.radians(value)), math.sin(math.radians(value))
         # The meridian's plane holds the opposite meridian too.
-        ahead = RegularGridInterpolator((_MESH, _MESH), mesh @ [cos, sin, 0])
-        for whole in contour_generator(_MESH, _MESH, mesh @ [-sin, cos, 0]).lines(0):
+        ahead = RegularGridInterpolator((MESH, MESH), mesh @ [cos, sin, 0])
+        for whole in contour_generator(MESH, MESH, mesh @ [-sin, cos, 0]).lines(0):
             points = np.clip(np.asarray(whole), 0, 1)
             near = np.flatnonzero(ahead(points[:, ::-1]) >= 0)
             for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
@@ -103,9 +103,7 @@ def on_picture(
     ``east`` and ``north`` (n,) are their components at ``places`` (n, 2).
     """
     fields = np.stack([mesh, *np.gradient(mesh, axis=(1, 0))], axis=2)
-    up, right, above = RegularGridInterpolator((_MESH, _MESH), fields)(places[:, ::-1]).swapaxes(
-        0, 1
-    )
+    up, right, above = RegularGridInterpolator((MESH, MESH), fields)(places[:, ::-1]).swapaxes(0, 1)
     lon = np.arctan2(up[:, 1], up[:, 0])
     eastward = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], axis=-1)
     vector = east[:, None] * eastward + north[:, None] * np.cross(up, eastward)

@@ -1,9 +1,14 @@
-"""How a map's grid goes onto a picture: its axes, and its pixels averaged down to fit."""
+"""How a map's grid goes onto a picture: its axes, and its pixels averaged down to fit.
+
+An along-track map that goes round the Earth is drawn on a map of the world, with later passes over
+earlier ones.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -11,10 +16,24 @@ import xarray as xr
 from pipelines.comparison.inputs import BLOCK_SIDE, nominal_pixel_m, read_block, settings_of
 from pipelines.report import graticule
 from pipelines.report.panel import LONG_ASPECT, SQUARE_PIXELS, Axis, Panel
+from scatsim.geometry import earth
+from scatsim.geometry.grid import TrackGrid, grid_from_settings
 
 _LONG_PIXELS = 2.5 * SQUARE_PIXELS  # The width at which a long map is drawn.
 _LONGEST_ASPECT = 6.0  # A map that is longer than this is squeezed.
+_WORLD_FROM_M = 30e6  # A swath is drawn on the world once it is this long.
+_WORLD_SHAPE = 360, 720
+_WORLD_PIXEL_M = 50e3  # A swath's pixels are first averaged to about this size.
+_STRETCH_M = 8e6  # A stretch of swath that is this long does not cross itself.
 _PER_KM = {"m": 1000, "metre": 1000, "meter": 1000}
+
+
+class _Stretch(NamedTuple):
+    """Some rows of a swath, and where their averaged pixels go on the world."""
+
+    rows: slice
+    world_pixels: np.ndarray  # Flat indices into the world's image.
+    own_pixels: np.ndarray  # For each, the flat index of the nearest averaged pixel.
 
 
 @dataclass(frozen=True)
@@ -29,10 +48,13 @@ class MapLayout:
     normals: np.ndarray | None  # The Earth's surface normals, on a mesh over the picture.
     # Images that workers have averaged already, by product, variable, channel and look.
     averaged: Mapping[tuple[str, str, int, int], np.ndarray] = field(default_factory=dict)
+    stretches: tuple[_Stretch, ...] = ()  # Only for a swath that is drawn on the world.
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "MapLayout":
         rows, columns = dataset.sizes["y"], dataset.sizes["x"]
+        if swath := _swath_round_the_earth(dataset):
+            return _world_layout(swath)
         x, y, turned = _axis(dataset, "x"), _axis(dataset, "y"), rows >= LONG_ASPECT * columns
         wide, high = (rows, columns) if turned else (columns, rows)
         aspect = min(wide / high, _LONGEST_ASPECT)
@@ -70,6 +92,14 @@ class MapLayout:
         if each is np.asarray and plane in self.averaged:
             return self.averaged[plane]
         (down, across), rows, columns = self.steps, dataset.sizes["y"], dataset.sizes["x"]
+        if self.stretches:
+            world = np.full(_WORLD_SHAPE, np.nan, np.float32)
+            for own_rows, world_pixels, own_pixels in self.stretches:
+                block = own_rows, slice(None)
+                pixels = read_block(dataset, name, block, channel=channel, look=look)
+                found = _block_means(each(pixels), down, across).ravel()[own_pixels]
+                world.ravel()[world_pixels[np.isfinite(found)]] = found[np.isfinite(found)]
+            return world
         high, wide = (step * max(1, 2 * BLOCK_SIDE // step) for step in self.steps)
 
         def means(top: int, left: int) -> np.ndarray:
@@ -90,6 +120,44 @@ class MapLayout:
         """Show a quantity that cannot be negative, on a scale from zero to at most ``most``."""
         top = min(percentiles(values, 99)[0] * 1.1 or 1, most)
         return self.panel(title, values, Axis(label, 0, top), "magma")
+
+
+def _swath_round_the_earth(dataset: xr.Dataset) -> TrackGrid | None:
+    """The grid of a whole along-track map that is long enough to be drawn on the world."""
+    if "track" not in str(dataset["y"].attrs.get("long_name", "")):
+        return None
+    grid = grid_from_settings(settings_of(dataset, "map")["grid"])
+    is_whole = (grid.rows, grid.columns) == (dataset.sizes["y"], dataset.sizes["x"])
+    is_long = isinstance(grid, TrackGrid) and grid.rows * grid.pixel_m >= _WORLD_FROM_M
+    return cast(TrackGrid, grid) if is_whole and is_long else None
+
+
+@lru_cache(maxsize=1)
+def _world_layout(grid: TrackGrid) -> MapLayout:
+    """Give each pixel of the world the nearest averaged pixel of each stretch that covers it."""
+    from scipy.spatial import KDTree
+
+    def on_earth(eastwards: np.ndarray, northwards: np.ndarray) -> np.ndarray:
+        return earth.from_lonlat(*np.meshgrid(360 * eastwards - 180, 180 * northwards - 90))
+
+    world_m = on_earth(*((np.arange(size) + 0.5) / size for size in _WORLD_SHAPE[::-1]))
+    world_m, step = world_m.reshape(-1, 3), max(1, int(_WORLD_PIXEL_M / grid.pixel_m))
+    length, stretches = step * max(1, int(_STRETCH_M / step / grid.pixel_m)), []
+    for top in range(0, grid.rows, length):
+        stop = min(top + length, grid.rows)
+        middles = np.arange(0, grid.columns, step) + step / 2, np.arange(top, stop, step) + step / 2
+        own_m, reach_m = (
+            grid.ground(*np.meshgrid(*middles)).reshape(-1, 3),
+            0.75 * step * grid.pixel_m,
+        )
+        is_near = (world_m > own_m.min(axis=0) - reach_m) & (world_m < own_m.max(axis=0) + reach_m)
+        near = np.flatnonzero(is_near.all(axis=1))
+        _, nearest = KDTree(own_m).query(world_m[near], distance_upper_bound=reach_m)
+        is_covered = nearest < len(own_m)
+        stretches.append(_Stretch(slice(top, stop), near[is_covered], nearest[is_covered]))
+    axes = Axis("Longitude (°)", -180, 180), Axis("Latitude (°)", -90, 90)
+    normals = earth.surface_normal(on_earth(graticule.MESH, graticule.MESH))
+    return MapLayout(*axes, 2.0, (step, step), False, normals, stretches=tuple(stretches))
 
 
 def _block_means(values: np.ndarray, down: int, across: int) -> np.ndarray:

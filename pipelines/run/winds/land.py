@@ -67,6 +67,8 @@ def land_run(run: Run, coastline: Coastline | None, layers: tuple[Layer, ...] = 
         on_pulses=None,
         on_cells=None,
         cells=False,
+        velocities=False,
+        currents=False,
     )
 
 

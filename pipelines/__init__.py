@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pipelines.api.chain import cell_response, form_cells, multilook, range_compress
     from pipelines.api.currents import retrieve_currents
     from pipelines.api.echoes import process, synthesize
+    from pipelines.api.images import reconstruct
     from pipelines.api.missions import coverage, passes
     from pipelines.api.simulation import Simulation, side_by_side, simulate
     from pipelines.api.sizing import design, ptrf
@@ -34,6 +35,7 @@ __all__ = [
     "process",
     "ptrf",
     "range_compress",
+    "reconstruct",
     "retrieve_currents",
     "retrieve_winds",
     "side_by_side",
@@ -58,6 +60,7 @@ _MODULES = {
     "ptrf": "api.sizing",
     "range_compress": "api.chain",
     "retrieve_currents": "api.currents",
+    "reconstruct": "api.images",
     "retrieve_winds": "api.winds",
     "side_by_side": "api.simulation",
     "simulate": "api.simulation",

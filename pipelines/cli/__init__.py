@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from pipelines.cli import compare, design, missions, run, winds
+from pipelines.cli import compare, design, images, missions, run, winds
 from pipelines.cli.options import PlainCommand, spell_out_what_cannot_be_printed
 from pipelines.engine.clients import exit_if_reimported
 from scatsim.exceptions import InputError, ScatsimWarning
@@ -50,6 +50,7 @@ _command()(run.synthesize)
 _command()(run.process)
 _command()(winds.winds)
 _command()(winds.currents)
+_command()(images.reconstruct)
 _command()(run.batch)
 _command()(compare.compare)
 _command()(compare.export)

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from pipelines.comparison import currents, passes, sigma0, winds
+from pipelines.comparison import currents, images, passes, sigma0, winds
 from pipelines.comparison.formatting import SummaryLine, Table, headline, notes
 from pipelines.comparison.inputs import MapLike, open_product
 from pipelines.comparison.truth import TruthLike, open_truth
@@ -31,7 +31,8 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
     ----------
     retrieved : path or Dataset
         A map from ``simulate`` or ``process``, or winds or currents from ``simulate`` or their
-        retrieval. It may be a rectangle that was cut from one with ``isel``.
+        retrieval. It may be a rectangle that was cut from one with ``isel``. An image from
+        ``reconstruct`` is compared with the mean of a truth's passes.
     truth : path, Dataset or DataArray
         A run's truth, or any raster of σ⁰, wind or current that a scene can read. It is averaged
         onto the map's pixels if it is on another grid.
@@ -64,6 +65,9 @@ def compare(retrieved: MapLike, truth: TruthLike, **keys: Any) -> xr.Dataset:
     """
     keys = {key: value for key, value in keys.items() if value is not None}
     with open_product(retrieved, "map") as (found, name):
+        if images.is_image(found):
+            truth_keys = validate_settings(Sigma0File, keys, "truth")
+            return images.compare_image(found, name, truth, truth_keys)
         pairs = passes.paired_passes(found, truth)
         if "sigma0" not in found and {"wind_speed", "eastward_wind", "eastward_current"} & {*found}:
             of = currents.compare_currents if "eastward_current" in found else winds.compare_winds

@@ -68,7 +68,7 @@ _FITTED_PIXELS = 4096
 
 
 @dataclass(frozen=True)
-class _ChannelPixels:
+class ChannelPixels:
     """The pixels of one block that a channel saw. The arrays of values are (look, pixel)."""
 
     channel: int
@@ -109,7 +109,7 @@ class FittedLevels:
     levels: Sequence[Sequence[Level]]  # For each channel and look.
     even_only: bool  # Whether K_p is taken from the locally even pixels alone.
 
-    def mean_and_variance(self, pixels: _ChannelPixels) -> tuple[np.ndarray, np.ndarray]:
+    def mean_and_variance(self, pixels: ChannelPixels) -> tuple[np.ndarray, np.ndarray]:
         """Return each pixel's fitted level and its predicted variance there, as (look, pixel)."""
         levels = self.levels[pixels.channel]
         mean = np.array([level.at(b) for level, b in zip(levels, pixels.blurred, strict=True)])
@@ -140,7 +140,7 @@ class FirstPassSums:
         for key, sums in self.by_look.items():
             sums.merge(other.by_look[key])
 
-    def add(self, pixels: _ChannelPixels) -> None:
+    def add(self, pixels: ChannelPixels) -> None:
         terms = np.array(pixels.variance_terms)
         weight = pixels.stands_for * (pixels.compared & np.isfinite(terms).all(axis=0))
         for look in (_FORE, _AFT):
@@ -191,7 +191,7 @@ class ErrorSums:
         bins = [*self.by_log2_kp, self.by_level, self.by_cross_track]
         return [*bins, self.spectrum, self.scan_spectrum, self.correlation]
 
-    def add(self, pixels: _ChannelPixels) -> None:
+    def add(self, pixels: ChannelPixels) -> None:
         level, variance = self.fitted.mean_and_variance(pixels)
         variance[~(pixels.compared & (pixels.even | (not self.fitted.even_only)))] = np.nan
         self.seen[pixels.channel] += np.isfinite(pixels.retrieved).sum(axis=1)
@@ -233,7 +233,7 @@ class Sigma0Comparison:
         truth_keys: Sigma0File | None = None,
     ) -> None:
         name, truth_name = self._names = names
-        check_map(retrieved, name, _VARIABLES)
+        self._check(retrieved, name)
         settings = settings_of(retrieved, name)
         self._retrieved, self._channels = retrieved, channel_names(retrieved)
         self._shape = retrieved.sizes["y"], retrieved.sizes["x"]
@@ -242,7 +242,10 @@ class Sigma0Comparison:
         self._responses = [response_of_map(retrieved, name, each) for each in self._channels]
         self._has_fading = retrieved.attrs.get("method", settings.get("method")) != "expected"
         self._blocks = list(pixel_blocks(*self._shape))
-        self._only_block: list[_ChannelPixels] | None = None
+        self._only_block: list[ChannelPixels] | None = None
+
+    def _check(self, retrieved: xr.Dataset, name: str) -> None:
+        check_map(retrieved, name, _VARIABLES)
 
     def first_pass(self, blocks: Iterable[PixelBlock]) -> FirstPassSums:
         sums = FirstPassSums(len(self._channels))
@@ -268,7 +271,7 @@ class Sigma0Comparison:
         notes = "\n".join([*self._truth.notes, *metrics.attrs["notes"].splitlines()])
         return metrics.assign(truth_regridded=self._truth.regridded).assign_attrs(notes=notes)
 
-    def _pixels(self, block: PixelBlock, sample: int | None = None) -> Iterable[_ChannelPixels]:
+    def _pixels(self, block: PixelBlock, sample: int | None = None) -> Iterable[ChannelPixels]:
         """Read a block. A map of one block is read whole and once, and serves both passes."""
         if len(self._blocks) > 1:
             return self._read(block, sample)
@@ -276,7 +279,7 @@ class Sigma0Comparison:
             self._only_block = list(self._read(block, None))
         return self._only_block
 
-    def _read(self, block: PixelBlock, sample: int | None) -> Iterator[_ChannelPixels]:
+    def _read(self, block: PixelBlock, sample: int | None) -> Iterator[ChannelPixels]:
         """Read each channel's pixels, or ``sample`` of them, and blur the truth there."""
         geometry = None
         for channel in range(len(self._channels)):
@@ -298,7 +301,7 @@ class Sigma0Comparison:
             steps = _take(per_metre, chosen)
             true, integrals = self._truth_at(channel, block, chosen, values, steps, pixel_m)
             where = channel, chosen, len(seen) / len(chosen), per_metre
-            yield _ChannelPixels(*where, **_compared_values(values, true, integrals))
+            yield ChannelPixels(*where, **compared_values(values, true, integrals))
 
     def _truth_at(
         self,
@@ -329,10 +332,10 @@ def _take(images: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return images.reshape(*images.shape[:-2], -1).take(chosen, axis=-1)
 
 
-def _compared_values(
+def compared_values(
     values: dict[str, np.ndarray], true: np.ndarray, integrals: np.ndarray
 ) -> dict[str, Any]:
-    """Return the arrays of ``_ChannelPixels``.
+    """Return the arrays of ``ChannelPixels``.
 
     ``values`` are the map's variables and ``true`` is the truth, each (look, pixel).
     ``integrals`` is (fore or aft, 3, pixel), from ``blur_truth``.

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pipelines.comparison.currents import summary_lines as current_summary_lines
 from pipelines.comparison.formatting import format_number, headline
+from pipelines.comparison.images import is_image
 from pipelines.comparison.inputs import (
     PixelGeometry,
     Products,
@@ -20,7 +21,7 @@ from pipelines.comparison.inputs import (
 )
 from pipelines.comparison.sigma0 import resolution_text, summary_lines
 from pipelines.comparison.winds import summary_lines as wind_summary_lines
-from pipelines.report import currents, passes, sigma0, winds
+from pipelines.report import currents, images, passes, sigma0, winds
 from pipelines.report.figures import png_bytes, render
 from pipelines.report.graticule import format_degrees
 from pipelines.report.maps import MapLayout
@@ -63,6 +64,8 @@ def comparison_figure(
     currents: xr.Dataset | None = None,
 ) -> Figure:
     """Return the figure of comparison.png, which has the main panels of each product."""
+    if is_image(retrieved):
+        truth = images.truth_on_image(retrieved, truth)
     products, layout = Products(retrieved, truth, winds, currents), MapLayout.of(retrieved)
     if "overpass" in retrieved.dims:
         return overview_figure(products, metrics)

@@ -34,6 +34,7 @@ _BURST_KEYS = ("burst", "beam", "time")  # These tell bursts apart, even from tw
 _HEADER_NAMES = tuple(column for columns in HEADER_COLUMNS.values() for column in columns)
 _BURST_COLUMNS = (*_BURST_KEYS, "sample_count", "has_raw_burst", *_HEADER_NAMES)
 _CHUNK_CELLS, _CHUNK_BURSTS = 500_000, 500  # No more are read at a time.
+_SLICE_BURSTS = 4000
 _MOVED_M, _CHANGED_X = 10.0, 0.01  # Larger differences from the table are more than rounding.
 
 Columns = dict[str, np.ndarray]
@@ -129,6 +130,23 @@ class CellTable:
                 cells, index = _with_values(blank, own_burst, values, self._source)
                 self._warn_of_unused_edits(cells, index, values)
                 yield TableGroup(self._kept.without_dropped(cells), positions[own], index)
+
+    def slices(self) -> list[slice]:
+        """Cut the table into stretches of whole bursts, which separate tasks can read.
+
+        A stretch is long if its bursts' cells have been mixed together.
+        """
+        if not self.burst_count:
+            return []
+        starts = np.minimum.reduceat(self._starts, self._first_runs[:-1])
+        stops = np.maximum.reduceat(self._stops, self._first_runs[:-1])[np.argsort(starts)]
+        starts, stops = np.sort(starts), np.maximum.accumulate(stops)
+        found, first = [], 0
+        for burst in np.flatnonzero(starts[1:] >= stops[:-1]).tolist():
+            if stops[burst] - starts[first] >= _CHUNK_CELLS or burst - first >= _SLICE_BURSTS:
+                found.append(slice(int(starts[first]), int(stops[burst])))
+                first = burst + 1
+        return [*found, slice(int(starts[first]), int(stops[-1]))]
 
     def _find_runs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The starts, the stops and the burst keys (3, run) of the runs of cells that are kept."""

@@ -83,7 +83,7 @@ def map_dataset(
     for variable in variables.values():
         variable.attrs.update(located)
     dataset = xr.Dataset(
-        variables, _coordinates(grid, instrument, ground, rows, columns), attributes
+        variables, product_coordinates(grid, instrument, ground, rows, columns), attributes
     )
     return dataset.assign(crs=((), np.int32(0), mapping)) if mapping else dataset
 
@@ -152,17 +152,23 @@ def _quality(
     return np.sum([FLAGS[name] * flag for name, flag in raised.items()], axis=0)
 
 
-def _coordinates(
-    grid: Grid, instrument: Instrument, ground_m: np.ndarray, rows: range, columns: range
+def product_coordinates(
+    grid: Grid,
+    instrument: Instrument,
+    ground_m: np.ndarray,
+    rows: range,
+    columns: range,
+    looks: tuple[str, ...] = LOOKS,
 ) -> dict[str, tuple]:
+    """The coordinates of some rows and columns, whose centres are ``ground_m`` (y, x, 3)."""
     lon, lat = earth.to_lonlat(ground_m)
     (x, x_attributes), (y, y_attributes) = grid.axes()["x"], grid.axes()["y"]
     channels = instrument.channels
     return {
         "channel": ("channel", np.arange(len(channels), dtype=np.int32), {"long_name": "channel"}),
-        "look": ("look", np.arange(len(LOOKS), dtype=np.int32), {"long_name": "look"}),
+        "look": ("look", np.arange(len(looks), dtype=np.int32), {"long_name": "look"}),
         "channel_name": _labels("channel", channels, "polarisation and incidence"),
-        "look_name": _labels("look", LOOKS, "looks that are averaged"),
+        "look_name": _labels("look", looks, "looks that are averaged"),
         "y": ("y", y[rows.start : rows.stop], y_attributes),
         "x": ("x", x[columns.start : columns.stop], x_attributes),
         "lat": (("y", "x"), lat, {"standard_name": "latitude", "units": "degrees_north"}),

@@ -41,6 +41,7 @@ def rows(quick: bool) -> Iterator[Row]:
     cases = [("ku", 1.0, 181), ("ka-doppler", 0.7, 40)]
     if not quick:
         cases += [("ku", 1.0, 80), ("ku", 0.25, 32), ("ku", 3.0, 12), ("ka-doppler", 2.0, 100)]
+        cases += [("ka-doppler", 0.9, 32)]  # The shortest time that takes no more patches.
     for name, time_ms, scan_deg in cases:
         yield from _decorrelation(name, time_ms, scan_deg, with_denser=not quick)
 

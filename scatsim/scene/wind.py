@@ -11,7 +11,7 @@ from scatsim.geometry import earth
 from scatsim.geometry.view import GroundView
 from scatsim.scene.layers import CycloneLayer, WindLayer, WindModelSettings
 
-_GALE_M_S = 20.0
+_STRONG_WIND_M_S = 15.0  # The open sea seldom has more.
 
 
 class Wind(Protocol):
@@ -28,9 +28,9 @@ class Sea:
 
     def __init__(self, layer: WindModelSettings, wind: Wind) -> None:
         self.wind, self.detail_m = wind, wind.detail_m
-        # The strongest wind, if the settings tell it, and otherwise a gale.
+        # The strongest wind, if the settings tell it, and otherwise a strong one.
         stated = getattr(layer, "speed_m_s", getattr(layer, "max_speed_m_s", None))
-        self.strong_wind_m_s: float = _GALE_M_S if stated is None else stated
+        self.strong_wind_m_s: float = _STRONG_WIND_M_S if stated is None else stated
         self.choice = ModelChoice(layer.model, layer.table_vv, layer.table_hh)
         self._tables = {key: self.choice.model(key, 0) for key in self.choice.tables}
 

@@ -27,7 +27,7 @@ from scatsim.scene.surface import Surface
 
 # One comb's speed may have this share of the rms speed that the beam's own width gives the ground.
 # Beyond it, sliding the comb would change the power in a cell, so there must be more combs.
-_SPREAD_PER_COMB = 0.35
+_SPREAD_PER_COMB = 0.25
 _MAX_DENSITY = 8
 _COMB_BITS = 6  # A row is split into 2⁶ combs at most.
 _QUANTILE_BITS = 12
@@ -65,8 +65,8 @@ def typical_speed_m_s(instrument: Instrument, surface: Surface) -> float:
 
 def extra_density(instrument: Instrument, beam: Beam, surface: Surface) -> int:
     """How many times more columns of patches the sea's random speeds need: 1, 2, 4 or 8."""
-    # The rms width of the two-way power pattern is the one-way 3 dB width over 2.355·√2.
-    beam_m_s = beam.sight.orbit_speed_m_s * beam.azimuth_width_rad / 3.33
+    # The two-way power pattern is nearly Gaussian, so its rms width is its 3 dB width over 2.355.
+    beam_m_s = beam.sight.orbit_speed_m_s * beam.azimuth_width_rad / 2.355
     combs = top_random_speed_m_s(instrument, surface) / (_SPREAD_PER_COMB * beam_m_s)
     return min(_MAX_DENSITY, 1 << math.ceil(math.log2(max(1, combs))))
 

@@ -165,7 +165,7 @@ def test_the_whole_current_is_chosen_before_its_parts_and_a_wind(ground):
     fields |= pair("o", 0.3, *water)
     assert sampled(ground.scene(current=regular(**fields))) == pytest.approx(0.3 - 0.3j)
     with pytest.raises(InputError, match="several currents"):
-        open_surface(ground.scene(current=regular(**fields, **pair("total", 0.4, *water))))
+        open_surface(ground.scene(current=regular(**fields, **pair("", 0.4, *water))))
 
 
 def test_a_speed_flows_towards_its_direction(ground):
@@ -206,14 +206,15 @@ def test_the_radial_velocity_adds_currents_and_waves_and_land_is_still(ground):
 
 def test_land_gives_the_same_echo_beside_a_moving_sea(ground):
     land = regular(land=(np.linspace(24.7, 25.3, 13) > 25.01, {})).astype("i1")
-    layer = {"kind": "uniform", "sigma0_db": -10, "over": "land"}
-    tables = {"coastline": {"path": land, "mask_marks": "land"}, "km": 4}
+    inland = np.where(np.linspace(24.7, 25.3, 13) > 25.06, -10, np.nan)  # From 4 km in.
+    layer = regular(sigma0=(inland, {"units": "dB"}))
+    tables = {"coastline": {"path": land, "mask_marks": "land"}, "lon": 25.06, "km": 4}
     still, moving = (
         scatsim.synthesize(ground.scene(layer, **tables, **more), noise=False).echo_i.values
         for more in ({}, {"current": {"east_m_s": 3, "coherence_time_ms": 1}})
     )
-    # Only the patches that straddle the shore may differ.
-    assert np.square(moving - still).sum() < 0.01 * np.square(still).sum()
+    # The fast synthesizer leaves room for the sea's Doppler, which changes its errors of −50 dB.
+    assert np.square(moving - still).sum() < 1e-5 * np.square(still).sum()
 
 
 @pytest.mark.parametrize(

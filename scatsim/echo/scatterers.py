@@ -345,7 +345,7 @@ def _place_patches(
 
 
 class PointTargets:
-    """A scene's point targets. They stand on the terrain, drift with the current, and never fade."""
+    """A scene's point targets. They stand on the terrain, follow the current, and never fade."""
 
     def __init__(
         self, scene: Scene, instrument: Instrument, orbit: Orbit, surface: Surface, beam: Beam

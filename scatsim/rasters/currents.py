@@ -214,7 +214,8 @@ def _x_axis(
     frame = settings.relative_to or _stated_frame(u.variable, staggered)
     if frame == "north":
         return None
-    locator, angle_rad = u.locator, partial(_grid_angle_rad, u.locator)
+    locator = u.locator
+    angle_rad: Reader = partial(_grid_angle_rad, locator)
     if stored := [each for each in raster.variables if re.search(_GRID_ANGLE, each.words)]:
         with suppress(InputError):  # One that cannot be placed leaves the coordinates to say.
             band = raster.band(stored[0], RasterSettings(crs=settings.crs), static=True)

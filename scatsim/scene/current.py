@@ -96,7 +96,7 @@ class MovingSea:
         if np.isnan(speed_m_s).all():
             yield f"has no data on the map; check the region's place, and its {spelled('crs')}"
         elif gaps := np.isnan(speed_m_s).mean():
-            yield f"has no data on {percent(gaps)} of the sea on the map, which has no current there"
+            yield f"has no data on {percent(gaps)} of the sea on the map, so no current there"
 
     def wave_warnings(self, instrument: Instrument) -> Iterator[str]:
         """Yield a warning for each way in which an instrument lies outside KaDOP's range."""

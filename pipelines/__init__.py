@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from scatsim import _check_not_hidden
 
 if TYPE_CHECKING:
+    from pipelines.api.assessment import assess
     from pipelines.api.chain import cell_response, form_cells, multilook, range_compress
     from pipelines.api.currents import retrieve_currents
     from pipelines.api.echoes import process, synthesize
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Simulation",
+    "assess",
     "batch",
     "cell_response",
     "compare",
@@ -46,6 +48,7 @@ __all__ = [
 
 _MODULES = {
     "Simulation": "api.simulation",
+    "assess": "api.assessment",
     "batch": "batches.driver",
     "cell_response": "api.chain",
     "compare": "comparison.metrics",

@@ -15,6 +15,7 @@ from scatsim.version import VERSION as __version__
 if TYPE_CHECKING:
     from pipelines import (
         Simulation,
+        assess,
         batch,
         cell_response,
         compare,
@@ -49,6 +50,7 @@ __all__ = [
     "Scene",
     "Simulation",
     "__version__",
+    "assess",
     "batch",
     "cell_response",
     "compare",

@@ -1,4 +1,4 @@
-"""The commands that need geometry alone: passes and coverage."""
+"""The commands on a whole mission, which make no echoes: passes, coverage and assess."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from pipelines.cli import options as o
+from pipelines.run.options import ASSESS_OPTIONS
 
 _Days = Annotated[
     float | None,
@@ -80,3 +81,58 @@ def coverage(
     if "land" not in found:
         print("Land counts as ocean here. To leave it out, pip install 'scatsim[coastline]'.")
     print(f"Wrote {out}")
+
+
+@o.taking(ASSESS_OPTIONS)
+def assess(
+    instrument: o.InstrumentArgument = "ku",
+    grid_km: Annotated[float, typer.Option(metavar="KM", help="The side of a pixel.")] = 12.5,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="A folder, or a page alone as NAME.html. By default out/, the instrument's name "
+            "and -assessment.",
+        ),
+    ] = None,
+    wind_speeds: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--wind-speed", metavar="M/S", help="A wind to try. Repeatable; by default 3 to 25."
+        ),
+    ] = None,
+    wind_model: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A built-in wind model or a netCDF table."),
+    ] = None,
+    sigma0_db: Annotated[
+        float, typer.Option(metavar="DB", help="The σ⁰ for K_p and the best bandwidth.")
+    ] = -20.0,
+    days: _Days = None,
+    scene: Annotated[
+        str | None, typer.Option("--scene", metavar="SCENE", help="Fly this scene's orbit.")
+    ] = None,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Write the page that a review board asks for: σ⁰, winds, currents, coverage and budgets."""
+    from pipelines.api import assessment
+    from pipelines.report.assessment import summary_lines
+
+    out = out or o.default_folder(instrument, "-assessment")
+    found = assessment.assess(
+        instrument,
+        scene,
+        grid_km=grid_km,
+        out=out,
+        wind_speeds=wind_speeds or None,
+        wind_model=wind_model,
+        sigma0_db=sigma0_db,
+        days=days,
+        **options,
+    )
+    for label, text in summary_lines(found):
+        print(f"{label:<18}{text}")
+    for note in found.attrs["notes"].splitlines():
+        print(f"Note: {note}")
+    print(f"Wrote {out if out.suffix == '.html' else out / assessment.PAGE_FILE}")

@@ -62,7 +62,7 @@ def draw_part(
     folder: Path,
     averaged: Mapping[Plane, np.ndarray],
 ) -> dict[str, str]:
-    """Return the HTML for some of the template's fields. "products" also writes comparison.png."""
+    """Return some of the page's titles and sections. "products" also writes comparison.png."""
     if part == "burst":
         from pipelines.report.burst import burst_sections
 
@@ -81,8 +81,8 @@ def draw_part(
         ]
     subtitle = pictures.extent_text(products.truth), *pictures.instrument_changes(products.truth)
     return {
-        "title": escape(pictures.run_title(products.truth)),
-        "subtitle": escape("; ".join(subtitle)),
+        "title": pictures.run_title(products.truth),
+        "subtitle": "; ".join(subtitle),
         "description": markup.paragraph(run.scene.description),
         "summary": markup.table(None, summary_lines(metrics)) + _layers_table(metrics),
         "products": "\n".join(sections),
@@ -132,11 +132,19 @@ def draw_passes(products: Products, metrics: xr.Dataset) -> str:
 def write_page(
     folder: Path, parts: Iterable[Mapping[str, str]], passes: Sequence[str] = ()
 ) -> None:
-    """Fill the template with what ``draw_part`` gave for each of ``PARTS``, and ``draw_passes``."""
+    """Write the page from what ``draw_part`` gave for each of ``PARTS``, and ``draw_passes``."""
     fields = {name: text for part in parts for name, text in part.items()}
-    fields["products"] = "\n".join([fields["products"], *passes])
+    sections = [fields["description"], fields["summary"], fields["products"], *passes]
+    for title, name in (("One burst", "burst"), ("Timing", "timing"), ("Settings", "settings")):
+        sections += [markup.heading(title), fields[name]]
+    write_html(folder / "report.html", fields["title"], fields["subtitle"], sections)
+
+
+def write_html(path: Path, title: str, subtitle: str, sections: Iterable[str]) -> None:
+    """Write a page in the product's style. The titles are plain text, and the sections HTML."""
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    with replacing(folder / "report.html") as partial:
+    fields = {"title": escape(title), "subtitle": escape(subtitle), "sections": "\n".join(sections)}
+    with replacing(path) as partial:
         page = template.substitute(fields, version=VERSION)
         partial.write_text(page, encoding="utf-8", errors="replace")
 
@@ -172,9 +180,16 @@ def _settings_tables(run: Run) -> str:
     settings = run.settings()
     groups = {name: settings.pop(name) for name in ("instrument", "scene", "grid")}
     return "".join(
-        f"<details{' open' * (name == 'run')}><summary>{name.capitalize()}</summary>"
-        f"{markup.table(None, _flattened(group, ''))}</details>"
+        settings_table(name, group, is_open=name == "run")
         for name, group in ({"run": {"seed": run.seed, **settings}} | groups).items()
+    )
+
+
+def settings_table(name: str, settings: Mapping[str, Any], is_open: bool = False) -> str:
+    """Return nested settings as a table that folds away."""
+    return (
+        f"<details{' open' * is_open}><summary>{escape(name.capitalize())}</summary>"
+        f"{markup.table(None, _flattened(settings, ''))}</details>"
     )
 
 

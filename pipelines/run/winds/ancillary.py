@@ -39,7 +39,7 @@ FieldLike = str | Path | Sequence[str | Path] | xr.DataArray | xr.Dataset | Mapp
 GroundFunction = Callable[[np.ndarray], np.ndarray]  # Of Earth-fixed points (…, 3), in metres.
 
 _FORECAST_WIDTH_M = 100e3
-_FORECAST_ERROR_M_S = 1.5  # The rms of each component.
+FORECAST_ERROR_M_S = 1.5  # The rms of each component.
 _FORECAST_ERROR_SCALE_M = 150e3  # Errors this far apart correlate by 0.6.
 _FORECAST_ERROR_WAVES = 64
 _RADIOMETER_WIDTH_M = 25e3
@@ -89,7 +89,7 @@ class SimulatedForecast:
 
     description = (
         f"a simulated forecast: the scene's wind blurred to {_FORECAST_WIDTH_M / 1e3:g} km, with "
-        f"seeded errors of {_FORECAST_ERROR_M_S:g} m/s rms in each component"
+        f"seeded errors of {FORECAST_ERROR_M_S:g} m/s rms in each component"
     )
 
     def at(self, points_m: np.ndarray, time_s: np.ndarray | None = None) -> np.ndarray:
@@ -118,7 +118,7 @@ class SimulatedForecast:
         phase, total = random.uniform(0, 2 * np.pi, (3, count)), np.zeros(points_m.shape)
         for wave in range(count):
             total += np.cos(earth.dot(points_m[:, None], wavenumbers[:, wave]) + phase[:, wave])
-        return _FORECAST_ERROR_M_S * np.sqrt(2 / count) * total
+        return FORECAST_ERROR_M_S * np.sqrt(2 / count) * total
 
 
 Background = GivenWind | SimulatedForecast

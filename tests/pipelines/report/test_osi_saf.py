@@ -53,7 +53,7 @@ def test_flags_gaps_and_passes(folder, tmp_path):
     winds = xr.load_dataset(folder / "winds.nc")
     winds.quality[:] = 0
     winds.quality[0] = [FLAGS[n] for n in ("poor_fit", "land", "poor_azimuth_diversity", "rain")]
-    winds.wind_speed[1, 0], winds.time[1, 0] = np.nan, np.datetime64("NaT")
+    winds.wind_speed[1, 0], winds.time[1, 0] = np.nan, np.datetime64("NaT", "ns")
     winds.wind_from_direction[1, 1] = 179.99
     later = winds.assign(time=winds.time + np.timedelta64(12, "h"))
     scatsim.export_osi_saf(xr.concat([winds, later], "overpass", "all"), tmp_path / "x.nc")

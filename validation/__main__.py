@@ -30,6 +30,7 @@ TOPICS = (
     "power_budget",
     "continuous",
     "orbit",
+    "passes",
     "flown",
     "solved",
     "resolution",

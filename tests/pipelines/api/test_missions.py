@@ -73,7 +73,7 @@ def test_one_pass_of_a_fixed_track_is_among_those_listed(orbit):
     alone = plan_run(table, "seawinds").acquisition.orbit
     [same] = np.flatnonzero(found.time == np.datetime64(alone.epoch))
     distance_m = earth.length(nadir_point(alone, np.zeros(1)) - earth.from_lonlat(100, 10))
-    assert distance_m / 1e3 == pytest.approx(abs(found.cross_track_km[same]), abs=3.5)
+    assert distance_m.item() / 1e3 == pytest.approx(abs(found.cross_track_km[same].item()), abs=1)
 
 
 def test_a_swath_crosses_the_equator_at_the_local_time():

@@ -88,7 +88,9 @@ def _current_and_waves(name: str) -> Iterator[Row]:
         miss, error = runs.mean_and_error((measured_m_s - expected_m_s)[own])
         expected = expected_m_s[own].mean()
         quantity = f"`{name}`, {look}: the speed along the sight of a sea with a current and waves"
-        yield within(quantity, "m/s", expected + miss, expected, absolute=0.06, standard_error=error)
+        yield within(
+            quantity, "m/s", expected + miss, expected, absolute=0.06, standard_error=error
+        )
 
 
 def _still_and_moving(

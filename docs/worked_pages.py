@@ -20,6 +20,7 @@ DOCS = Path(__file__).parent
 PAGES = (
     "tutorial/first-run.md",
     "tutorial/one-burst.md",
+    "tutorial/moving-storm.md",
     "how-to/instruments.md",
     "how-to/python.md",
     "how-to/own-steps.md",

@@ -30,7 +30,7 @@ from scatsim.rasters.field import Field
 from scatsim.rasters.opening import dataset_raster, is_zarr, open_raster, raster_format
 from scatsim.rasters.readers import unplaced_band
 from scatsim.rasters.series import DAY_S, LOOKS_SLACK_S, DatedField, Series, Snapshot, TimeSpan
-from scatsim.rasters.settings import Sigma0File
+from scatsim.rasters.settings import Sigma0File, SourceList, glob_files
 from scatsim.rasters.sigma0 import Sigma0Band, choose_sigma0
 
 TruthLike = str | Path | xr.Dataset | xr.DataArray
@@ -39,6 +39,14 @@ _SAMPLES_AT_ONCE = 512  # Regridding takes a square with this many samples along
 _LEAST_COVERED_SHARE = 0.5  # A pixel has a truth if this much of it lies on the truth's data.
 # A swath that is too long to geolocate at once is cut into pieces this many times below the limit.
 _PIECE_DIVISOR = 16
+
+
+class _FirstOfSeveral:
+    """The first of the files that a glob names, which stands for them all."""
+
+    def __init__(self, first: Raster, files: SourceList) -> None:
+        self.label, self.variables, self.files = first.label, first.variables, files
+        self.band, self.valid_times = first.band, first.valid_times
 
 
 @contextmanager
@@ -53,7 +61,10 @@ def open_truth(source: TruthLike) -> Iterator[tuple[xr.Dataset | Raster, str]]:
     if isinstance(source, str | Path):
         path = Path(source).expanduser()
         if not (path.is_file() or is_zarr(path)):
-            raise InputError(f"{path}: no such file")
+            if not (files := glob_files(source)):
+                raise InputError(f"{path}: no such file")
+            yield _FirstOfSeveral(open_raster(files[0]), SourceList(map(str, files))), str(source)
+            return
         raster = open_raster(path)
         if raster_format(path) != "netCDF" or not any(v.name == "sigma0" for v in raster.variables):
             yield raster, str(source)
@@ -187,9 +198,12 @@ class TruthReader:
         raster = self._source
         if isinstance(raster, xr.Dataset):
             raster = dataset_raster(self._select(channel, look, self._pieces[piece][0]), self._name)
-        keys = self._keys.model_copy(update={"path": self._name})
+        files = raster.files if isinstance(raster, _FirstOfSeveral) else None
+        keys = self._keys.model_copy(update={"path": files or self._name})
         choose = partial(choose_sigma0, usual="sigma0")
-        series = Series(keys, choose, self._read_step, DAY_S, lambda _: raster)
+        series = Series(
+            keys, choose, self._read_step, DAY_S, open_raster if files else lambda _: raster
+        )
         with naming(self._name):
             self._note(series.check(self._span_s, LOOKS_SLACK_S))
         if "scatsim_version" not in choose(raster, keys).file_attributes:

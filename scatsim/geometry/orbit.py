@@ -17,7 +17,7 @@ _SUN_RAD_S = 2 * math.pi / (365.2422 * 86_400)  # The Sun's mean motion round th
 _LATITUDE_TOLERANCE_DEG = 1e-3
 
 
-def utc_s(date: str | np.datetime64) -> float:
+def utc_s(date: str) -> float:
     """A date and time in UTC, such as an orbit's epoch, as seconds since 1970."""
     return float((np.datetime64(date, "us") - np.datetime64(0, "us")) / np.timedelta64(1, "s"))
 

@@ -78,7 +78,7 @@ class SourceList(tuple[str | ArraySource, ...]):
     """Several files or arrays, which hold one field at different times."""
 
     def __str__(self) -> str:
-        return f"{self[0]} and {len(self) - 1} more"
+        return f"{self[0]} and {len(self) - 1} more" if len(self) > 1 else str(*self)
 
 
 def each_source(source: "str | Path | ArraySource | SourceList | None") -> SourceList:
@@ -186,8 +186,10 @@ def _path_or_array(given: Any) -> str | ArraySource:
 
 
 def _sources(given: Any) -> str | ArraySource | SourceList:
-    if not (isinstance(given, list | tuple) and given):
+    if not isinstance(given, list | tuple):
         return _path_or_array(given)
+    if not given:
+        raise ValueError("is an empty list; name at least one file")
     sources = SourceList(dict.fromkeys(map(_path_or_array, given)))
     return sources if len(sources) > 1 else sources[0]
 

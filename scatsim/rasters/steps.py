@@ -135,6 +135,7 @@ def choose_steps(
     notes = () if time is None else _keep_time(stored, axis, main, time, options)
 
     chosen: dict[str, int] = {}
+    index: int | None
     for name in sorted(others, key=lambda name: (name == _STREAM, name == main)):
         timed = name in (*times, *axis.dimensions)
         if len(options[name]) == 1 or (static and timed and _is_steady(stored, name, horizontal)):

@@ -35,6 +35,16 @@ def test_blanking_removes_the_interference_and_leaves_a_small_loss():
     assert -0.4 < blanked.bias_db - clean.bias_db < 0
 
 
+def test_a_moving_storm_is_tracked_to_within_a_pixel():
+    page = run_page("tutorial/moving-storm.md")
+    assert page["passes"].covered.min() < 0.5 and len(page["fixes"]) >= 5
+    assert page["miss_km"].max() < 25 and abs(page["error_m_s"]).max() < 2
+    # A frozen storm would fail that: over the fixes it moves, and strengthens, by far more.
+    assert abs(page["fix_km"][-1] - page["fix_km"][0]) > 150
+    assert page["fix_m_s"][-1] - page["fix_m_s"][0] > 4
+    assert (abs(page["gap_h"] - 12) < 3).all()
+
+
 def test_the_python_recipes():
     page = run_page("how-to/python.md")
     assert abs(page["run"].metrics.bias_db) < 0.5

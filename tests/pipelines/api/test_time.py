@@ -40,7 +40,7 @@ def scene(layer, start=START, **tables):
     return {"region": REGION, "orbit": {"start": start}, "layer": [layer]} | tables
 
 
-def test_each_look_sees_the_scene_at_its_own_time():
+def test_each_look_sees_the_scene_at_its_own_time(tmp_path):
     run = scatsim.simulate(scene(BRIGHTENING), method="expected", noise=False, grid_km=3)
     time_s = seconds_since(run.retrieved.time, START)
     # The fore look comes first, and the two lie either side of the closest approach.
@@ -50,8 +50,10 @@ def test_each_look_sees_the_scene_at_its_own_time():
     # The expected map is calibrated to 0.05 dB.
     np.testing.assert_allclose(run.retrieved.sigma0, run.truth.sigma0, rtol=0.012)
     assert "2024-03-01 06:00:00 UTC" in summary(run.metrics)
-    against_file = scatsim.compare(run.retrieved, BRIGHTENING)
-    assert abs(against_file.bias_db_by_look).max() < 0.05
+    for step in range(3):
+        BRIGHTENING.isel(time=step).to_netcdf(tmp_path / f"{step}.nc")
+    for truth in BRIGHTENING, tmp_path / "*.nc":
+        assert abs(scatsim.compare(run.retrieved, truth).bias_db_by_look).max() < 0.05
 
 
 def test_a_swath_follows_the_scene_along_its_track():

@@ -138,18 +138,20 @@ def _sigma0_section(found: xr.Dataset) -> Iterator[str]:
     from pipelines.report.figures import line_chart
 
     def chart(title: str, unit: str, name: str, scale: float = 1) -> "Figure | None":
-        channels = _evenly(range(found.sizes["channel"]))
-        series = {
-            str(found["channel_name"].values[n]): _folded(found.isel(channel=n), name, scale)
-            for n in channels
-        }
+        lines: dict[bytes, tuple[list[str], tuple[np.ndarray, np.ndarray]]] = {}
+        for channel, label in enumerate(found["channel_name"].values):
+            line = _folded(found.isel(channel=channel), name, scale)
+            # Channels that differ only in polarisation would hide one another.
+            lines.setdefault(line[1].tobytes(), ([], line))[0].append(str(label))
+        series = {", ".join(labels): line for labels, line in _evenly(list(lines.values()))}
         return line_chart(title, (_DISTANCE, unit), series, None if name == "nesz_db" else 0)
 
     yield markup.heading("σ⁰ across the swath")
     yield markup.paragraph(
         "These are the processor's own predictions for one look at a pixel, as means of the fore "
         "and aft looks and of both sides. A pixel resolves no better than the larger of its own "
-        "side and the cell."
+        "side and the cell. Across the scan a cell is a row of range bins, which may be wider than "
+        "the bandwidth resolves."
     )
     yield markup.gallery(
         [
@@ -172,7 +174,9 @@ def _winds_section(found: xr.Dataset) -> Iterator[str]:
         f"Steady winds from every direction were retrieved with {found.attrs['model']}, from σ⁰ "
         "that the same model gave, with the errors above. The background was wrong by "
         f"{FORECAST_ERROR_M_S:g} m/s rms in each component. Flagged winds count too. The model's "
-        "own error, rain, land and sharp changes of the wind would add to these errors."
+        "own error, rain, land and sharp changes of the wind would add to these errors. "
+        "Lines are jagged where a few patches of sea, under a poor background, take the wrong "
+        "ambiguity."
     )
     yield markup.gallery(
         [
@@ -291,7 +295,7 @@ def _folded(found: xr.Dataset, name: str, scale: float) -> tuple[np.ndarray, np.
     return mean["cross_track_km"].values, scale * mean.values ** (1 / power)
 
 
-def _evenly(values: "range | np.ndarray") -> list:
+def _evenly(values: list | np.ndarray) -> list:
     """As many of some values as a chart has colours for, from the first to the last."""
     count = min(len(values), _MOST_LINES)
     return [values[round(place)] for place in np.linspace(0, len(values) - 1, count)]

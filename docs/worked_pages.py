@@ -21,6 +21,7 @@ PAGES = (
     "tutorial/first-run.md",
     "tutorial/one-burst.md",
     "tutorial/moving-storm.md",
+    "tutorial/eddy.md",
     "how-to/instruments.md",
     "how-to/python.md",
     "how-to/own-steps.md",

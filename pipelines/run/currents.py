@@ -340,8 +340,8 @@ def _solve_tile(plan: CurrentsPlan, store: Store, tile: _Tile) -> tuple[Kept | N
         land[placed] = plan.footprint.land_fractions(place_m[placed])
 
     fields = solve_currents(views, plan.waves, wind) | means
-    doubtful = layout.doubtful_views(dataset)
-    fields["quality"] = current_flags(views, fields, plan.waves, wind_flags, land, doubtful)
+    doubtful, mixed = layout.doubtful_views(dataset), layout.mixes_passes(dataset, views.seen)
+    fields["quality"] = current_flags(views, fields, plan.waves, wind_flags, land, doubtful, mixed)
     at_sea = paired & (land < 0.5)
     counts = Counter(paired=int(paired.sum()), at_sea=int(at_sea.sum()))
     if plan.waves and wind:

@@ -32,6 +32,7 @@ FLAGS = {
     "doubtful_wind": 64,
     "doubtful_velocity": 128,
     "large_error": 256,
+    "mixed_passes": 512,
 }
 
 
@@ -76,7 +77,8 @@ _USUAL_CURRENT_M_S = 0.5
 # A jet can be faster than the waves, and would then vote for the wrong wind. So the penalty levels
 # off, well below the 5 that it costs to oppose a background wind.
 _MOST_DOPPLER_COST = 2.0
-_HALF_COST_MISFIT = 4.0
+# The misfit of such a current passes this in 5% of cells. A much smaller excess means little.
+_HALF_COST_MISFIT = 6.0
 
 
 class WindEstimate(NamedTuple):
@@ -181,7 +183,7 @@ def ambiguity_doppler_cost(
     Waves run downwind, and move the scatterers faster than most currents do. An ambiguity's misfit
     is that of ``solve_currents`` plus (u² + v²)/(0.5 m/s)², so it grows with the current that the
     ambiguity would need. With d its excess over the cell's least misfit, the penalty is
-    2·d/(d + 4), in the units of the wind inversion's cost.
+    2·d²/(d² + 6²), in the units of the wind inversion's cost.
 
     Parameters
     ----------
@@ -203,7 +205,7 @@ def ambiguity_doppler_cost(
         misfit[:, rank] = _least_squares(views, residual_m_s, [], _USUAL_CURRENT_M_S**-2)[2]
     misfit[np.isnan(speed_m_s)] = np.nan
     excess = np.nan_to_num(misfit - np.fmin.reduce(misfit, axis=1, keepdims=True))
-    return (_MOST_DOPPLER_COST * excess / (excess + _HALF_COST_MISFIT)).astype(np.float32)
+    return (_MOST_DOPPLER_COST * excess**2 / (excess**2 + _HALF_COST_MISFIT**2)).astype(np.float32)
 
 
 def current_flags(
@@ -213,6 +215,7 @@ def current_flags(
     wind_flags: np.ndarray,
     land_fraction: np.ndarray,
     is_doubtful: np.ndarray,
+    mixes_passes: np.ndarray,
 ) -> np.ndarray:
     """The bits of ``quality``, for each cell that has a current.
 
@@ -229,6 +232,8 @@ def current_flags(
         The share of the real aperture's footprint that is on land.
     is_doubtful : bool, (view, cell)
         Where the processor has flagged a radial velocity.
+    mixes_passes : bool, (cell,)
+        Where the views are of more than one pass.
 
     Returns
     -------
@@ -254,6 +259,7 @@ def current_flags(
         & wind_has("poor_fit", "outside_model_range", "speed_saturated", "direction_unresolved"),
         "doubtful_velocity": (seen & is_doubtful).any(axis=0),
         "large_error": worst_m_s > _MOST_ERROR_M_S,
+        "mixed_passes": mixes_passes,
     }
     bits = sum(FLAGS[name] * flag for name, flag in raised.items())
     return np.where(np.isfinite(found["misfit"]), bits, 0).astype(np.int16)

@@ -45,6 +45,16 @@ def test_a_moving_storm_is_tracked_to_within_a_pixel():
     assert (abs(page["gap_h"] - 12) < 3).all()
 
 
+def test_an_eddy():
+    page = run_page("tutorial/eddy.md")
+    ka, ku, spoilt = page["ka"].metrics, page["ku"].metrics, page["spoilt"]
+    assert 0.15 < ka.current_rms_m_s < 0.25 and 0.15 < ku.current_rms_m_s < 0.3
+    # The smaller map's 288 errors give their rms to 4%.
+    assert abs(ka.current_ratio - 1) < 0.15 and abs(ku.current_ratio - 1) < 0.15
+    east, north = spoilt.current_eastward_bias_m_s, spoilt.current_northward_bias_m_s
+    assert east > 0 and north > 0 and 0.5 < abs(east + 1j * north) < 1
+
+
 def test_the_python_recipes():
     page = run_page("how-to/python.md")
     assert abs(page["run"].metrics.bias_db) < 0.5

@@ -26,8 +26,8 @@ _WAYS = ("eastward", "northward")
 
 def rows(quick: bool) -> Iterator[Row]:
     yield from _oscar()
-    # The quick scene is the eddy's northern flank. The full one spans the swath in question.
-    size = {"width_km": 75, "height_km": 75, "center_lat": 36.5} if quick else {"width_km": 350}
+    # The quick scene is the eddy's northern flank.
+    size = {"width_km": 50, "height_km": 50, "center_lat": 36.5} if quick else {}
     eddy = load_scene("eddy", **size)
     run = _simulate(eddy, 5)
     yield from _errors("`eddy`", run, 5)

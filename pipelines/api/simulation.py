@@ -164,7 +164,7 @@ def side_by_side(
         Each is whatever `load_instrument` takes.
     out : str or path
         A folder, in which each run gets a folder of its own. Beside those go the headline figures,
-        in side-by-side.json, and side-by-side.png, which with ``winds`` shows wind instead of σ⁰.
+        in side-by-side.json, and side-by-side.png, which shows currents, or else winds, or else σ⁰.
 
     Returns
     -------

@@ -37,10 +37,7 @@ def main_panels(layout: MapLayout, products: Products) -> list[Panel]:
         return []
     true = _current_map(layout, products.truth)
     found = _current_map(layout, products.currents).without_land(products.currents)
-    fastest_m_s = max(
-        percentiles(true.speed_m_s, 99.8) + percentiles(found.speed_m_s[~found.hidden], 90)
-    )
-    scale = Axis("Current speed (m/s)", 0, _rounded_up(fastest_m_s))
+    scale = _speed_scale([true], [found])
     panels = [true.panel("True current", scale), found.panel("Retrieved current", scale)]
     errors_m_s = [
         layout.downsample(products.currents, name) - layout.downsample(products.truth, name)
@@ -52,6 +49,23 @@ def main_panels(layout: MapLayout, products: Products) -> list[Panel]:
         replace(layout.panel(f"{way.title()} error", error, scale, "RdBu_r"), covers=found.covers)
         for way, error in zip(WAYS, errors_m_s, strict=True)
     ]
+
+
+def retrieved_panels(titles: Sequence[str], runs: Sequence[Products]) -> list[Panel]:
+    """Draw the retrieved currents of several runs or passes, all on one scale."""
+    maps = [
+        _current_map(MapLayout.of(run.retrieved), run.currents).without_land(run.currents)
+        for run in runs
+        if run.currents is not None
+    ]
+    scale = _speed_scale(
+        [_current_map(m.layout, r.truth) for m, r in zip(maps, runs, strict=True)], maps
+    )
+    return [found.panel(title, scale) for title, found in zip(titles, maps, strict=True)]
+
+
+def true_panel(truth: xr.Dataset, scale: Axis) -> Panel:
+    return _current_map(MapLayout.of(truth), truth).panel("True current", scale)
 
 
 def section(
@@ -96,6 +110,13 @@ def _current_map(layout: MapLayout, dataset: xr.Dataset) -> VectorMap:
     speed_m_s = np.hypot(east, north)
     length = np.where(speed_m_s > _SLACK_M_S, speed_m_s, np.nan)
     return VectorMap(layout, speed_m_s, east / length, north / length, {})
+
+
+def _speed_scale(true: Sequence[VectorMap], found: Sequence[VectorMap]) -> Axis:
+    """A scale that holds the true speeds, and most of the retrieved ones."""
+    tops_m_s = [percentiles(each.speed_m_s, 99.8)[0] for each in true]
+    tops_m_s += [percentiles(each.speed_m_s[~each.hidden], 90)[0] for each in found]
+    return Axis("Current speed (m/s)", 0, _rounded_up(max(tops_m_s)))
 
 
 def _radial_panels(layout: MapLayout, retrieved: xr.Dataset) -> Iterator[Panel]:

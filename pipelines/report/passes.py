@@ -9,7 +9,7 @@ import xarray as xr
 from pipelines.comparison.formatting import format_number
 from pipelines.comparison.inputs import Products, channel_names
 from pipelines.comparison.passes import BY_OVERPASS, MOST_PANELS, pass_time
-from pipelines.report import markup, sigma0
+from pipelines.report import currents, markup, sigma0
 from pipelines.report.maps import MapLayout
 from pipelines.report.panel import Panel
 from pipelines.report.winds import WindMap
@@ -35,11 +35,14 @@ def pass_title(retrieved: xr.Dataset) -> str:
 
 
 def overview_panels(layout: MapLayout, products: Products) -> tuple[list[Panel], str]:
-    """Draw each pass's winds, or else its σ⁰, on one scale. Also say what the panels show."""
+    """Draw each pass's currents, or else winds, or else σ⁰, on one scale. Say what they show."""
     count = products.retrieved.sizes["overpass"]
     places = np.linspace(0, count - 1, min(count, MOST_PANELS)).round().astype(int)
     shown = [products.of_passes(place) for place in places]
     which = "each pass" if len(shown) == count else f"{len(shown)} of the {count} passes"
+    if products.currents is not None:
+        panels = currents.retrieved_panels([pass_title(one.retrieved) for one in shown], shown)
+        return panels, f"The retrieved current of {which}, with times in UTC"
     if products.winds is not None:
         return _wind_panels(layout, shown), f"The retrieved wind of {which}, with times in UTC"
     channel = _widest_channel(products.retrieved)

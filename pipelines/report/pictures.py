@@ -55,6 +55,9 @@ class Result(Protocol):
     @property
     def winds(self) -> xr.Dataset | None: ...
 
+    @property
+    def currents(self) -> xr.Dataset | None: ...
+
 
 def comparison_figure(
     retrieved: xr.Dataset,
@@ -160,9 +163,12 @@ def extent_text(dataset: xr.Dataset) -> str:
 
 
 def side_by_side_figure(scene: str, results: Mapping[str, Result]) -> Figure:
-    """Draw the last instrument's truth beside each instrument's winds, or else its map of σ⁰."""
+    """Draw the last instrument's truth beside each one's currents, or else winds, or else σ⁰."""
     last = list(results.values())[-1]
-    if last.winds is None:
+    if last.currents is not None:
+        panels = _current_panels(results)
+        shows, key = "Current retrieved from simulated raw echoes", colour_legend(panels)
+    elif last.winds is None:
         panels, key = _sigma0_panels(results), {}
         shows = "σ⁰ retrieved from simulated raw echoes, fore and aft looks combined"
     else:
@@ -211,6 +217,16 @@ def _sigma0_caption(scalars: dict[str, Any], channels: int) -> list[str]:
         f"Kₚ {measured} measured, {predicted} predicted",
     ]
     return lines + [f"Figures are for its {channels} channels together"] * (channels > 1)
+
+
+def _current_panels(results: Mapping[str, Result]) -> list[Panel]:
+    runs = [Products(r.retrieved, r.truth, r.winds, r.currents) for r in results.values()]
+    panels = currents.retrieved_panels(list(results), runs)
+    errors_m_s = (headline(result.metrics)["current_rms_m_s"] for result in results.values())
+    return [currents.true_panel(runs[-1].truth, panels[0].scale)] + [
+        replace(panel, caption=[f"rms error {format_number(error, '.2f', ' m/s')} a component"])
+        for panel, error in zip(panels, errors_m_s, strict=True)
+    ]
 
 
 def _wind_panels(results: Mapping[str, Result]) -> list[Panel]:

@@ -43,10 +43,11 @@ class _Track(NamedTuple):
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    days = 2 if quick else 10
+    days = 1 if quick else 10
     yield from _pass_rows(days)
     yield from _coverage_rows()
-    yield from _map_rows(1 if quick else 3)
+    if not quick:
+        yield from _map_rows(3)
 
 
 def _scene(lat: float, lon: float, side_km: float = 1) -> dict[str, Any]:

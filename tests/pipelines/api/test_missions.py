@@ -103,10 +103,6 @@ def test_days_that_outlast_a_tle_are_warned_of():
     [
         (scene(overpass={"days": 101}), "days: .*100"),
         (scene(overpass={"days": 0}), "days: .*greater than 0"),
-        (
-            scene(90, 0, 200, overpass={"days": 15}),
-            r"over the limit of 200 in one run; use 1[34]\.\d days",
-        ),
         ({"swath": {"orbits": 1}, "overpass": {"days": 1}}, r"is for a \[region\]"),
         (scene(orbit={"node_local_time": "25:00"}), "not a time of day"),
         (scene(orbit={"node_local_time": 6}), "not a time of day"),
@@ -118,6 +114,13 @@ def test_days_that_outlast_a_tle_are_warned_of():
 def test_a_scene_that_cannot_be_flown_is_refused(table, message):
     with pytest.raises(InputError, match=message):
         plan_run(table, "seawinds")
+
+
+def test_too_many_passes_are_refused_with_days_that_would_do(monkeypatch):
+    monkeypatch.setattr("scatsim.scene.placement.MAX_PASSES", 10)
+    with pytest.raises(InputError, match=r"15 passes, over the limit of 10 in one run; use 0\.6 d"):
+        plan_run(scene(90, 0, 200, overpass={"days": 1}), "seawinds")
+    plan_run(scene(90, 0, 200, overpass={"days": 0.6}), "seawinds")
 
 
 @pytest.mark.parametrize("days", [0, -1, 101, np.nan, "3", True])

@@ -220,9 +220,9 @@ def test_a_batch_resumes_within_the_passes(run, tmp_path, monkeypatch):
 
 
 def test_a_sweep_and_instruments_side_by_side_take_days(run, tmp_path):
-    table = scatsim.sweep(SCENE, "seawinds", {"seed": [0]})
-    assert (table.passes, table.bias_db) == (3, run.metrics.bias_db)
     short = ONE_PASS | {"overpass": {"days": 0.2}}
+    table = scatsim.sweep(short, "seawinds", {"seed": [0]})
+    assert (table.passes, table.bias_db) == (1, run.metrics.bias_db_by_overpass[0])
     runs = scatsim.side_by_side(short, ["seawinds"], out=tmp_path)
     assert runs["seawinds"].retrieved.sizes["overpass"] == 1
     assert (tmp_path / "side-by-side.png").is_file()

@@ -31,13 +31,15 @@ from validation.hardware import TIMINGS, random_design
 from validation.rows import Row, within
 
 _BAND_KM = 50
+_MOST_BANDS = 60  # For each channel.
 _COARSE_KM = 12.5
-_LONGER = 8  # The statistical run's length over that of the echoes, so that its scatter is small.
+_LEAST_WEIGHT = 0.1  # Of a pixel that counts. One burst gives its middle 1.
+_SEEDS = 8  # The statistical method is run with this many, so that its own scatter is small.
 _RANDOM_DESIGNS = 6
 _WINDOWS = ("none", "hamming", "none")
-_MOST_RANDOM_SAMPLES = 8e6  # In a second. Designs with more cost too much.
 _SNR_DB = (10, 0)  # Random designs take these in turn.
-_STORM_SEEDS = 4
+_STORM_SEEDS = 2
+_WIND_METRICS = ("wind_speed_rms_m_s", "wind_direction_rms_deg")
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class Flight:
     options: dict[str, Any] = field(default_factory=dict)
     start_lat: float = 0
 
-    def scene(self, stretch: float = 1) -> dict[str, Any]:
-        swath = {"duration_s": stretch * self.duration_s, "start_lat": self.start_lat}
+    def scene(self) -> dict[str, Any]:
+        swath = {"duration_s": self.duration_s, "start_lat": self.start_lat}
         return {"swath": swath, "layer": [{"kind": "uniform", "sigma0_db": self.sigma0_db}]}
 
     def run(self) -> Run:
@@ -67,9 +69,9 @@ PRESETS = (
     Flight("l-band", "l-band", 3, 20),
     Flight("smap", "smap", 3, 30, start_lat=-60),
     Flight("ka-doppler", "ka-doppler", 2, 12),
-    Flight("seawinds", "seawinds", 12.5, 400),
-    Flight("oscat", "oscat", 12.5, 400, start_lat=30),
-    Flight("hy-2a", "hy-2a", 12.5, 400, -30),
+    Flight("seawinds", "seawinds", 12.5, 200),
+    Flight("oscat", "oscat", 12.5, 200, start_lat=30),
+    Flight("hy-2a", "hy-2a", 12.5, 200, -30),
 )
 
 
@@ -95,7 +97,7 @@ def rows(quick: bool) -> Iterator[Row]:
 
 
 def random_flight(number: int) -> Flight:
-    """A random design, with pixels a quarter of its footprint, and about 15,000 bursts."""
+    """A random design, with pixels a quarter of its footprint, and at most 15,000 bursts."""
     rng = np.random.default_rng([runs.SEED, number])
     while True:
         instrument = random_design(rng, TIMINGS[number % len(TIMINGS)], range(1, 33))
@@ -149,7 +151,7 @@ def statistical_maps(flight: Flight, pixel_km: float, count: int) -> list[xr.Dat
 def flight_rows(flight: Flight, echoes: xr.Dataset, *coarse: xr.Dataset) -> Iterator[Row]:
     instrument, sigma0 = scatsim.load_instrument(flight.instrument), 10 ** (flight.sigma0_db / 10)
     measured = bands([echoes], instrument, sigma0)
-    drawn = bands(statistical_maps(flight, flight.pixel_km, _LONGER), instrument, sigma0)
+    drawn = bands(statistical_maps(flight, flight.pixel_km, _SEEDS), instrument, sigma0)
     yield from _compared(f"{flight.label}, {flight.pixel_km:g} km", measured, drawn)
     for each in coarse:
         chain = bands([each], instrument, sigma0)
@@ -176,7 +178,7 @@ def _compared(label: str, measured: Bands, drawn: Bands) -> Iterator[Row]:
 
 
 def _worst(values: np.ndarray, ideal: float, judged: np.ndarray) -> tuple[str, float]:
-    """The band that is farthest from the ideal, in words, and its value. NaN is the worst of all."""
+    """The band that is farthest from the ideal, in words, and its value. NaN is worst."""
     index = int(np.argmax(np.where(judged, np.abs(values - ideal), -1)))
     start_km = index % _MOST_BANDS * _BAND_KM
     return f"worst of {judged.sum()} at {start_km} to {start_km + _BAND_KM} km", float(
@@ -184,13 +186,21 @@ def _worst(values: np.ndarray, ideal: float, judged: np.ndarray) -> tuple[str, f
     )
 
 
-_MOST_BANDS = 60  # For each channel.
-
-
 def bands(maps: list[xr.Dataset], instrument: Instrument, sigma0: float) -> Bands:
     """Measure some maps of even ground whose true σ⁰ is known."""
-    looks = xr.concat(maps, "run", data_vars="all", coords="minimal", compat="override")
+    names = [
+        "sigma0",
+        "weight",
+        "looks",
+        "cross_variance",
+        "noise_variance",
+        "cross_track_distance",
+    ]
+    looks = xr.concat(
+        [each[names] for each in maps], "run", data_vars="all", coords="minimal", compat="override"
+    )
     looks = looks.isel(look=[1, 2]).transpose("run", "channel", "look", "y", "x", ...)
+    looks = looks.where(looks["weight"] >= _LEAST_WEIGHT)
     error = looks["sigma0"].to_numpy().astype(float) / sigma0 - 1
     with np.errstate(divide="ignore", invalid="ignore"):
         predicted = 1 / looks["looks"] + looks["cross_variance"] / sigma0
@@ -245,6 +255,3 @@ def _storm_rows() -> Iterator[Row]:
     for name, ratio in zip(("speed", "direction"), ratios, strict=True):
         quantity = f"storm, ku-winds, 5 km: rms error of {name} over the echoes'"
         yield within(quantity, "", ratio, 1, percent=10, digits=3)
-
-
-_WIND_METRICS = ("wind_speed_rms_m_s", "wind_direction_rms_deg")

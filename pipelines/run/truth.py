@@ -66,7 +66,9 @@ def truth_map(
     sigma0, rain_mm_h = np.empty(shape, np.float32), np.zeros(shape[2:], np.float32)
     rain = surface.air if surface.air and surface.air.settings.has_rain else None
     time_s = _pixel_times_s(surface, retrieved)
-    blocks = sampled_blocks(surface, instrument, grid, pixel_m, rows, columns, time_s)
+    blocks = sampled_blocks(
+        _detail_m(surface, grid, retrieved), instrument, grid, pixel_m, rows, columns, time_s
+    )
     for window, view, samples in blocks:
         if rain:
             with np.errstate(invalid="ignore"):
@@ -103,7 +105,15 @@ def with_true_wind(
     """
     surface, wind = open_surface(scene), np.empty((2, len(rows), len(columns)), np.float32)
     time_s = _pixel_times_s(surface, retrieved)
-    blocks = sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
+    blocks = sampled_blocks(
+        _detail_m(surface, grid, retrieved),
+        instrument,
+        grid,
+        pixel_size_m(grid),
+        rows,
+        columns,
+        time_s,
+    )
     for window, view, samples in blocks:
         with np.errstate(invalid="ignore", divide="ignore"):
             speed_m_s, from_rad = surface.wind(view)
@@ -145,7 +155,15 @@ def with_true_current(
     """
     surface, current = open_surface(scene), np.empty((2, len(rows), len(columns)), np.float32)
     time_s = _pixel_times_s(surface, retrieved)
-    blocks = sampled_blocks(surface, instrument, grid, pixel_size_m(grid), rows, columns, time_s)
+    blocks = sampled_blocks(
+        _detail_m(surface, grid, retrieved),
+        instrument,
+        grid,
+        pixel_size_m(grid),
+        rows,
+        columns,
+        time_s,
+    )
     for window, view, samples in blocks:
         with np.errstate(invalid="ignore", divide="ignore"):
             fine = np.array(surface.current(view, instrument.errors.motion))
@@ -181,8 +199,16 @@ def per_sample(per_pixel: np.ndarray, samples: int) -> np.ndarray:
     return per_pixel.repeat(samples, axis=0).repeat(samples, axis=1)
 
 
+def _detail_m(surface: Surface, grid: Grid, retrieved: xr.Dataset) -> float:
+    """The spacing at which the scene is sampled. The statistical method saves time on it."""
+    is_statistical = (
+        json.loads(retrieved.attrs.get("settings", "{}")).get("method") == "statistical"
+    )
+    return surface.coarse_detail_m(pixel_size_m(grid)) if is_statistical else surface.detail_m
+
+
 def sampled_blocks(
-    surface: Surface,
+    detail_m: float,
     instrument: Instrument,
     grid: Grid,
     pixel_m: float,
@@ -197,8 +223,8 @@ def sampled_blocks(
     side are a multiple of ``subpixels``.
     """
     samples = 1
-    if math.isfinite(surface.detail_m):
-        samples = min(max(4, round(2 * pixel_m / surface.detail_m)), _MOST_SAMPLES)
+    if math.isfinite(detail_m):
+        samples = min(max(4, round(2 * pixel_m / detail_m)), _MOST_SAMPLES)
     # A mesh cell is several small pixels, or a part of a large one.
     parts = min(samples, math.ceil(pixel_m / (2 * _MESH_M)))
     samples += -samples % math.lcm(parts, subpixels)
@@ -211,6 +237,7 @@ def sampled_blocks(
             sight = -earth.surface_normal(nodes)
         steps = row_step * samples // parts, column_step * samples // parts
         view = GroundView(nodes, steps, sight, instrument.polarization, instrument.carrier_hz)
+        view = replace(view, detail_m=detail_m if math.isfinite(detail_m) else 0.0)
         if time_s is not None:
             view = view.seen_when(per_sample(time_s[high, wide], samples))
         yield (high, wide), view, samples

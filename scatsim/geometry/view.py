@@ -40,6 +40,7 @@ class GroundView:
     frequency_hz: float
     time_s: np.ndarray | float | None = None
     _point_time_s: np.ndarray | None = None
+    detail_m: float = 0.0  # Ground that is finer than this need not be resolved.
     _coordinates: dict[Hashable, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     @classmethod

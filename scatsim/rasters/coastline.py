@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import PurePath
 
 import numpy as np
@@ -21,6 +21,8 @@ from scatsim.rasters.units import numbers
 
 # A function from a mask's values to land fractions. What it makes of NaN does not matter.
 Decoder = Callable[[np.ndarray], np.ndarray]
+
+_OVERVIEWS_PER_DEGREE = (200, 100)  # The Earth's shoreline at 560 m and at 1.1 km.
 
 _LAND = r"land(?! ?locked)\w*|island|continent\w*|terrestrial|dry"
 _LAND += r"|ground\w*|ice ?(?:shelf|sheet)|glacier|coast(?:line)?"
@@ -59,10 +61,12 @@ class LandMask:
     def __init__(self, fraction: Field, description: str = "", notes: tuple[str, ...] = ()) -> None:
         self.fraction, self.description, self.notes = fraction, description, notes
         self.detail_m = min(max(fraction.spacing_m, AVERAGE_M), 500.0)
+        self.overviews: list[Field] = []  # Coarser copies, for views that ask for less detail.
 
     def is_land(self, view: GroundView) -> np.ndarray:
         """Mark the points that are land. Where the mask has no data, they are sea."""
-        return self.fraction.sample(view) >= 0.5
+        enough = [field for field in self.overviews if field.spacing_m <= view.detail_m]
+        return (enough[-1] if enough else self.fraction).sample(view) >= 0.5
 
 
 def open_coastline(settings: Coastline) -> LandMask:
@@ -151,7 +155,11 @@ def global_shoreline() -> Shoreline:
 def _global_mask() -> LandMask:
     shoreline = global_shoreline()
     # Interpolation would wear away islets, and with them a point or two of an archipelago.
-    return LandMask(Field(shoreline.locator, shoreline.read, 0.0, linear=False))
+    mask = LandMask(Field(shoreline.locator, shoreline.read, 0.0, linear=False))
+    for per_degree in _OVERVIEWS_PER_DEGREE:
+        read = partial(shoreline.read, per_degree=per_degree)
+        mask.overviews.append(Field(shoreline.locator_at(per_degree), read, 0.0, linear=False))
+    return mask
 
 
 def _land_decoder(band: Band, settings: Coastline, label: str) -> Decoder:

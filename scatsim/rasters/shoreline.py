@@ -41,15 +41,18 @@ class Shoreline:
         self._low = np.minimum(np.minimum.reduceat(points, self._first), ends)
         self._high = np.maximum(np.maximum.reduceat(points, self._first), ends)
         self._ring_east = np.maximum.reduceat(points[:, 0], stops - counts)
+        self.locator = self.locator_at()
 
-        step = 1 / PER_DEGREE
-        to_map = np.array([[step, 0, -180], [0, step, -90]])
-        self.locator = AffineLocator(LONLAT, (180 * PER_DEGREE, 360 * PER_DEGREE), to_map, 360.0)
+    @staticmethod
+    def locator_at(per_degree: int = PER_DEGREE) -> AffineLocator:
+        """Where the pixels lie, if there are so many in a degree."""
+        to_map = np.array([[1 / per_degree, 0, -180], [0, 1 / per_degree, -90]])
+        return AffineLocator(LONLAT, (180 * per_degree, 360 * per_degree), to_map, 360.0)
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
+    def read(self, rows: slice, columns: slice, per_degree: int = PER_DEGREE) -> np.ndarray:
         """Return 1 for each pixel whose centre is on land, and 0 for the others."""
         lon, lat = (
-            (np.arange(span.start, span.stop) + 0.5) / PER_DEGREE - half
+            (np.arange(span.start, span.stop) + 0.5) / per_degree - half
             for span, half in ((columns, 180), (rows, 90))
         )
         return self.contains(lon, lat).astype(np.float32)
@@ -65,8 +68,12 @@ class Shoreline:
         first, stop = (np.searchsorted(lat, end(y0, y1)) for end in (np.minimum, np.maximum))
         row, edge = _ranges(first, stop), np.repeat(np.arange(edges.size), stop - first)
         x = x0[edge] + (lat[row] - y0[edge]) / (y1 - y0)[edge] * (x1 - x0)[edge]
+        column = np.searchsorted(lon, x)
+        if not ((column > 0) & (column < lon.size)).any():  # Most tiles hold no shore.
+            is_land = np.bincount(row[column == 0], minlength=lat.size) % 2 == 1
+            return np.broadcast_to(is_land[:, None], (lat.size, lon.size))
         crossings = np.zeros((lat.size, lon.size + 1), bool)
-        np.logical_xor.at(crossings, (row, np.searchsorted(lon, x)), True)
+        np.logical_xor.at(crossings, (row, column), True)
         return np.logical_xor.accumulate(crossings, axis=1)[:, :-1]
 
 

@@ -15,6 +15,7 @@ from scatsim.rasters.coastline import open_coastline
 from scatsim.rasters.opening import file_stamp
 from scatsim.rasters.series import Series
 from scatsim.rasters.settings import Coastline
+from scatsim.rasters.winds import FileWind
 from scatsim.scene import layers
 from scatsim.scene.air import Air, Atmosphere
 from scatsim.scene.current import Current, MovingSea, SeaMotion, sea_motion, stated_coherence_time_s
@@ -95,6 +96,24 @@ class Surface:
         if self.air:
             spacings.append(self.air.detail_m)
         return min(spacings, default=math.inf)
+
+    def coarse_detail_m(self, pixel_m: float) -> float:
+        """A spacing that is enough for means over large pixels, where speed matters.
+
+        ``detail_m`` also places the edges of a wind file's data, and follows every bend of a shore.
+        This one only resolves the wind, and samples a shore at a sixth of a pixel.
+        """
+        winds = (getattr(painter, "wind", None) for painter in self.painters)
+        spacings = [
+            max(wind.detail_m, wind.east.spacing_m / 2)
+            if isinstance(wind, FileWind)
+            else own.detail_m
+            for own, wind in zip(self.painters, winds, strict=True)
+        ]
+        spacings += [self.air.detail_m] if self.air else []
+        if self.coastline:
+            spacings.append(max(self.coastline.detail_m, pixel_m / 6))
+        return max(self.detail_m, min(spacings, default=math.inf))
 
     def sigma0(self, view: GroundView) -> np.ndarray:
         """Paint the layers in order, and return the σ⁰ of the ground.

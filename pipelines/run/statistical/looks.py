@@ -120,7 +120,9 @@ def scene_images(
     differs = surface.depends_on_look or surface.depends_on_polarization
     differs = differs or surface.depends_on_time or surface.air is not None or has_motion
     where = acquisition.grid, table.pixel_m, ground.rows, ground.columns
-    for window, view, samples in sampled_blocks(surface, instrument, *where, None, subpixels):
+    for window, view, samples in sampled_blocks(
+        surface.coarse_detail_m(table.pixel_m), instrument, *where, None, subpixels
+    ):
         stop_if_asked()
         fine = tuple(slice(each.start * subpixels, each.stop * subpixels) for each in window)
         means = None

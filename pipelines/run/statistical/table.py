@@ -350,7 +350,7 @@ def _channel_tables(
     depth = (np.ptp(ranges_m) + footprint_m * max(instrument.usable_elevation, 2)) / min(ranges_m)
     pixel = pixel_m / min(ranges_m)
     edge, margin = 1 - depth / 2 - pixel, depth / 2 + pixel
-    has_edge_offsets = pixel_m > footprint_m / _COLUMNS_PER_FOOTPRINT
+    has_edge_offsets = _columns_averaged(instrument, pixel_m) == 1
     wanted = min(sines[0], 1) - margin - pixel, max(sines[1], -1) + margin + pixel
 
     totals: dict[tuple[int, _Strip], RunningTotal] = {}

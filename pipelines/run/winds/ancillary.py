@@ -47,7 +47,7 @@ _RADIOMETER_WIDTH_M = 25e3
 _FWHM_PER_SIGMA = 2.3548
 _NODES_PER_WIDTH = 4  # A blurred field is smooth enough to be interpolated between these.
 _MINUTE_S = 60.0
-_BLUR_SAMPLES = 160
+_BLUR_SAMPLES, _QUICK_BLUR_SAMPLES = 160, 32
 _SAMPLES_AT_ONCE = 2**15
 _GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
@@ -86,6 +86,7 @@ class SimulatedForecast:
 
     scene: Scene
     seed: int
+    is_quick: bool = False  # Whether it is blurred from fewer samples, for a run with no echoes.
 
     description = (
         f"a simulated forecast: the scene's wind blurred to {_FORECAST_WIDTH_M / 1e3:g} km, with "
@@ -102,7 +103,8 @@ class SimulatedForecast:
 
     def _at_nodes(self, time_s: float | None, nodes_m: np.ndarray) -> np.ndarray:
         true_vectors = partial(self._true_vectors, time_s)
-        blurred = gaussian_mean(true_vectors, nodes_m, _FORECAST_WIDTH_M, _BLUR_SAMPLES)
+        count = _QUICK_BLUR_SAMPLES if self.is_quick else _BLUR_SAMPLES
+        blurred = gaussian_mean(true_vectors, nodes_m, _FORECAST_WIDTH_M, count)
         return blurred.T + self._errors(nodes_m)
 
     def _true_vectors(self, time_s: float | None, points_m: np.ndarray) -> np.ndarray:

@@ -142,7 +142,7 @@ def plan_for_run(run: Run) -> RetrievalPlan | None:
         choice,
         run.seed,
         run.settings(),
-        background=SimulatedForecast(scene, run.seed),
+        background=SimulatedForecast(scene, run.seed, run.method == "statistical"),
         rain=SimulatedRain(scene) if scene.atmosphere and scene.atmosphere.has_rain else None,
         land_run=land_run(run, scene.coastline, painted) if scene.coastline or painted else None,
         warnings=warnings,

@@ -177,16 +177,15 @@ def ptrf(
         What ``scatsim ptrf --json`` prints:
 
         - ``azimuth_width_m``, ``elevation_width_m``: the 3 dB widths of one look, before any
-        slices. - ``azimuth_pslr_db``, ``azimuth_islr_db``: the peak and integrated sidelobe ratios
-        over ±4
+          slices.
+        - ``azimuth_pslr_db``, ``azimuth_islr_db``: the peak and integrated sidelobe ratios over ±4
           two-way beamwidths, with the main lobe taken from null to null.
         - ``elevation_pslr_db``, ``elevation_islr_db``: the same over ±20 cells.
         - ``range_ambiguity_db``: the strongest response one PRI nearer or farther, within ±2
           beamwidths in azimuth, over the cell's own peak.
         - ``doppler_ambiguity_db``: the strongest at a multiple of the PRF.
         - ``edge_range_ambiguity_db``, ``edge_doppler_ambiguity_db``: the same for the worst corner
-        of
-          the strip that is kept.
+          of the strip that is kept.
         - ``cross_track_m``, ``scan_angle_deg``, ``prf_hz``: the values that were used.
 
         An ambiguity is None where there is none: for single pulses, and in Doppler near the track.

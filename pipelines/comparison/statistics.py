@@ -32,7 +32,7 @@ DESCRIPTIONS = {
     "rmse_db": "rms error in dB, where map and truth are positive",
     "scatter_db": "standard deviation of that error",
     "bias_blurred_db": "bias against the blurred truth",
-    "rmse_blurred_db": "rms error in dB against the blurred truth",
+    "rmse_blurred_db": "rms error in dB of the same pixels, against the blurred truth",
     "bias_linear": "mean error in linear units",
     "rmse_linear": "rms error in linear units",
     "kp_predicted": "rms K_p of locally even pixels, predicted at the fitted level",
@@ -204,7 +204,8 @@ def pixel_terms(
     (sum, pixel)
     """
     with np.errstate(all="ignore"):
-        has_db, has_blurred_db = (retrieved > 0) & (true > 0), (retrieved > 0) & (blurred > 0)
+        has_db = (retrieved > 0) & (true > 0)
+        has_blurred_db = has_db & (blurred > 0)  # Both rms errors leave out dark ground.
         error_db = np.where(has_db, 10 * np.log10(retrieved / true), 0)
         blurred_error_db = np.where(has_blurred_db, 10 * np.log10(retrieved / blurred), 0)
         varies = (variance > 0) & np.isfinite(variance)

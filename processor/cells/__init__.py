@@ -20,7 +20,8 @@ Those rest on ``layout`` (which bins a burst keeps), ``footprint`` (where they l
 ``matched_filter`` and ``blanking``. ``pulses``, ``dataset`` and ``edits`` turn arrays into xarray
 Datasets and back, for users and for files. ``response`` evaluates a cell's ζ on the ground.
 
-Three words recur. A *row* is one range bin, or a slice that averages several. A *node* is one of
+Four terms recur. A *group* is some bursts of one beam that share a layout of bins.
+A *row* is one range bin, or a slice that averages several. A *node* is one of
 the few delays, evenly spread over a burst's rows, at which ζ is computed before it is interpolated.
 An *eclipse state* says how blanking has cut a row's echo. An axis named *state* has one entry for
 each node if the burst is eclipsed, and otherwise a single entry for all of them.

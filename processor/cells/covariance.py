@@ -29,9 +29,9 @@ from processor.cells.range_covariance import (
     bin_covariance,
     bins_to_rows,
     broadened,
+    few_range_cells_covariance,
     near_bin_covariance,
     power_covariance,
-    shallow_footprint_excess,
 )
 from processor.cells.x_factor import TAPER_END_CYCLES, antialias_taper
 from scatsim.acquisition.timeline import dwell_stride
@@ -43,9 +43,9 @@ _NEGLIGIBLE = 1e-4  # A later burst's covariance, over a cell's variance.
 
 @dataclass(frozen=True)
 class Covariances:
-    """The covariances of cells' powers, over the products of their means.
+    """The covariances of cells' powers, for mean signal and noise powers S and N.
 
-    Every axis of length 3 holds the terms of (29): signal, signal with noise, and noise.
+    Every axis of length 3 holds the terms of (29), which multiply S², 2·S·N and N².
     """
 
     # (burst, state, 3, burst lag, cell, cell): between the cells of one range bin, along the scan.
@@ -56,7 +56,7 @@ class Covariances:
     near_bins: np.ndarray  # See ``near_bin_covariance``.
     far_bins: np.ndarray  # (3, bins apart): between range bins that are farther apart than those.
     broadening: np.ndarray  # See ``EclipseLoss``.
-    shallow_excess: np.ndarray  # See ``shallow_footprint_excess``.
+    shallow_excess: np.ndarray  # See ``few_range_cells_covariance``.
     # (burst, 3, burst lag): how much of the ground's range spectrum both bursts see, over one
     # pulse's.
     shared_band: np.ndarray
@@ -114,7 +114,7 @@ def cell_covariances(
         near_bins=near,
         far_bins=bin_covariance(matched)[:, near.shape[3] :],
         broadening=loss.broadening,
-        shallow_excess=shallow_footprint_excess(footprints, layout),
+        shallow_excess=few_range_cells_covariance(footprints, layout),
         shared_band=_shared_band(footprints, layout, lags, centroid_slope_hz_s),
         bins_per_look=matched.bins_per_look,
     )

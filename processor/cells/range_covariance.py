@@ -120,7 +120,7 @@ def bin_covariance(matched: MatchedFilter) -> np.ndarray:
     return np.array([signal**2, signal * noise, noise**2])
 
 
-def shallow_footprint_excess(footprints: Footprints, layout: Layout) -> np.ndarray:
+def few_range_cells_covariance(footprints: Footprints, layout: Layout) -> np.ndarray:
     """What a footprint only a few range cells deep adds to the signal's covariance between rows.
 
     Bins on either side of its peak both draw on the peak, so they are more alike than over endless

@@ -2,7 +2,7 @@
 
 By the radar equation, for a cell at apparent delay τ₀ and Doppler f₀,
 
-    X = P·G²·λ²/((4π)³·L) · ∫ |χ(τ − τ₀, f)|² · |Σₙ wₙ·gₙ·exp(j2π·n·(f − f₀)·PRI)|² / R⁴ dA.
+    X = Pₜ·G²·λ²/((4π)³·L) · ∫ |χ(τ − τ₀, f)|² · |Σₙ wₙ·gₙ·exp(j2π·n·(f − f₀)·PRI)|² / R⁴ dA.
 
 Here τ, f and R are the apparent delay, Doppler and range of the area dA, gₙ is the antenna's
 two-way amplitude towards it during pulse n, and wₙ is the window. The integral takes three steps.

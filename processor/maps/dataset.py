@@ -102,7 +102,7 @@ def _equalise_looks(sums: Sums) -> None:
 
 
 def pixel_estimates(sums: Sums, point_m: np.ndarray) -> dict[str, np.ndarray]:
-    """Divide each pixel's sums by its weight, to give σ⁰ = Σa·σ⁰/Σa, its Kp, and the rest.
+    """Divide each pixel's sums by its weight, to give σ⁰ = Σw·σ⁰/Σw, its Kp, and the rest.
 
     Parameters
     ----------

@@ -1,11 +1,13 @@
 """Multilooking: each cell is shared among the pixels that it covers, by area.
 
-A cell's share of a pixel, a, is its weight times the area that they have in common. The pixel's σ⁰
-in the fore or the aft look is Σ a·σ⁰ / Σ a; ``dataset`` averages those two into the look "all". The
-variance of that sum is Σᵢ Σⱼ aᵢ·aⱼ·cov(i, j) over all pairs of its cells, with the covariances of
-``processor.cells.covariance`` and the three terms of (29). It is found in parts:
+A cell's share of a pixel, w, is its weight times the area that they have in common. The pixel's σ⁰
+in the fore or the aft look is Σ w·σ⁰ / Σ w; ``dataset`` averages those two into the look "all". The
+variance of that sum is Σᵢ Σⱼ wᵢ·wⱼ·cov(i, j) over all pairs of its cells, with the covariances of
+``processor.cells.covariance`` and the three terms of (29). The manual writes a for w,
+which is the window there. The variance is found in parts:
 
-1. ``_add_pieces`` sums the pairs within one row, along the scan.
+1. ``_add_pieces`` sums the pairs within each *piece*, which is the part of a *line* that lies in
+   one pixel. A row of cells is drawn as one or more lines along the scan.
 2. ``_later_burst_terms`` adds the pairs with the cells of the bursts that follow.
 3. ``_allow_for_rows`` multiplies by the effect of the correlation between rows.
 4. ``sum_cells`` adds the error of the burst's noise measurement.

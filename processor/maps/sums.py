@@ -8,7 +8,8 @@ import numpy as np
 from scatsim.geometry.grid import Grid
 
 # The fields of a σ⁰ map, which come first in every product's sums. Batch folders store them in
-# this order. With a cell's weight w, most are Σ w × the value that they name.
+# this order. Most are Σ w × the value that they name, where w is a cell's share of the pixel:
+# its weight times the area that they have in common.
 SIGMA0_FIELDS = (
     "weight",  # Σ w
     "sigma0",
@@ -19,7 +20,7 @@ SIGMA0_FIELDS = (
     "cross_track_m",
     # For a true σ⁰ of s, the variance of Σ w·σ⁰ is s²·signal + 2·s·cross + noise, as in (29).
     "signal_variance",
-    "cross_variance",
+    "cross_variance",  # The map's variable of this name is 2 × this / (Σ w)².
     "noise_variance",
     "resolution_m",
     # These make the Earth-fixed horizontal direction from the radar.

@@ -98,9 +98,10 @@ class PulseShapes:
 def pulse_shapes(radar: BeamModel) -> PulseShapes:
     """Find the fewest shapes that give a beam's pulse at all of its Dopplers.
 
-    A Doppler shift f turns a chirp of rate k into the same chirp f/k earlier, whose envelope has
-    stayed behind. The envelopes at all those lags differ only at their edges, so a few principal
-    components give them all: one for a short pulse, two for the Ku design, twenty for SeaWinds.
+    A Doppler shift f advances the phase of a chirp of rate k by a time f/k, but not its envelope.
+    This is range-Doppler coupling. The envelopes at all those lags differ only at their edges, so a
+    few principal components give them all: one for a short pulse, two for the Ku design, and twenty
+    for SeaWinds.
     Each Doppler is weighted by its share of the echo's power.
     """
     pulse, rate_hz = radar.pulse, radar.sample_rate_hz

@@ -66,7 +66,7 @@ def _scatterer_echo(
     inbound = offset_from_radar(time_s)
     inbound_m = earth.length(inbound)
     delay_s = 2 * inbound_m / LIGHT_SPEED_M_S
-    for _ in range(2):  # Each pass gains a factor of c/v.
+    for _ in range(2):  # Each iteration cuts the error by a factor of c/v.
         outbound = offset_from_radar(time_s - delay_s)
         delay_s = (earth.length(outbound) + inbound_m) / LIGHT_SPEED_M_S
     delay_s += 2 * speed_m_s * (elapsed_s + time_s) / LIGHT_SPEED_M_S

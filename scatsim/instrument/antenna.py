@@ -128,7 +128,7 @@ class Dish(Pattern):
 
     @cached_property
     def table(self) -> np.ndarray:
-        return pattern_table.of_round(lambda u: self.cut(AZIMUTH, u))
+        return pattern_table.tabulate_symmetric_pattern(lambda u: self.cut(AZIMUTH, u))
 
 
 @lru_cache(maxsize=64)
@@ -236,7 +236,7 @@ class SampledPattern(Pattern):
 
     @cached_property
     def table(self) -> np.ndarray:
-        return pattern_table.of_any(self.amplitude)
+        return pattern_table.tabulate_pattern(self.amplitude)
 
     def __reduce__(self) -> tuple:
         return sampled, (self.samples,)  # Without the megabytes that are cached.

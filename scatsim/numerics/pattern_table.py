@@ -27,7 +27,7 @@ SIDE = 2 * HALF_SIDE + 1
 VALUE_UNIT, SLOPE_UNIT = 2.0**-30, 2.0**-35
 
 
-def of_round(amplitude: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def tabulate_symmetric_pattern(amplitude: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """The table of a circularly symmetric pattern, given as a smooth function of u."""
     series = np.polynomial.Chebyshev.interpolate(
         lambda z: amplitude(LAST_U * np.sqrt((z + 1) / 2)), TERMS - 1
@@ -36,7 +36,7 @@ def of_round(amplitude: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     return powers[::-1].astype(np.float32).view(np.int32)
 
 
-def of_any(amplitude: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+def tabulate_pattern(amplitude: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
     """The table of any pattern, given as a function of u in azimuth and u in elevation."""
     u = np.arange(-HALF_SIDE, HALF_SIDE + 1) / NODES_PER_U
     value = amplitude(u[:, None], u)

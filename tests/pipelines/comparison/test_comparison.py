@@ -305,3 +305,12 @@ def test_wrong_files_are_named(coast, folder):
         compare(coast.retrieved.isel(look=0), coast.truth)
     with pytest.raises(InputError, match="needs a choice; set time to 0 or 1"):
         compare(coast.retrieved, coast.truth.expand_dims(time=2))
+
+
+def test_both_rms_errors_leave_out_dark_ground():
+    """Blur explains part of the error, so on the same pixels that figure is the smaller."""
+    region = {"center_lat": 37.3, "center_lon": 25, "width_km": 16, "height_km": 16}
+    island = {"kind": "bars", "period_km": 100, "width_km": 5, "height_km": 5}
+    run = simulate({"region": region, "layer": [island]})
+    assert (run.truth.sigma0 == 0).any()
+    assert run.metrics.rmse_blurred_db < run.metrics.rmse_db

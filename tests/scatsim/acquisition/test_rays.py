@@ -13,7 +13,7 @@ def lopsided(azimuth_u, elevation_u):
 @pytest.mark.parametrize("taper_db", [0, 10, 60, None])
 def test_the_compiled_pattern_is_the_plain_one(taper_db):
     if taper_db is None:
-        plain, table = lopsided, pattern_table.of_any(lopsided)
+        plain, table = lopsided, pattern_table.tabulate_pattern(lopsided)
     else:
         plain, table = dish(taper_db).amplitude, dish(taper_db).table
     random, count, time_s = np.random.default_rng(1), 5000, 0.3

@@ -24,6 +24,7 @@ from pipelines.run.tasks import SimulatedEchoes
 from processor.maps.dataset import map_dataset
 from processor.maps.gridding import sum_cells
 from processor.maps.sums import RunningTotal
+from processor.winds.quality import FLAGS
 from scatsim.geometry.grid import TrackGrid
 from scatsim.instrument.model import Instrument
 from validation import runs
@@ -88,12 +89,16 @@ class Bands(NamedTuple):
 
 def rows(quick: bool) -> Iterator[Row]:
     if quick:
-        yield from _region_rows()
+        yield from _coast_rows("seawinds", 5)
         return
     for flight in (*PRESETS, *map(random_flight, range(_RANDOM_DESIGNS))):
         yield from flight_rows(flight, *echo_maps(flight))
     yield from _region_rows()
     yield from _storm_rows()
+    yield from _coast_rows("seawinds", 5)
+    yield from _coast_rows("ku-winds", 2.5)
+    yield from _coast_rows("ku-winds", 12.5)
+    yield from _velocity_rows()
 
 
 def random_flight(number: int) -> Flight:
@@ -255,3 +260,59 @@ def _storm_rows() -> Iterator[Row]:
     for name, ratio in zip(("speed", "direction"), ratios, strict=True):
         quantity = f"storm, ku-winds, 5 km: rms error of {name} over the echoes'"
         yield within(quantity, "", ratio, 1, percent=10, digits=3)
+
+
+def _coast_rows(instrument: str, pixel_km: float) -> Iterator[Row]:
+    """A straight shore that lies aslant. Both methods weigh its land, with no fading."""
+    degrees = np.linspace(-2, 2, 400)
+    places = {"lat": degrees, "lon": degrees}
+    land = xr.DataArray(1.0 * (degrees > 0.3 * degrees[:, None]), places, ("lat", "lon"), "land")
+    scene = {
+        "region": {"center_lat": 0, "center_lon": 0, "width_km": 100, "height_km": 50},
+        "overpass": {"cross_track_km": 400},
+        "coastline": {"path": land.assign_attrs(standard_name="land_area_fraction")},
+        "layer": [
+            {"kind": "wind", "speed_m_s": 8, "from_direction_deg": 30},
+            {"kind": "uniform", "sigma0_db": -10, "over": "land"},
+        ],
+    }
+    options = {"grid_km": pixel_km, "winds": True, "workers": 1}
+    ours, theirs = (
+        scatsim.simulate(scene, instrument, method=method, **options).winds
+        for method in ("statistical", "expected")
+    )
+    assert ours is not None
+    assert theirs is not None
+    label = f"a shore, {instrument}, {pixel_km:g} km"
+    difference = float(np.sqrt(((ours["land_fraction"] - theirs["land_fraction"]) ** 2).mean()))
+    quantity = f"{label}: rms difference of the land fraction from the expected map's"
+    yield within(quantity, "", difference, 0, absolute=0.05, digits=3)
+    flagged = [(each["quality"] & FLAGS["land"] > 0).sum("x").mean() for each in (ours, theirs)]
+    quantity = f"{label}: reach of the land flag less the expected map's"
+    yield within(quantity, "pixels", float(flagged[0] - flagged[1]), 0, absolute=1)
+
+
+def _velocity_rows() -> Iterator[Row]:
+    """A steady current under a steady wind. Each look's scatter is taken about a plane."""
+    scene = {
+        "region": {"center_lat": 30, "center_lon": -60, "width_km": 120, "height_km": 150},
+        "layer": [{"kind": "wind", "speed_m_s": 7, "from_direction_deg": 30}],
+        "current": {"east_m_s": 1.0, "north_m_s": -0.5},
+    }
+    options = {"grid_km": 5, "velocities": True, "workers": 1, "seed": runs.SEED}
+    scatter, mean = [], []
+    for method in ("statistical", "fast"):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "current: method statistical")
+            made = scatsim.simulate(scene, "ka-doppler", method=method, **options).retrieved
+        velocity = made["radial_velocity"].to_numpy()[0, 1:]
+        plane = np.column_stack(
+            [np.ones(velocity[0].size), *np.indices(velocity[0].shape).reshape(2, -1)]
+        )
+        scatter.append(math.sqrt(np.linalg.lstsq(plane, velocity.reshape(2, -1).T)[1].sum()))
+        mean.append(velocity.mean(axis=(1, 2)))
+    label = "a current, ka-doppler, 5 km: radial velocity"
+    yield within(f"{label}'s scatter over the echoes'", "", scatter[0] / scatter[1], 1, percent=10)
+    yield Row.reported(
+        f"{label} less the echoes', worse look", "m/s", max(mean[0] - mean[1], key=abs), digits=3
+    )

@@ -26,6 +26,7 @@ from pipelines.engine.progress import say
 from pipelines.run.cost import BurstCost, check_room_for_cells, estimate_cost, measure_bursts
 from pipelines.run.options import Options, RunOptions
 from pipelines.run.scratch import ScratchFolder
+from pipelines.run.statistical.source import StatisticalSource
 from pipelines.run.store import DiskStore
 from pipelines.run.tasks import SimulatedEchoes
 from scatsim.exceptions import InputError, ScatsimWarning
@@ -240,10 +241,11 @@ def _member_flow(
 
 
 def _with_scene(plan: RunPlan, scene: Scene) -> RunPlan:
-    run = replace(plan.run, scene=scene)
+    run, source = replace(plan.run, scene=scene), plan.maps.source
+    assert isinstance(source, SimulatedEchoes | StatisticalSource)
     maps = replace(
         plan.maps,
-        source=SimulatedEchoes(run),
+        source=replace(source, run=run),
         builder=replace(plan.maps.builder, scene=scene),
     )
     passes = tuple(_with_scene(each, scene) for each in plan.passes)

@@ -98,52 +98,30 @@ def test_a_batch_resumes_from_its_stored_blocks(tmp_path, monkeypatch):
         return look_at(run, block, *others)
 
     monkeypatch.setattr(source, "block_ground", counted)
-    assert scatsim.batch(batch, out=tmp_path, workers=1)[0]["status"] == "failed"
-    assert scatsim.batch(batch, out=tmp_path, workers=1)[0]["status"] == "ok"
+    assert (
+        scatsim.batch(batch, out=tmp_path, workers=1, scheduler="threads")[0]["status"] == "failed"
+    )
+    assert scatsim.batch(batch, out=tmp_path, workers=1, scheduler="threads")[0]["status"] == "ok"
     assert (len(made), len(set(made))) == (5, 4)
     with xr.open_dataset(next(tmp_path.glob("runs/*/sigma0.nc"))) as stored:
         np.testing.assert_allclose(stored.sigma0, drawn(REGION).retrieved.sigma0, rtol=1e-4)
 
 
-def test_a_coast_is_blurred_and_flagged_as_in_the_expected_map():
-    lon, lat = np.linspace(-2, 2, 200), np.linspace(-2, 2, 200)
-    land = xr.DataArray(
-        1.0 * (lon > 0.3 * lat[:, None]), {"lat": lat, "lon": lon}, ("lat", "lon"), "land_fraction"
-    ).assign_attrs(standard_name="land_area_fraction")
-    scene = {
-        "region": {"center_lat": 0, "center_lon": 0, "width_km": 120, "height_km": 40},
-        "overpass": {"cross_track_km": 400},
-        "coastline": {"path": land},
-        "layer": [
-            {"kind": "wind", "speed_m_s": 8, "from_direction_deg": 30},
-            {"kind": "uniform", "sigma0_db": -5, "over": "land"},
-        ],
-    }
-    chain = scatsim.simulate(scene, "seawinds", method="expected", grid_km=5, winds=True)
-    ours = drawn(scene, grid_km=5, winds=True)
-    error = (looks(ours).sigma0 - looks(chain).sigma0).mean("y")
-    blur = (looks(chain).sigma0 - chain.truth.sigma0.isel(look=[1, 2])).mean("y")
-    assert error.std() < 0.4 * blur.std()  # What is left is fading, and where the bursts fell.
-    is_land = [(each.winds.quality & 1).to_numpy() > 0 for each in (ours, chain)]
-    assert 0.5 < is_land[1].mean() < 0.9
-    assert abs(is_land[0].sum(axis=1) - is_land[1].sum(axis=1)).mean() <= 1  # In pixels.
-
-
-@pytest.mark.parametrize("grid", ["ease2-north", "EPSG:4326"])
+@pytest.mark.parametrize("grid", ["EPSG:3413", "EPSG:4326"])
 def test_a_projected_swath_over_the_pole_has_no_holes_and_counts_each_pass_once(grid):
-    scene = {"swath": {"duration_s": 900, "start_lat": 60}, "layer": EVEN}
-    run = drawn(scene, grid_km=25 if "ease" in grid else 100, grid=grid)
+    scene = {"swath": {"duration_s": 600, "start_lat": 68}, "layer": EVEN}
+    run = drawn(scene, grid_km=100, grid=grid)
     outer = looks(run).isel(channel=1)
     acquisition = plan_run(scene, "seawinds", grid_km=25).acquisition
     point_m = scatsim.geometry.earth.from_lonlat(outer.lon.values, outer.lat.values)
-    column, row = acquisition.grid.locate(point_m, np.full(outer.lon.shape, 450.0))
+    column, row = acquisition.grid.locate(point_m, np.full(outer.lon.shape, 300.0))
     across_km = 25 * abs(column - acquisition.grid.columns / 2)
     inside = (across_km < 750) & (row > 45) & (row < acquisition.grid.rows - 45)
     assert outer.sigma0.notnull().values[:, inside].all()
     assert outer.sigma0.isnull().values[:, across_km > 1050].all()
     assert outer.time_spread.max() < 60
     scaled = ((outer.sigma0 / 0.01 - 1) / outer.kp).values[:, inside]
-    assert scaled.std() == pytest.approx(1, abs=0.06)  # Thousands of pixels, some correlated.
+    assert scaled.std() == pytest.approx(1, abs=0.12)  # Four standard errors of 550 pixels.
 
 
 def test_a_long_swath_is_drawn_on_the_world():

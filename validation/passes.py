@@ -85,7 +85,8 @@ def _approaches(track: _Track, lat: float, lon: float) -> tuple[np.ndarray, ...]
     )
     middle = distance_m[1:-1]
     index = 1 + np.flatnonzero((middle < distance_m[:-2]) & (middle <= distance_m[2:]))
-    heading, _, _ = _GEOD.inv(*(each[index + step] for step in (0, 1) for each in track[1:3]))
+    here, ahead = index, index + 1
+    heading = _GEOD.inv(track.lon[here], track.lat[here], track.lon[ahead], track.lat[ahead])[0]
     return index, np.copysign(distance_m[index], np.sin(np.radians(bearing[index] - heading)))
 
 
@@ -108,12 +109,12 @@ def _pass_rows(days: int) -> Iterator[Row]:
         late_s = max(late_s, np.abs(found_s - track.time_s[index[same]]).max())
         wide_km = max(wide_km, np.abs(found["cross_track_km"].values - across_m[same] / 1e3).max())
         is_listed, beyond_m = np.isin(np.arange(len(index)), same), np.abs(across_m) - outer_m
-        missed += np.count_nonzero(~is_listed & (beyond_m < 0))
-        wrong += np.count_nonzero(is_listed & (beyond_m > _EDGE_MARGIN_M))
+        missed += int(np.count_nonzero(~is_listed & (beyond_m < 0)))
+        wrong += int(np.count_nonzero(is_listed & (beyond_m > _EDGE_MARGIN_M)))
         is_rising = track.lat[index + 1] > track.lat[index - 1]
         if abs(lat) < 75:  # Nearer a pole, the closest approach may be where the track turns.
-            wrong += np.count_nonzero(is_rising[same] != (found["direction"] == "ascending"))
-        outer_only += np.count_nonzero(np.abs(across_m[same]) > inner_m[same] + _EDGE_MARGIN_M)
+            wrong += int(np.count_nonzero(is_rising[same] != (found["direction"] == "ascending")))
+        outer_only += int(np.count_nonzero(np.abs(across_m[same]) > inner_m[same] + _EDGE_MARGIN_M))
         total += len(same)
     label = f"{total} passes over {len(_PLACES)} places in {days} days:"
     yield Row(f"{label} largest error in time", "s", late_s, 0, 5, "under 5 s", digits=0)
@@ -153,12 +154,12 @@ def _coverage_rows() -> Iterator[Row]:
     seawinds, smap = coverage("seawinds", days=2), coverage("smap", days=3)
     share = 100 * seawinds["covered_ocean"]
     label = "`seawinds`: ice-free ocean seen in"
-    yield Row.reported(f"{label} 12 h", "%", share.sel(elapsed_h=12), digits=1)
+    yield Row.reported(f"{label} 12 h", "%", share.sel(elapsed_h=12).item(), digits=1)
     yield within(f"{label} 24 h", "%", share.sel(elapsed_h=24).item(), 93, absolute=1.5, digits=1)
-    yield Row.reported(f"{label} 48 h", "%", share.sel(elapsed_h=48), digits=1)
+    yield Row.reported(f"{label} 48 h", "%", share.sel(elapsed_h=48).item(), digits=1)
     share, label = 100 * smap["covered"], "`smap`: globe seen in"
     for hours in (24, 48):
-        yield Row.reported(f"{label} {hours} h", "%", share.sel(elapsed_h=hours), digits=1)
+        yield Row.reported(f"{label} {hours} h", "%", share.sel(elapsed_h=hours).item(), digits=1)
     last = share.sel(elapsed_h=72).item()
     yield Row(f"{label} 72 h", "%", last, 99, 100, "at least 99%", digits=1)
 

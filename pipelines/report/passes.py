@@ -18,7 +18,7 @@ from pipelines.report.winds import WindMap
 _COLUMNS = {
     "direction": ("Direction", ""),
     "cross_track_km": ("Cross-track (km)", "+z.0f"),
-    "coverage": ("Coverage", ".0%"),
+    "covered": ("Covered", ".0%"),
     "bias_db": ("Bias (dB)", "+z.2f"),
     "kp_measured": ("Kₚ", ".3f"),
     "wind_speed_rms_m_s": ("Wind speed error (m/s)", ".2f"),
@@ -46,10 +46,8 @@ def overview_panels(layout: MapLayout, products: Products) -> tuple[list[Panel],
     if products.winds is not None:
         return _wind_panels(layout, shown), f"The retrieved wind of {which}, with times in UTC"
     channel = _widest_channel(products.retrieved)
-    true, found = (
-        np.array([layout.downsample(one[index], "sigma0", channel) for one in shown])
-        for index in (1, 0)
-    )
+    true = [layout.downsample(one.truth, "sigma0", channel) for one in shown]
+    found = [layout.downsample(one.retrieved, "sigma0", channel) for one in shown]
     scale = sigma0.sigma0_scale(np.concatenate(true), np.concatenate(found))
     panels = [
         sigma0.sigma0_panel(layout, pass_title(one.retrieved), values, scale)

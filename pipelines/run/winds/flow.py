@@ -226,7 +226,7 @@ def _coverage_warnings(plan: RetrievalPlan, counts: Counter) -> Iterator[str]:
     if counts["mixed"]:
         yield (
             f"{plan.layout.source}: {100 * counts['mixed'] / counts['solved']:.3g}% of the cells "
-            "mix the views of several passes, and their winds are flagged; retrieve each pass apart"
+            "mix the views of several passes, so their winds are flagged; retrieve each pass apart"
         )
     if share["outside"] > 0.5:
         yield (

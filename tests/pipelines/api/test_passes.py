@@ -9,7 +9,9 @@ import xarray as xr
 
 import scatsim
 from pipelines.api.flow import RunPlan, retrieve_map
+from pipelines.comparison.inputs import Products
 from pipelines.engine.execution import Execution, Stage
+from pipelines.report import page
 from pipelines.run import passes, store, tasks
 from pipelines.run.plan import plan_run
 from processor.winds.quality import FLAGS
@@ -135,9 +137,17 @@ def test_compare_takes_a_stack_or_any_of_its_passes(run, folder):
 
 
 def test_the_report_shows_each_pass(run, folder):
-    page = (folder / "report.html").read_text()
+    text = (folder / "report.html").read_text()
     for title in ("Pass 0, 2000-01-01 00:00", "Pass 1, 2000-01-01 13:46", "Pass 2, 2000-01-01 23"):
-        assert f"<h2>{title}" in page
+        assert f"<h2>{title}" in text
+
+
+def test_many_passes_get_a_panel_each(run, monkeypatch):
+    monkeypatch.setattr(page, "MOST_PANELS", 2)
+    first, last = page.pass_pictures(run.metrics, [run.metrics] * 3)
+    assert (first[0], last[0]) == (slice(0, 2), slice(2, 4))
+    products = Products(run.retrieved, run.truth).of_passes(first[0])
+    assert "<h2>Passes 0 to 1</h2><img" in page.draw_passes(products, run.metrics)
 
 
 @pytest.mark.parametrize("on_disk", [False, True])

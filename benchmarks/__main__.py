@@ -10,7 +10,16 @@ from pathlib import Path
 
 from benchmarks.table import Row, markdown
 
-SUITES = ("single_core", "start_up", "scaling", "antennas", "missions", "moving_sea", "winds")
+SUITES = (
+    "single_core",
+    "start_up",
+    "scaling",
+    "antennas",
+    "statistical",
+    "missions",
+    "moving_sea",
+    "winds",
+)
 PAGE = Path(__file__).parents[1] / "docs/reference/performance.md"
 
 

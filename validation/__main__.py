@@ -41,6 +41,7 @@ TOPICS = (
     "wind_inversion",
     "winds",
     "wind_flags",
+    "statistical",
     "currents",
 )
 PAGE = Path(__file__).parents[1] / "docs/reference/validation-tables.md"

@@ -60,7 +60,7 @@ class Flight:
         return {"swath": swath, "layer": [{"kind": "uniform", "sigma0_db": self.sigma0_db}]}
 
     def run(self) -> Run:
-        options = {"grid_km": self.pixel_km, "seed": runs.SEED, **self.options}
+        options: dict[str, Any] = {"grid_km": self.pixel_km, "seed": runs.SEED, **self.options}
         return plan_run(self.scene(), self.instrument, **options)
 
 
@@ -119,7 +119,7 @@ def random_flight(number: int) -> Flight:
         f"random no. {number} ({instrument.frequency_ghz:g} GHz, {instrument.incidence_deg:.0f}°, "
         f"{instrument.timing}, {instrument.pulse_count} pulses)"
     )
-    options = {"window": _WINDOWS[number // 2 % len(_WINDOWS)]}
+    options: dict[str, Any] = {"window": _WINDOWS[number // 2 % len(_WINDOWS)]}
     flight = Flight(label, instrument, pixel_km, duration_s, -20, options, rng.uniform(-70, 70))
     nesz = float(swath_statistics(flight.run())["nesz"].median())
     return replace(flight, sigma0_db=round(runs.decibels(nesz)) + _SNR_DB[number % 2])
@@ -133,7 +133,10 @@ def echo_maps(flight: Flight) -> list[xr.Dataset]:
         fine = run.acquisition.grid
         assert isinstance(fine, TrackGrid)
         ratio = flight.pixel_km / _COARSE_KM
-        sizes = {"columns": 2 * math.ceil(fine.columns * ratio / 2), "rows": int(fine.rows * ratio)}
+        sizes: dict[str, Any] = {
+            "columns": 2 * math.ceil(fine.columns * ratio / 2),
+            "rows": int(fine.rows * ratio),
+        }
         grids.append(replace(fine, pixel_m=1e3 * _COARSE_KM, **sizes))
     source, totals = SimulatedEchoes(run), [RunningTotal() for _ in grids]
     for chunk in run.chunks():
@@ -145,7 +148,12 @@ def echo_maps(flight: Flight) -> list[xr.Dataset]:
 
 
 def statistical_maps(flight: Flight, pixel_km: float, count: int) -> list[xr.Dataset]:
-    options = {"grid_km": pixel_km, "method": "statistical", "workers": 1, **flight.options}
+    options: dict[str, Any] = {
+        "grid_km": pixel_km,
+        "method": "statistical",
+        "workers": 1,
+        **flight.options,
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", scatsim.ScatsimWarning)  # Of the design, as the echoes did.
         run = plan_run(flight.scene(), flight.instrument, **options)
@@ -208,8 +216,8 @@ def bands(maps: list[xr.Dataset], instrument: Instrument, sigma0: float) -> Band
     looks = looks.where(looks["weight"] >= _LEAST_WEIGHT)
     error = looks["sigma0"].to_numpy().astype(float) / sigma0 - 1
     with np.errstate(divide="ignore", invalid="ignore"):
-        predicted = 1 / looks["looks"] + looks["cross_variance"] / sigma0
-        predicted = (predicted + looks["noise_variance"] / sigma0**2).to_numpy()
+        variance = 1 / looks["looks"] + looks["cross_variance"] / sigma0
+        predicted = (variance + looks["noise_variance"] / sigma0**2).to_numpy()
     twins = np.array([twin_channel(instrument, channel) for channel in range(error.shape[1])])
     distance_km = np.abs(looks["cross_track_distance"].mean(("run", "channel", "look")).to_numpy())
     if "track" in looks["x"].attrs.get("long_name", ""):
@@ -241,7 +249,7 @@ def _region_rows() -> Iterator[Row]:
     }
     instrument, found = scatsim.load_instrument("ku"), []
     for method, count in (("fast", 2), ("statistical", 8)):
-        options = {"grid_km": 2, "method": method, "workers": 1}
+        options: dict[str, Any] = {"grid_km": 2, "method": method, "workers": 1}
         made = (scatsim.simulate(scene, seed=runs.SEED + n, **options) for n in range(count))
         found.append(bands([each.retrieved for each in made], instrument, 10**-1.5))
     yield from _compared("ku, 2 km, a region under the track at 60° N", *found)
@@ -249,7 +257,7 @@ def _region_rows() -> Iterator[Row]:
 
 def _storm_rows() -> Iterator[Row]:
     def rms_errors(method: str, count: int) -> np.ndarray:
-        options = {"grid_km": 5, "winds": True, "method": method, "workers": 1}
+        options: dict[str, Any] = {"grid_km": 5, "winds": True, "method": method, "workers": 1}
         made = (
             scatsim.simulate("storm", "ku-winds", seed=runs.SEED + n, **options).metrics
             for n in range(count)
@@ -276,7 +284,7 @@ def _coast_rows(instrument: str, pixel_km: float) -> Iterator[Row]:
             {"kind": "uniform", "sigma0_db": -10, "over": "land"},
         ],
     }
-    options = {"grid_km": pixel_km, "winds": True, "workers": 1}
+    options: dict[str, Any] = {"grid_km": pixel_km, "winds": True, "workers": 1}
     ours, theirs = (
         scatsim.simulate(scene, instrument, method=method, **options).winds
         for method in ("statistical", "expected")
@@ -299,7 +307,7 @@ def _velocity_rows() -> Iterator[Row]:
         "layer": [{"kind": "wind", "speed_m_s": 7, "from_direction_deg": 30}],
         "current": {"east_m_s": 1.0, "north_m_s": -0.5},
     }
-    options = {"grid_km": 5, "velocities": True, "workers": 1, "seed": runs.SEED}
+    options: dict[str, Any] = {"grid_km": 5, "velocities": True, "workers": 1, "seed": runs.SEED}
     scatter, mean = [], []
     for method in ("statistical", "fast"):
         with warnings.catch_warnings():

@@ -103,7 +103,7 @@ def _passed(run: Run, squares: np.ndarray, side: int) -> Iterator[np.ndarray]:
     for leg in range(first, last + 1):
         middle_s = run.acquisition.middle_s + leg * _leg_s(run)
         ends_s = np.clip(middle_s + np.array([-0.5, 0.5]) * _leg_s(run), *span_s)
-        track_m = nadir_point(orbit, np.linspace(*ends_s, _TRACK_POINTS))
+        track_m = nadir_point(orbit, np.linspace(ends_s[0], ends_s[1], _TRACK_POINTS))
         step_m = earth.length(np.diff(track_m, axis=0)).max()
         squared_m2 = earth.dot(track_m, track_m) - 2 * centres_m @ track_m.T
         squared_m2 = squared_m2.min(axis=1) + earth.dot(centres_m, centres_m)

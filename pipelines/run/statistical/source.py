@@ -228,8 +228,8 @@ def _measure_velocity(
     fading, _ = pixel_errors(settings, table.pixel_m, twin, ground, look).draw(key)
     error_m_s = predicted.error_m_s * np.sqrt(fading.variance_factor)
     values = moving / sigma0 + error_m_s * fading.normal, error_m_s**2, predicted.coherence
-    values += predicted.correlated_pixels, predicted.is_incoherent
-    return dict(zip(VELOCITY_FIELDS, values, strict=True))
+    more = predicted.correlated_pixels, predicted.is_incoherent
+    return dict(zip(VELOCITY_FIELDS, (*values, *more), strict=True))
 
 
 def drawn_velocity_planes(

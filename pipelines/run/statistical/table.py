@@ -453,8 +453,12 @@ def _tabulate(
         signal,
         cross,
         noise,
-        *map(mean, ("nesz", "ambiguity", "eclipsed", "resolution_m")),
-        *map(mean, ("incidence_offset_rad", "lead")),
+        mean("nesz"),
+        mean("ambiguity"),
+        mean("eclipsed"),
+        mean("resolution_m"),
+        mean("incidence_offset_rad"),
+        mean("lead"),
         np.maximum(mean("lead_squared_s2") - mean("lead_s") ** 2, 0),
     )
     averaged = _columns_averaged(instrument, track.pixel_m)

@@ -18,6 +18,7 @@ SUITES = (
     "statistical",
     "missions",
     "moving_sea",
+    "reconstruction",
     "winds",
 )
 PAGE = Path(__file__).parents[1] / "docs/reference/performance.md"

@@ -22,6 +22,7 @@ PAGES = (
     "tutorial/one-burst.md",
     "tutorial/moving-storm.md",
     "tutorial/eddy.md",
+    "tutorial/many-passes.md",
     "how-to/instruments.md",
     "how-to/python.md",
     "how-to/own-steps.md",

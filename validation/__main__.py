@@ -43,6 +43,7 @@ TOPICS = (
     "wind_flags",
     "statistical",
     "currents",
+    "reconstruction",
 )
 PAGE = Path(__file__).parents[1] / "docs/reference/validation-tables.md"
 

@@ -16,10 +16,8 @@ def _option(metavar: str, text: str) -> Any:
 @o.taking(IMAGE_OPTIONS)
 def reconstruct(
     cells: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="CELLS.nc...", help="Files of one instrument's cells, from --cells."
-        ),
+        list[str],
+        typer.Argument(metavar="CELLS.nc", help="Files of one instrument's cells, from --cells."),
     ],
     out: Annotated[Path, _option("IMAGE.nc", "The image to write.")],
     algorithm: Annotated[

@@ -55,6 +55,13 @@ def test_an_eddy():
     assert east > 0 and north > 0 and 0.5 < abs(east + 1j * north) < 1
 
 
+def test_reconstruction_sharpens_still_ice_and_fails_on_drifting_ice():
+    still, drifting = run_page("tutorial/many-passes.md")["errors_db"].values()
+    one_pass, many_passes, ku = still
+    assert ku < many_passes < 0.85 * one_pass
+    assert drifting[1] > drifting[0] and drifting[2] < 1.2 * ku
+
+
 def test_the_python_recipes():
     page = run_page("how-to/python.md")
     assert abs(page["run"].metrics.bias_db) < 0.5

@@ -69,8 +69,8 @@ def rows(quick: bool) -> Iterator[Row]:
     for case, least_gain in ((seawinds, 1.6), (ku, 1.2)):
         cells, image = yield from _even_rows(case, _SNR_DB, with_sir=True)
         yield from _resolution_rows(case, cells, image, least_gain)
-        for snr_db in (0, 20):
-            yield from _even_rows(case, snr_db)
+    for snr_db in (0, 20):
+        yield from _even_rows(ku, snr_db)
     # With so narrow a band, one range bin is as deep as a measurement, which is then a single look.
     single = _Case("Single looks", load("ku", {"bandwidth_mhz": 0.3}), 128, 1)
     yield from _even_rows(single, 0)

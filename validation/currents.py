@@ -94,7 +94,7 @@ def _other_retrievals(run: Simulation, scene: Scene) -> Iterator[Row]:
     for name, choice in choices.items():
         rms_m_s = _rms_m_s(retrieve_currents(views, workers=1, **choice), run, judged)
         quantity = f"`eddy` at 5 km with {name}: rms error of a component"
-        yield Row.reported(quantity, "m/s", np.hypot(*rms_m_s) / np.sqrt(2), digits=3)
+        yield Row.reported(quantity, "m/s", np.sqrt(np.mean(np.square(rms_m_s))), digits=3)
     for name, winds in (("σ⁰ alone", alone), ("σ⁰ and Doppler", aided)):
         share = compare(winds, run.truth).wind_right_ambiguity.item()
         quantity = f"`eddy` at 5 km with no background: right ambiguity from {name}"

@@ -131,7 +131,7 @@ def checked_run(
 ) -> Run:
     """The run of one pass or swath, after the checks that depend on where and when it is."""
     check_scene(scene, instrument, acquisition.grid, dated_span_s(scene, acquisition))
-    chosen = given.run_options() | {"winds": makes_winds(given, scene)}
+    chosen: dict[str, Any] = given.run_options() | {"winds": makes_winds(given, scene)}
     run = Run(scene, instrument, acquisition, **chosen)
     run.processor.check()
     return run

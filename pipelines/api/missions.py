@@ -69,7 +69,7 @@ def passes(
     >>> import scatsim
     >>> found = scatsim.passes("coast", "seawinds", days=1)
     >>> found.direction.values.tolist()
-    ['ascending', 'descending']
+    ['ascending', 'descending', 'ascending']
     """
     loaded = _with_days(load_scene(scene), days)
     radar = load_instrument(instrument, Options.of({"overrides": overrides}).overrides)

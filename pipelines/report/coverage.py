@@ -60,7 +60,7 @@ def _world_map(axes: Axes, coverage: xr.Dataset, name: str, title: str, colours:
     is_count = coverage[name].dtype.kind == "i"
     ticks = MaxNLocator(12, integer=is_count).tick_values(low, max(high, low + 1) + is_count)
     scale = colormaps[colours].with_extremes(bad=NO_DATA)
-    norm = BoundaryNorm(ticks - 0.5 * is_count, scale.N, extend="both")
+    norm = BoundaryNorm(np.array(ticks) - 0.5 * is_count, scale.N, extend="both")
     extent = (-180, 180, -90, 90)
     image = axes.imshow(values, scale, norm, origin="lower", extent=extent, interpolation="nearest")
     if "land" in coverage and coverage["land"].any():

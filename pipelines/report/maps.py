@@ -73,7 +73,18 @@ class MapLayout:
     @cached_property
     def lines(self) -> tuple[graticule.Line, ...]:
         most = 8 if self.is_long else 5
-        return () if self.normals is None else graticule.lines(self.normals, most)
+        if self.normals is None or self.stretches:  # The world's own axes are in degrees.
+            return ()
+        return graticule.lines(self.normals, most)
+
+    @cached_property
+    def is_mapped(self) -> np.ndarray:
+        """Mark the picture's pixels that the map has. On the world, those are under its swath."""
+        if not self.stretches:
+            return np.array(True)
+        is_mapped = np.zeros(_WORLD_SHAPE, bool)
+        is_mapped.ravel()[np.concatenate([each.world_pixels for each in self.stretches])] = True
+        return is_mapped
 
     def downsample(
         self,
@@ -153,7 +164,8 @@ def _world_layout(grid: TrackGrid) -> MapLayout:
         is_near = (world_m > own_m.min(axis=0) - reach_m) & (world_m < own_m.max(axis=0) + reach_m)
         near = np.flatnonzero(is_near.all(axis=1))
         _, nearest = KDTree(own_m).query(world_m[near], distance_upper_bound=reach_m)
-        is_covered = nearest < len(own_m)
+        # A last column of squares that the grid only half fills is mostly beyond the swath.
+        is_covered = (nearest < len(own_m)) & (middles[0][nearest % len(middles[0])] < grid.columns)
         stretches.append(_Stretch(slice(top, stop), near[is_covered], nearest[is_covered]))
     axes = Axis("Longitude (°)", -180, 180), Axis("Latitude (°)", -90, 90)
     normals = earth.surface_normal(on_earth(graticule.MESH, graticule.MESH))

@@ -113,6 +113,9 @@ def _findings(metrics: xr.Dataset) -> list[str]:
 def _comparison_grid(panels: list[Panel], truth: xr.Dataset, metrics: xr.Dataset) -> PanelGrid:
     subtitles = [extent_text(truth), *instrument_changes(truth), *_findings(metrics)]
     columns = 4 if truth.sizes["channel"] > 1 or len(panels) > 8 else 2
+    if panels[0].x.stop - panels[0].x.start == 360 and panels[0].x.label.startswith("Longitude"):
+        key = colour_legend(panels)  # A map of the whole world needs twice the room.
+        return PanelGrid.of(run_title(truth), subtitles, panels, 2, key, side_in=5.0)
     return PanelGrid.of(run_title(truth), subtitles, panels, columns, colour_legend(panels))
 
 

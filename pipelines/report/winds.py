@@ -110,7 +110,7 @@ class WindMap(VectorMap):
     @classmethod
     def true(cls, layout: MapLayout, truth: xr.Dataset) -> "WindMap":
         wind = cls.of(layout, truth)
-        return replace(wind, covers={_LAND: np.isnan(wind.speed_m_s)})
+        return replace(wind, covers={_LAND: np.isnan(wind.speed_m_s) & layout.is_mapped})
 
     def retrieved(self, winds: xr.Dataset) -> "WindMap":
         """The retrieved wind to draw beside this true one, with land and ice hidden."""

@@ -193,7 +193,9 @@ def test_a_users_own_field_is_a_truth(run):
         {"lat": [-49.0, -48, -47], "lon": [179.0, 180, 181]},
     )
     bias_m_s = scatsim.compare(result.currents, ocean).current_eastward_bias_m_s.item()
-    assert bias_m_s == pytest.approx(result.metrics.current_eastward_bias_m_s.item() - 0.25, abs=1e-4)
+    assert bias_m_s == pytest.approx(
+        result.metrics.current_eastward_bias_m_s.item() - 0.25, abs=1e-4
+    )
     with pytest.raises(scatsim.InputError, match="no current at any cell"):
         scatsim.compare(result.currents, ocean.assign_coords(lat=ocean.lat + 20))
 

@@ -23,6 +23,7 @@ PAGES = (
     "tutorial/moving-storm.md",
     "tutorial/eddy.md",
     "tutorial/many-passes.md",
+    "tutorial/mission-proposal.md",
     "how-to/instruments.md",
     "how-to/python.md",
     "how-to/own-steps.md",

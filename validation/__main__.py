@@ -44,6 +44,7 @@ TOPICS = (
     "statistical",
     "currents",
     "reconstruction",
+    "assessment",
 )
 PAGE = Path(__file__).parents[1] / "docs/reference/validation-tables.md"
 

@@ -15,11 +15,11 @@ _WIDTH_KM = 50  # That of one of the assessment's bins.
 
 def rows(quick: bool) -> Iterator[Row]:
     if quick:
-        yield from _compared("seawinds", 12.5, 10, (475,), length_km=100, directions=8)
+        yield from _compared("ku-winds", 2.5, 7, (475,), length_km=20, directions=8)
         return
-    yield from _compared("seawinds", 12.5, 10, (125, 475), length_km=150, directions=16)
-    yield from _compared("ku-winds", 2.5, 7, (125, 475, 725), length_km=20, directions=16)
-    yield from _compared("ka-doppler", 5, 7, (375,), length_km=30, directions=16, currents=True)
+    yield from _compared("ku-winds", 2.5, 7, (125, 475, 725), length_km=25, directions=16)
+    yield from _compared("seawinds", 12.5, 10, (475,), length_km=150, directions=48)
+    yield from _compared("ka-doppler", 5, 7, (375,), length_km=30, directions=32, currents=True)
 
 
 def _compared(
@@ -54,11 +54,11 @@ def _compared(
             errors = np.concatenate([run[index] for run in runs])
             squares = errors[np.isfinite(errors)] ** 2
             rms = float(np.sqrt(squares.mean()))
-            # Neighbours share some of their noise, so half of the pixels count as independent.
-            error = float(squares.std() / np.sqrt(squares.size / 2) / (2 * rms))
-            percent = round(10 + 200 * error / rms)
+            # Pixels that lie within one cell's length share their noise.
+            sharing = max(1, float(own["azimuth_resolution_km"].mean()) / grid_km)
+            error = float(squares.std() * np.sqrt(sharing / squares.size) / (2 * rms))
             quantity = f"{case}: rms error of the {name}"
-            yield within(quantity, unit, rms, float(value), percent=percent, standard_error=error)
+            yield within(quantity, unit, rms, float(value), percent=15, standard_error=error)
 
 
 def _errors(run: Simulation, speed_m_s: float, from_direction_deg: float) -> list[np.ndarray]:

@@ -39,6 +39,7 @@ DATA_FILE, PAGE_FILE = "assessment.nc", "assessment.html"
 
 _WIND_SPEEDS_M_S = (3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 25.0)
 _MOST_SPEEDS = 50
+_LEAST_KADOP_HZ = 12e9
 _CPU_S_PER_SPEED = 1.5
 _LEAST_GRID_KM, _MOST_GRID_KM = 0.5, 100
 # The long name and the unit of each figure that is taken from ``design``.
@@ -114,6 +115,7 @@ def assess(
     radar = load_instrument(instrument, given.overrides)
     _check_grid(grid_km)
     check_sigma0(sigma0_db)
+    folder, names = (Path(), ()) if out is None else _output_files(Path(out).expanduser())
     choice = ModelChoice(None if wind_model is None else resolve_wind_model(wind_model))
     models, notes = _wind_models(radar, choice)
     speeds_m_s = _wind_speeds(wind_speeds, models)
@@ -123,8 +125,7 @@ def assess(
     run = plan_run(_swath_scene(orbit), radar, grid_km=grid_km, seed=given.seed, **windows)
 
     with ExitStack() as stack:
-        if out is not None:
-            folder, names = _output_files(Path(out).expanduser())
+        if names:
             inputs = radar, scene, choice.files
             staging = stack.enter_context(
                 product_folder(folder, names, inputs=inputs, force=given.force)
@@ -141,7 +142,7 @@ def assess(
             | {"model": ", ".join({m.name for m in models.values()}) or "none"}
             | {"notes": "\n".join(notes)}
         )
-        if out is not None:
+        if names:
             from pipelines.report.assessment import write_assessment
 
             write_assessment(found, staging / names[0])
@@ -296,6 +297,11 @@ def _instrument_notes(instrument: Instrument, found: xr.Dataset, models: Models)
             )
     if reason := why_no_pairs(instrument):
         yield f"{instrument.name} cannot measure currents, because {reason.partition(';')[0]}."
+    elif models and instrument.carrier_hz < _LEAST_KADOP_HZ:
+        yield (
+            "The waves' Doppler is that of KaDOP, which was fitted in Ka band and is untried below "
+            "Ku band, so the errors of currents are only a guide."
+        )
     errors = instrument.errors.model_dump(
         exclude_defaults=True, exclude={"receiver": {"noise_offset_db"}}
     )

@@ -195,7 +195,8 @@ def _currents_section(found: xr.Dataset) -> Iterator[str]:
     yield markup.heading("Currents")
     yield markup.paragraph(
         "Pulse pairs measured the waves of the same seas, which KaDOP then took out again by the "
-        "retrieved winds. Errors of KaDOP itself, of pointing and of height would add to these. "
+        "retrieved winds. Here, unlike above, the velocities also helped to choose each wind's "
+        "ambiguity. Errors of KaDOP itself, of pointing and of height would add to these. "
         "Near the track both looks lie along it, and at the edge both lie across it, so one "
         "component is lost there. The charts end at 1 m/s, or at thrice the median error."
     )

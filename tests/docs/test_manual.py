@@ -62,6 +62,16 @@ def test_reconstruction_sharpens_still_ice_and_fails_on_drifting_ice():
     assert drifting[1] > drifting[0] and drifting[2] < 1.2 * ku
 
 
+def test_the_proposal_keeps_its_promises_but_not_near_the_track():
+    page = run_page("tutorial/mission-proposal.md")
+    assert all(page["promises"].values())
+    assert page["found"].speed_rms_m_s.sel(wind_speed=20, cross_track_km=25) > 1
+    assert (page["found"].direction_rms_deg.sel(cross_track_km=25) > 20).all()
+    # The eight runs share a seed, so their 60 pixels give the rms to about 7%.
+    assert page["from_echoes"] == pytest.approx(page["assessed"], rel=0.25)
+    assert "Current along the track" in Path("review/assessment.html").read_text("utf-8")
+
+
 def test_the_python_recipes():
     page = run_page("how-to/python.md")
     assert abs(page["run"].metrics.bias_db) < 0.5

@@ -39,6 +39,7 @@ _MOST_TRIALS = 12
 _ROUGH, _CLOSE = 0.02, 0.003
 _SCAN_RATIO = 1.5
 _UNLIKELY = 16.0  # A rise in cost beyond which a wind adds nothing to the predicted errors.
+_LOW_PASS = 8.0  # A rise in cost that leaves the far end of a valley some weight.
 _RIPPLE = 0.05  # A rise in cost that is too small to end a valley.
 HUGE = 1e30
 
@@ -80,9 +81,10 @@ def search(
         may_fall = False
         for view in range(views.shape[0]):
             may_fall |= views[view, FALLS] > 0
-        _trace_ridge(table, views, ridge, may_fall)
+        least = _trace_ridge(table, views, ridge, may_fall)
+        _settle_passes(table, views, ridge, least)
         for gap in (_STRIDE // 2, _STRIDE // 4):
-            _fill_ridge(table, views, ridge, gap)
+            _fill_ridge(table, views, ridge, gap, least)
         for index in range(DIRECTIONS):
             cost = ridge[index, 1]
             if cost < ridge[index - 1, 1] and cost <= ridge[index + 1 - DIRECTIONS, 1]:
@@ -116,10 +118,13 @@ def _cost_at_top(table: ModelTable, views: np.ndarray, stride: int) -> float:
 
 
 @inline
-def _trace_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray, may_fall: bool) -> None:
-    """Give ``ridge`` the best speed, its cost, and half of ∂²J/∂speed², once in each stride."""
+def _trace_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray, may_fall: bool) -> float:
+    """Give ``ridge`` the best speed, its cost, and half of ∂²J/∂speed², once in each stride.
+
+    Returns the least of those costs.
+    """
     ratio, last_step = (_SCAN_RATIO, _CLOSE) if may_fall else (_SCAN_RATIO**2, _ROUGH)
-    speed, trend, bend, next_scan = 40.0, 0.0, 0.0, 0
+    speed, trend, bend, next_scan, least = 40.0, 0.0, 0.0, 0, HUGE
     for index in range(0, DIRECTIONS, _STRIDE):
         scans = index == next_scan
         start = _scan_speeds(table, views, index, ratio) if scans else speed + trend + bend
@@ -135,6 +140,8 @@ def _trace_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray, may_fa
         bend = best - speed - trend if is_smooth and trend != 0 else 0.0
         speed, trend = best, (best - speed if is_smooth else 0.0)
         ridge[index, 0], ridge[index, 1], ridge[index, 2] = speed, cost, curvature
+        least = min(least, cost)
+    return least
 
 
 @inline
@@ -151,11 +158,24 @@ def _scan_speeds(table: ModelTable, views: np.ndarray, index: int, ratio: float)
 
 
 @inline
-def _fill_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray, gap: int) -> None:
+def _settle_passes(table: ModelTable, views: np.ndarray, ridge: np.ndarray, least: float) -> None:
+    """Find closely each low maximum of the traced ridge, whose height decides where valleys end."""
+    for index in range(0, DIRECTIONS, _STRIDE):
+        sides = max(ridge[index - _STRIDE, 1], ridge[index + _STRIDE - DIRECTIONS, 1])
+        if sides <= ridge[index, 1] < least + _LOW_PASS:
+            best = _best_speed(table, views, ridge[index, 0], float(index), _CLOSE)
+            ridge[index, 0], ridge[index, 1], ridge[index, 2] = best
+
+
+@inline
+def _fill_ridge(
+    table: ModelTable, views: np.ndarray, ridge: np.ndarray, gap: int, least: float
+) -> None:
     """Fill the directions that lie ``gap`` from two known ones.
 
     A cubic through the four nearest serves where the cost clearly rises or falls. The best speed
     is sought beside a minimum, and wherever the cubic is so level that its error could hide one.
+    It is also sought beside a maximum near the ``least`` cost, where a wide valley ends.
     """
     for index in range(gap, DIRECTIONS, 2 * gap):
         first, before = ridge[index - 3 * gap], ridge[index - gap]
@@ -166,7 +186,9 @@ def _fill_ridge(table: ModelTable, views: np.ndarray, ridge: np.ndarray, gap: in
         doubt = abs(last[1] - 3 * after[1] + 3 * before[1] - first[1]) / 8
         lower, higher = min(before[1], after[1]), max(before[1], after[1])
         beyond_lower = first[1] if before[1] < after[1] else last[1]
-        if lower <= beyond_lower or cost < lower + doubt or abs(cost - higher) < doubt:
+        beyond_higher = last[1] if before[1] < after[1] else first[1]
+        turns = lower <= beyond_lower or beyond_higher <= higher < least + _LOW_PASS
+        if turns or cost < lower + doubt or abs(cost - higher) < doubt:
             speed, cost, curvature = _best_speed(table, views, speed, float(index), _CLOSE)
         ridge[index, 0], ridge[index, 1], ridge[index, 2] = speed, cost, curvature
 
@@ -183,7 +205,7 @@ def _refine(
     before, after = ridge[index - 1], ridge[(index + 1) % DIRECTIONS]
     direction, speed, cost = float(index), ridge[index, 0], ridge[index, 1]
     if index % _STRIDE == 0:  # Its cost is only rough.
-        speed, cost, _ = _best_speed(table, views, speed, direction, _CLOSE)
+        speed, cost, ridge[index, 2] = _best_speed(table, views, speed, direction, _CLOSE)
     low, low_cost, high, high_cost = direction - 1, before[1], direction + 1, after[1]
     speed_slope = (after[0] - before[0]) / 2
     for _ in range(_MOST_TRIALS):

@@ -43,7 +43,7 @@ def _compared(
             runs.append(_errors(simulate(scene, instrument, grid_km=grid_km, **options), **wind))
         own = stated.sel(wind_speed=speed_m_s, cross_track_km=across_km)
         expected = {
-            ("speed", "m/s"): own["speed_rms_m_s"],
+            ("speed", "m/s"): own["speed_with_doppler_rms_m_s" if currents else "speed_rms_m_s"],
             ("direction at the nearest ambiguity", "°"): own["nearest_direction_rms_deg"],
         }
         if currents:

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from pipelines.api.missions import coverage
+from pipelines.comparison.trials import CURRENT_FIGURES, WIND_FIGURES, Trials, binned, run_trials
 from pipelines.engine.execution import Execution
 from pipelines.engine.flows import Flow, Stage
 from pipelines.run.options import (
@@ -24,7 +25,6 @@ from pipelines.run.options import (
 )
 from pipelines.run.plan import InstrumentLike, Run, SceneLike, plan_run, processing_settings
 from pipelines.run.statistical.table import swath_statistics
-from pipelines.run.trials import CURRENT_FIGURES, WIND_FIGURES, Trials, binned, run_trials
 from processor.winds.inversion import Models
 from scatsim.backscatter.choice import ModelChoice, resolve_wind_model
 from scatsim.exceptions import InputError, ScatsimWarning

@@ -212,7 +212,8 @@ def _currents_section(found: xr.Dataset) -> Iterator[str]:
     for chart in filter(None, charts):
         top_m_s = min(most_m_s, chart.axes[0].get_ylim()[1])
         chart.axes[0].set_ylim(-0.03 * top_m_s, top_m_s)
-    yield markup.gallery(charts)
+    helped = "Wind direction, with Doppler's help", "° rms", "direction_with_doppler_rms_deg"
+    yield markup.gallery([*charts, _against_distance(found, *helped)])
     forms = {names["along"]: "{:.2f} along", names["across"]: "{:.2f} m/s across"}
     yield _zones_table(found, forms, zones=("Near the track", "Middle", "Edge"))
 

@@ -45,6 +45,8 @@ WIND_FIGURES = {
     "retrieved": ("share of the pixels that have a wind", "1"),
 }
 CURRENT_FIGURES = {
+    "speed_with_doppler_rms_m_s": ("speed_rms_m_s, if velocities help to choose", "m s-1"),
+    "direction_with_doppler_rms_deg": ("direction_rms_deg, if velocities help to choose", "degree"),
     "radial_velocity_error_m_s": ("rms predicted error of one look's radial velocity", "m s-1"),
     **{
         f"current_{way}{case}_rms_m_s": (f"rms error of the current {way} the track{how}", "m s-1")
@@ -257,7 +259,12 @@ def _current_figures(
         "": solve_currents(radial, waves, WindEstimate(*(winds[name] for name in names))),
         "_known_wind": solve_currents(noise),
     }
-    return {"radial_velocity_error_m_s": trials.rms(error_m_s)} | {
+    helped = _wind_figures(trials, winds, sea)
+    return {
+        "speed_with_doppler_rms_m_s": helped["speed_rms_m_s"],
+        "direction_with_doppler_rms_deg": helped["direction_rms_deg"],
+        "radial_velocity_error_m_s": trials.rms(error_m_s),
+    } | {
         f"current_{way}{case}_rms_m_s": trials.rms(currents[name])
         for case, currents in solved.items()
         for way, name in (("along", "northward_current"), ("across", "eastward_current"))

@@ -111,8 +111,9 @@ def solve(
     variants = filter(None, (changed(hardware, {"timing": scheme}) for scheme in schemes))
     searches = [TimingSearch(each, problem.held, orbit) for each in variants]
 
+    notes: list[str] = []
     if goal == "velocity":
-        best, notes = _least_velocity_error(searches, sigma0_db), []
+        best = _least_velocity_error(searches, sigma0_db)
     else:
         best, notes = _finest_resolution(searches)
 

@@ -172,7 +172,7 @@ def _covariance_tables(pairs: int, stride: int) -> tuple[np.ndarray, np.ndarray]
     decay, lags = _DECAYS[:, None], np.arange(lag.max() + 1)
     # (bursts apart, lag): the share of two bursts' pairs of pairs that lie at each lag.
     shares = np.array([np.bincount(each, pairs - np.abs(within), len(lags)) for each in lag])
-    shares /= pairs**2
+    shares = shares / pairs**2
     before, at, after = (np.exp(-decay * (lags + step) ** 2) for step in (-1, 0, 1))
     is_same, is_next = (np.broadcast_to(lags == m, at.shape) for m in (0, 1))
     product = [(at**2 - before * after) / 2, is_same - is_next * after / 2, is_same / 2]

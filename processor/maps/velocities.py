@@ -197,7 +197,7 @@ def _grid_pairs(
 def _add_pieces(
     mapped: MappedBursts, lines: _Lines, b: int, pieces: Pieces, count: int, box: np.ndarray
 ) -> None:
-    """Add some pieces of burst ``b``. Along a line x runs from −1 to 1, and the strip is |x| < ½."""
+    """Add pieces of burst ``b``. Along a line x runs from −1 to 1, and the strip is |x| < ½."""
     line_width = mapped.row_depth[b] / mapped.lines[b]
     for n in range(count):
         row, at = pieces.cells[n, p.ROW], pieces.cells[n, p.PIXEL]

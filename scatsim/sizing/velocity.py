@@ -28,7 +28,6 @@ from scatsim.backscatter import wave_doppler
 from scatsim.exceptions import InputError
 from scatsim.instrument.antenna import AZIMUTH, ELEVATION, TWO_WAY_HALF_POWER_U, Beam
 from scatsim.instrument.model import Instrument
-from scatsim.numerics.compiled import one_blas_thread
 from scatsim.sizing.equations import Sizing, nominal_beam
 from scatsim.sizing.limits import MOST_PULSES
 
@@ -163,16 +162,17 @@ def _weight_products(chord: np.ndarray, apart: np.ndarray | int) -> tuple[np.nda
 
 
 @lru_cache(maxsize=64)
-@one_blas_thread()
 def _covariance_tables(pairs: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
     """The tables of ``PairCovariances``, for bursts of some pairs, ``stride`` PRIs apart."""
+    from scipy.sparse import csr_array
+
     apart = np.arange(-_MOST_BURSTS_APART, _MOST_BURSTS_APART + 1)
     within = np.arange(1 - pairs, pairs)
     lag = np.minimum(np.abs(apart[:, None] * stride + within), _LONGEST_LAG)
     decay, lags = _DECAYS[:, None], np.arange(lag.max() + 1)
     # (bursts apart, lag): the share of two bursts' pairs of pairs that lie at each lag.
     shares = np.array([np.bincount(each, pairs - np.abs(within), len(lags)) for each in lag])
-    shares = shares / pairs**2
+    shares = csr_array(shares / pairs**2)
     before, at, after = (np.exp(-decay * (lags + step) ** 2) for step in (-1, 0, 1))
     is_same, is_next = (np.broadcast_to(lags == m, at.shape) for m in (0, 1))
     product = [(at**2 - before * after) / 2, is_same - is_next * after / 2, is_same / 2]
@@ -185,8 +185,9 @@ def _covariance_tables(pairs: int, stride: int) -> tuple[np.ndarray, np.ndarray]
     for terms, weights in zip(
         (product, power), _weight_products(_CHORDS[:, None], apart), strict=True
     ):
-        by_burst = np.array(terms) @ shares.T
-        tables.append(weights / weights[:, _MOST_BURSTS_APART, None] @ by_burst.transpose(0, 2, 1))
+        by_burst = np.array([shares @ term.T for term in terms])
+        relative = weights / weights[:, _MOST_BURSTS_APART, None]
+        tables.append(np.einsum("cb,tbd->tcd", relative, by_burst))
     return tables[0], tables[1]
 
 

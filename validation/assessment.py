@@ -1,6 +1,7 @@
 """The errors that ``assess`` states, against those of runs from raw echoes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -39,10 +40,11 @@ def _compared(
             wind = {"speed_m_s": speed_m_s, "from_direction_deg": 360 * number / directions}
             scene = region(_WIDTH_KM, length_km, cross_track_km=across_km)
             scene |= {"layer": [{"kind": "wind", **wind}], **({"current": {}} if currents else {})}
-            options = {"winds": True, "currents": currents, "seed": SEED + number, "workers": 1}
+            options: dict[str, Any] = {"winds": True, "currents": currents, "workers": 1}
+            options["seed"] = SEED + number
             runs.append(_errors(simulate(scene, instrument, grid_km=grid_km, **options), **wind))
         own = stated.sel(wind_speed=speed_m_s, cross_track_km=across_km)
-        expected = {
+        expected: dict[tuple[str, str], Any] = {
             ("speed", "m/s"): own["speed_with_doppler_rms_m_s" if currents else "speed_rms_m_s"],
             ("direction at the nearest ambiguity", "°"): own["nearest_direction_rms_deg"],
         }
@@ -74,6 +76,6 @@ def _errors(run: Simulation, speed_m_s: float, from_direction_deg: float) -> lis
         angle_difference_deg(nearest_deg, np.array(from_direction_deg)),
     ]
     if run.currents is not None:
-        components = run.currents["eastward_current"], run.currents["northward_current"]
-        errors.append(np.hypot(*components).values)
+        components = (run.currents[f"{way}ward_current"].values for way in ("east", "north"))
+        errors.append(np.hypot(*components))
     return [each.ravel() for each in errors]

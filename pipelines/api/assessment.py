@@ -249,7 +249,7 @@ def _swath_figures(statistics: xr.Dataset, sigma0: float) -> xr.Dataset:
     covered = statistics["covered"]
     # A pixel that the edge of the swath only grazes would outweigh all the others in its bin.
     mean = statistics.assign(squared_kp=squared_kp).where(covered >= 0.5).mean("column")
-    figures = {
+    figures: dict[str, tuple[Any, str, str]] = {
         "azimuth_resolution_km": (mean["azimuth_resolution"] / 1e3, "cell along the scan", "km"),
         "range_resolution_km": (mean["range_resolution"] / 1e3, "cell across the scan", "km"),
         "nesz_db": (10 * np.log10(mean["nesz"]), "noise-equivalent σ⁰", "dB"),

@@ -42,6 +42,7 @@ TOPICS = (
     "winds",
     "wind_flags",
     "statistical",
+    "velocities",
     "currents",
     "reconstruction",
     "assessment",

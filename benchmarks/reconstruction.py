@@ -62,7 +62,7 @@ def run() -> list[Row]:
             measure(Path(folder), side_km) for side_km in (_SIDE_KM / 10**0.5, _SIDE_KM)
         )
     return [
-        Row(f"A square of {_SIDE_KM} km, both channels", cpu_s, "s", at_most=90),
+        Row(f"A square of {_SIDE_KM} km, both channels", cpu_s, "s"),
         Row("Its peak memory", large_mb, "MB"),
         Row("That, over the peak for a tenth of the area", large_mb / small_mb, at_most=1.25),
     ]

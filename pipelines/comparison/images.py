@@ -56,7 +56,7 @@ def compared(
         if is_stacked and "overpass" not in selected:
             assert isinstance(true, xr.Dataset)
             notes.append(f"The truth is the mean of its {true.sizes['overpass']} passes.")
-            true = _mean_of_passes(true, keys.variable or "sigma0")
+            true = _mean_of_passes(true, str(keys.variable or "sigma0"))
         comparison = ImageComparison(image, true, (name, truth_name), keys)
         comparison.notes = notes
         yield comparison

@@ -12,8 +12,7 @@ import xarray as xr
 from pipelines.run.options import Options
 from pipelines.run.passes import passes_dataset
 from pipelines.run.plan import InstrumentLike, SceneLike
-from scatsim.acquisition.passes import DAY_S, mission_orbit
-from scatsim.acquisition.revisit import Visits, count_visits
+from scatsim.acquisition.passes import DAY_S, Visits, count_visits, mission_orbit
 from scatsim.exceptions import InputError
 from scatsim.files.netcdf import product_attributes, write_netcdf
 from scatsim.files.product_folders import product_folder

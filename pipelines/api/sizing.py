@@ -115,8 +115,8 @@ def design(
         | extra
     )
     if plot is not None:
+        from pipelines.report.design_plots import design_figure
         from pipelines.report.figures import save_figure
-        from pipelines.report.timing_plot import design_figure
 
         save_figure(design_figure(loaded), Path(plot))
     if out is not None:
@@ -207,8 +207,8 @@ def ptrf(
             message = f"{loaded.name} cannot be simulated: {each}"
             warnings.warn(message, ScatsimWarning, stacklevel=2)
     if plot is not None:
+        from pipelines.report.design_plots import ptrf_figure
         from pipelines.report.figures import save_figure
-        from pipelines.report.ptrf_plot import ptrf_figure
 
         save_figure(ptrf_figure(cell), Path(plot))
     return measure(cell)

@@ -1,6 +1,6 @@
 """Batches: many runs into one folder, on any cluster, which resume after an interruption.
 
 Start with ``driver.batch``. ``settings`` reads a batch file and ``members`` lists its runs.
-``keys`` and ``fingerprints`` tell whether stored work is still valid, and ``folder`` keeps it. The
+``keys`` tells whether stored work is still valid, and ``folder`` keeps it. The
 other modules start a cluster's jobs, and write the summary and its plots.
 """

@@ -13,8 +13,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pipelines.batches.fingerprints import code_fingerprint, fingerprint
-from pipelines.batches.keys import Guard, InputFile, code_digest, digest, is_installed
+from pipelines.batches.keys import (
+    Guard,
+    InputFile,
+    code_digest,
+    code_fingerprint,
+    digest,
+    fingerprint,
+    is_installed,
+)
 from pipelines.batches.settings import Batch
 from pipelines.run.options import OUTPUT_OPTIONS, RunOptions
 from pipelines.run.plan import Run, makes_winds, plan_run
@@ -24,8 +31,7 @@ from scatsim.exceptions import InputError
 from scatsim.files.inputs import source_files
 from scatsim.instrument.load import built_in_instruments, load_instrument
 from scatsim.instrument.model import Instrument
-from scatsim.scene.changes import PREFIX, change_scene, split_overrides
-from scatsim.scene.load import built_in_scenes, load_scene
+from scatsim.scene.load import PREFIX, built_in_scenes, change_scene, load_scene, split_overrides
 from scatsim.scene.model import Scene, input_files
 
 _LONGEST_NAME = 120

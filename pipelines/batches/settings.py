@@ -27,8 +27,7 @@ from scatsim.files.settings import (
 from scatsim.geometry.settings import MAX_PIXEL_KM, MIN_PIXEL_KM, grid_name
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
-from scatsim.scene.changes import PREFIX
-from scatsim.scene.load import load_scene
+from scatsim.scene.load import PREFIX, load_scene
 from scatsim.scene.model import Scene
 
 MAX_RUNS = 100_000

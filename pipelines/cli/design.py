@@ -118,8 +118,8 @@ def _sweep(
     check_outputs(csv, plot, inputs=(instrument, named))
     rows = sweep(source, axes, **options)
     if plot:
+        from pipelines.report.design_plots import sweep_figure
         from pipelines.report.figures import save_figure
-        from pipelines.report.sweep_plot import sweep_figure
 
         save_figure(sweep_figure(instrument.name, axes, rows, show), plot)
     if csv:

@@ -8,6 +8,6 @@ lists them, and draws comparison.png. They are built from these:
 - ``panel.py`` draws colour-mapped images, and ``figures.py`` draws line charts and saves figures.
 - ``markup.py`` makes pieces of HTML.
 
-``burst.py`` and the modules that end in ``_plot`` draw a radar's echoes, timing and response.
+``burst.py`` and ``design_plots.py`` draw a radar's echoes, timing and response.
 matplotlib is imported only when something is drawn, and pyplot is never used.
 """

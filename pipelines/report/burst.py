@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipelines.report import markup
+from pipelines.report.design_plots import narrow_timing_figure
 from pipelines.report.figures import line_chart
 from pipelines.report.maps import decibels
 from pipelines.report.panel import Axis, Panel
-from pipelines.report.timing_plot import narrow_timing_figure
 from pipelines.run.options import METHODS_WITHOUT_ECHOES
 from pipelines.run.plan import Run
 from processor.cells.chain import range_doppler_images

@@ -23,11 +23,10 @@ from pipelines.run import tiles
 from pipelines.run.scratch import ScratchFolder
 from pipelines.run.store import Arrays, Kept, Product, Store, fetch, open_product
 from processor.cells.edits import CellTable
-from processor.images.algorithms import Algorithm
+from processor.images.algorithms import Algorithm, Tuning, tune
 from processor.images.dataset import MARGIN_SPREADS, ImageBuilder, margin_pixels, within
 from processor.images.measurements import measure
 from processor.images.responses import Responses, reach
-from processor.images.tuning import Tuning, tune
 from processor.maps.times import time_variable
 from scatsim.exceptions import InputError
 from scatsim.geometry.grid import Grid, pixel_size_m

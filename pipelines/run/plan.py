@@ -28,10 +28,9 @@ from scatsim.geometry.grid import Grid, pixel_size_m
 from scatsim.instrument.load import load_instrument
 from scatsim.instrument.model import Instrument
 from scatsim.numerics.windows import window_name
-from scatsim.scene.changes import change_scene, split_overrides
 from scatsim.scene.checks import check_scene, dated_span_s
 from scatsim.scene.layers import WindModelSettings
-from scatsim.scene.load import load_scene
+from scatsim.scene.load import change_scene, load_scene, split_overrides
 from scatsim.scene.model import Scene
 from scatsim.scene.placement import MAX_REGION_PIXELS, Acquisition, place
 from scatsim.sizing.equations import Sizing, nominal_beam

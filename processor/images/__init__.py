@@ -6,8 +6,7 @@ a, its mean is p = H·a, where each row of the sparse matrix H is one response. 
 ================  ================================================================================
 ``measurements``  Cells become measurements, each with its response and its variance.
 ``responses``     The responses of a tile's measurements are laid on its pixels, which gives H.
-``algorithms``    MAP and SIR solve for a, and say what noise does to their solutions.
-``tuning``        The default smoothing, and the resolution that an algorithm gives on these data.
+``algorithms``    MAP and SIR solve for a, and give their noise, smoothing and resolution.
 ``dataset``       One tile of the image, from the measurements in and around it.
 ================  ================================================================================
 

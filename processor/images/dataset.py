@@ -14,9 +14,8 @@ import xarray as xr
 from scipy import ndimage
 
 from processor.cells.dataset import ATTRIBUTES
-from processor.images.algorithms import MaximumPosterior
+from processor.images.algorithms import MaximumPosterior, Tuning
 from processor.images.responses import Responses
-from processor.images.tuning import Tuning
 from processor.maps.dataset import DIMENSIONS, product_coordinates
 from processor.maps.times import time_variable
 from scatsim.geometry.grid import Grid, pixel_size_m

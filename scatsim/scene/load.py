@@ -1,4 +1,7 @@
-"""Making a scene from a built-in name, a TOML file, a table, or one raster of σ⁰ or wind."""
+"""Making a scene from a built-in name, a TOML file, a table, or one raster of σ⁰ or wind.
+
+Overrides, sweeps and batches can then change some of its keys.
+"""
 
 import importlib.util
 import math
@@ -6,15 +9,16 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 import xarray as xr
+from pydantic import BaseModel
 
 from scatsim.backscatter.choice import is_model_file
 from scatsim.exceptions import InputError, ScatsimWarning
 from scatsim.files.inputs import remembering_inputs
-from scatsim.files.settings import find_settings, read_toml, validate_settings
+from scatsim.files.settings import find_settings, read_toml, to_builtins, validate_settings
 from scatsim.geometry import earth
 from scatsim.geometry.projection import equal_area_crs, project
 from scatsim.geometry.settings import is_pasted
@@ -295,3 +299,74 @@ def _sides_km(points_m: np.ndarray, lon: float, lat: float) -> tuple[int, int]:
 
 def _warn(message: str) -> None:
     warnings.warn(message, ScatsimWarning, stacklevel=2)
+
+
+PREFIX = "scene."  # An override whose key begins so is the scene's. Any other is the instrument's.
+
+
+def split_overrides(overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The overrides of the scene, which keep their prefix, and those of the instrument."""
+    given = dict(overrides or {})
+    of_scene = {key: value for key, value in given.items() if str(key).startswith(PREFIX)}
+    return of_scene, {key: value for key, value in given.items() if key not in of_scene}
+
+
+def change_scene(scene: Scene, changes: Mapping[str, Any], folder: Path = Path()) -> Scene:
+    """A scene with some of its keys changed, and checked again.
+
+    Parameters
+    ----------
+    changes
+        Keys reach into tables with dots, and count layers and targets from 1, as in
+        ``scene.layer.1.speed_m_s``. A table that the scene lacks is added. None unsets a key,
+        unless "none" is one of that key's choices.
+    folder
+        The folder to which any path among the values is relative.
+    """
+    return _changed(scene, changes, folder) if changes else scene
+
+
+@remembering_inputs
+def _changed(scene: Scene, changes: Mapping[str, Any], folder: Path) -> Scene:
+    table = scene.model_dump(exclude_unset=True)
+    table |= {name: list(table.get(name, ())) for name in ("layer", "target")}
+    for key, value in changes.items():
+        *parents, last = parts = key.removeprefix(PREFIX).split(".")
+        inner: Any = table
+        for part in parents:
+            place = _place(inner, part, key)
+            if isinstance(inner, dict) and inner.get(place) is None:
+                inner[place] = {}
+            inner = inner[place]
+        place = _place(inner, last, key)
+        if value is not None or isinstance(inner, list):
+            inner[place] = to_builtins(value)
+        elif _offers_none(Scene, [part for part in parts if not part.isdecimal()]):
+            inner[place] = "none"
+        else:
+            inner.pop(place, None)
+    return scene_from_table(table, folder, f"{scene.name} with {', '.join(changes)}")
+
+
+def _place(inner: Any, part: str, key: str) -> Any:
+    """The key in a table, or the index in a list, that one part of a dotted key names."""
+    if isinstance(inner, dict):
+        return part
+    if not isinstance(inner, list):
+        raise InputError(f"{key}: what comes before {part!r} is one value, and not a table")
+    if not (part.isdecimal() and 1 <= int(part) <= len(inner)):
+        raise InputError(
+            f"{key}: the scene lists {len(inner)} of these, counted from 1, so {part!r} names "
+            "none; write a key such as scene.layer.1.speed_m_s"
+        )
+    return int(part) - 1
+
+
+def _offers_none(annotation: Any, names: list[str]) -> bool:
+    """Whether "none" is a choice of the field to which ``names`` lead from a settings' type."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        field = annotation.model_fields.get(names[0]) if names else None
+        return field is not None and _offers_none(field.annotation, names[1:])
+    if get_origin(annotation) is Literal:
+        return not names and "none" in get_args(annotation)
+    return any(_offers_none(each, names) for each in get_args(annotation))

@@ -1,7 +1,7 @@
 """Sizing an instrument without echoes, after Spencer, Tsai and Long (2003).
 
 Start at ``equations``, which holds the paper's design equations, and at ``summary``, which gathers
-what ``scatsim design`` prints, with the ``budgets``. ``sweep`` repeats that over a range of values.
+what ``scatsim design`` prints, with the budgets. ``sweep`` repeats that over a range of values.
 
 ``limits`` says what refuses a run or makes it warn, from the ``timing`` round the orbit, and
 ``feasibility`` reports it. ``search`` tries the ``candidates`` for settings that meet those limits,

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from pipelines.report.design_plots import draw_strips, timing_figure
 from pipelines.report.figures import save_figure
-from pipelines.report.ptrf_plot import draw_strips
-from pipelines.report.timing_plot import timing_figure
 from scatsim import load_instrument
 from scatsim.geometry import earth
 from scatsim.sizing.equations import (

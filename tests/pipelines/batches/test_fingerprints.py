@@ -5,8 +5,7 @@ import sys
 import cloudpickle
 import pytest
 
-from pipelines.batches.fingerprints import code_fingerprint, fingerprint
-from pipelines.batches.keys import Guard, code_digest
+from pipelines.batches.keys import Guard, code_digest, code_fingerprint, fingerprint
 from scatsim import InputError
 
 IMPORTS = "import dataclasses, functools, threading, numba, numpy as np, xarray as xr\n"

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import pipelines
 from docs.worked_pages import run_page
 from pipelines.cli import app
-from pipelines.report.timing_plot import timing_figure
+from pipelines.report.design_plots import timing_figure
 from scatsim import InputError, ScatsimWarning, load_instrument
 
 PRESETS = ["ku", "l-band", "seawinds", "smap"]

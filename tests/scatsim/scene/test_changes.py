@@ -8,8 +8,7 @@ import scatsim
 from pipelines.batches.members import members
 from pipelines.batches.settings import load_batch
 from scatsim.files.inputs import source_files
-from scatsim.scene.changes import change_scene
-from scatsim.scene.load import BUILT_IN, built_in_scenes
+from scatsim.scene.load import BUILT_IN, built_in_scenes, change_scene
 
 
 @pytest.mark.parametrize("name", built_in_scenes())

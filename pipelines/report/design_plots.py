@@ -1,18 +1,29 @@
-"""The picture of a design: the timing diagram, after Fig. 7, and the antenna's patterns."""
+"""The pictures of a design, which need no echoes.
+
+They are the timing diagram with the antenna's patterns, after the paper's Fig. 7; the point-target
+response, after its Fig. 8; and the curves or maps of a sweep.
+"""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pipelines.report.figures import literal_text
 from scatsim.acquisition.timeline import RotationTiming, burst_length_s, bursts_per_bri
+from scatsim.exceptions import InputError
+from scatsim.files.settings import suggestion
 from scatsim.instrument.antenna import AZIMUTH, ELEVATION, Beam
 from scatsim.instrument.model import Instrument
+from scatsim.numerics.windows import window_name
 from scatsim.sizing.equations import decibels
+from scatsim.sizing.point_target import ResolutionCell, ResponseCut, cross_track
 from scatsim.sizing.timing import orbit_timings
 
 _TRANSMIT, _ECHO, _ECLIPSED = "#1f4e79", "#e8a33d", "#d62728"
@@ -211,3 +222,173 @@ def _draw_image(axes: Axes, beam: Beam, lobe_u: float) -> None:
     axes.set(xlabel="Azimuth, ahead (°)", ylabel="Elevation, outwards (°)")
     axes.set_title("Simulated inside the dots")
     axes.figure.colorbar(image, ax=axes, label="dBi", extend="min")
+
+
+_FLOOR_DB = -60
+_STRIP_CELLS = 4
+_MOST_COLUMNS = 901
+
+
+def ptrf_figure(cell: ResolutionCell) -> Figure:
+    """ζ on the ground, about the cell and its range ambiguities, and its two cuts."""
+    figure = Figure(figsize=(9, 7), layout="constrained")
+    top, bottom = figure.subfigures(2, height_ratios=(3, 2), squeeze=False)[:, 0]
+    strips = top.subplots(1 + len(cell.range_orders), sharex=True, squeeze=False)[:, 0]
+    draw_strips(cell, list(strips))
+    top.colorbar(strips[0].images[0], ax=strips, label="ζ over its peak (dB)", extend="min")
+    top.supylabel("Elevation from the cell (km)", fontsize="medium")
+    strips[-1].set_xlabel("Azimuth from the cell (km)")
+    along, across = bottom.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    _draw_cut(along, cell.azimuth_cut, "Azimuth")
+    _draw_cut(across, cell.elevation_cut, "Elevation")
+    along.set_ylabel("dB")
+    dwell = cell.dwell
+    across_km = cross_track(dwell.position_m, dwell.velocity_m_s, cell.points(0, 0)) / 1e3
+    figure.suptitle(
+        f"{literal_text(dwell.instrument.name, 30)}: point-target response "
+        f"{round(float(across_km))} km from the track, "
+        f"window {literal_text(window_name(cell.window), 30)}, "
+        f"range window {literal_text(window_name(cell.range_window), 30)}",
+    )
+    return figure
+
+
+def draw_strips(cell: ResolutionCell, strips: Sequence[Axes]) -> None:
+    """One image for each range order, the farthest first. The ground between them is dark."""
+    azimuth_m = cell.azimuth_offsets_m(2.6, 4)
+    # A lone pulse's wide cell says nothing of the fine sidelobes that lean across the picture.
+    columns = min(max(len(azimuth_m), 301), _MOST_COLUMNS)
+    azimuth_m = np.linspace(
+        azimuth_m[0], azimuth_m[-1], columns if cell.sizing.has_doppler else _MOST_COLUMNS
+    )
+    peak = cell.response(0, 0)
+    cell_m = cell.sizing.elevation_resolution_m
+    for axes, order in zip(strips, sorted([0, *cell.range_orders], reverse=True), strict=True):
+        ridge_m, _ = cell.ridge(azimuth_m, order)
+        low_m, high_m = ridge_m.min() - _STRIP_CELLS * cell_m, ridge_m.max() + _STRIP_CELLS * cell_m
+        rows = (4 if cell.sizing.has_doppler else 8) * (high_m - low_m) / cell_m
+        elevation_m = np.linspace(low_m, high_m, min(800, round(rows)))
+        power = cell.response(azimuth_m, elevation_m[:, None]) / peak
+        half_m = (elevation_m[1] - elevation_m[0]) / 2
+        extent_m = (azimuth_m[0], azimuth_m[-1], low_m - half_m, high_m + half_m)
+        left, right, bottom, top = (edge / 1e3 for edge in extent_m)
+        axes.imshow(
+            _decibels(power),
+            extent=(left, right, bottom, top),
+            origin="lower",
+            aspect="auto",
+            interpolation="bilinear",
+            vmin=_FLOOR_DB,
+            vmax=0,
+        )
+        label = "range ambiguity" if order else "the cell"
+        if not order and cell.sizing.has_doppler:
+            label = "the cell, and any Doppler ambiguities"
+        axes.text(0.01, 0.95, label, color="white", va="top", transform=axes.transAxes)
+
+
+def _draw_cut(axes: Axes, cut: ResponseCut, name: str) -> None:
+    axes.plot(cut.offset_m / 1e3, _decibels(cut.power / cut.power[cut.peak]), linewidth=0.9)
+    axes.set(xlabel=f"{name} (km)", ylim=(_FLOOR_DB, 3), xmargin=0)
+    axes.set_title(
+        f"{cut.width_m:,.0f} m wide, PSLR {cut.pslr_db:.1f} dB, ISLR {cut.islr_db:.1f} dB",
+        fontsize="medium",
+    )
+    axes.grid(alpha=0.3)
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(power, 1e-7))
+
+
+_USUAL = (
+    "azimuth_resolution_m",
+    "nesz_db",
+    "scan_loss_db",
+    "doppler_ambiguity_db",
+    "range_ambiguity_db",
+    "least_spin_rpm",
+)
+_MARKS = {"marginal": ("o", "#ff9f1c"), "refused": ("x", "#d62728"), "invalid": ("+", "0.5")}
+
+
+def sweep_figure(
+    name: str,
+    axes: Mapping[str, Sequence[Any]],
+    rows: list[dict[str, Any]],
+    columns: Sequence[str] = (),
+) -> Figure:
+    """A panel for each of ``columns``, with the marginal and refused instruments marked."""
+    known = [key for key in rows[0] if key not in (*axes, "status", "timing", "problems")]
+    for column in columns:
+        if column not in known:
+            raise InputError(f"--show {column}: is not a figure; {suggestion(column, known)}")
+    columns = list(dict.fromkeys(columns)) or [
+        column for column in _USUAL if any(row[column] is not None for row in rows)
+    ]
+    shape = [len(values) for values in axes.values()]
+    status = np.reshape([row["status"] for row in rows], shape)
+    across = 2 if len(columns) == 4 else min(3, len(columns))
+    down = math.ceil(len(columns) / across)
+    figure = Figure(figsize=(0.6 + 3.6 * across, 0.8 + 2.7 * down), layout="constrained")
+    for index, column in enumerate(columns):
+        panel = figure.add_subplot(down, across, index + 1, title=column)
+        values = np.array([row[column] for row in rows], float).reshape(shape)
+        (_curve if len(axes) == 1 else _map)(panel, axes, values, status)
+    handles = [
+        Line2D([], [], marker=marker, color=color, linestyle="", fillstyle="none", label=label)
+        for label, (marker, color) in _MARKS.items()
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    figure.suptitle(literal_text(name, 60))
+    return figure
+
+
+def _curve(
+    panel: Axes, axes: Mapping[str, Sequence[Any]], values: np.ndarray, status: np.ndarray
+) -> None:
+    ((key, settings),) = axes.items()
+    numeric = all(type(setting) in (int, float) for setting in settings)
+    x = np.array(settings, float) if numeric else np.arange(len(settings))
+    order = np.argsort(x)
+    panel.plot(x[order], values[order], ".-" if numeric else ".")
+    _mark(panel, x, values, status)
+    invalid = x[status == "invalid"]
+    panel.plot(
+        invalid,
+        np.full(len(invalid), 0.04),
+        "+",
+        color="0.5",
+        transform=panel.get_xaxis_transform(),
+    )
+    if not numeric:
+        _label_ticks(panel.xaxis, settings)
+    panel.set_xlabel(literal_text(key))
+    panel.grid(alpha=0.3)
+
+
+def _map(
+    panel: Axes, axes: Mapping[str, Sequence[Any]], values: np.ndarray, status: np.ndarray
+) -> None:
+    image = panel.imshow(values.T, origin="lower", aspect="auto", interpolation="nearest")
+    panel.figure.colorbar(image, ax=panel)
+    x, y = np.meshgrid(*map(np.arange, values.shape), indexing="ij")
+    _mark(panel, x, y, status, size=min(6, 80 / max(values.shape)))
+    for axis, (key, settings) in zip((panel.xaxis, panel.yaxis), axes.items(), strict=True):
+        _label_ticks(axis, settings)
+        axis.set_label_text(literal_text(key))
+
+
+def _mark(panel: Axes, x: np.ndarray, y: np.ndarray, status: np.ndarray, size: float = 7) -> None:
+    for label, (marker, color) in _MARKS.items():
+        chosen = status == label
+        panel.plot(x[chosen], y[chosen], marker, color=color, fillstyle="none", markersize=size)
+
+
+def _label_ticks(axis: Axis, settings: Sequence[Any]) -> None:
+    ticks = range(0, len(settings), math.ceil(len(settings) / 6))
+    shown = (settings[tick] for tick in ticks)
+    labels = [
+        f"{each:.5g}" if isinstance(each, float) else literal_text(each, 24) for each in shown
+    ]
+    axis.set_ticks(ticks, labels)

@@ -34,6 +34,7 @@ from validation.rows import Row, within
 _BAND_KM = 50
 _MOST_BANDS = 60  # For each channel.
 _COARSE_KM = 12.5
+_MOST_BIAS_ERROR_DB = 0.025  # A band's standard error, beyond which its bias cannot be judged.
 _LEAST_WEIGHT = 0.1  # Of a pixel that counts. One burst gives its middle 1.
 _SEEDS = 8  # The statistical method is run with this many, so that its own scatter is small.
 _RANDOM_DESIGNS = 6
@@ -85,6 +86,7 @@ class Bands(NamedTuple):
     predicted_kp: np.ndarray  # The rms of what the map's own variances give.
     across: np.ndarray  # The correlation of the errors of neighbours across the track.
     along: np.ndarray
+    mean_error: np.ndarray  # The scatter of one map's ``mean``, if there are several maps.
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -169,18 +171,36 @@ def flight_rows(flight: Flight, echoes: xr.Dataset, *coarse: xr.Dataset) -> Iter
     for each in coarse:
         chain = bands([each], instrument, sigma0)
         drawn = bands(statistical_maps(flight, _COARSE_KM, 1), instrument, sigma0)
-        band, ratio = _worst(drawn.predicted_kp / chain.predicted_kp, 1, chain.pixels > 0)
-        quantity = f"{flight.label}, {_COARSE_KM:g} km: K_p over the processor's prediction, {band}"
-        yield within(quantity, "", ratio, 1, percent=10, digits=3)
+        ratios, is_seen = drawn.predicted_kp / chain.predicted_kp, chain.pixels > 0
+        # In the last band, K_p turns on what sliver of the outermost pixels the beam covers.
+        is_last = is_seen & ~np.roll(is_seen, -1)
+        label = f"{flight.label}, {_COARSE_KM:g} km: K_p over the processor's prediction"
+        band, ratio = _worst(ratios, 1, is_seen & ~is_last)
+        yield within(f"{label}, {band}", "", ratio, 1, percent=10, digits=3)
+        _, ratio = _worst(ratios, 1, is_last)
+        yield Row.reported(f"{label}, in the band at the swath's edge", "", ratio, digits=3)
+
+
+def _bias_rows(label: str, measured: Bands, drawn: Bands, judged: np.ndarray) -> Iterator[Row]:
+    """Where the echoes are too few to show 0.05 dB in a band, the whole swath is judged instead."""
+    bias_db = 10 * np.log10(drawn.mean / measured.mean)
+    error_db = 10 / math.log(10) * drawn.mean_error[judged]
+    band, worst_db = _worst(bias_db, 0, judged)
+    quantity = f"{label}: bias from the echoes'"
+    shown: dict[str, Any] = {"standard_error": float(np.sqrt(np.mean(error_db**2))), "digits": 3}
+    if shown["standard_error"] < _MOST_BIAS_ERROR_DB:
+        yield within(f"{quantity}, {band}", "dB", worst_db, 0, absolute=0.05, **shown)
+        return
+    yield Row.reported(f"{quantity}, {band}", "dB", worst_db, **shown)
+    shown["standard_error"] /= math.sqrt(judged.sum())
+    mean_db = float(bias_db[judged].mean())
+    yield within(f"{quantity}, mean of the bands", "dB", mean_db, 0, absolute=0.05, **shown)
 
 
 def _compared(label: str, measured: Bands, drawn: Bands) -> Iterator[Row]:
     # A sliver at the swath's edge has too few pixels to measure anything from.
     judged = measured.pixels > np.median(measured.pixels[measured.pixels > 0]) / 4
-    band, bias_db = _worst(10 * np.log10(drawn.mean / measured.mean), 0, judged)
-    yield within(
-        f"{label}: bias from the echoes', {band}", "dB", bias_db, 0, absolute=0.05, digits=3
-    )
+    yield from _bias_rows(label, measured, drawn, judged)
     band, ratio = _worst(drawn.kp / measured.kp, 1, judged)
     yield within(f"{label}: K_p over the echoes', {band}", "", ratio, 1, percent=10, digits=3)
     differences = np.array([drawn.across - measured.across, drawn.along - measured.along])
@@ -237,7 +257,9 @@ def bands(maps: list[xr.Dataset], instrument: Instrument, sigma0: float) -> Band
     along = mean(scaled[..., 1:, :] * scaled[..., :-1, :], np.s_[..., 1:, :]) / mean(scaled**2)
     pixels = np.bincount(index[np.isfinite(error)], minlength=_MOST_BANDS * len(twins))
     kp = np.sqrt(mean(error**2)), np.sqrt(mean(predicted))
-    return Bands(pixels, 1 + mean(error), *kp, across, along)
+    each = np.array([mean(error[run], run) for run in range(len(error))])
+    scatter = each.std(axis=0, ddof=min(1, len(each) - 1))
+    return Bands(pixels, 1 + mean(error), *kp, across, along, scatter)
 
 
 def _region_rows() -> Iterator[Row]:

@@ -72,8 +72,6 @@ PRESETS = (
     Flight("smap", "smap", 3, 30, start_lat=-60),
     Flight("ka-doppler", "ka-doppler", 2, 12),
     Flight("seawinds", "seawinds", 12.5, 200),
-    Flight("oscat", "oscat", 12.5, 200, start_lat=30),
-    Flight("hy-2a", "hy-2a", 12.5, 200, -30),
 )
 
 

@@ -169,13 +169,20 @@ def flight_rows(flight: Flight, echoes: xr.Dataset, *coarse: xr.Dataset) -> Iter
     for each in coarse:
         chain = bands([each], instrument, sigma0)
         drawn = bands(statistical_maps(flight, _COARSE_KM, 1), instrument, sigma0)
-        ratios, is_seen = drawn.predicted_kp / chain.predicted_kp, chain.pixels > 0
-        # In the last band, K_p turns on what sliver of the outermost pixels the beam covers.
-        is_last = is_seen & ~np.roll(is_seen, -1)
         label = f"{flight.label}, {_COARSE_KM:g} km: K_p over the processor's prediction"
-        band, ratio = _worst(ratios, 1, is_seen & ~is_last)
-        yield within(f"{label}, {band}", "", ratio, 1, percent=10, digits=3)
-        _, ratio = _worst(ratios, 1, is_last)
+        is_seen = chain.pixels > 0
+        yield from _kp_rows(label, drawn.predicted_kp / chain.predicted_kp, is_seen, is_seen)
+
+
+def _kp_rows(
+    label: str, ratios: np.ndarray, is_seen: np.ndarray, judged: np.ndarray
+) -> Iterator[Row]:
+    """At the swath's edge, K_p turns on the sliver of the last pixels that the beam covers."""
+    is_edge = is_seen & np.roll(is_seen, 1) & ~np.roll(is_seen, -1)
+    band, ratio = _worst(ratios, 1, judged & ~is_edge)
+    yield within(f"{label}, {band}", "", ratio, 1, percent=10, digits=3)
+    if (judged & is_edge).any():
+        _, ratio = _worst(ratios, 1, judged & is_edge)
         yield Row.reported(f"{label}, in the band at the swath's edge", "", ratio, digits=3)
 
 
@@ -199,8 +206,8 @@ def _compared(label: str, measured: Bands, drawn: Bands) -> Iterator[Row]:
     # A sliver at the swath's edge has too few pixels to measure anything from.
     judged = measured.pixels > np.median(measured.pixels[measured.pixels > 0]) / 4
     yield from _bias_rows(label, measured, drawn, judged)
-    band, ratio = _worst(drawn.kp / measured.kp, 1, judged)
-    yield within(f"{label}: K_p over the echoes', {band}", "", ratio, 1, percent=10, digits=3)
+    ratios, is_seen = drawn.kp / measured.kp, measured.pixels > 0
+    yield from _kp_rows(f"{label}: K_p over the echoes'", ratios, is_seen, judged)
     differences = np.array([drawn.across - measured.across, drawn.along - measured.along])
     larger = np.take_along_axis(differences, np.abs(differences).argmax(axis=0)[None], 0)[0]
     band, difference = _worst(larger, 0, judged)

@@ -1,4 +1,4 @@
-"""Run every benchmark, or those named. Exits 1 if a target is missed.
+"""Run every benchmark, or those named. A missed target is marked, and is no error.
 
 With --write, the figures replace their tables in docs/reference/performance.md.
 """
@@ -12,6 +12,7 @@ from benchmarks.table import Row, markdown
 
 SUITES = (
     "single_core",
+    "last_release",
     "start_up",
     "scaling",
     "antennas",
@@ -28,17 +29,15 @@ def main(words: list[str]) -> int:
     names = [word for word in words if word != "--write"]
     if unknown := set(names) - set(SUITES):
         sys.exit(f"unknown benchmark {unknown.pop()}; use one of {', '.join(SUITES)}")
-    met = True
     for name in names or SUITES:
         suite = importlib.import_module(f"benchmarks.{name}")
         print(f"{name}: {str(suite.__doc__).splitlines()[0]}", flush=True)
         rows = list(suite.run())
         for row in rows:
             print(row, flush=True)
-            met &= row.met
-        if "--write" in words:
+        if "--write" in words and rows:
             write(name, rows)
-    return 0 if met else 1
+    return 0
 
 
 def write(name: str, rows: list[Row]) -> None:

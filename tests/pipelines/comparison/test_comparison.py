@@ -290,7 +290,7 @@ def test_the_command_repeats_the_run(coast, folder):
     printed = strict(command("compare", folder / "sigma0.nc", folder / "truth.nc", "--json").stdout)
     written = strict((folder / "metrics.json").read_text())
     assert printed == {key: written[key] for key in printed}
-    assert set(written) - set(printed) == {"bursts", "data_rate_mbit_s", "layers"}
+    assert set(written) - set(printed) == {"bursts", "data_rate_mbit_s", "layers", "time"}
     assert sum(layer["visible"] for layer in written["layers"]) == pytest.approx(1)
 
 

@@ -49,9 +49,12 @@ def process_beside(work, raw):
         while not stop.is_set():
             rounds.append(work())
     (thread := threading.Thread(target=repeat, daemon=True)).start()
-    with scatsim.process(raw, out="map.nc") as found:
-        np.testing.assert_allclose(found.sigma0, alone.sigma0, 1e-5)
-    assert thread.is_alive() and rounds
+    while True:  # Until the other thread has done its work too, however slow the machine is.
+        with scatsim.process(raw, out="map.nc") as found:
+            np.testing.assert_allclose(found.sigma0, alone.sigma0, 1e-5)
+        assert thread.is_alive()
+        if rounds:
+            break
     stop.set(), thread.join()
 
 process_beside(lambda: xr.load_dataset("other.nc").to_netcdf("copy.nc"), "raw.nc")

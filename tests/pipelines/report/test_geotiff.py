@@ -88,7 +88,8 @@ def test_winds_and_every_variable_of_a_truth(tmp_path):
         assert file.descriptions == ("wind_speed", "wind_from_direction", "quality")
         np.testing.assert_array_equal(file.read(2), run.winds.wind_from_direction[::-1])
     for product in (run.winds, run.truth):
-        for name in [name for name, values in product.variables.items() if values.ndim > 1]:
+        images = [name for name, values in product.variables.items() if values.ndim > 1]
+        for name in set(images) - {"time"}:  # Dates are refused below.
             export_geotiff(product, out, variable=name)
             expected = product[name].transpose(..., "y", "x").values[..., ::-1, :]
             with rasterio.open(out) as file:
@@ -97,6 +98,8 @@ def test_winds_and_every_variable_of_a_truth(tmp_path):
         export_geotiff(run.winds, out, variable="sigma0")
     with pytest.raises(InputError, match="'crs' is not an image"):
         export_geotiff(run.truth, out, variable="crs")
+    with pytest.raises(InputError, match="'time' is not an image of numbers"):
+        export_geotiff(run.winds, out, variable="time")
     with pytest.raises(InputError, match="not to wind_speed"):
         export_geotiff(run.winds, out, db=True)
     with pytest.raises(InputError, match="on a list of cells"):

@@ -28,7 +28,7 @@ def test_the_fitting_script_gives_back_the_coefficients_of_its_own_table():
 @pytest.mark.parametrize(
     "choice, polarization, ghz, message",
     [
-        ({}, "VV", 35.75, "no built-in wind model is for 35.75 GHz"),
+        ({}, "VV", 94, "no built-in wind model is for 94 GHz"),
         ({}, "HH", 5.3, "cmod5n is for VV alone"),
         ({"name": "cmod5"}, "VV", 5.3, "did you mean 'cmod5n'"),
         ({"name": "nscat-1", "table_vv": "a"}, "VV", 14, "remove one"),

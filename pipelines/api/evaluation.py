@@ -20,7 +20,7 @@ from pipelines.comparison.currents import compare_currents
 from pipelines.comparison.formatting import notes
 from pipelines.comparison.inputs import PixelBlock, Products, pixel_blocks
 from pipelines.comparison.metrics import as_json
-from pipelines.comparison.passes import error_sums, pooled_sums, with_table_of_passes
+from pipelines.comparison.passes import pooled_sums, with_table_of_passes
 from pipelines.comparison.sigma0 import ErrorSums, FirstPassSums, FittedLevels, Sigma0Comparison
 from pipelines.comparison.winds import compare_winds
 from pipelines.engine.flows import Flow, Stage
@@ -207,7 +207,7 @@ def _evaluate_pass(
     with collected_warnings() as messages, open_products() as products:
         one = products.of_passes(number)
         one = one._replace(retrieved=one.retrieved.assign_attrs(bursts=bursts))
-        sums = error_sums(Sigma0Comparison(one.retrieved, one.truth), one.retrieved)
+        sums = Sigma0Comparison(one.retrieved, one.truth).error_sums()
         metrics = evaluate(run, one, sums).load()
     return metrics, sums, messages
 

@@ -90,7 +90,7 @@ def _compare_sigma0(
     for found, truth in pairs:
         with open_truth(truth) as (true, truth_name):
             comparison = sigma0.Sigma0Comparison(found, true, (name, truth_name), keys)
-            sums.append(passes.error_sums(comparison, found))
+            sums.append(comparison.error_sums())
             each.append(comparison.metrics(sums[-1]))
     return each[0] if len(each) == 1 else comparison.metrics(passes.pooled_sums(sums)), each
 

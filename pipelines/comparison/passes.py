@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from pipelines.comparison.formatting import SummaryLine, Table, headline
-from pipelines.comparison.inputs import open_product, pixel_blocks
-from pipelines.comparison.sigma0 import ErrorSums, Sigma0Comparison
+from pipelines.comparison.inputs import open_product
+from pipelines.comparison.sigma0 import ErrorSums
 from pipelines.run.passes import each_pass
 from processor.maps.times import seconds_since
 from scatsim.exceptions import InputError
@@ -55,12 +55,6 @@ def pass_time(one: xr.Dataset | xr.DataArray) -> str:
     if "overpass_time" not in one.coords:
         return ""
     return f"{np.datetime64(round(seconds_since(one['overpass_time']).item()), 's')}Z"
-
-
-def error_sums(comparison: Sigma0Comparison, retrieved: xr.Dataset) -> ErrorSums:
-    """The sums of one pass's σ⁰ errors, about that pass's own fitted levels."""
-    blocks = list(pixel_blocks(retrieved.sizes["y"], retrieved.sizes["x"]))
-    return comparison.second_pass(blocks, comparison.first_pass(blocks).fit())
 
 
 def pooled_sums(passes: Sequence[ErrorSums]) -> ErrorSums:

@@ -261,9 +261,13 @@ class Sigma0Comparison:
                 sums.add(pixels)
         return sums
 
+    def error_sums(self) -> ErrorSums:
+        """Make both passes over the whole map."""
+        return self.second_pass(self._blocks, self.first_pass(self._blocks).fit())
+
     def metrics(self, sums: ErrorSums | None = None) -> xr.Dataset:
         """Return the metrics, from sums over the whole map if they have been made already."""
-        sums = sums or self.second_pass(self._blocks, self.first_pass(self._blocks).fit())
+        sums = sums or self.error_sums()
         metrics = _metrics(sums, self._channels, math.prod(self._shape), self._has_fading)
         if sums.seen.any() and not metrics["pixels_by_look"].any():
             name, truth_name = self._names

@@ -9,6 +9,7 @@ import re
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.application import Sphinx
+from sphinx.util.logging import getLogger
 from sphinx.writers.html5 import HTML5Translator
 
 import scatsim
@@ -61,11 +62,12 @@ def _docstrings() -> str:
 
 def _write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, so equations need no script from the network."""
-    if isinstance(node, nodes.math):
-        writer.body.append(convert(node.astext()))
-    else:
-        equation = convert(node.astext(), display="block")
-        writer.body.append(f'<div style="overflow-x: auto; margin: 1em 0">{equation}</div>')
+    is_inline = isinstance(node, nodes.math)
+    equation = convert(node.astext(), display="inline" if is_inline else "block")
+    if unknown := re.search(r"\\[a-zA-Z]+", equation):
+        getLogger(__name__).warning("%s cannot be drawn as MathML", unknown[0], location=node)
+    scrolling = f'<div style="overflow: auto hidden; padding: 0.7em 0">{equation}</div>'
+    writer.body.append(equation if is_inline else scrolling)
     raise nodes.SkipNode
 
 

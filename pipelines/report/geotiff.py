@@ -85,7 +85,6 @@ def export_geotiff(
             "crs": rasterio.crs.CRS.from_wkt(dataset["crs"].attrs["crs_wkt"]),
             "transform": rasterio.Affine(width, 0, left, 0, -height, top),
         }
-        north_up = dataset if north_first else dataset.isel(y=slice(None, None, -1))
         with (
             replacing(out) as partial,
             rasterio.Env(GDAL_CACHEMAX=_CACHE_MB * 2**20),
@@ -98,10 +97,13 @@ def export_geotiff(
             )
             for rows, columns in product(*(_spans(dataset.sizes[axis]) for axis in "yx")):
                 block = slice(*rows), slice(*columns)
-                parts = [read_block(north_up, each, block) for each in variables]
+                parts = [read_block(dataset, each, block) for each in variables]
                 values = np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
                 if db:
                     values = 10 * np.log10(np.where(values > 0, values, np.nan))
+                if not north_first:  # Older xarray cannot cut a file's axis that it has reversed.
+                    values, last = values[:, ::-1], dataset.sizes["y"]
+                    rows = last - rows[1], last - rows[0]
                 file.write(values.astype(dtype), window=(rows, columns))
 
 

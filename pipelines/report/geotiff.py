@@ -96,15 +96,16 @@ def export_geotiff(
                 **{key: dataset.attrs[key] for key in ("source", "seed") if key in dataset.attrs}
             )
             for rows, columns in product(*(_spans(dataset.sizes[axis]) for axis in "yx")):
-                block = slice(*rows), slice(*columns)
+                # The values are turned after they are read, since older xarray cannot cut an axis
+                # of a file that it has reversed.
+                from_south = dataset.sizes["y"] - rows[1], dataset.sizes["y"] - rows[0]
+                block = slice(*(rows if north_first else from_south)), slice(*columns)
                 parts = [read_block(dataset, each, block) for each in variables]
                 values = np.concatenate([part.reshape(-1, *part.shape[-2:]) for part in parts])
                 if db:
                     values = 10 * np.log10(np.where(values > 0, values, np.nan))
-                if not north_first:  # Older xarray cannot cut a file's axis that it has reversed.
-                    values, last = values[:, ::-1], dataset.sizes["y"]
-                    rows = last - rows[1], last - rows[0]
-                file.write(values.astype(dtype), window=(rows, columns))
+                north_up = values if north_first else values[:, ::-1]
+                file.write(north_up.astype(dtype), window=(rows, columns))
 
 
 def _spans(size: int) -> list[tuple[int, int]]:

@@ -4,7 +4,6 @@ A *flow* is a generator that yields stages of tasks and is sent their results, s
 can run one or many of them on any scheduler. Where the results are kept is up to a ``Store``.
 """
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -35,9 +34,8 @@ from pipelines.run.passes import (
 from pipelines.run.plan import Chunks, Run, check_fits_in_memory, warn_of_run_pixel_size
 from pipelines.run.store import MemoryStore, Product, Store, opened
 from pipelines.run.tasks import MapPlan, chunks_of
-from pipelines.run.winds.flow import winds_flow
+from pipelines.run.winds.flow import give_warning, winds_flow
 from pipelines.run.winds.plan import RetrievalPlan, plan_for_run
-from scatsim.exceptions import ScatsimWarning
 from scatsim.numerics.compiled import one_blas_thread
 
 # The files of a run's folder, under the names by which a store knows them.
@@ -98,10 +96,6 @@ class RunProducts(NamedTuple):
     winds: Product | None
     cells: Product | None
     currents: Product | None
-
-
-def give_warning(message: str) -> None:
-    warnings.warn(message, ScatsimWarning, stacklevel=2)
 
 
 def run_flow(
